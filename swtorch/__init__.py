@@ -1,0 +1,68 @@
+"""Stepped-wedge trial analysis with cross-fitted neural networks and quadratic inference functions.
+
+The public interface is the names listed here and in `swtorch.simulation`. Every other module is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from swtorch._version import __version__ as __version__
+
+_HOMES = {
+    "AS_PUBLISHED": "options",
+    "AnalysisWarning": "errors",
+    "Comparison": "results.comparison",
+    "Contrast": "results.inference",
+    "CrossFit": "analysis.predictions",
+    "DataError": "errors",
+    "DesignError": "errors",
+    "Diagnostics": "results.diagnostics",
+    "LearnerError": "errors",
+    "Neural": "nuisance.neural.estimator",
+    "RandomizationTest": "results.inference",
+    "Result": "results.result",
+    "Test": "results.inference",
+    "Trial": "data.trial",
+    "compare": "analysis.compare",
+    "crossfit": "analysis.fit",
+    "estimate": "analysis.fit",
+    "fit": "analysis.fit",
+    "load": "results.saving",
+    "read": "data.read",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from swtorch.analysis.compare import compare as compare
+    from swtorch.analysis.fit import crossfit as crossfit
+    from swtorch.analysis.fit import estimate as estimate
+    from swtorch.analysis.fit import fit as fit
+    from swtorch.analysis.predictions import CrossFit as CrossFit
+    from swtorch.data.read import read as read
+    from swtorch.data.trial import Trial as Trial
+    from swtorch.errors import AnalysisWarning as AnalysisWarning
+    from swtorch.errors import DataError as DataError
+    from swtorch.errors import DesignError as DesignError
+    from swtorch.errors import LearnerError as LearnerError
+    from swtorch.nuisance.neural.estimator import Neural as Neural
+    from swtorch.options import AS_PUBLISHED as AS_PUBLISHED
+    from swtorch.results.comparison import Comparison as Comparison
+    from swtorch.results.diagnostics import Diagnostics as Diagnostics
+    from swtorch.results.inference import Contrast as Contrast
+    from swtorch.results.inference import RandomizationTest as RandomizationTest
+    from swtorch.results.inference import Test as Test
+    from swtorch.results.result import Result as Result
+    from swtorch.results.saving import load as load
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that `import swtorch` loads neither torch nor pandas."""
+    if name in ("simulation", "plots"):
+        return import_module(f"swtorch.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'swtorch' has no attribute {name!r}")
+    return getattr(import_module(f"swtorch.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "plots", "simulation"]

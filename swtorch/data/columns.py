@@ -1,0 +1,59 @@
+"""Find the user's columns in a table."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from swtorch.errors import DataError, listing, suggest
+
+
+def as_frame(table: Any) -> pd.DataFrame:
+    """A pandas view of a pandas, polars or Arrow table."""
+    if not isinstance(table, pd.DataFrame) and hasattr(table, "to_pandas"):
+        table = table.to_pandas()
+    if not isinstance(table, pd.DataFrame):
+        raise DataError(
+            f"The data must be a pandas, polars or Arrow table, not a {type(table).__name__}. "
+            "To load a file, use swtorch.read(path)."
+        )
+    if table.empty:
+        raise DataError("The table has no rows." if len(table) == 0 else "The table has no columns.")
+    return table
+
+
+def _fold(name: object) -> str:
+    return " ".join(str(name).split()).casefold()
+
+
+def find(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    """The column of that name, or else the only one that differs by case or spaces, indexed by position."""
+    names = list(frame.columns)
+    matches = [index for index, other in enumerate(names) if other == name]
+    matches = matches or [index for index, other in enumerate(names) if _fold(other) == _fold(name)]
+    if len(matches) > 1:
+        raise DataError(
+            f"The {role} {name!r} matches {len(matches)} columns: {listing(names[i] for i in matches)}. Rename them."
+        )
+    if not matches:
+        raise DataError(_absent(names, name, role))
+    return frame.iloc[:, matches[0]].reset_index(drop=True).rename(str(names[matches[0]]))
+
+
+def _absent(names: list[Any], name: Any, role: str) -> str:
+    message = f"There is no column {name!r} for the {role}."
+    stems: dict[str, list[str]] = {}
+    for other in map(str, names):
+        if match := re.fullmatch(r"(\D*?)[ _.]*\d[\d/-]*", other):
+            stems.setdefault(_fold(match[1]), []).append(other)
+    own = [run for stem, run in stems.items() if stem.startswith(_fold(name)) and len(run) > 1]
+    wide = own or [run for run in stems.values() if len(run) > 2 and role == "period"]
+    hint = suggest(str(name), map(str, names))
+    if not wide or role not in ("outcome", "period"):
+        return f"{message} {hint}"
+    return (
+        f"{message} {hint} The table looks wide, with a column per period ({listing(wide[0], 4)}). "
+        "Reshape it to long form, with a row per outcome: "
+        f"frame.melt(id_vars=[the other columns], value_vars=[{listing(wide[0][:2])}, ...], "
+        "var_name='period', value_name='outcome'). In R that is pivot_longer, and in Stata reshape long."
+    )

@@ -1,0 +1,58 @@
+"""Every way in which a list of labels can be read as dates."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+
+_CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
+_NAMED_MONTHS = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%b %Y", "%Y %b")
+_MONTH = re.compile(
+    r"\b(jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)\b"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]* ")
+_ISO = re.compile(r"\d{4}-\d\d(?:-\d\d(?:[T ].+)?)?")
+
+
+def days(moments: object) -> np.ndarray:
+    """Days since 1970, NaN where missing."""
+    index = pd.DatetimeIndex(pd.to_datetime(moments, utc=True)).tz_localize(None)
+    return (index.to_numpy().astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
+
+
+def readings(labels: list[str]) -> list[np.ndarray]:
+    """The labels as days since 1970, once for each layout that fits all of them."""
+    if not labels or not all(re.search(r"\d", label) for label in labels):
+        return []
+    if all(_ISO.fullmatch(label) for label in labels):
+        return _fitting(labels, ["ISO8601"])
+    tidy = [_tidy(label) for label in labels]
+    layouts = [*_NAMED_MONTHS, "%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%m %Y", "%Y %m"]
+    if "-" in labels[0]:
+        layouts.append("%y %m %d")
+    clocks = _CLOCKS if ":" in labels[0] else ("",)
+    found = _fitting(tidy, [layout + clock for layout in layouts for clock in clocks])
+    # "Jan-20" could be a day of January. It is a year only if the months then follow one another.
+    return found or [day for day in _fitting(tidy, ["%b %y"]) if (np.diff(np.sort(day)) < 360).all()]
+
+
+def _tidy(label: str) -> str:
+    label = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", label.casefold())
+    label = re.sub(r"(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d)", " ", label)
+    label = " ".join(re.sub(r"[-/.,']", " ", label).split())
+    return _MONTH.sub(lambda match: match[0][:3], _WEEKDAY.sub("", label))
+
+
+def _fitting(labels: list[str], layouts: list[str]) -> list[np.ndarray]:
+    found = []
+    for layout in layouts:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                day = days(pd.to_datetime(labels, format=layout, utc=True))
+        except (ValueError, OverflowError):
+            continue
+        if np.isfinite(day).all():
+            found.append(day)
+    return found

@@ -1,0 +1,129 @@
+"""Put period labels, and the starts that refer to them, in the order of time."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swtorch.data import dates, values
+from swtorch.errors import DataError, listing
+
+MAX_PERIODS = 500
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_YEAR_FIRST = re.compile(r"(\d{4})[-/ ]?([qhmw])(\d{1,2})")
+_YEAR_LAST = re.compile(r"([qhmw])(\d{1,2})[-/ ](\d{4})")
+_COUNTED = re.compile(r"(\D*?)(\d+(?:\.\d+)?)(\D*)")
+_STATE_THE_ORDER = "State the order with period_order=[first, second, ...] (--period-order)"
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """All periods in the data, whether or not they end up with an outcome."""
+
+    name: str
+    labels: list[Any]
+    period: np.ndarray  # (rows,) place among the labels
+    stated_order: list[Any] | None
+
+    def place(self, starts: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+        """The first period at or after each start (inf past the last), and whether it is the start itself."""
+        known = {values.meaning(label): index for index, label in enumerate(self.labels)}
+        if all(values.meaning(start) in known for start in starts):
+            return np.array([known[values.meaning(start)] for start in starts], float), np.ones(len(starts), bool)
+        time = _times([*self.labels, *starts], self.stated_order, self.name)
+        grid, time = time[: len(self.labels)], time[len(self.labels) :]
+        place = np.searchsorted(grid, time).astype(float)
+        exact, steps = np.isin(time, grid), np.unique(np.diff(grid))
+        if len(steps) == 1:  # on an even grid, a start before the data still has a known duration
+            place = np.where(time < grid[0], np.ceil((time - grid[0]) / steps[0]), place)
+        return np.where(time > grid[-1], np.inf, place), exact
+
+
+def read_calendar(column: pd.Series, order: Sequence[Any] | None) -> Calendar:
+    codes, found = values.distinct(column)
+    values.require_present(column, codes < 0, "period")
+    if len(found) > MAX_PERIODS:
+        raise DataError(
+            f"A trial may have up to {MAX_PERIODS} periods, but column {column.name!r} has {len(found):,} "
+            "distinct values. If it holds dates or times of visits, group them into the trial's periods first."
+        )
+    if order is None and isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        order = column.cat.categories
+    stated = None if order is None else list(order)
+    found_in_order = sorted(range(len(found)), key=lambda index: values.text(found[index]))
+    time = _times([found[index] for index in found_in_order], stated, str(column.name))
+    _, first, place = np.unique(time, return_index=True, return_inverse=True)
+    labels = [values.plain(found[found_in_order[index]]) for index in first]
+    return Calendar(str(column.name), labels, place[np.argsort(found_in_order)][codes], stated)
+
+
+def _times(labels: list[Any], stated: list[Any] | None, name: str) -> np.ndarray:
+    """Numbers that rise with time, one for each label."""
+    if stated is not None:
+        place = {values.meaning(label): index for index, label in enumerate(stated)}
+        if len(place) < len(stated):
+            raise DataError(f"The order of the periods must name each once, but it is {listing(stated, 20)}.")
+        absent = [values.text(label) for label in labels if values.meaning(label) not in place]
+        if absent:
+            raise DataError(f"The order given for the periods in {name!r} does not include {listing(absent)}.")
+        return np.array([place[values.meaning(label)] for label in labels], dtype=float)
+
+    spelled = [values.text(label.start_time if isinstance(label, pd.Period) else label) for label in labels]
+    numbers = np.array([values.number(label) for label in spelled], dtype=float)
+    if np.isfinite(numbers).all():
+        return numbers
+    folded = [label.casefold() for label in spelled]
+    orders = _parts_of_years(folded) or dates.readings(spelled) or _months(folded) or _counted(folded)
+    if not orders:
+        odd = [label for label, value in zip(spelled, numbers, strict=True) if not np.isfinite(value)]
+        raise DataError(
+            f"The periods in column {name!r} have no evident order in time: {listing(sorted(set(odd)))}. "
+            f"{_STATE_THE_ORDER}, or use numbers or dates such as 2024-01-31."
+        )
+    ranks = [np.unique(order, return_inverse=True)[1] for order in orders]
+    if any((rank != ranks[0]).any() for rank in ranks):
+        raise DataError(
+            f"The dates in column {name!r} could be day-first or month-first, and their order depends on it: "
+            f"{listing(spelled)}. {_STATE_THE_ORDER}, or write them as 2024-01-31."
+        )
+    return orders[0]
+
+
+def _parts_of_years(labels: list[str]) -> list[np.ndarray]:
+    """2016Q1, Q1 2016, 2020-W05 and 2020m1."""
+    parts = []
+    for label in labels:
+        if match := _YEAR_FIRST.fullmatch(label):
+            parts.append((match[2], int(match[1]) * 100 + int(match[3])))
+        elif match := _YEAR_LAST.fullmatch(label):
+            parts.append((match[1], int(match[3]) * 100 + int(match[2])))
+        else:
+            return []
+    return [np.array([time for _, time in parts], float)] if len({unit for unit, _ in parts}) == 1 else []
+
+
+def _months(labels: list[str]) -> list[np.ndarray]:
+    """Months without a year, if they form one unbroken run that is shorter than a year."""
+    index = {name[:length]: month for month, name in enumerate(_MONTHS) for length in (3, 4, 9)}
+    if not all(label in index for label in labels):
+        return []
+    month = np.array([index[label] for label in labels])
+    firsts = [value for value in set(month) if (value - 1) % 12 not in month]
+    return [(month - firsts[0]) % 12.0] if len(firsts) == 1 else []
+
+
+def _counted(labels: list[str]) -> list[np.ndarray]:
+    """P1 to P10, or 'week 3': the same words around a number."""
+    matches = [match for label in labels if (match := _COUNTED.fullmatch(label))]
+    words = {(match[1].strip(), match[3].strip()) for match in matches}
+    if len(matches) < len(labels) or len(words) > 1:
+        return []
+    # "T-2, T-1" may count down to something or use a hyphen, and "Jan-20" is a date.
+    before = next(iter(words))[0]
+    if before in ("-", "t-") or before.endswith(" -") or before[:3] in {name[:3] for name in _MONTHS}:
+        return []
+    time = np.array([float(match[2]) for match in matches])
+    return [time] if np.isfinite(time).all() else []

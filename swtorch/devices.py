@@ -1,0 +1,43 @@
+"""Choose the torch device."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+
+
+def resolve_device(name: str) -> torch.device:
+    """The device for training."""
+    if name == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    if not re.fullmatch(r"cpu|mps|cuda(:\d+)?", name):
+        raise ValueError(f"device must be 'auto', 'cpu', 'cuda', 'cuda:N' or 'mps', not {name!r}.")
+    device = torch.device(name)
+    found = {"cpu": 1, "mps": int(torch.backends.mps.is_available()), "cuda": torch.cuda.device_count()}[device.type]
+    if (device.index or 0) >= found:
+        raise ValueError(
+            f"device={name!r} is not available: torch sees {found} such devices. Use device='cpu', or install "
+            "a build of torch for this hardware."
+        )
+    return device
+
+
+def float64_device(name: str) -> torch.device:
+    """The device for the equations, which need a precision that Apple's GPUs lack."""
+    device = resolve_device(name)
+    return torch.device("cpu") if device.type == "mps" else device
+
+
+@contextmanager
+def memory_advice() -> Iterator[None]:
+    """Say what to change when a device runs out of memory."""
+    try:
+        yield
+    except RuntimeError as error:
+        if not isinstance(error, torch.OutOfMemoryError) and not re.search("out of memory|can't allocate", str(error)):
+            raise
+        raise MemoryError(
+            "The device ran out of memory. Use device='cpu', a simpler effect structure, or a network with "
+            "fewer members, a smaller batch_size or stream=True."
+        ) from error

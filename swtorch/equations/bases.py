@@ -1,0 +1,82 @@
+"""The fixed bases. A cluster's moment for a basis is H' (W e + extra)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from swtorch.equations.cells import CHUNK, Cells
+from swtorch.equations.matrices import Diagonal, Listed, Matrices, Scaled
+from swtorch.errors import DesignError
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    matrices: Matrices
+    extra: Tensor | None = None  # (clusters, periods) what residuals add through their spread within cells
+    is_precision: bool = False  # W is the inverse of a covariance, so period means are weighted by it too
+
+
+def on_cell_means(cells: Cells, core: Tensor, side: Tensor | None = None) -> Basis:
+    side = cells.observed if side is None else side
+    return Basis(Scaled(cells, side * cells.cluster_weight.sqrt()[:, None], core))
+
+
+def _rank_one(cells: Cells, side: Tensor) -> Basis:
+    return on_cell_means(cells, side.new_ones(cells.n_periods, cells.n_periods), side)
+
+
+def identity(cells: Cells) -> Basis:
+    return Basis(Diagonal(cells, cells.weight))
+
+
+def exchangeable(cells: Cells) -> Basis:
+    return _rank_one(cells, cells.size.sqrt())
+
+
+def period(cells: Cells) -> Basis:
+    return Basis(Diagonal(cells, cells.size * cells.weight))
+
+
+def ar1(cells: Cells) -> Basis:
+    return on_cell_means(cells, ((cells.time[:, None] - cells.time).abs() == 1).to(cells.time.dtype))
+
+
+def mean(cells: Cells) -> Basis:
+    return _rank_one(cells, cells.observed / cells.observed.sum(1, keepdim=True).sqrt())
+
+
+def trend(cells: Cells) -> Basis:
+    middle = (cells.observed * cells.time).sum(1, keepdim=True) / cells.observed.sum(1, keepdim=True)
+    time = cells.observed * (cells.time - middle)
+    length = time.norm(dim=1, keepdim=True)
+    return _rank_one(cells, time / torch.where(length > 0, length, 1.0))
+
+
+def individual(cells: Cells) -> Basis:
+    cohort = cells.cohort
+    if cohort is None:
+        if cells.size.max() > 1:
+            raise DesignError("The basis 'individual' follows people over time, so the trial needs individual=.")
+        return exchangeable(cells)
+    clusters, periods = cells.size.shape
+    root = torch.where(cells.size > 0, cells.size, 1.0).rsqrt()
+    people = int(cohort.person.max()) + 1
+    seen = torch.zeros(people, periods, dtype=torch.bool, device=root.device)
+    seen[cohort.person, cohort.cell % periods] = True
+    both = root.new_zeros(clusters * periods, periods)  # people seen in both periods
+    step = max(1, CHUNK // periods)
+    for cell, person in zip(cohort.cell.split(step), cohort.person.split(step), strict=True):
+        both.index_add_(0, cell, seen[person].to(both.dtype))
+    table = both.view(clusters, periods, periods) * root[:, :, None] * root[:, None, :]
+
+    per_person = root.new_zeros(people).index_add_(0, cohort.person, cohort.deviation * root.flatten()[cohort.cell])
+    extra = root.new_zeros(clusters * periods).index_add_(0, cohort.cell, per_person[cohort.person])
+    extra = extra.view(clusters, periods) * root * cells.cluster_weight[:, None]
+    return Basis(Listed(cells, table, torch.arange(clusters, device=root.device)), extra)
+
+
+BASES: dict[str, Callable[[Cells], Basis]] = {
+    build.__name__: build for build in (identity, exchangeable, period, individual, ar1, mean, trend)
+}

@@ -1,0 +1,68 @@
+"""The Kauermann-Carroll correction (CR2) and Satterthwaite degrees of freedom, for a single basis.
+
+Both rest on a working covariance Phi of the cell means: the fitted one, or else the identity. With the
+effects and the period intercepts together as coefficients, cluster i has regressors F_i and moves the
+coefficients by T_i r_i, so the residuals are e_i = r_i - F_i (sum of T_k r_k).
+"""
+
+import torch
+from torch import Tensor
+
+from swtorch.equations.moments import Moments
+from swtorch.equations.solvers import Solution
+from swtorch.errors import DesignError
+
+MAX_NUMBERS = 5 * 10**7  # in any one array; these methods are for small trials
+
+
+def fits_in_memory(moments: Moments) -> bool:
+    cells = moments.cells
+    coefficients = cells.n_effects + cells.n_periods * cells.n_strata
+    return cells.n_clusters * coefficients * max(cells.n_periods, cells.n_effects) <= MAX_NUMBERS
+
+
+class Cr2:
+    def __init__(self, moments: Moments, solution: Solution, covariance: Tensor | None) -> None:
+        cells = moments.cells
+        if not fits_in_memory(moments):
+            raise DesignError(
+                f"correction='kc' is for small trials, and {cells.n_clusters:,} clusters with {cells.n_effects:,} "
+                f"effects over {cells.n_periods} periods are too many for it. Use 'md'."
+            )
+        self.moments, self.solution = moments, solution
+        everyone, group, observed = slice(None), cells.group, cells.observed
+        eye = torch.eye(cells.n_periods, dtype=observed.dtype, device=observed.device)
+        phi = (eye if covariance is None else covariance) * observed[:, :, None] * observed[:, None, :]
+
+        z = moments.bases[0].matrices.dense(everyone) @ moments.h[0][group]
+        z -= cells.weight[:, :, None] * moments.shift[0][group]
+        pull = z @ solution.lever.T  # (clusters, periods, effects)
+        f, t = moments.x[group] * observed[:, :, None], pull.mT
+        if moments.intercepts is not None:
+            stratum = torch.nn.functional.one_hot(cells.stratum[group], cells.n_strata).to(eye.dtype)
+            means = moments.intercepts.matrices.after(moments.intercepts.inverse[group], everyone)
+            f = torch.cat([f, torch.einsum("is,ij,jk->ijsk", stratum, observed, eye).flatten(2)], 2)
+            t = torch.cat([t, torch.einsum("is,ijk->isjk", stratum, means).flatten(1, 2)], 1)
+        t_phi = t @ phi
+        self.omega = torch.einsum("iaj,ibj->ab", t_phi, t)  # (coefficients, coefficients)
+
+        # A = D' (D Var(e) D')^(-1/2) D with Phi = D' D, so that A e has the covariance Phi.
+        own = f @ t_phi
+        root = _power(phi, 0.5)
+        spread = phi - own - own.mT + f @ self.omega @ f.mT
+        self.adjust = root @ _power(root @ spread @ root, -0.5, phi.flatten(1).amax(1) ** 2) @ root
+        load = self.adjust @ pull  # a contrast c has the variance estimate: sum of (c' load_i' e_i)^2
+        self.own = _power(load.mT @ phi @ load, 0.5)  # (clusters, effects, effects)
+        self.through_fit, self.through_data = f.mT @ load, t_phi @ load  # (clusters, coefficients, effects)
+
+    def influence(self) -> Tensor:
+        """(clusters, effects)"""
+        residual = self.moments.residual(self.solution.beta)
+        return self.moments.scores((self.adjust @ residual[:, :, None])[:, :, 0]) @ self.solution.lever.T
+
+
+def _power(matrices: Tensor, exponent: float, scale: Tensor | None = None) -> Tensor:
+    """A power of symmetric matrices, over the directions in which they are not 0."""
+    value, vector = torch.linalg.eigh(matrices)
+    real = value > 1e-13 * (value[:, -1] if scale is None else scale)[:, None]
+    return (vector * torch.where(real, value.abs() ** exponent, 0.0)[:, None, :]) @ vector.mT

@@ -1,0 +1,95 @@
+"""A symmetric periods-by-periods matrix W for each cluster, held in whichever form is cheapest."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from swtorch.equations.cells import Cells
+
+
+class Matrices(ABC):
+    """Unobserved cells have zero rows and columns."""
+
+    cells: Cells
+
+    @abstractmethod
+    def times(self, vector: Tensor) -> Tensor:
+        """W v for each cluster: (clusters, periods)."""
+
+    @abstractmethod
+    def dense(self, run: slice) -> Tensor:
+        """(run, periods, periods)"""
+
+    def after(self, left: Tensor, run: slice) -> Tensor:
+        """left W for a (run, periods, periods) left side."""
+        return left @ self.dense(run)
+
+    def total(self, factor: Tensor | None = None) -> Tensor:
+        """The sum of factor * W over each group: (groups, periods, periods)."""
+        cells = self.cells
+        total = cells.size.new_zeros(len(cells.stratum), cells.n_periods, cells.n_periods)
+        for run in cells.runs(0, cells.n_clusters):
+            dense = self.dense(run)
+            total.index_add_(0, cells.group[run], dense if factor is None else dense * factor[run, None, None])
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Diagonal(Matrices):
+    cells: Cells
+    diagonal: Tensor  # (clusters, periods)
+
+    def times(self, vector: Tensor) -> Tensor:
+        return self.diagonal * vector
+
+    def dense(self, run: slice) -> Tensor:
+        return torch.diag_embed(self.diagonal[run])
+
+    def after(self, left: Tensor, run: slice) -> Tensor:
+        return left * self.diagonal[run, None, :]
+
+    def total(self, factor: Tensor | None = None) -> Tensor:
+        return torch.diag_embed(self.cells.per_group(self.diagonal if factor is None else self.diagonal * factor[:, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class Scaled(Matrices):
+    """W[j, k] = side[j] * core[j, k] * side[k], with one core for all clusters."""
+
+    cells: Cells
+    side: Tensor  # (clusters, periods)
+    core: Tensor  # (periods, periods)
+
+    def times(self, vector: Tensor) -> Tensor:
+        return self.side * ((self.side * vector) @ self.core)
+
+    def dense(self, run: slice) -> Tensor:
+        return self.side[run, :, None] * self.core * self.side[run, None, :]
+
+    def total(self, factor: Tensor | None = None) -> Tensor:
+        left = self.side if factor is None else self.side * factor[:, None]
+        total = self.core.new_zeros(len(self.cells.stratum), *self.core.shape)
+        for group, run in self.cells.chunks:
+            total[group].addmm_(left[run].T, self.side[run])
+        return total * self.core
+
+
+@dataclass(frozen=True, eq=False)
+class Listed(Matrices):
+    """Each cluster takes one of a list of matrices, times its weight."""
+
+    cells: Cells
+    table: Tensor  # (patterns, periods, periods)
+    pattern: Tensor  # (clusters,)
+
+    def times(self, vector: Tensor) -> Tensor:
+        if len(self.table) == 1:
+            return vector @ self.table[0] * self.cells.cluster_weight[:, None]
+        runs = self.cells.runs(0, self.cells.n_clusters)
+        product = torch.cat([(self.table[self.pattern[run]] * vector[run, None, :]).sum(2) for run in runs])
+        return product * self.cells.cluster_weight[:, None]
+
+    def dense(self, run: slice) -> Tensor:
+        return self.table[self.pattern[run]] * self.cells.cluster_weight[run, None, None]

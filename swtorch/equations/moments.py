@@ -1,0 +1,103 @@
+"""The moments of all bases, which are linear in the effects: score_i = Z_i' e_i, e_i = r_i - X_i beta.
+
+The instruments Z_i = W_i H - weight_i * shift are never formed for all clusters at once. H, X and the shift
+depend on a cluster only through its group, so W is summed within groups before anything is multiplied.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from swtorch.equations.bases import Basis
+from swtorch.equations.cells import Cells
+from swtorch.equations.matrices import Diagonal, Matrices
+
+
+class Intercepts:
+    """The period means of each stratum, (sum of P_i)^-1 (sum of P_i v_i), for weight matrices P_i."""
+
+    def __init__(self, matrices: Matrices) -> None:
+        self.matrices, self.cells = matrices, matrices.cells
+        self.total = matrices.total()  # (groups, periods, periods)
+        pooled = self.cells.per_stratum(self.total)
+        empty = (pooled.diagonal(dim1=1, dim2=2) == 0).to(pooled.dtype)
+        self.inverse = torch.linalg.inv(pooled + torch.diag_embed(empty))[self.cells.stratum]  # as total
+
+    def _mean(self, per_group: Tensor) -> Tensor:
+        return self.inverse @ self.cells.per_stratum(per_group)[self.cells.stratum]
+
+    def centre_treatment(self) -> Tensor:
+        return self.cells.treatment - self._mean(self.total @ self.cells.treatment)
+
+    def centre_residual(self) -> Tensor:
+        weighted = self.cells.per_group(self.matrices.times(self.cells.residual))
+        return self.cells.residual - self.cells.spread(self._mean(weighted[:, :, None])[:, :, 0])
+
+
+class Moments:
+    """Moments are ordered by basis, then effect."""
+
+    def __init__(self, cells: Cells, bases: Sequence[Basis], center: bool) -> None:
+        self.cells, self.bases = cells, tuple(bases)
+        self.intercepts: Intercepts | None = None
+        self.x = cells.treatment  # (groups, periods, effects)
+        self.y = cells.residual  # (clusters, periods)
+        if center:
+            precision = next((basis.matrices for basis in bases if basis.is_precision), None)
+            self.intercepts = Intercepts(precision or Diagonal(cells, cells.weight))
+            self.x, self.y = self.intercepts.centre_treatment(), self.intercepts.centre_residual()
+
+        # Each as x. Generalised least squares centres H before weighting it, which leaves nothing to shift.
+        self.h = [self.x if basis.is_precision else cells.treatment for basis in bases]
+        totals = [basis.matrices.total() for basis in bases]
+        self.shift = [self._shift(total @ h) for total, h in zip(totals, self.h, strict=True)]
+        self.slope = self._slope(totals, cells.weight)  # (moments, effects) the sum of Z_i' X_i
+
+    def _shift(self, per_group: Tensor) -> Tensor:
+        """The period means of the instruments."""
+        cells = self.cells
+        if self.intercepts is None:
+            return per_group.new_zeros(1, *per_group.shape[1:]).expand_as(per_group)
+        weight = cells.per_stratum(cells.per_group(cells.weight))
+        shift = cells.per_stratum(per_group) / torch.where(weight > 0, weight, 1.0)[:, :, None]
+        return shift.expand_as(per_group) if cells.n_strata == 1 else shift[cells.stratum]
+
+    def _slope(self, totals: list[Tensor], weight: Tensor) -> Tensor:
+        weight = self.cells.per_group(weight)[:, :, None]
+        parts = zip(totals, self.h, self.shift, strict=True)
+        return torch.cat([(total @ h - weight * shift).flatten(0, 1).T @ self.x.flatten(0, 1) for total, h, shift in parts])
+
+    def weighted_slope(self, factor: Tensor) -> Tensor:
+        """The sum of factor_i Z_i' X_i: (moments, effects)."""
+        totals = [basis.matrices.total(factor) for basis in self.bases]
+        return self._slope(totals, self.cells.weight * factor[:, None])
+
+    def residual(self, beta: Tensor) -> Tensor:
+        """e: (clusters, periods)."""
+        return self.y - self.cells.spread(self.x @ beta)
+
+    def scores(self, residual: Tensor, extra: bool = True) -> Tensor:
+        """Z_i' e_i: (clusters, moments)."""
+        cells, effects = self.cells, self.cells.n_effects
+        scores = residual.new_empty(cells.n_clusters, len(self.bases) * effects)
+        weighted = cells.weight * residual
+        for index, (basis, h, shift) in enumerate(zip(self.bases, self.h, self.shift, strict=True)):
+            product = basis.matrices.times(residual)
+            if extra and basis.extra is not None:
+                product = product + basis.extra
+            both = torch.cat([product, weighted], 1)
+            for group, run in cells.chunks:
+                scores[run, index * effects : (index + 1) * effects] = both[run] @ torch.cat([h[group], -shift[group]])
+        return scores
+
+    def instruments_times(self, vector: Tensor) -> Tensor:
+        """Z_i v for a vector of one number per moment: (clusters, periods)."""
+        cells, total = self.cells, torch.zeros_like(self.y)
+        for basis, h, shift, part in zip(self.bases, self.h, self.shift, vector.split(cells.n_effects), strict=True):
+            total += basis.matrices.times(cells.spread(h @ part)) - cells.weight * (shift @ part)[cells.group]
+        return total
+
+    def regressors_times(self, vector: Tensor) -> Tensor:
+        """X_i' v_i for (clusters, periods) that are 0 where unobserved: (clusters, effects)."""
+        return torch.cat([vector[run] @ self.x[group] for group, run in self.cells.chunks])

@@ -1,0 +1,58 @@
+"""Each cluster's influence on the estimate. The variance is the sum of their outer products."""
+
+import torch
+from torch import Tensor
+
+from swtorch.equations.moments import Moments
+from swtorch.equations.solvers import Solution
+
+
+def sandwich(moments: Moments, solution: Solution) -> Tensor:
+    """(clusters, effects) Without correction: CR0."""
+    return moments.scores(moments.residual(solution.beta)) @ solution.lever.T
+
+
+def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
+    """(clusters, effects) With each cluster's leverage undone: CR3, and Westgate (2012) for a QIF."""
+    cells, residual = moments.cells, moments.residual(solution.beta)
+    lever = _with_weight_noise(moments, solution, residual)
+    target = residual
+    if any(basis.extra is not None for basis in moments.bases):
+        pull = moments.scores(torch.zeros_like(residual)) @ lever.T
+        target = residual + cells.observed * torch.cat([pull[run] @ moments.x[group].T for group, run in cells.chunks])
+
+    # The leverage X_i lever Z_i' is the sum over bases of reach W_i, less shifted diag(weight_i).
+    parts = [moments.x @ part for part in lever.split(cells.n_effects, dim=1)]
+    reach = [part @ h.mT for part, h in zip(parts, moments.h, strict=True)]
+    shifted = torch.stack([part @ shift.mT for part, shift in zip(parts, moments.shift, strict=True)]).sum(0)
+    # A cell that is alone in its period has leverage 1 and nothing to correct.
+    shared = cells.observed
+    if moments.intercepts is not None:
+        shared = cells.spread(cells.per_stratum(cells.per_group(shared))[cells.stratum] > 1)
+
+    eye = torch.eye(cells.n_periods, dtype=residual.dtype, device=residual.device)
+    corrected = torch.empty_like(residual)
+    for run in cells.runs(0, cells.n_clusters):
+        group = cells.group[run]
+        leverage = -shifted[group] * cells.weight[run, None, :]
+        for basis, matrix in zip(moments.bases, reach, strict=True):
+            leverage += basis.matrices.after(matrix[group], run)
+        if moments.intercepts is not None:
+            leverage += moments.intercepts.matrices.after(moments.intercepts.inverse[group], run)
+        system, pivotal = eye - leverage * shared[run, :, None], cells.pivotal[run]
+        solved = torch.linalg.solve_ex(system, target[run, :, None])[0]
+        if pivotal.any():  # singular, but only in the direction of effects that get no standard error
+            solved[pivotal] = torch.linalg.pinv(system[pivotal], atol=1e-9) @ target[run][pivotal, :, None]
+        corrected[run] = solved[:, :, 0]
+    return moments.scores(corrected) @ lever.T
+
+
+def _with_weight_noise(moments: Moments, solution: Solution, residual: Tensor) -> Tensor:
+    """The lever, allowing for a weight matrix that moves with beta."""
+    lever, misfit = solution.lever, solution.misfit
+    if misfit is None:
+        return lever
+    scores = moments.scores(residual)
+    drift = moments.weighted_slope(scores @ misfit)
+    drift += scores.T @ moments.regressors_times(moments.instruments_times(misfit))
+    return lever + (lever @ drift) @ lever

@@ -1,0 +1,1 @@
+"""Cross-fitted predictions of the outcome from baseline covariates."""

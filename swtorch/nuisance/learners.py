@@ -1,0 +1,59 @@
+"""Turn the `learner` option into a learner."""
+
+from os import PathLike
+from typing import Any
+
+from swtorch.data.sample import Sample
+from swtorch.errors import listing
+from swtorch.nuisance.linear import Linear, PeriodMeans
+from swtorch.nuisance.task import Learner
+
+ROWS_PER_FOLD = 50  # below this the paper advises a parametric model
+MIN_NEURAL_CLUSTERS = 4
+SUPERLEARNER = ("linear", "tree", "forest", "svm")
+
+
+def automatic(sample: Sample, n_folds: int) -> tuple[str, str]:
+    """The learner that "auto" stands for, and why. Outcomes play no part."""
+    if not sample.covariates:
+        return "none", "there are no covariates"
+    if n_folds == 1:
+        return "linear", "one fold means fitting in sample"
+    if len(sample.outcome) < ROWS_PER_FOLD * n_folds:
+        return "linear", f"a fold has fewer than {ROWS_PER_FOLD} rows"
+    if len(sample.design.clusters) < MIN_NEURAL_CLUSTERS:
+        return "linear", f"there are fewer than {MIN_NEURAL_CLUSTERS} clusters"
+    return "neural", f"there are covariates and at least {ROWS_PER_FOLD} rows a fold"
+
+
+def make_learner(choice: Any) -> Learner:
+    if isinstance(choice, str) and choice in ("none", "linear"):
+        return PeriodMeans() if choice == "none" else Linear()
+
+    # These load scikit-learn, which the two learners above can do without.
+    from swtorch.nuisance.neural.estimator import Neural
+    from swtorch.nuisance.neural.learner import NeuralLearner
+    from swtorch.nuisance.regressors import REGRESSORS, Regressor
+    from swtorch.nuisance.stacking import Stack
+
+    if isinstance(choice, list | tuple) and choice:
+        return Stack([make_learner(item) for item in choice]) if len(choice) > 1 else make_learner(choice[0])
+    if isinstance(choice, Neural):
+        return NeuralLearner(choice)
+    if isinstance(choice, PathLike) or (isinstance(choice, str) and choice.endswith(".toml")):
+        return NeuralLearner(Neural.from_toml(choice))
+    if isinstance(choice, str):
+        if choice == "neural":
+            return NeuralLearner(Neural())
+        if choice == "superlearner":
+            return Stack([make_learner(name) for name in SUPERLEARNER], choice)
+        if choice in REGRESSORS:
+            return Regressor(REGRESSORS[choice](), choice)
+    elif hasattr(choice, "fit") and hasattr(choice, "predict") and not isinstance(choice, type):
+        if hasattr(choice, "predict_proba") and hasattr(choice, "get_params"):
+            raise ValueError(f"A learner must be a regressor, even for a binary outcome, not {type(choice).__name__}.")
+        return Regressor(choice, type(choice).__name__)
+    raise ValueError(
+        f"learner must be one of {listing(['auto', 'neural', 'none', 'linear', *REGRESSORS, 'superlearner'], 20)}, "
+        f"a Neural(), a recipe's .toml path, a scikit-learn regressor or a list of these, not {choice!r}."
+    )

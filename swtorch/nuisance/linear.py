@@ -1,0 +1,38 @@
+"""The learners `none` and `linear`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from swtorch.nuisance.features import Encoder, Features
+from swtorch.nuisance.regression import Sums
+from swtorch.nuisance.task import Learner, Log, Task, classical_features
+from swtorch.progress import Advance
+
+
+class PeriodMeans(Learner):
+    name = "none"
+
+    def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
+        for _ in range(len(task)):
+            yield np.zeros(len(task.weight))  # the means are in the task's offset
+
+
+class Linear(Learner):
+    name = "linear"
+
+    def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
+        # In sample, summaries would soak up cluster noise that the variance then misses.
+        unasked = task.cluster_summaries == "auto" and task.train.all()
+        features = task.features.without_summaries() if unasked else classical_features(task)
+        for split in range(len(task)):
+            yield linear_predictions(task, split, features)
+            advance(1 / len(task))
+
+
+def linear_predictions(task: Task, split: int, features: Features, ridge: bool = False) -> np.ndarray:
+    train = task.rows(task.train[split])
+    encode = Encoder.fit(features, train, task.sample.weight)
+    sums = Sums.over(task.sample, encode, train, task.target(split), task.weight, task.pool_periods)
+    slopes = sums.ridge_slopes() if ridge and encode.width else sums.slopes()
+    return sums.predict(slopes, encode, task.rows(task.wanted[split] | task.train[split] & ridge))

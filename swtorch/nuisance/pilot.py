@@ -1,0 +1,52 @@
+"""A first estimate of the effect from some clusters alone, to take out of their outcomes before training."""
+
+import numpy as np
+
+from swtorch.data.sample import Sample
+from swtorch.effects import identify
+from swtorch.nuisance.features import Encoder, Features
+from swtorch.nuisance.regression import Sums, pseudo_inverse
+
+ROWS_PER_SLOPE = 4  # with fewer, adjusting the pilot for covariates adds more noise than it removes
+
+
+def pilot_effect(
+    sample: Sample, features: Features, train: np.ndarray, weight: np.ndarray, structure: str, pooled: bool
+) -> np.ndarray:
+    """(groups, periods) The effect in each cell, by linear regression on the `train` clusters.
+
+    The constant effect comes first and stands in wherever these clusters do not identify the structure's
+    own term. Covariates only refine an unadjusted fit, so the pilot moves one for one with a true effect
+    even when they are collinear with treatment.
+    """
+    design, rows = sample.design, np.flatnonzero(train[sample.cluster])
+    encode = Encoder.fit(features.without_summaries(), rows, sample.weight)
+    level = sample.outcome[rows].mean()
+    sums = Sums.over(sample, encode, rows, sample.outcome - level, weight, pooled)
+    adjust = 0 < encode.width * len(sums.product) * ROWS_PER_SLOPE <= sample.weight[rows].sum()
+
+    effect = np.zeros(sums.weight.shape)
+    for name in dict.fromkeys(["constant", structure]):
+        indicators = identify(design, name, design.observed & train[:, None]).indicators()
+        if indicators.shape[2] == 0:
+            break
+        centred = indicators - sums.stratum_means(indicators * sums.weight[:, :, None])[design.group_stratum]
+        flat = centred.reshape(-1, centred.shape[2])
+        gram = flat.T @ (flat * sums.weight.reshape(-1, 1))
+        effect += indicators @ np.linalg.solve(gram, flat.T @ (sums.total[:, :, -1] - sums.weight * effect).ravel())
+        if adjust and name == structure:
+            effect += indicators @ _adjustment(sums, centred, gram, effect)
+    return effect
+
+
+def _adjustment(sums: Sums, centred: np.ndarray, gram: np.ndarray, effect: np.ndarray) -> np.ndarray:
+    """(effects,) How the coefficients move when the features join the regression (Frisch-Waugh)."""
+    x = sums.total[:, :, :-1]
+    effect = effect - sums.stratum_means((effect * sums.weight)[:, :, None])[sums.sample.design.group_stratum, :, 0]
+    cross = centred.transpose(1, 2, 0) @ x.swapaxes(0, 1)  # (periods, effects, features)
+    explained = np.einsum("gj,gja->ja", effect, x)
+    if len(sums.product) == 1:
+        cross, explained = cross.sum(0, keepdims=True), explained.sum(0, keepdims=True)
+    through = np.hstack(list(cross @ sums.inverse()))  # (effects, parts * features)
+    rest = pseudo_inverse(gram - through @ np.hstack(list(cross)).T, sums.weight.sum())
+    return -rest @ through @ (sums.product[:, :-1, -1] - explained).ravel()

@@ -1,0 +1,92 @@
+"""Least squares with an intercept for each period of each stratum, from sums over the rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from swtorch.data.sample import Sample, sum_by
+from swtorch.nuisance.features import Encoder
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """Weighted sums of z = (features, outcome). A part is all periods together, or one period."""
+
+    sample: Sample
+    weight: np.ndarray  # (groups, periods)
+    total: np.ndarray  # (groups, periods, features + 1)
+    product: np.ndarray  # (parts, features + 1, features + 1) of z z', about the intercepts
+
+    @classmethod
+    def over(
+        cls, sample: Sample, encode: Encoder, rows: np.ndarray, outcome: np.ndarray, weight: np.ndarray, pooled: bool
+    ) -> "Sums":
+        design = sample.design
+        shape, width = (len(design.group_stratum), len(design.periods)), encode.width + 1
+        total = np.zeros((shape[0] * shape[1], width + 1))
+        product = np.zeros((1 if pooled else shape[1], width, width))
+        for block, x in encode.blocks(rows):
+            z, period = np.column_stack([x, outcome[block], np.ones(len(block))]), sample.period[block]
+            cell = design.group[sample.cluster[block]] * shape[1] + period
+            total += csr_array((weight[block], (cell, np.arange(len(block)))), shape=(len(total), len(block))) @ z
+            z = z[:, :-1] * np.sqrt(weight[block])[:, None]
+            for part in range(len(product)):
+                own = z if pooled else z[period == part]
+                product[part] += own.T @ own
+        sums = cls(sample, total[:, -1].reshape(shape), total[:, :-1].reshape(*shape, width), product)
+        weighted = sums.per_stratum(sums.total).swapaxes(0, 1)
+        means = sums.stratum_means(sums.total).swapaxes(0, 1)
+        if pooled:
+            weighted, means = weighted.reshape(1, -1, width), means.reshape(1, -1, width)
+        product -= weighted.swapaxes(1, 2) @ means
+        return sums
+
+    def per_stratum(self, table: np.ndarray) -> np.ndarray:
+        design = self.sample.design
+        flat = sum_by(design.group_stratum, table.reshape(len(table), -1), len(design.strata))
+        return flat.reshape(len(flat), *table.shape[1:])
+
+    def stratum_means(self, total: np.ndarray) -> np.ndarray:
+        """(strata, periods, columns) from weighted sums per group; 0 where there are no rows."""
+        weight = self.per_stratum(self.weight)[:, :, None]
+        return self.per_stratum(total) / np.where(weight > 0, weight, 1)
+
+    def inverse(self) -> np.ndarray:
+        """(parts, features, features) Collinear features share their slope."""
+        return pseudo_inverse(self.product[:, :-1, :-1], self.weight.sum() / len(self.product))
+
+    def slopes(self) -> np.ndarray:
+        """(parts, features)"""
+        return (self.inverse() @ self.product[:, :-1, -1:])[:, :, 0]
+
+    def ridge_slopes(self) -> np.ndarray:
+        """(parts, features) Shrunk by the penalty that generalised cross-validation prefers."""
+        value, vector = np.linalg.eigh(self.product[:, :-1, :-1])
+        value, cross = value.clip(min=0), np.einsum("pab,pa->pb", vector, self.product[:, :-1, -1])
+        people = self.weight.sum() / len(value)
+        shrunk = 1 / (value + people * np.logspace(-6, 3, 28)[:, None, None])  # (penalties, parts, features)
+        squares = self.product[:, -1, -1].sum() - (cross**2 * shrunk * (2 - value * shrunk)).sum((1, 2))
+        free = self.weight.sum() - (self.per_stratum(self.weight) > 0).sum() - (value * shrunk).sum((1, 2))
+        best = np.argmin(squares / free.clip(min=1e-6) ** 2)
+        return np.einsum("pab,pb->pa", vector, cross * shrunk[best])
+
+    def predict(self, slopes: np.ndarray, encode: Encoder, rows: np.ndarray) -> np.ndarray:
+        """(all rows,) Zero outside `rows`. A stratum without training rows in a period borrows from the others."""
+        sample = self.sample
+        slopes = np.broadcast_to(slopes, (self.weight.shape[1], slopes.shape[1]))
+        left = self.total[:, :, -1:] - (self.total[:, :, :-1] * slopes).sum(2, keepdims=True)
+        overall = left[:, :, 0].sum(0) / np.maximum(self.weight.sum(0), 1e-300)
+        intercept = np.where(self.per_stratum(self.weight) > 0, self.stratum_means(left)[:, :, 0], overall)
+        prediction = np.zeros(len(sample.cluster))
+        for block, x in encode.blocks(rows):
+            period, stratum = sample.period[block], sample.design.stratum[sample.cluster[block]]
+            prediction[block] = np.einsum("ij,ij->i", x, slopes[period]) + intercept[stratum, period]
+        return prediction
+
+
+def pseudo_inverse(gram: np.ndarray, size: float) -> np.ndarray:
+    """Invert cross-products of standardised columns over `size` rows, skipping what is 0 but for rounding."""
+    value, vector = np.linalg.eigh(gram)
+    real = value > 1e-10 * size
+    return (vector * np.where(real, 1 / np.where(real, value, 1), 0)[..., None, :]) @ vector.swapaxes(-1, -2)

@@ -1,0 +1,1 @@
+"""What an analysis returns: effects, tests, tables, plots and files."""

@@ -1,0 +1,46 @@
+"""Checks on an analysis."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from swtorch.results.inference import Contrast, Test
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """Checks on an analysis. docs/intervals.md says how to read them.
+
+    Attributes
+    ----------
+    independence : Contrast
+        The headline effect from the same predictions, without a correlation model.
+    structure_tests : dict of Test
+        For a constant effect, the tests against an effect that varies with "duration" and with "period".
+    goodness_of_fit : Test or None
+        For a QIF, whether its equations agree with one another.
+    weights : DataFrame or None
+        For a constant effect, the `weight` that it puts on the true effect at each `period` and `duration`.
+    balance, balance_by_period : DataFrame
+        Each covariate's mean in each sequence, and in each period's treated and control clusters.
+    outcomes : DataFrame
+        The mean outcome of each sequence in each period.
+    influence : DataFrame
+        How far each cluster pulls the headline effect.
+    r_squared : DataFrame
+        The share of each period's outcome variance that the predictions explain, the effect aside.
+    warnings : tuple of str
+        What in these needs attention. They are among the result's notes too.
+    """
+
+    independence: Contrast
+    structure_tests: dict[str, Test]
+    goodness_of_fit: Test | None
+    weights: pd.DataFrame | None
+    balance: pd.DataFrame
+    balance_by_period: pd.DataFrame
+    outcomes: pd.DataFrame
+    influence: pd.DataFrame
+    r_squared: pd.DataFrame
+    overall_r_squared: float
+    warnings: tuple[str, ...]

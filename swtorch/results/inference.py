@@ -1,0 +1,138 @@
+"""Intervals and tests from estimates and their covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+BAND_DRAWS = 20_000
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"level must lie between 0 and 1, as in 0.95, not {level!r}.")
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """A weighted sum of effects. What cannot be estimated is NaN.
+
+    Examples
+    --------
+    >>> low, high = Contrast(estimate=1.0, std_error=0.5, df=10).conf_int()
+    >>> round(low, 3), round(high, 3)
+    (-0.114, 2.114)
+    """
+
+    estimate: float
+    std_error: float
+    df: float
+
+    @property
+    def statistic(self) -> float:
+        return self.estimate / self.std_error
+
+    @property
+    def p_value(self) -> float:
+        """Two-sided, against 0."""
+        return float(2 * special.stdtr(self.df, -abs(self.statistic)))
+
+    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+        check_level(level)
+        margin = float(special.stdtrit(self.df, (1 + level) / 2)) * self.std_error
+        return self.estimate - margin, self.estimate + margin
+
+    def to_dict(self, level: float = 0.95) -> dict[str, float]:
+        low, high = self.conf_int(level)
+        tested = {"statistic": self.statistic, "p_value": self.p_value, "conf_low": low, "conf_high": high}
+        return {"estimate": self.estimate, "std_error": self.std_error, **tested, "df": self.df}
+
+
+@dataclass(frozen=True)
+class Test:
+    """An F test, or a chi-squared test where `df_denominator` is None."""
+
+    __test__ = False  # keeps pytest from collecting it in users' test suites
+
+    null: str
+    statistic: float
+    df: int
+    df_denominator: float | None
+    p_value: float
+
+
+@dataclass(frozen=True)
+class RandomizationTest:
+    """A test of the sharp null that treatment changed no outcome.
+
+    `exact` says that every possible allocation was tried, and not a random sample of them.
+    """
+
+    statistic: float
+    p_value: float
+    allocations: int
+    exact: bool
+    notes: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Satterthwaite:
+    """What fixes the degrees of freedom of any contrast under the working covariance; see equations/cr2.py."""
+
+    own: np.ndarray  # (clusters, effects, effects)
+    through_fit: np.ndarray  # (clusters, coefficients, effects)
+    through_data: np.ndarray  # as through_fit
+    omega: np.ndarray  # (coefficients, coefficients)
+
+    def df(self, weights: np.ndarray) -> float:
+        """trace(G)^2 / trace(G^2), where G = diag(own) + left right' is the covariance of the clusters' influences."""
+        own = ((self.own @ weights) ** 2).sum(1)
+        fit, data = self.through_fit @ weights, self.through_data @ weights
+        left, right = np.hstack([fit, -data]), np.hstack([fit @ self.omega - data, fit])
+        diagonal = (left * right).sum(1)
+        small = left @ right.T if len(left) < left.shape[1] else right.T @ left
+        return float((own + diagonal).sum() ** 2 / (own @ own + 2 * own @ diagonal + (small * small.T).sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    beta: np.ndarray  # (effects,)
+    vcov: np.ndarray  # (effects, effects)
+    unsupported: np.ndarray  # (effects,) those for which the data give no standard error
+    df: float | Satterthwaite
+
+    def contrast(self, weights: np.ndarray) -> Contrast:
+        estimate, involved = float(weights @ self.beta), np.flatnonzero(weights)
+        block = self.vcov[np.ix_(involved, involved)]
+        variance = weights[involved] @ block @ weights[involved]
+        if self.unsupported[involved].any() or not variance > 1e-12 * weights[involved] ** 2 @ block.diagonal():
+            return Contrast(estimate, np.nan, np.nan)
+        df = self.df.df(weights) if isinstance(self.df, Satterthwaite) else self.df
+        return Contrast(estimate, float(np.sqrt(variance)), df)
+
+    def mean(self, chosen: np.ndarray | None = None) -> Contrast:
+        weights = np.ones(len(self.beta)) if chosen is None else chosen.astype(float)
+        return self.contrast(weights / weights.sum())
+
+    def each(self) -> list[Contrast]:
+        return [self.contrast(row) for row in np.eye(len(self.beta))]
+
+    def pointwise_level(self, level: float) -> float:
+        """The level at which the effects' own intervals all hold together with probability `level` (sup-t)."""
+        check_level(level)
+        vcov = self.vcov[np.ix_(~self.unsupported, ~self.unsupported)]
+        if len(vcov) < 2:
+            return level
+        value, vector = np.linalg.eigh(vcov / np.sqrt(np.outer(vcov.diagonal(), vcov.diagonal())))
+        root, rng = vector * np.sqrt(value.clip(min=0)) @ vector.T, np.random.default_rng(0)
+        largest = [np.abs(rng.normal(size=(1000, len(root))) @ root).max(1) for _ in range(BAND_DRAWS // 1000)]
+        return max(level, float(2 * special.ndtr(np.quantile(largest, level)) - 1))
+
+    def joint_test(self, contrasts: np.ndarray, df: float, null: str) -> Test | None:
+        """Hotelling's form of the Wald test, which allows for a covariance estimated from few clusters."""
+        value, vcov, rank = contrasts @ self.beta, contrasts @ self.vcov @ contrasts.T, len(contrasts)
+        denominator = df - rank + 1
+        if denominator < 1 or np.linalg.matrix_rank(vcov) < rank:
+            return None
+        statistic = float(value @ np.linalg.solve(vcov, value)) * denominator / (df * rank)
+        return Test(null, statistic, rank, denominator, float(special.fdtrc(rank, denominator, statistic)))
