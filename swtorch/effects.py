@@ -1,11 +1,8 @@
 """The four effect structures: their terms, and which of them a design identifies."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from swtorch.data.sample import Design
 from swtorch.errors import DesignError, count
@@ -61,7 +58,7 @@ def identify(design: Design, structure: str, observed: np.ndarray | None = None)
     keys = np.unique(key[seen & (duration > 0)])
     candidate = np.where(np.isin(key, keys), np.searchsorted(keys, key), np.where(duration > 0, LEFT_OUT, CONTROL))
 
-    linked = _links(design, candidate, len(keys))(seen)
+    linked = _linked(design, candidate, len(keys), seen)
     place = np.append(np.where(linked, linked.cumsum() - 1, LEFT_OUT), [LEFT_OUT, CONTROL])
     term = place[candidate]
     terms = [Term(int(k // width) if by_period else None, int(k % width) if by_duration else None) for k in keys]
@@ -105,7 +102,7 @@ def left_out_note(design: Design, effects: Effects) -> list[str]:
 def resting_on_one_cluster(design: Design, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
     """Which effects would be lost with some single cluster, (effects,), and which clusters, (clusters,)."""
     n_terms = len(effects.terms)
-    linked, counts = _links(design, effects.term, n_terms), design.per_group(effects.used)
+    counts = design.per_group(effects.used)
     # Only a cluster that is alone in its condition, in some period of its stratum, can hold a chain together.
     link = (_blocks(design) * (n_terms + 2) + effects.term + 2).ravel()
     place = np.unique(link, return_inverse=True)[1]
@@ -114,7 +111,7 @@ def resting_on_one_cluster(design: Design, effects: Effects) -> tuple[np.ndarray
     for cluster in np.flatnonzero((alone[design.group] & effects.used).any(1)):
         without = counts.copy()
         without[design.group[cluster]] -= effects.used[cluster]
-        lost = ~linked(without > 0)
+        lost = ~_linked(design, effects.term, n_terms, without > 0)
         fragile |= lost
         pivotal[cluster] = lost.any()
     return fragile, pivotal
@@ -125,14 +122,16 @@ def _blocks(design: Design) -> np.ndarray:
     return design.group_stratum[:, None] * len(design.periods) + np.arange(len(design.periods))
 
 
-def _links(design: Design, term: np.ndarray, n_terms: int) -> Callable[[np.ndarray], np.ndarray]:
-    """A function from the (groups, periods) cells that are seen to the terms that they link to control."""
-    block = _blocks(design) + n_terms + 1
-    nodes = int(block.max()) + 1
-
-    def linked(seen: np.ndarray) -> np.ndarray:
-        graph = coo_array((np.ones(seen.sum()), (term[seen] + 1, block[seen])), shape=(nodes, nodes))
-        component = connected_components(graph, directed=False)[1]
-        return component[1 : n_terms + 1] == component[0]
-
-    return linked
+def _linked(design: Design, term: np.ndarray, n_terms: int, seen: np.ndarray) -> np.ndarray:
+    """(terms,) Which of them the (groups, periods) cells that are seen link to control."""
+    term, block = term[seen] + 1, _blocks(design)[seen]
+    reached, anchored = (
+        np.arange(n_terms + 1) == 0,
+        np.zeros(len(design.strata) * len(design.periods), dtype=bool),
+    )
+    while True:
+        anchored[block[reached[term]]] = True
+        new = term[anchored[block] & ~reached[term]]
+        if len(new) == 0:
+            return reached[1:]
+        reached[new] = True

@@ -1,20 +1,45 @@
-"""Write files so that a reader never meets half of one."""
+"""Read settings files, and write files so that a reader never meets half of one."""
 
 import os
+import tomllib
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 
-@contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place only if the block succeeds."""
+def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
+    try:
+        content = Path(path).read_bytes()
+        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise ValueError(f"Cannot read {str(path)!r}: {error.strerror}.") from error
+    except ValueError as error:
+        raise ValueError(f"{str(path)!r} is not valid TOML: {error}.") from error
+
+
+def beside(folder: Path, learner: Any) -> Any:
+    """A learner from a settings file, in which a recipe's path is relative to that file."""
+    if isinstance(learner, list):
+        return [beside(folder, item) for item in learner]
+    return str(folder / learner) if isinstance(learner, str) and learner.endswith(".toml") else learner
+
+
+def check_writable(path: str | os.PathLike[str]) -> Path:
+    """The full path, if a file can go there."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {str(path)!r}: its folder does not exist.")
     if target.exists() and not target.is_file():
         raise OSError(f"Cannot write {str(path)!r}: it exists and is not a regular file.")
+    return target
+
+
+@contextmanager
+def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, which takes its place only if the block succeeds."""
+    target = check_writable(path)
     scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         yield scratch

@@ -9,7 +9,7 @@ from scipy import special
 from swtorch.analysis.question import Answer, Question
 from swtorch.data import describe
 from swtorch.data.sample import Sample, sum_by
-from swtorch.effects import identify
+from swtorch.effects import Effects, identify
 from swtorch.equations.correlation import Choice
 from swtorch.errors import listing
 from swtorch.results import text
@@ -45,7 +45,7 @@ def diagnose(
     if solution.surplus:
         p_value = float(special.chdtrc(solution.surplus, solution.objective))
         agreement = Test("the equations agree", solution.objective, solution.surplus, None, p_value)
-    r_squared, overall = _r_squared(sample, predictions, question, answer)
+    by_period, overall = r_squared(sample, predictions, question.effects, answer.inference.beta)
     balance, balance_by_period = describe.balance(sample)
     influence = {
         "cluster": [design.clusters[index] for index in question.order],
@@ -63,7 +63,7 @@ def diagnose(
         balance_by_period=balance_by_period,
         outcomes=describe.outcomes(sample),
         influence=pulls.assign(start=pulls["start"].map(names)).rename(columns={"start": "sequence"}),
-        r_squared=r_squared,
+        r_squared=by_period,
         overall_r_squared=overall,
         warnings=tuple(_warnings(tests, weights, agreement)),
     )
@@ -100,12 +100,13 @@ def _weights(question: Question, answer: Answer) -> pd.DataFrame:
     return table.assign(period=[design.period_names[index] for index in table["period"]])
 
 
-def _r_squared(
-    sample: Sample, predictions: list[np.ndarray], question: Question, answer: Answer
+def r_squared(
+    sample: Sample, predictions: list[np.ndarray], effects: Effects, beta: np.ndarray
 ) -> tuple[pd.DataFrame, float]:
+    """The share of the variance within periods that the predictions explain, the effect aside: each, and overall."""
     design, periods = sample.design, len(sample.design.periods)
-    effect = np.append(answer.inference.beta, [0, 0])[question.effects.term]
-    weight = sample.weight * question.effects.used.ravel()[sample.cell]
+    effect = np.append(beta, [0, 0])[effects.term]
+    weight = sample.weight * effects.used.ravel()[sample.cell]
     people = np.bincount(sample.period, weight, periods)
 
     def squares(value: np.ndarray) -> np.ndarray:
@@ -115,7 +116,9 @@ def _r_squared(
     outcome = sample.outcome - effect[design.group[sample.cluster], sample.period]
     total, left = squares(outcome), np.mean([squares(outcome - column) for column in predictions], axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
-        table = pd.DataFrame({"period": design.period_names, "r_squared": np.where(total > 0, 1 - left / total, np.nan)})
+        table = pd.DataFrame(
+            {"period": design.period_names, "r_squared": np.where(total > 0, 1 - left / total, np.nan)}
+        )
         return table[people > 0].reset_index(drop=True), float(1 - left.sum() / total.sum())
 
 

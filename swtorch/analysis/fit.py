@@ -97,7 +97,12 @@ def estimate(trial: Trial, predictions: Any, **options: Any) -> Result:
     alarms = record.alarms(question, answer)
     for alarm in alarms:
         warnings.warn(alarm, AnalysisWarning, stacklevel=2)
-    notes = [*alarms, *trial.notes, *left_out_note(question.design, question.effects), *(own.notes if own else ())]
+    notes = [
+        *alarms,
+        *trial.notes,
+        *left_out_note(question.design, question.effects),
+        *(own.notes if own else ()),
+    ]
     return Result(
         _design=question.design,
         _terms=question.effects.terms,
@@ -126,7 +131,9 @@ def check(trial: Trial, options: Options) -> tuple[Question, str | tuple[Choice,
     return Question(design, require_effects(design, options.effect), options), wanted
 
 
-def _settle(question: Question, cells: Cells, wanted: str | tuple[Choice, ...]) -> tuple[tuple[Choice, ...], str, list[str]]:
+def _settle(
+    question: Question, cells: Cells, wanted: str | tuple[Choice, ...]
+) -> tuple[tuple[Choice, ...], str, list[str]]:
     """The bases and the correction that the options stand for, and notes on any choice."""
     options, notes = question.options, []
     if wanted == "auto":

@@ -78,7 +78,9 @@ def aligned(trial: Trial, predictions: Any) -> list[np.ndarray]:
     except (TypeError, ValueError) as error:
         raise DataError(f"Predictions must be the result of crossfit, or numbers ({error}).") from error
     if numbers.ndim not in (1, 2) or numbers.size == 0:
-        raise DataError(f"Predictions must be one number per row, or a column per repeat, not the shape {numbers.shape}.")
+        raise DataError(
+            f"Predictions must be one number per row, or a column per repeat, not the shape {numbers.shape}."
+        )
 
     if table is None or table.index.equals(index):
         if len(numbers) not in (len(index), len(source)):

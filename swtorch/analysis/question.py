@@ -38,7 +38,7 @@ class Question:
     def order(self) -> np.ndarray:
         """The clusters that enter the equations, sorted by group."""
         order = np.argsort(self.design.group, kind="stable")
-        return order[self.effects.used.any(1)[order]]
+        return order[self.effects.used[order].any(1)]
 
     @cached_property
     def fragile(self) -> tuple[np.ndarray, np.ndarray]:
@@ -84,7 +84,11 @@ class Question:
             return self.cells(means)
         rows, place = self.effects.used.ravel()[sample.cell], np.zeros(len(means), dtype=int)
         place[self.order] = np.arange(len(self.order))
-        parts = place[sample.cluster] * means.shape[1] + sample.period, sample.person, residual - means.ravel()[sample.cell]
+        parts = (
+            place[sample.cluster] * means.shape[1] + sample.period,
+            sample.person,
+            residual - means.ravel()[sample.cell],
+        )
         device = float64_device(self.options.device)
         return self.cells(means, Cohort(*(torch.as_tensor(part[rows], device=device) for part in parts)))
 
@@ -117,4 +121,6 @@ class Question:
                 "Choose a simpler effect structure."
             )
         parts = fit.cr2
-        return Satterthwaite(*(part.cpu().numpy() for part in (parts.own, parts.through_fit, parts.through_data, parts.omega)))
+        return Satterthwaite(
+            *(part.cpu().numpy() for part in (parts.own, parts.through_fit, parts.through_data, parts.omega))
+        )

@@ -158,5 +158,7 @@ def _listed(allocations: Any, design: Design, start: np.ndarray) -> np.ndarray:
     listed = table[list(design.clusters)].map(time).to_numpy(dtype=float)
     actual = (listed == design.start).all(1)
     if not actual.any():
-        raise DataError("The allocations must include the one that the trial drew, but none of them matches its starts.")
+        raise DataError(
+            "The allocations must include the one that the trial drew, but none of them matches its starts."
+        )
     return np.where(np.isinf(listed) & actual[:, None], start, listed)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import version
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,20 @@ FEW_CLUSTERS_PER_EQUATION = 10
 @cache
 def _versions() -> dict[str, str]:
     packages = ("torch", "lightning", "scikit-learn", "numpy", "pandas", "scipy")
-    return {"swtorch": __version__, "python": platform.python_version(), **{name: version(name) for name in packages}}
+    return {
+        "swtorch": __version__,
+        "python": platform.python_version(),
+        **{name: version(name) for name in packages},
+    }
 
 
 def method(
-    trial: Trial, own: CrossFit | None, options: Options, answer: Answer, choices: Sequence[Choice], correction: str
+    trial: Trial,
+    own: CrossFit | None,
+    options: Options,
+    answer: Answer,
+    choices: Sequence[Choice],
+    correction: str,
 ) -> dict[str, Any]:
     bases, covariance = correlation.names(choices), answer.first.covariance
     given = {item.name: getattr(options, item.name) for item in fields(options)}
@@ -51,10 +61,16 @@ def method(
         "trial": trial._arguments,
         "options": given,
         "source": trial._source,
+        "portable": own is not None and all(map(_is_text, (options.learner, options.correlation))),
         "data_sha256": trial._digest,
         "versions": _versions(),
     }
     return dict(plain(facts))
+
+
+def _is_text(option: Any) -> bool:
+    """Whether a flag could give this option."""
+    return all(isinstance(item, str | PathLike) for item in (option if isinstance(option, list | tuple) else [option]))
 
 
 def alarms(question: Question, answer: Answer) -> list[str]:
@@ -63,18 +79,24 @@ def alarms(question: Question, answer: Answer) -> list[str]:
     names = np.array([term.name(question.design) for term in question.effects.terms], dtype=object)
     if not answer.converged:
         notes.append(
-            "The QIF solver did not converge, so the estimate and its interval cannot be trusted. "
+            "Warning: the QIF solver did not converge, so the estimate and its interval cannot be trusted. "
             "Use correlation='fitted', or fewer bases."
         )
-    if fragile.any():
-        clusters = listing((question.design.clusters[index] for index in np.flatnonzero(pivotal)), 4)
+    clusters, equations = len(question.order), len(names) + answer.first.solution.surplus
+    if len(names) < equations > clusters / FEW_CLUSTERS_PER_EQUATION:
         notes.append(
-            f"No standard error can be given for an effect that rests on one cluster ({clusters}), nor for "
+            f"Warning: this QIF weighs {equations:,} equations with {clusters:,} clusters. With so few for each, "
+            "its interval can be too narrow; correlation='fitted' is safer."
+        )
+    if fragile.any():
+        alone = listing((question.design.clusters[index] for index in np.flatnonzero(pivotal)), 4)
+        notes.append(
+            f"Warning: no standard error can be given for an effect that rests on one cluster ({alone}), nor for "
             f"a mean that includes it: {listing(names[fragile], 4)}. average() takes the mean of any others."
         )
     if (flat := answer.inference.unsupported & ~fragile).any():
         notes.append(
-            "No standard error can be given where the residuals do not vary between the clusters compared: "
+            "Warning: no standard error can be given where the residuals do not vary between the clusters compared: "
             f"{listing(names[flat], 4)}."
         )
     return notes
@@ -92,11 +114,6 @@ def remarks(question: Question, answer: Answer, choices: Sequence[Choice]) -> li
         notes.append(
             f"The bases overlap in this design: {effects + surplus:,} of their {effects * len(choices):,} "
             "equations are distinct, and the rest were dropped."
-        )
-    if surplus and clusters < FEW_CLUSTERS_PER_EQUATION * (effects + surplus):
-        notes.append(
-            f"This QIF weighs {effects + surplus:,} equations with {clusters:,} clusters. With so few for each, "
-            "its interval can be too narrow; correlation='fitted' is safer."
         )
     by_size = [name for name in ("exchangeable", "period", "individual") if name in choices]
     if by_size and np.ptp(design.size[design.observed]) > 0:

@@ -41,7 +41,9 @@ def balance(sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
         for start in np.unique(design.start):
             own = design.start == start
             mean = _mean(means[own])
-            by_sequence.append((name, design.sequence_name(start), int(own.sum()), mean, (mean - _mean(means)) / spread))
+            by_sequence.append(
+                (name, design.sequence_name(start), int(own.sum()), mean, (mean - _mean(means)) / spread)
+            )
         for label, time in zip(design.period_names, design.time, strict=True):
             treated, control = _mean(means[design.start <= time]), _mean(means[design.start > time])
             if not np.isnan(treated - control):
@@ -64,6 +66,7 @@ def outcomes(sample: Sample) -> pd.DataFrame:
             "sequence": [design.sequence_name(starts[index]) for index in row],
             "period": [design.period_names[index] for index in column],
             "treated": design.time[column] >= starts[row],
+            "clusters": clusters[row, column].astype(int),
             "people": people[row, column],
             "mean": total[row, column] / clusters[row, column],
         }

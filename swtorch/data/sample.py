@@ -30,27 +30,27 @@ class Design:
         _, first, group = np.unique(self.stratum * len(starts) + sequence, return_index=True, return_inverse=True)
         return first, group
 
-    @property
+    @cached_property
     def group(self) -> np.ndarray:
         """(clusters,) A group is a sequence within a stratum. Groups are ordered by stratum, then start."""
         return self._groups[1]
 
-    @property
+    @cached_property
     def group_stratum(self) -> np.ndarray:
         """(groups,)"""
         return self.stratum[self._groups[0]]
 
-    @property
+    @cached_property
     def duration(self) -> np.ndarray:
         """(groups, periods) Periods under treatment so far, counting this one; 0 under control."""
         return np.maximum(self.time - self.start[self._groups[0], None] + 1, 0).astype(int)
 
-    @property
+    @cached_property
     def observed(self) -> np.ndarray:
         """(clusters, periods)"""
         return self.size > 0
 
-    @property
+    @cached_property
     def one_per_cell(self) -> bool:
         return bool(self.size.max() == 1)
 

@@ -1,6 +1,7 @@
 """The user's columns, read and checked, before any row is left out."""
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -41,7 +42,11 @@ class Table:
         if self.person is not None:
             ties = [self.person[rows]]
         elif np.bincount(cell).max() > 1:
-            ties = [self.outcome[rows], self.weight[rows], *(item.value[rows] for item in self.covariates[::-1])]
+            ties = [
+                self.outcome[rows],
+                self.weight[rows],
+                *(item.value[rows] for item in self.covariates[::-1]),
+            ]
         else:
             ties = []
         rows = rows[np.lexsort([*ties, cell])]
@@ -61,7 +66,14 @@ class Table:
         person = None if self.person is None else _renumber(self.person[rows])[1]
         covariates = tuple(item.take(rows) for item in self.covariates)
         return Sample(
-            design, cluster, period, person, self.outcome[rows], self.weight[rows], covariates, self.source[rows]
+            design,
+            cluster,
+            period,
+            person,
+            self.outcome[rows],
+            self.weight[rows],
+            covariates,
+            self.source[rows],
         )
 
 
@@ -75,10 +87,15 @@ class Columns:
 
     def __init__(self, frame: pd.DataFrame, rows: np.ndarray | None) -> None:
         self.frame, self.rows = frame, rows
+        self.found: dict[object, pd.Series] = {}
 
     def __call__(self, name: object, role: str) -> pd.Series:
-        column = find(self.frame, name, role)
-        return column if self.rows is None else column[self.rows]
+        if not isinstance(name, Hashable):
+            raise DataError(f"The {role} must be the name of a column, not a {type(name).__name__}.")
+        if name not in self.found:
+            column = find(self.frame, name, role)
+            self.found[name] = column if self.rows is None else column[self.rows]
+        return self.found[name]
 
 
 def read_table(column: Columns, spec: "Trial", notes: list[str]) -> Table:
@@ -232,7 +249,9 @@ def covariate_notes(sample: Sample, aggregated: bool) -> list[str]:
     for item in sample.covariates:
         absent = np.isnan(item.value)
         if absent.all() or (not absent.any() and np.ptp(item.value) == 0):
-            notes.append(f"Covariate {item.name!r} is {'empty' if absent.all() else 'constant'}, so it adjusts nothing.")
+            notes.append(
+                f"Covariate {item.name!r} is {'empty' if absent.all() else 'constant'}, so it adjusts nothing."
+            )
             continue
         if absent.any():
             notes.append(
@@ -245,7 +264,7 @@ def covariate_notes(sample: Sample, aggregated: bool) -> list[str]:
             changing = np.unique(person[~absent & (item.value != any_value[person])])
             if len(changing):
                 notes.append(
-                    f"Covariate {item.name!r} changes over time within {len(changing):,} of "
+                    f"Warning: covariate {item.name!r} changes over time within {len(changing):,} of "
                     f"{person.max() + 1:,} {'clusters' if sample.person is None else 'people'}, so it is not "
                     "baseline. If treatment can affect it, adjusting for it biases the estimate."
                 )

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, InitVar, dataclass, field, fields
 from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,9 @@ class Trial:
     covariates: Any = option((), kind="list", help="Columns of baseline covariates.")
     categorical: Any = option((), kind="list", help="Covariates whose numbers are codes of categories.")
     baseline: Any = option(
-        (), kind="list", help="Columns whose mean before the first start becomes a covariate; those periods are left out."
+        (),
+        kind="list",
+        help="Columns whose mean before the first start becomes a covariate; those periods are left out.",
     )
     strata: Any = option((), kind="list", help="Columns within which starts were randomized.")
     denominator: str | None = option(None, help="Column that the outcome is a count out of.")
@@ -161,6 +164,10 @@ class Trial:
             digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         digest.update(bytes(item.levels is None for item in sample.covariates))
         return digest.hexdigest()
+
+    def _repr_html_(self) -> str:
+        # Looked up by name: data/ may not import results/, and only a notebook comes this way.
+        return str(import_module("swtorch.results.report").trial_html(self))
 
     def __repr__(self) -> str:
         return (

@@ -66,9 +66,7 @@ class Cells:
     @cached_property
     def chunks(self) -> list[tuple[int, slice]]:
         """Each group's number with a run of its clusters, short enough for a periods-by-periods matrix each."""
-        return [
-            (group, run) for group, (low, high) in enumerate(pairwise(self.bounds)) for run in self.runs(low, high)
-        ]
+        return [(group, run) for group, (low, high) in enumerate(pairwise(self.bounds)) for run in self.runs(low, high)]
 
     def runs(self, low: int, high: int) -> Iterator[slice]:
         step = max(1, CHUNK // self.n_periods**2)

@@ -15,7 +15,7 @@ NAMED = {
     "fitted": ("fitted",),
     "qif": ("identity", "exchangeable", "period"),
 }
-AUTO_QIF = ("identity", "fitted", "mean", "trend")
+AUTO_QIF = ("identity", "fitted")
 CLUSTERS_PER_EQUATION = 50  # "auto" takes a QIF from here on; docs/intervals.md has the evidence
 BIC_CANDIDATES = ("exchangeable", "period", "individual", "ar1", "mean", "trend")
 

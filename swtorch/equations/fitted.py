@@ -13,6 +13,8 @@ from swtorch.equations.matrices import Listed
 
 ROUNDS = 3
 MAX_CLUSTERS = 2000  # an evenly spaced sample of this many pins down a handful of components
+FAN_EVIDENCE = 4.0  # the chi-squared from which level and slope may be correlated
+_ANGLES = np.linspace(0, np.pi, 360, endpoint=False)
 NOISE_FLOOR = 1e-4  # cell noise, as a share of the total variance; keeps the inverse well conditioned
 
 
@@ -23,13 +25,15 @@ class Covariance:
 
 
 def components(time: Tensor) -> dict[str, Tensor]:
-    """Positive semi-definite matrices, each with a mean diagonal of 1."""
+    """Positive semi-definite matrices with a mean diagonal of 1, and last the covariance of level and slope."""
     gap = (time[:, None] - time).abs()
     shapes = {"cell": (gap == 0).to(time.dtype), "cluster": torch.ones_like(gap)}
     if len(time) > 2:
         centred = time - time.mean()
-        shapes["slope"] = centred[:, None] * centred / (centred**2).mean()
+        centred = centred / centred.square().mean().sqrt()
+        shapes["slope"] = centred[:, None] * centred
         shapes["decay"] = 0.5 ** (gap * 3 / (time[-1] - time[0]).clamp(min=3))
+        shapes["fan"] = centred[:, None] + centred
     return shapes
 
 
@@ -68,10 +72,29 @@ def refit(basis: Basis, residual: Tensor) -> Covariance:
     weighted = (matrices.times(residual) / cells.cluster_weight[:, None])[sample]
     target = (shape * (weighted.T @ weighted)).sum((1, 2))  # sums of e' W K_a W e
 
-    scale = normal.diagonal().rsqrt().cpu().numpy()
-    root = np.linalg.cholesky(normal.cpu().numpy() * scale[:, None] * scale + 1e-10 * np.eye(len(names)))
-    right = np.linalg.solve(root, target.cpu().numpy() * scale)
-    share = nnls(root.T, right / (np.abs(right).max() or 1.0))[0] * scale
-    share[0] = max(share[0], NOISE_FLOOR * share.sum()) or 1.0
-    share /= share.sum()
+    share = _shares(normal.cpu().numpy(), target.cpu().numpy())
     return Covariance(torch.tensordot(shape.new_tensor(share), shape, 1), dict(zip(names, share.tolist(), strict=True)))
+
+
+def _shares(normal: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """Solve the normal equations among covariances that are valid, scaled to a mean variance of 1."""
+    scale, size = normal.diagonal() ** -0.5, len(target)
+    root = np.linalg.cholesky(normal * scale[:, None] * scale + 1e-10 * np.eye(size))
+    right = np.linalg.solve(root, target * scale)
+    right /= np.abs(right).max() or 1.0
+
+    def best_sum(of: np.ndarray) -> tuple[np.ndarray, float]:
+        columns = root.T @ (of / scale[:, None])
+        length = np.linalg.norm(columns, axis=0)
+        weights, distance = nnls(columns / length, right, maxiter=1000)
+        return of @ (weights / length), distance**2
+
+    share, misfit = best_sum(np.eye(size)[:, :4])
+    if size == 5 and share.any():
+        # Level and slope may be correlated in any way: each angle is a pattern in which they move as one.
+        cos, sin = np.cos(_ANGLES), np.sin(_ANGLES)
+        fanned, less = best_sum(np.hstack([np.eye(5)[:, :4], [0 * cos, cos**2, sin**2, 0 * cos, cos * sin]]))
+        if (misfit - less) / (2 * share.sum() ** 2) > FAN_EVIDENCE:  # a score statistic
+            share = fanned
+    share[0] = max(share[0], NOISE_FLOOR * share[:4].sum()) or 1.0
+    return share / share[:4].sum()

@@ -51,7 +51,9 @@ class Diagonal(Matrices):
         return left * self.diagonal[run, None, :]
 
     def total(self, factor: Tensor | None = None) -> Tensor:
-        return torch.diag_embed(self.cells.per_group(self.diagonal if factor is None else self.diagonal * factor[:, None]))
+        return torch.diag_embed(
+            self.cells.per_group(self.diagonal if factor is None else self.diagonal * factor[:, None])
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -66,7 +66,9 @@ class Moments:
     def _slope(self, totals: list[Tensor], weight: Tensor) -> Tensor:
         weight = self.cells.per_group(weight)[:, :, None]
         parts = zip(totals, self.h, self.shift, strict=True)
-        return torch.cat([(total @ h - weight * shift).flatten(0, 1).T @ self.x.flatten(0, 1) for total, h, shift in parts])
+        return torch.cat(
+            [(total @ h - weight * shift).flatten(0, 1).T @ self.x.flatten(0, 1) for total, h, shift in parts]
+        )
 
     def weighted_slope(self, factor: Tensor) -> Tensor:
         """The sum of factor_i Z_i' X_i: (moments, effects)."""

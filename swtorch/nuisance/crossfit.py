@@ -75,9 +75,7 @@ def cross_fit(sample: Sample, chosen: Plan, options: Options) -> list[Split]:
         return splits
 
 
-def _repeat(
-    sample: Sample, features: Features, chosen: Plan, options: Options, index: int, advance: Advance
-) -> Split:
+def _repeat(sample: Sample, features: Features, chosen: Plan, options: Options, index: int, advance: Advance) -> Split:
     design, rng = sample.design, np.random.default_rng([options.seed, index])
     fold = deal(design.group, chosen.n_folds, rng)
     held_out = fold == np.arange(chosen.n_folds)[:, None]

@@ -21,7 +21,7 @@ class Features:
     summaries: np.ndarray  # (clusters, summaries) NaN where missing
     cluster: np.ndarray  # (rows,)
 
-    def numbers(self, rows: np.ndarray | slice) -> np.ndarray:
+    def numbers(self, rows: np.ndarray) -> np.ndarray:
         """(rows, numbers + summaries)"""
         return np.hstack([self.numeric[rows], self.summaries[self.cluster[rows]]])
 
@@ -85,7 +85,6 @@ def varies_within_clusters(value: np.ndarray, cluster: np.ndarray) -> bool:
 class Encoder:
     """Standardise, fill gaps with the mean and flag them, and spell out the levels seen in training."""
 
-    features: Features
     mean: np.ndarray  # (numbers + summaries,)
     scale: np.ndarray  # as mean; 1 over the standard deviation, or 0 for what did not vary
     flagged: np.ndarray  # as mean; whether any training row had a gap
@@ -100,25 +99,25 @@ class Encoder:
         stats += [_moments(column[cluster], weight) for column in features.summaries.T]
         mean, scale, flagged = np.array(stats).reshape(-1, 3).T
         seen = tuple(np.flatnonzero(np.bincount(column[rows])) for column in features.categories.T)
-        return cls(features, mean, scale, flagged > 0, seen)
+        return cls(mean, scale, flagged > 0, seen)
 
     @property
     def width(self) -> int:
         return len(self.mean) + int(self.flagged.sum()) + sum(map(len, self.seen))
 
-    def __call__(self, rows: np.ndarray | slice) -> np.ndarray:
+    def __call__(self, features: Features, rows: np.ndarray) -> np.ndarray:
         """(rows, width)"""
-        numbers = (self.features.numbers(rows) - self.mean) * self.scale
-        gaps, categories = np.isnan(numbers), self.features.categories[rows]
+        numbers = (features.numbers(rows) - self.mean) * self.scale
+        gaps, categories = np.isnan(numbers), features.categories[rows]
         numbers[gaps] = 0
         dummies = [categories[:, [index]] == codes for index, codes in enumerate(self.seen)]
         return np.hstack([numbers, gaps[:, self.flagged], *dummies], dtype=float)
 
-    def blocks(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def blocks(self, features: Features, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Some rows at a time, with their encoding."""
         step = max(1, CHUNK // max(self.width, 1))
         for first in range(0, len(rows), step):
-            yield rows[first : first + step], self(rows[first : first + step])
+            yield rows[first : first + step], self(features, rows[first : first + step])
 
 
 def _moments(value: np.ndarray, weight: np.ndarray) -> tuple[float, float, bool]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from swtorch.data.sample import Sample
 from swtorch.errors import listing
+from swtorch.nuisance.environment import same_environment
 from swtorch.nuisance.linear import Linear, PeriodMeans
 from swtorch.nuisance.task import Learner
 
@@ -26,6 +27,7 @@ def automatic(sample: Sample, n_folds: int) -> tuple[str, str]:
     return "neural", f"there are covariates and at least {ROWS_PER_FOLD} rows a fold"
 
 
+@same_environment()
 def make_learner(choice: Any) -> Learner:
     if isinstance(choice, str) and choice in ("none", "linear"):
         return PeriodMeans() if choice == "none" else Linear()

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from swtorch.nuisance.features import Encoder, Features
-from swtorch.nuisance.regression import Sums
+from swtorch.nuisance.regression import LinearModel, Sums
 from swtorch.nuisance.task import Learner, Log, Task, classical_features
 from swtorch.progress import Advance
 
@@ -26,13 +26,13 @@ class Linear(Learner):
         unasked = task.cluster_summaries == "auto" and task.train.all()
         features = task.features.without_summaries() if unasked else classical_features(task)
         for split in range(len(task)):
-            yield linear_predictions(task, split, features)
+            yield fit_linear(task, split, features).predict(features, task.sample.period, task.sample.design.stratum)
             advance(1 / len(task))
 
 
-def linear_predictions(task: Task, split: int, features: Features, ridge: bool = False) -> np.ndarray:
+def fit_linear(task: Task, split: int, features: Features, ridge: bool = False) -> LinearModel:
     train = task.rows(task.train[split])
     encode = Encoder.fit(features, train, task.sample.weight)
-    sums = Sums.over(task.sample, encode, train, task.target(split), task.weight, task.pool_periods)
+    sums = Sums.over(task.sample, features, encode, train, task.target(split), task.weight, task.pool_periods)
     slopes = sums.ridge_slopes() if ridge and encode.width else sums.slopes()
-    return sums.predict(slopes, encode, task.rows(task.wanted[split] | task.train[split] & ridge))
+    return sums.model(slopes, encode)

@@ -20,9 +20,10 @@ def pilot_effect(
     even when they are collinear with treatment.
     """
     design, rows = sample.design, np.flatnonzero(train[sample.cluster])
-    encode = Encoder.fit(features.without_summaries(), rows, sample.weight)
+    features = features.without_summaries()
+    encode = Encoder.fit(features, rows, sample.weight)
     level = sample.outcome[rows].mean()
-    sums = Sums.over(sample, encode, rows, sample.outcome - level, weight, pooled)
+    sums = Sums.over(sample, features, encode, rows, sample.outcome - level, weight, pooled)
     adjust = 0 < encode.width * len(sums.product) * ROWS_PER_SLOPE <= sample.weight[rows].sum()
 
     effect = np.zeros(sums.weight.shape)

@@ -6,7 +6,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from swtorch.data.sample import Sample, sum_by
-from swtorch.nuisance.features import Encoder
+from swtorch.nuisance.features import Encoder, Features
+
+
+@dataclass(frozen=True, eq=False)
+class LinearModel:
+    encode: Encoder
+    slopes: np.ndarray  # (periods, features)
+    intercept: np.ndarray  # (strata, periods)
+
+    def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray) -> np.ndarray:
+        """(rows,) `stratum` has a number for each cluster."""
+        prediction = self.intercept[stratum[features.cluster], period]
+        for block, x in self.encode.blocks(features, np.arange(len(period))):
+            prediction[block] += np.einsum("ij,ij->i", x, self.slopes[period[block]])
+        return prediction
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,13 +34,20 @@ class Sums:
 
     @classmethod
     def over(
-        cls, sample: Sample, encode: Encoder, rows: np.ndarray, outcome: np.ndarray, weight: np.ndarray, pooled: bool
+        cls,
+        sample: Sample,
+        features: Features,
+        encode: Encoder,
+        rows: np.ndarray,
+        outcome: np.ndarray,
+        weight: np.ndarray,
+        pooled: bool,
     ) -> "Sums":
         design = sample.design
         shape, width = (len(design.group_stratum), len(design.periods)), encode.width + 1
         total = np.zeros((shape[0] * shape[1], width + 1))
         product = np.zeros((1 if pooled else shape[1], width, width))
-        for block, x in encode.blocks(rows):
+        for block, x in encode.blocks(features, rows):
             z, period = np.column_stack([x, outcome[block], np.ones(len(block))]), sample.period[block]
             cell = design.group[sample.cluster[block]] * shape[1] + period
             total += csr_array((weight[block], (cell, np.arange(len(block)))), shape=(len(total), len(block))) @ z
@@ -71,18 +92,16 @@ class Sums:
         best = np.argmin(squares / free.clip(min=1e-6) ** 2)
         return np.einsum("pab,pb->pa", vector, cross * shrunk[best])
 
-    def predict(self, slopes: np.ndarray, encode: Encoder, rows: np.ndarray) -> np.ndarray:
-        """(all rows,) Zero outside `rows`. A stratum without training rows in a period borrows from the others."""
-        sample = self.sample
+    def model(self, slopes: np.ndarray, encode: Encoder) -> LinearModel:
+        """A stratum without training rows in a period borrows its intercept from the others."""
         slopes = np.broadcast_to(slopes, (self.weight.shape[1], slopes.shape[1]))
         left = self.total[:, :, -1:] - (self.total[:, :, :-1] * slopes).sum(2, keepdims=True)
         overall = left[:, :, 0].sum(0) / np.maximum(self.weight.sum(0), 1e-300)
-        intercept = np.where(self.per_stratum(self.weight) > 0, self.stratum_means(left)[:, :, 0], overall)
-        prediction = np.zeros(len(sample.cluster))
-        for block, x in encode.blocks(rows):
-            period, stratum = sample.period[block], sample.design.stratum[sample.cluster[block]]
-            prediction[block] = np.einsum("ij,ij->i", x, slopes[period]) + intercept[stratum, period]
-        return prediction
+        return LinearModel(
+            encode,
+            slopes,
+            np.where(self.per_stratum(self.weight) > 0, self.stratum_means(left)[:, :, 0], overall),
+        )
 
 
 def pseudo_inverse(gram: np.ndarray, size: float) -> np.ndarray:

@@ -29,7 +29,9 @@ REGRESSORS: dict[str, Callable[[], Any]] = {
     "tree": lambda: DecisionTreeRegressor(min_samples_split=20, min_samples_leaf=7, ccp_alpha=0.002),
     "forest": lambda: RandomForestRegressor(min_samples_leaf=5, max_features=0.5),
     # Its own early stopping would split clusters.
-    "boosting": lambda: HistGradientBoostingRegressor(max_iter=200, learning_rate=0.05, max_depth=4, early_stopping=False),
+    "boosting": lambda: HistGradientBoostingRegressor(
+        max_iter=200, learning_rate=0.05, max_depth=4, early_stopping=False
+    ),
     "xgboost": _xgboost,
     "svm": SVR,
 }
@@ -56,7 +58,7 @@ class Regressor(Learner):
         time = (time - time.mean()) / (time.std() or 1)
 
         def inputs(rows: np.ndarray) -> np.ndarray:
-            x = encode(rows).round(9)
+            x = encode(features, rows).round(9)
             return np.column_stack([x, time[sample.period[rows]]]) if task.pool_periods or not encode.width else x
 
         for period in [None] if task.pool_periods else range(len(time)):
@@ -76,7 +78,9 @@ class Regressor(Learner):
     def _fit(self, x: np.ndarray, y: np.ndarray, weight: np.ndarray, seed: int) -> Any:
         model = clone(self.estimator, safe=False)
         if hasattr(model, "get_params"):
-            unseeded = [key for key, value in model.get_params().items() if key.endswith("random_state") and value is None]
+            unseeded = [
+                key for key, value in model.get_params().items() if key.endswith("random_state") and value is None
+            ]
             model.set_params(**dict.fromkeys(unseeded, seed))
         weighted = (weight != 1).any() and has_fit_parameter(model, "sample_weight")
         model.fit(x, y, **({"sample_weight": weight} if weighted else {}))

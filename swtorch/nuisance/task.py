@@ -60,7 +60,7 @@ class Learner(ABC):
 
     @abstractmethod
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
-        """For each split in turn, (rows,) predictions of its target. Rows that are not wanted may hold anything finite."""
+        """For each split in turn, (rows,) predictions of its target. Unwanted rows hold anything finite."""
 
 
 CLUSTERS_PER_SUMMARY = 25  # "auto" gives summaries to a learner that does not stop early only from here on

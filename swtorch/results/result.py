@@ -21,7 +21,17 @@ from swtorch.results.inference import Contrast, Inference, RandomizationTest
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TIDY = ["term", "period", "duration", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
+TIDY = [
+    "term",
+    "period",
+    "duration",
+    "estimate",
+    "std_error",
+    "statistic",
+    "p_value",
+    "conf_low",
+    "conf_high",
+]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -146,7 +156,9 @@ class Result:
     def _window(self, name: str, wanted: Any) -> np.ndarray:
         places = [getattr(term, name) for term in self._terms]
         if places[0] is None:
-            raise DesignError(f"effect={self._method['effect']!r} does not vary by {name}, so it has no {name}s to pick.")
+            raise DesignError(
+                f"effect={self._method['effect']!r} does not vary by {name}, so it has no {name}s to pick."
+            )
         labels = {place: self._design.periods[place] if name == "period" else place for place in sorted(set(places))}
         known = {values.meaning(label): place for place, label in labels.items()}
 

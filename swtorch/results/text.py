@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 WIDTH = 100
 MAX_ROWS = 24  # of effects in a summary
+UNITS = {"cluster": "cluster", "individual": "person"}
 CORRECTIONS = {"md": "Mancl-DeRouen", "kc": "Kauermann-Carroll", "none": "no"}
 
 
@@ -60,6 +61,12 @@ def headline_name(result: "Result") -> str:
     return f"Mean of {count(terms, 'effect')} {by}" if by else "Constant effect"
 
 
+def correction_name(method: dict[str, Any]) -> str:
+    return (
+        "Westgate" if len(method["bases"]) > 1 and method["correction"] == "md" else CORRECTIONS[method["correction"]]
+    )
+
+
 def facts(result: "Result", level: float = 0.95) -> list[tuple[str, str]]:
     """What was done and how it checks out, as labelled lines."""
     method, checks, design = result._method, result._diagnostics, result._design
@@ -67,7 +74,10 @@ def facts(result: "Result", level: float = 0.95) -> list[tuple[str, str]]:
     data = ", ".join(count(*size) for size in [*sizes, (len(np.unique(design.start)), "sequence")])
     lines = [
         ("Data", data + (f", {len(design.strata)} strata" if len(design.strata) > 1 else "")),
-        ("Estimand", f"difference in means, each {'person' if method['estimand'] == 'individual' else 'cluster'} counting equally"),
+        (
+            "Estimand",
+            f"difference in means, each {UNITS[method['estimand']]} counting equally",
+        ),
         ("Learner", _learner(result)),
     ]
     if method["stacking"]:
@@ -76,14 +86,23 @@ def facts(result: "Result", level: float = 0.95) -> list[tuple[str, str]]:
         lines.append(("Stack weights", ", ".join(shares)))
     if len(method["split_estimates"]) > 1:
         spread = number(float(np.std(method["split_estimates"], ddof=1)), result.std_error)
-        lines.append(("Repeats", f"{len(method['split_estimates'])} splits, whose estimates have a standard deviation of {spread}"))
+        lines.append(
+            (
+                "Repeats",
+                f"{len(method['split_estimates'])} splits, whose estimates have a standard deviation of {spread}",
+            )
+        )
     qif = len(method["bases"]) > 1
     correlation = f"QIF of {', '.join(method['bases'])}" if qif else method["correlation"]
     if method["covariance"] and not qif:
-        shares = [f"{name} {share:.0%}" for name, share in method["covariance"].items() if share >= 0.005]
+        shares = [
+            f"{name} {share:.0%}" for name, share in method["covariance"].items() if share >= 0.005 and name != "fan"
+        ]
         correlation += f" (variance shares: {', '.join(shares)})"
-    correction = "Westgate" if qif and method["correction"] == "md" else CORRECTIONS[method["correction"]]
-    lines += [("Correlation", correlation), ("Variance", f"cluster-robust, {correction} correction")]
+    lines += [
+        ("Correlation", correlation),
+        ("Variance", f"cluster-robust, {correction_name(method)} correction"),
+    ]
     if method["bases"] != ["identity"]:
         lines.append(("Independence", interval(checks.independence, level)))
     lines += [(f"Varies by {name}?", test(item)) for name, item in checks.structure_tests.items()]
@@ -98,16 +117,34 @@ def _learner(result: "Result") -> str:
         return "none (unadjusted)"
     sample = "in sample" if method["folds"] == 1 else "out of fold" if method["folds"] else ""
     folds = f", {count(method['folds'], 'fold')}" if method["folds"] else ""
-    return f"{method['learner']}{folds}; R-squared {sample} {result._diagnostics.overall_r_squared:z.2f}".replace("  ", " ")
+    return f"{method['learner']}{folds}; R-squared {sample} {result._diagnostics.overall_r_squared:z.2f}".replace(
+        "  ", " "
+    )
 
 
-def effect_rows(result: "Result", level: float = 0.95) -> list[list[str]]:
-    """The table of effects, with its header."""
+def effect_rows(result: "Result", level: float = 0.95, most: int = MAX_ROWS) -> list[list[str]]:
+    """The table of effects, with its header, and their mean if there are several."""
+    inference, errors = result._inference, np.sqrt(result._inference.vcov.diagonal())
+    scale = float(np.median(errors[~inference.unsupported])) if not inference.unsupported.all() else np.nan
+
+    def row(name: str, item: Contrast) -> list[str]:
+        bounds = "-" if math.isnan(item.std_error) else " to ".join(number(v, scale) for v in item.conf_int(level))
+        return [
+            name,
+            number(item.estimate, scale),
+            number(item.std_error, scale),
+            bounds,
+            p_value(item.p_value),
+        ]
+
     rows = [["Effect", "Estimate", "SE", f"{level * 100:g}% CI", "p"]]
-    for name, item in zip(result._names, result._inference.each(), strict=True):
-        estimate, error = (number(value, item.std_error) for value in (item.estimate, item.std_error))
-        rows.append([name, estimate, error, limits(item, level), p_value(item.p_value)])
-    return rows
+    rows += [
+        row(name, inference.contrast(unit))
+        for name, unit in zip(result._names, np.eye(len(errors))[:most], strict=False)
+    ]
+    if len(errors) > most:
+        rows.append([f"({len(errors) - most:,} more in tidy() or --csv)", "", "", "", ""])
+    return [*rows, row("mean", result._headline)] if len(errors) > 1 else rows
 
 
 def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
@@ -137,8 +174,5 @@ def summary(result: "Result", level: float) -> str:
         lines.append(f"Mean of the {rest.sum()} with a standard error: {interval(result._inference.mean(rest), level)}")
     lines += ["", *columns(facts(result, level), left=2)]
     if result._method["effect"] != "constant":
-        rows = effect_rows(result, level)
-        lines += ["", *columns(rows[: MAX_ROWS + 1])]
-        if len(rows) > MAX_ROWS + 1:
-            lines.append(f"... and {len(rows) - MAX_ROWS - 1:,} more, in tidy() or with --csv")
+        lines += ["", *columns(effect_rows(result, level))]
     return "\n".join([*lines, *bullets(result.notes)])

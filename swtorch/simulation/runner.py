@@ -78,7 +78,9 @@ def run_study(
     plain = {name: dict(options) for name, options in methods.items()}
     # Blocks go round the designs, so that a study that is cut short has some of each.
     blocks = [
-        (name, range(first, min(first + BLOCK, replicates))) for first in range(0, replicates, BLOCK) for name in designs
+        (name, range(first, min(first + BLOCK, replicates)))
+        for first in range(0, replicates, BLOCK)
+        for name in designs
     ]
     paths = [folder and folder / f"{_key(designs[name], plain, seed, block)}.json" for name, block in blocks]
     done = {index: rows for index, path in enumerate(paths) if (rows := _stored(path)) is not None}
@@ -114,7 +116,11 @@ def _block(index: int, design: Generator, methods: Mapping[str, Any], seed: int,
     for replicate in block:
         drawn, first_steps = design.draw([seed, stream, replicate]), dict[str, Any]()
         for name, options in methods.items():
-            row = _analyse(drawn, {"effect": drawn.structure, "seed": replicate, **options, "progress": False}, first_steps)
+            row = _analyse(
+                drawn,
+                {"effect": drawn.structure, "seed": replicate, **options, "progress": False},
+                first_steps,
+            )
             rows.append({"method": name, "replicate": replicate, **row})
     return index, rows
 
@@ -136,9 +142,18 @@ def _analyse(drawn: Simulated, options: dict[str, Any], first_steps: dict[str, A
             result = estimate(drawn.trial, predictions, **options)
     except (ValueError, RuntimeError) as error:
         return {"error": f"{type(error).__name__}: {error}"}
-    numbers = drawn.truth(result), result.estimate, result.std_error, *result.conf_int(), spent + time.perf_counter() - began
+    numbers = (
+        drawn.truth(result),
+        result.estimate,
+        result.std_error,
+        *result.conf_int(),
+        spent + time.perf_counter() - began,
+    )
     sound = result._method["converged"] and np.isfinite(result.std_error)
-    return {**dict(zip(NUMBERS, numbers, strict=True)), "error": None if sound else result._notes[0]}
+    return {
+        **dict(zip(NUMBERS, numbers, strict=True)),
+        "error": None if sound else " ".join(note for note in result._notes if note.startswith("Warning")),
+    }
 
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:

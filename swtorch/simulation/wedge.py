@@ -96,7 +96,13 @@ class Wedge:
         columns |= {"transition": "transition"} if self.transition else {}
         columns |= {"strata": "stratum"} if self.strata else {}
         # Weighting a normal log size by its exponential moves its mean by its variance.
-        return Simulated(frame, columns, self._effects, "duration" if self.rising else "constant", self.size_effect * self.size_spread**2)
+        return Simulated(
+            frame,
+            columns,
+            self._effects,
+            "duration" if self.rising else "constant",
+            self.size_effect * self.size_spread**2,
+        )
 
     def _randomize(self, stratum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Each cluster's first treated period, counted from 0."""
@@ -129,7 +135,12 @@ class Wedge:
         return rng.exponential(size=shape) - 1 if self.outcome == "skewed" else rng.normal(size=shape)
 
     def _outcome(
-        self, signal: np.ndarray, noise: np.ndarray, period: np.ndarray, effect: np.ndarray, rng: np.random.Generator
+        self,
+        signal: np.ndarray,
+        noise: np.ndarray,
+        period: np.ndarray,
+        effect: np.ndarray,
+        rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The outcome, and its mean under control given the covariates. Effects are additive throughout."""
         variance = self.cluster_sd**2 + self.cell_sd**2 + self.cohort * self.person_sd**2

@@ -1,0 +1,82 @@
+"""Do the default intervals hold, and what does the default correlation gain over independence?"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from common import arguments, study, write
+
+from swtorch.simulation import Wedge, summarise
+
+SEQUENCES = {8: 4, 12: 6, 18: 6, 40: 4, 100: 4}
+SCENARIOS = {
+    "no clustering": {"cluster_sd": 0, "cell_sd": 0},
+    "decaying correlation": {"decay": 0.6},
+    "cohort": {"cohort": True},
+    "transition period": {"transition": True},
+    "skewed errors": {"outcome": "skewed"},
+    "rare binary outcome": {"outcome": "binary", "effect": 0.02},
+    "unequal allocation by stratum": {"strata": True},
+    "effect rising with size": {"size_effect": 1},
+}
+NEURAL = ("8, constant, large effect", "18, duration, large effect", "40, constant, large effect")
+
+
+def cells() -> dict[str, Wedge]:
+    found = {}
+    for clusters, sequences in SEQUENCES.items():
+        for structure in ("constant", "duration"):
+            large = Wedge(clusters=clusters, sequences=sequences, rising=structure == "duration", effect=4)
+            variants = {"large effect": {}, "no effect": {"effect": 0}}
+            if clusters >= 18 and structure == "constant":
+                variants |= SCENARIOS
+            elif clusters == 18:
+                variants |= {name: SCENARIOS[name] for name in ("no clustering", "cohort", "transition period")}
+            found |= {f"{clusters}, {structure}, {name}": replace(large, **own) for name, own in variants.items()}
+    return found
+
+
+def against(runs: pd.DataFrame, reference: str) -> pd.DataFrame:
+    """The summary, with each standard deviation over the reference method's on the same trials."""
+    summary, ratios = summarise(runs), []
+    errors = runs.assign(off=runs["estimate"] - runs["truth"]).pivot(
+        index=["design", "replicate"], columns="method", values="off"
+    )
+    for design, method in summary[["design", "method"]].to_numpy():
+        own, other = ((errors.loc[design, name] - errors.loc[design, name].mean()) ** 2 for name in (method, reference))
+        ratio = np.sqrt(own.mean() / other.mean())
+        ratios.append((ratio, ratio * (own / own.mean() - other / other.mean()).sem() / 2))
+    summary[["sd_ratio", "sd_ratio_mcse"]] = ratios
+    return summary.drop(columns="seconds")
+
+
+def main() -> None:
+    given = arguments(__doc__, parts=("linear", "neural", "auto"))
+    if given.part == "auto":  # at how many clusters does a QIF around the fitted covariance stop costing anything?
+        sizes = [(20, False), (50, False), (100, False), (200, False), (60, True), (150, True), (300, True)]
+        designs = {
+            f"{clusters}, {'duration' if rising else 'constant'}": Wedge(
+                clusters=clusters, sequences=3, cell_size=5, rising=rising
+            )
+            for clusters, rising in sizes
+        }
+        methods = {"fitted": "fitted", "qif": ["identity", "fitted"]}
+        runs = study(
+            given,
+            designs,
+            {name: {"learner": "truth", "correlation": own} for name, own in methods.items()},
+            500,
+        )
+        write(given, "auto_rule", against(runs, "fitted"))
+        return
+    designs = cells() if given.part == "linear" else {name: cells()[name] for name in NEURAL}
+    methods = {
+        "default": {"learner": given.part},
+        "independence": {"learner": given.part, "correlation": "independence"},
+    }
+    runs = study(given, designs, methods, 1000 if given.part == "linear" else 300)
+    write(given, f"intervals_{given.part}", against(runs, "independence"))
+
+
+if __name__ == "__main__":
+    main()

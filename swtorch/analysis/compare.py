@@ -1,0 +1,124 @@
+"""Learners and correlations side by side."""
+
+import time
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swtorch.analysis.diagnose import r_squared
+from swtorch.analysis.fit import check, crossfit, estimate
+from swtorch.data.trial import Trial
+from swtorch.errors import AnalysisWarning, DesignError
+from swtorch.nuisance.crossfit import plan
+from swtorch.options import Options
+from swtorch.results.comparison import COLUMNS, Comparison
+
+LEARNERS = ("none", "linear", "forest", "neural")
+CORRELATIONS = ("independence", "auto")
+
+
+def compare(
+    trial: Trial, learners: Any = None, correlations: Any = None, *, effects: Any = None, **options: Any
+) -> Comparison:
+    """Fit each learner once on the same folds, and pair it with each correlation.
+
+    Picking the best row afterwards is no valid analysis. To let the data choose among learners, give `fit`
+    a list of them to stack.
+
+    Parameters
+    ----------
+    learners, correlations, effects
+        Lists of values for the options `learner`, `correlation` and `effect`, or mappings from names to them.
+    **options
+        The other options of `fit`.
+
+    Examples
+    --------
+    >>> import swtorch as sw
+    >>> table = sw.compare(sw.simulation.Wedge().draw().trial, ["none", "linear"], ["independence"]).tidy()
+    >>> table[["learner", "correlation"]].to_numpy().tolist()
+    [['none', 'independence'], ['linear', 'independence']]
+    """
+    base = Options().updated(options)
+    check(trial, base.updated({"correlation": "independence"}))
+    usual = LEARNERS if trial._sample.covariates else LEARNERS[:1]
+    learners = _named(learners, ("none", base.learner) if "learner" in options else usual)
+    correlations = _named(
+        correlations, ("independence", base.correlation) if "correlation" in options else CORRELATIONS
+    )
+    shared = {name: value for name, value in options.items() if name not in ("learner", "correlation", "effect")}
+    # Settle every name first, so that a typing error does not wait for the learners before it.
+    names = [name or plan(trial._sample, base.updated({"learner": item})).learner.name for name, item in learners]
+    names = [f"{name} ({place + 1})" if names.count(name) > 1 else name for place, name in enumerate(names)]
+    for _, item in correlations:
+        check(trial, base.updated({"correlation": item, "correction": "md"}))
+
+    rows, by_period, notes = [], [], list(trial.notes)
+    for _, effect in _named(effects, (base.effect,)):
+        with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+            unadjusted = estimate(
+                trial, crossfit(trial, **shared, effect=effect, learner="none"), correlation="independence"
+            )
+        for name, (_, learner) in zip(names, learners, strict=True):
+            began = time.perf_counter()
+            predictions = crossfit(trial, **shared, effect=effect, learner=learner, correlation="independence")
+            learning = time.perf_counter() - began
+            with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+                beta = estimate(trial, predictions)._inference.beta
+            columns = [split.prediction for split in predictions._splits]
+            periods, overall = r_squared(trial._sample, columns, check(trial, predictions._options)[0].effects, beta)
+            by_period.append(periods.assign(effect=effect, learner=name))
+            notes += predictions.notes
+            for label, correlation in correlations:
+                row = {
+                    "effect": effect,
+                    "learner": name,
+                    "correlation": label or _label(correlation),
+                    "r_squared": overall,
+                }
+                began = time.perf_counter()
+                row |= _estimate(trial, predictions, correlation, f"{effect}, {name}, {row['correlation']}", notes)
+                rows.append(row | {"seconds": learning + time.perf_counter() - began})
+                rows[-1]["variance_saved"] = 1 - (row.get("std_error", np.nan) / unadjusted.std_error) ** 2
+    explained = pd.concat(by_period, ignore_index=True)[["effect", "learner", "period", "r_squared"]]
+    return Comparison(
+        pd.DataFrame(rows).reindex(columns=COLUMNS),
+        explained,
+        tuple(dict.fromkeys(notes)),
+        str(trial.outcome),
+    )
+
+
+def _estimate(trial: Trial, predictions: Any, correlation: Any, row: str, notes: list[str]) -> dict[str, Any]:
+    """One row's numbers. What the design cannot answer stays in the table, with its cause among the notes."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", AnalysisWarning)
+            result = estimate(trial, predictions, correlation=correlation)
+    except DesignError as error:
+        notes.append(f"{row}: {error}")
+        return {}
+    alarms = [str(item.message) for item in caught]
+    notes += [f"{row}: {note}" if note in alarms else note for note in result._notes]
+    return result._headline.to_dict()
+
+
+def _named(given: Any, default: tuple[Any, ...]) -> list[tuple[str | None, Any]]:
+    if given is None:
+        given = default[:1] if len(default) == 2 and _label(default[1]) == default[0] else default
+    items: list[tuple[str | None, Any]]
+    if isinstance(given, Mapping):
+        items = [(str(name), item) for name, item in given.items()]
+    else:
+        items = [(None, item) for item in (given if isinstance(given, list | tuple) else [given])]
+    if not items:
+        raise ValueError("There is nothing to compare: a list of learners, correlations or effects is empty.")
+    return items
+
+
+def _label(correlation: Any) -> str:
+    items = correlation if isinstance(correlation, list | tuple) else [correlation]
+    return " + ".join(item if isinstance(item, str) else "custom" for item in items)

@@ -1,0 +1,35 @@
+"""`swtorch simulate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from swtorch.cli.analyse import Csv, Json
+from swtorch.files import check_writable
+
+
+def simulate(
+    study: Annotated[Path, typer.Argument(help="A TOML file with the designs and the methods.", metavar="STUDY")],
+    replicates: Annotated[
+        int | None, typer.Option(help="Trials for each design, in place of the study's.", min=1)
+    ] = None,
+    n_jobs: Annotated[int | None, typer.Option(help="Parallel workers; -1 is every core.")] = None,
+    cache: Annotated[Path | None, typer.Option(help="A folder of finished replicates, to resume from.")] = None,
+    json: Json = False,
+    csv: Csv = None,
+) -> None:
+    """Run a Monte Carlo study, and report bias, standard deviation, standard error and coverage."""
+    from swtorch.results import export
+    from swtorch.simulation import run_study, summarise
+    from swtorch.simulation.study import describe, read_study
+
+    if csv:
+        check_writable(csv)
+    settings = read_study(study)
+    if replicates is not None:
+        settings["replicates"] = replicates
+    table = summarise(run_study(**settings, n_jobs=n_jobs, cache=cache))
+    if csv:
+        export.to_csv(table, csv)
+    print(export.to_json(table).rstrip() if json else describe(table))

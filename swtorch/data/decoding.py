@@ -1,0 +1,64 @@
+"""Turn the bytes of a text file into UTF-8."""
+
+import codecs
+
+from swtorch.errors import DataError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
+    encoding = encoding or _declared(content)
+    if encoding is None and content.isascii():
+        utf8 = content
+    else:
+        try:
+            utf8 = content.decode(encoding or "utf-8").lstrip("\ufeff").encode()
+        except LookupError as error:
+            raise DataError(f"There is no text encoding called {encoding!r}.") from error
+        except UnicodeError as error:
+            if encoding:
+                raise DataError(f"It is truncated, or not text in the encoding {encoding} ({error}).") from error
+            utf8 = _legacy(content, notes).encode()
+    if b"\0" in utf8:
+        raise DataError("It is not text, nor any other format that swtorch reads.")
+    return utf8.rstrip(b"\x1a")  # the end-of-file mark of old exports
+
+
+def _declared(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    head = content[:4096]  # without a mark, UTF-16 shows in the zero half of each Latin letter
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    return None if max(even, odd) <= len(head) / 8 else "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _legacy(content: bytes, notes: list[str]) -> str:
+    from charset_normalizer import from_bytes
+
+    # Digits and commas say nothing about a code page, so only the lines with other bytes are shown.
+    evidence = (
+        b"\n".join(dict.fromkeys(line for line in content[: 2**22].splitlines() if not line.isascii())) or content
+    )
+    matches = list(from_bytes(evidence))
+    western = [match for match in matches if "cp1252" in match.could_be_from_charset]
+    # Several code pages often fit equally well, and the Western one is then the most likely by far.
+    candidates = ["cp1252"] * bool(western and western[0].chaos <= matches[0].chaos + 0.1)
+    for encoding in [*candidates, *(match.encoding for match in matches), "cp1252"]:
+        try:
+            text = content.decode(encoding)
+        except UnicodeError:
+            continue
+        if "0,;\n".encode(encoding) == b"0,;\n":
+            notes.append(
+                f"The file is not UTF-8 and was read as {encoding}. If labels look wrong, give encoding= (--encoding)."
+            )
+            return text
+    raise DataError("Its text encoding is not evident. Give it with encoding= (--encoding).")

@@ -1,0 +1,122 @@
+"""Read CSV and its relatives."""
+
+import csv
+import io
+import re
+from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from swtorch.data import grid, numerals
+from swtorch.data.decoding import to_utf8
+from swtorch.errors import DataError, listing
+
+if TYPE_CHECKING:
+    from swtorch.data.read import Reading
+
+DELIMITERS = "\t;,|"
+_HEAD_BYTES = 2**20
+_DECLARED = re.compile(rb'"?sep=(.)"?[^\r\n]*(?:\r\n?|\n)', re.IGNORECASE)
+
+
+def read_text(content: bytes, reading: "Reading") -> pd.DataFrame:
+    content, skipped = to_utf8(content, reading.encoding, reading.notes), 0
+    delimiters = DELIMITERS
+    if declared := _DECLARED.match(content):
+        content, delimiters, skipped = content[declared.end() :], declared[1].decode(), 1
+    head = content[:_HEAD_BYTES].decode(errors="ignore")
+    if head.lstrip().startswith(("<!", "<?xml", "<html", "<table", '{"', "[{", "%PDF")):
+        raise DataError("It holds a web page, XML, JSON or PDF, and not a delimited table.")
+    delimiter = max(delimiters, key=lambda mark: _regularity(_records(head, mark)[0]))
+    rows, ends = _records(head, delimiter)
+    header = grid.header_row(rows, reading.notes)
+    names, below = rows[header], [row for row in rows[header + 1 :] if "".join(row).strip()]
+    if not below:
+        raise DataError("The table is empty: it has a header but no rows of data.")
+    if all(len(row) == len(names) + 1 for row in below):  # a delimiter ends each row, or R's row names begin it
+        names = [*names, ""] if all(not row[-1].strip() for row in below) else ["", *names]
+    while len(names) > max(map(len, below)) and not names[-1].strip():
+        names = names[:-1]
+    names = grid.column_names(names)
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise DataError(f"Column names must be distinct, but these are duplicated: {listing(repeated)}.")
+
+    body = memoryview(content)[len(head[: ends[header]].encode()) :]
+    table = _table(body, names, delimiter, skipped + len(head[: ends[header]].splitlines()), b'"' in content)
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        columns = list(pool.map(numerals.Column, names, table.columns))
+    converted = numerals.convert(columns, reading.decimal, delimiter, reading.notes)
+    return grid.without_empty(pa.table(converted).to_pandas())
+
+
+def _records(head: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
+    """The first rows, and where each ends in the text."""
+    stream, rows, ends = io.StringIO(head, newline=""), [], []
+    try:
+        for row in islice(csv.reader(iter(stream.readline, ""), delimiter=delimiter, skipinitialspace=True), grid.HEAD):
+            rows.append(row)
+            ends.append(stream.tell())
+    except csv.Error:
+        pass  # this is not the delimiter, or the full parse will name the line
+    return rows, ends
+
+
+def _regularity(rows: list[list[str]]) -> tuple[int, int]:
+    """How many rows a delimiter splits into the same number of cells, and that number.
+
+    Decimal commas can split the rows evenly too, but they lose for not splitting the header.
+    """
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    width, times = max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
+    return times + (width > 2 and widths[width - 1] == 1), width  # R writes a header that is one cell short
+
+
+def _table(body: memoryview, names: list[str], delimiter: str, lines_above: int, quoted: bool) -> pa.Table:
+    if quoted:
+        # Arrow takes a quote for text after a space, and lets one that is never closed swallow the rows below.
+        content = bytes(body)
+        if f'{delimiter} "'.encode() in content or b'\n "' in content or content.startswith(b' "'):
+            return _carefully(content, names, delimiter, lines_above)
+        if content.count(b'"') % 2:
+            return _carefully(content, names, delimiter, lines_above)
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(pa.py_buffer(body)),
+            pyarrow.csv.ReadOptions(column_names=names),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=quoted),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return _carefully(bytes(body), names, delimiter, lines_above)
+
+
+def _carefully(content: bytes, names: list[str], delimiter: str, lines_above: int) -> pa.Table:
+    """The slow path for untidy rows, which names the line if one cannot be mended."""
+    end = "\N{OBJECT REPLACEMENT CHARACTER}"  # a last row of our own, which an open quote would swallow
+    reader = csv.reader(
+        io.StringIO(f"{content.decode()}\n{end}", newline=""), delimiter=delimiter, skipinitialspace=True
+    )
+    rows, line = list[list[str]](), lines_above + 1
+    try:
+        for row in reader:
+            if row == [end]:
+                return pa.table([pa.array(cells, pa.string()) for cells in zip(*rows, strict=True)], names=names)
+            if row and row[-1].endswith(end):
+                break
+            if "".join(row).strip():
+                if len(row) < len(names) or "".join(row[len(names) :]).strip():
+                    raise DataError(
+                        f"Line {line:,} has {len(row)} cells where the header has {len(names)}: "
+                        f"{delimiter.join(row)[:60]!r}. The file may be truncated, end in a footnote, "
+                        f"or have an unquoted {delimiter!r} in a cell."
+                    )
+                rows.append(row[: len(names)])
+            line = lines_above + reader.line_num + 1
+    except csv.Error:
+        pass
+    raise DataError(f"A quotation mark in line {line:,} is never closed. The file may be truncated.")

@@ -1,0 +1,48 @@
+"""Find the table within a grid of cells that people have laid out."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import pandas as pd
+
+from swtorch.data import values
+from swtorch.errors import DataError, count
+
+HEAD = 60  # rows that are searched for the header
+
+
+def header_row(rows: Sequence[Sequence[str]], notes: list[str]) -> int:
+    """The first row that is nearly as full as the rows below it usually are. What is above it is a title."""
+    filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
+    if not any(filled):
+        raise DataError("The file is empty.")
+    usual = max(Counter(number for number in filled if number).items(), key=lambda item: (item[1] * item[0], item[0]))[
+        0
+    ]
+    header = next(index for index, number in enumerate(filled) if number >= usual - 1 and number > usual / 2)
+    # A row that is one short may be R's header without a name for the row numbers, or else a long title.
+    below = next((index for index in range(header + 1, len(rows)) if filled[index]), None)
+    if below is not None and filled[header] < usual and not _has_numbers(rows[below]) and _has_numbers(rows[-1]):
+        header = below
+    if all(values.number(cell.strip()) is not None for cell in rows[header] if cell.strip()):
+        raise DataError("The first row must hold the column names, but it holds only numbers.")
+    if title := sum(number > 0 for number in filled[:header]):
+        notes.append(f"Skipped {count(title, 'line')} above the header.")
+    return header
+
+
+def _has_numbers(row: Sequence[str]) -> bool:
+    return any(values.number(cell.strip()) is not None for cell in row)
+
+
+def column_names(header: Sequence[str]) -> list[str]:
+    return [values.text(cell).strip("\ufeff") or f"unnamed {place + 1}" for place, cell in enumerate(header)]
+
+
+def without_empty(frame: pd.DataFrame) -> pd.DataFrame:
+    """Drop the rows that hold nothing, and the columns that have neither a name nor a value."""
+    absent = frame.isna().to_numpy()
+    spare = absent.all(0) & frame.columns.str.fullmatch(r"unnamed \d+")
+    if not spare.any() and not absent.all(1).any():
+        return frame
+    return frame.loc[~absent.all(1), ~spare].reset_index(drop=True)

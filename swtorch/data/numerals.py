@@ -1,0 +1,107 @@
+"""Turn columns of text into numbers, where nothing is lost by it."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from swtorch.data import values
+from swtorch.errors import DataError
+
+_SAMPLE = 2000
+_GAPS = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE} '\N{RIGHT SINGLE QUOTATION MARK}"
+_MISSING = pa.array(sorted({form for word in values.MISSING for form in (word, word.upper())} | {"NaN", "Null"}))
+_NOT_A_QUANTITY = r"^[+-]?(0[0-9]+|[0-9]{16,})$"  # 007, or more digits than a float holds
+
+
+def _spelling(mark: str) -> str:
+    """A pattern for numbers with this decimal mark, whose thousands may be set apart in any other way."""
+    groups = "|".join(f"([{other}][0-9]{{3}})+" for other in (",.".replace(mark, ""), _GAPS))
+    whole = f"([0-9]+|[1-9][0-9]{{0,2}}({groups})|[1-9][0-9]?(,[0-9]{{2}})+,[0-9]{{3}})"
+    return f"^[-+\N{MINUS SIGN}]?({whole}([{mark}][0-9]*)?|[{mark}][0-9]+)([eE][-+]?[0-9]+)?$"
+
+
+def _all(matches: pa.Array) -> bool:
+    return pc.all(matches).as_py() is not False
+
+
+class Column:
+    """A column of text. One with few distinct values is examined through those alone."""
+
+    def __init__(self, name: str, cells: pa.ChunkedArray) -> None:
+        self.name, self.places = name, None
+        head = cells.slice(0, _SAMPLE)
+        if len(cells) <= _SAMPLE or len(pc.unique(head)) < _SAMPLE * 0.75:
+            encoded = pc.dictionary_encode(cells).combine_chunks()
+            cells, self.places = encoded.dictionary, encoded.indices
+        self.text = pc.utf8_trim_whitespace(cells)
+        self.present = pc.if_else(pc.is_in(self.text, _MISSING), None, self.text)
+        self.plain = self._cast(self.present)
+        # The decimal marks under which every cell is a number.
+        fits = [mark for mark in ".," if self._spelt(self.present.slice(0, _SAMPLE), mark)]
+        self.marks = [
+            mark for mark in fits if (mark == "." and self.plain is not None) or self._spelt(self.present, mark)
+        ]
+        if self.plain is not None and "." not in self.marks:
+            self.marks = ["."]
+
+    @staticmethod
+    def _spelt(cells: pa.Array, mark: str) -> bool:
+        return _all(pc.match_substring_regex(cells, _spelling(mark)))
+
+    @staticmethod
+    def _cast(cells: pa.Array) -> pa.Array | None:
+        try:
+            pc.cast(cells.slice(0, _SAMPLE), pa.float64())
+            return pc.cast(cells, pa.float64())
+        except pa.ArrowInvalid:
+            return None
+
+    def doubtful(self) -> str | None:
+        """A cell such as 1,234, if the column is numbers under either mark."""
+        if len(self.marks) < 2:
+            return None
+        marked = pc.filter(self.present, pc.match_substring_regex(self.present, "[.,]"))
+        return marked[0].as_py() if len(marked) else None
+
+    def convert(self, mark: str) -> pa.Array:
+        mark = self.marks[0] if len(self.marks) == 1 else mark
+        numbers = self.plain if mark == "." else None
+        # Ids such as 1.1 and 1.10 must stay apart. As text they still serve as numbers wherever those are needed.
+        if (
+            numbers is not None
+            and self.places is not None
+            and pc.count_distinct(numbers) != pc.count_distinct(self.present)
+        ):
+            return self._as_text(mark).take(self.places)
+        if numbers is None and mark in self.marks:
+            bare = pc.replace_substring_regex(self.present, f"[{',.'.replace(mark, '')}{_GAPS}]", "")
+            numbers = self._cast(pc.replace_substring(pc.replace_substring(bare, ",", "."), "\N{MINUS SIGN}", "-"))
+        if numbers is not None and _all(pc.equal(numbers, pc.floor(numbers))):
+            if pc.any(pc.match_substring_regex(self.present, _NOT_A_QUANTITY)).as_py():
+                numbers = None
+            elif _all(pc.less(pc.abs(numbers), 2.0**53)):
+                numbers = pc.cast(numbers, pa.int64())
+        result = numbers if numbers is not None else self._as_text(mark)
+        return result if self.places is None else result.take(self.places)
+
+    def _as_text(self, mark: str) -> pa.Array:
+        text = pc.if_else(pc.equal(self.text, ""), None, self.text)
+        if mark == "," and not self.marks:  # so that one stray cell is blamed, and not the decimal commas around it
+            text = pc.replace_substring_regex(text, r"^([-+]?[0-9]+),([0-9]+)$", r"\1.\2")
+        return text
+
+
+def convert(columns: list[Column], decimal: str | None, delimiter: str, notes: list[str]) -> dict[str, pa.Array]:
+    """Settle the decimal mark from the columns that leave no doubt, and apply it to the others."""
+    evident = {column.marks[0] for column in columns if len(column.marks) == 1}
+    mark = decimal or (next(iter(evident)) if len(evident) == 1 else None)
+    for column in columns if mark is None else ():
+        cell = column.doubtful()
+        # Between commas or tabs, a point is a decimal point unless something says otherwise.
+        if cell and ("," in cell or delimiter == ";" or (evident and delimiter != ",")):
+            raise DataError(
+                f"The value {cell!r} in column {column.name!r} is ambiguous: its mark may be a decimal mark or a "
+                "thousands separator. Give decimal='.' or decimal=',' (--decimal)."
+            )
+    if mark == "," or "," in evident:
+        notes.append("Commas in numbers were read as decimal marks.")
+    return {column.name: column.convert(mark or ".") for column in columns}

@@ -1,0 +1,143 @@
+"""One copy of the rows as tensors, from which every network's batches are gathered and scaled."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from swtorch.nuisance.features import Encoder, Features
+from swtorch.nuisance.neural.knots import knots
+from swtorch.nuisance.task import Task
+
+KNOT_ROWS = 50_000
+
+
+class Batch(NamedTuple):
+    """Rows come last, which makes every elementwise step contiguous."""
+
+    numbers: Tensor  # (networks, numbers + summaries + flags, rows) standardised, 0 where missing
+    categories: Tensor  # (networks, categories, rows) places among the levels of all categories
+    period: Tensor  # (networks, rows)
+    cluster: Tensor  # (networks, rows)
+    target: Tensor  # (networks, rows)
+    weight: Tensor  # (networks, rows)
+
+    def rows(self, first: int, count: int) -> "Batch":
+        return Batch(*(item[..., first : first + count] for item in self))
+
+    def to(self, device: torch.device) -> "Batch":
+        return Batch(*(item.to(device) for item in self))
+
+
+def continuous(features: Features) -> list[int]:
+    """The numeric covariates that have more than two values."""
+    ends = (np.fmin.reduce(features.numeric), np.fmax.reduce(features.numeric))
+    return np.flatnonzero(((features.numeric > ends[0]) & (features.numeric < ends[1])).any(0)).tolist()
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """Every statistic has a row for each split, taken from that split's training rows alone."""
+
+    mean: np.ndarray  # (splits, numbers + summaries)
+    scale: np.ndarray  # as mean
+    gaps: np.ndarray  # (flags,) the columns that get a flag for missing values
+    flagged: np.ndarray  # (splits, flags) whether training saw a gap
+    binned: list[int]
+    knots: np.ndarray  # (splits, binned, bins + 1) standardised
+    n_numbers: int
+    n_levels: int
+    time: np.ndarray  # (periods,) standardised
+
+    @classmethod
+    def fit(cls, task: Task, features: Features, target: np.ndarray, bins: int, jumps: int) -> "Scaling":
+        encoders, binned = [], continuous(features) if bins else []
+        found = np.zeros((len(task), len(binned), bins + 1))
+        for split, clusters in enumerate(task.train):
+            rows = task.rows(clusters)
+            encoders.append(encode := Encoder.fit(features, rows, task.sample.weight))
+            rows = rows[:: -(-len(rows) // KNOT_ROWS)]
+            for place, column in enumerate(binned):
+                value = (features.numeric[rows, column] - encode.mean[column]) * encode.scale[column]
+                present = ~np.isnan(value)
+                if present.any():
+                    found[split, place] = knots(value[present], target[split, rows[present]], bins, jumps)
+        gaps = np.flatnonzero(np.any([item.flagged for item in encoders], axis=0))
+        time = task.sample.design.time
+        return cls(
+            mean=np.array([item.mean for item in encoders]),
+            scale=np.array([item.scale for item in encoders]),
+            gaps=gaps,
+            flagged=np.array([item.flagged[gaps] for item in encoders]),
+            binned=binned,
+            knots=found,
+            n_numbers=features.numeric.shape[1],
+            n_levels=sum(features.levels),
+            time=(time - time.mean()) / (time.std() or 1),
+        )
+
+    @property
+    def width(self) -> int:
+        """Of a batch's numbers."""
+        return self.mean.shape[1] + len(self.gaps)
+
+
+class Rows:
+    """Raw values stay in float64 until they are standardised, so that large offsets lose nothing."""
+
+    def __init__(
+        self,
+        features: Features,
+        period: np.ndarray,
+        scaling: Scaling,
+        device: torch.device,
+        target: np.ndarray | None = None,
+        weight: np.ndarray | None = None,
+    ) -> None:
+        def tensor(array: np.ndarray) -> Tensor:
+            return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=device)
+
+        self.scaling, self.device = scaling, device
+        self.numeric, self.summaries = tensor(features.numeric), tensor(features.summaries)
+        self.categories, self.first_level = (
+            tensor(features.categories),
+            tensor(np.cumsum([0, *features.levels])[:-1]),
+        )
+        self.period, self.cluster = tensor(period), tensor(features.cluster)
+        self.mean, self.scale = tensor(scaling.mean), tensor(scaling.scale)
+        self.gaps, self.flagged = tensor(scaling.gaps), tensor(scaling.flagged)
+        self.outcomes = (
+            None if target is None or weight is None else (tensor(target), tensor(weight / weight.mean()).float())
+        )
+
+    def gather(self, rows: Tensor, split: Tensor) -> Batch:
+        """The (networks, rows) rows, each scaled as its network's split asks."""
+        rows, split = rows.to(self.device), split.to(self.device)
+
+        def take(table: Tensor, index: Tensor) -> Tensor:
+            return table.index_select(0, index.flatten()).view(*index.shape, *table.shape[1:])
+
+        cluster = take(self.cluster, rows)
+        numbers = torch.cat([take(self.numeric, rows).mT, take(self.summaries, cluster).mT], 1)
+        numbers = numbers.sub_(self.mean[split, :, None]).mul_(self.scale[split, :, None]).float()
+        flags = numbers[:, self.gaps].isnan() & self.flagged[split, :, None]
+        target = weight = numbers.new_empty(len(rows), 0)
+        if self.outcomes:
+            target, weight = self.outcomes[0][split[:, None], rows], take(self.outcomes[1], rows)
+        categories = (take(self.categories, rows) + self.first_level).mT
+        return Batch(
+            torch.cat([numbers.nan_to_num_(0), flags], 1),
+            categories,
+            take(self.period, rows),
+            cluster,
+            target,
+            weight,
+        )
+
+
+def dummies(batch: Batch, n_levels: int) -> Tensor:
+    """(networks, levels, rows)"""
+    zeros = batch.numbers.new_zeros(len(batch.period), n_levels, batch.period.shape[1])
+    return zeros.scatter_(1, batch.categories, 1.0) if n_levels else zeros

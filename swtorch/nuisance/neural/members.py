@@ -1,0 +1,93 @@
+"""Which rows each network trains on, and which it is judged on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from swtorch.errors import DesignError
+from swtorch.nuisance.folds import deal_within
+from swtorch.nuisance.task import Task
+
+GOLDEN = (5**0.5 - 1) / 2
+MIN_PARTS = 4  # a member never holds out more than a quarter of its split's clusters, if there are that many
+ROWS_PER_CLUSTER = 32  # that validation takes from a cluster before it looks at further clusters
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """Networks are ordered by split, then period (if periods are separate), then member.
+
+    The rows of a cluster, and those of a cell, are contiguous. So a network's training rows are known from
+    running counts per cluster, and no network holds a list of rows.
+    """
+
+    split: np.ndarray  # (networks,)
+    period: np.ndarray  # (networks,) -1 for all periods
+    first: Tensor  # (periods or 1, clusters) the first row
+    cumulative: Tensor  # (networks, clusters + 1) training rows before each cluster
+    phase: Tensor  # (networks, 1)
+    validation: np.ndarray  # (networks, rows) padded with -1
+
+    def draw(self, begin: int, count: int) -> Tensor:
+        """(networks, count) The next training rows.
+
+        Steps of the golden ratio visit the rows as evenly as shuffled epochs do, and need no state.
+        """
+        turns = torch.arange(begin, begin + count, dtype=torch.float64) * GOLDEN
+        place = ((self.phase + turns).frac() * self.cumulative[:, -1:]).to(self.cumulative.dtype)
+        cluster = (torch.searchsorted(self.cumulative, place, right=True) - 1).clamp(max=self.first.shape[1] - 1)
+        first = self.first[torch.as_tensor(self.period.clip(min=0))[:, None], cluster]
+        # A network without rows draws row 0, whose loss it then ignores.
+        return (first + place - self.cumulative.gather(1, cluster)) * self.active[:, None]
+
+    @property
+    def active(self) -> Tensor:
+        """(networks,) Whether a network has training rows."""
+        return self.cumulative[:, -1] > 0
+
+
+def assign(task: Task, members: int, validation_rows: int, rng: np.random.Generator) -> Members:
+    sample = task.sample
+    parts = min(max(members, MIN_PARTS), int(task.train.sum(1).min()))
+    if parts < 2:
+        raise DesignError("A network needs two training clusters in every fold, to stop early. Use learner='linear'.")
+    inner = deal_within(task.train, sample.design.group, parts, rng)
+    counts = np.bincount(sample.cell, minlength=sample.design.size.size).reshape(sample.design.size.shape)
+    first = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
+    if task.pool_periods:
+        counts, first = counts.sum(1, keepdims=True), first[:, :1]
+    split, column, member = (index.ravel() for index in np.indices([len(task), counts.shape[1], members]))
+
+    cumulative = np.zeros((len(split), len(counts) + 1), dtype=np.int32)
+    order, held_rows = rng.permutation(len(counts)), []
+    for network, (own, period) in enumerate(zip(inner[split], column, strict=True)):
+        held = (own == member[network] % parts) & (counts[:, period] > 0)
+        np.cumsum(counts[:, period] * ((own >= 0) & ~held), out=cumulative[network, 1:])
+        chosen = order[held[order]]
+        held_rows.append(_validation_rows(first[chosen, period], counts[chosen, period], validation_rows))
+    validation = np.full((len(split), max(1, *map(len, held_rows))), -1)
+    for padded, rows in zip(validation, held_rows, strict=True):
+        padded[: len(rows)] = rows
+    return Members(
+        split=split,
+        period=np.full(len(split), -1) if task.pool_periods else column,
+        first=torch.as_tensor(first.T.copy()),
+        cumulative=torch.as_tensor(cumulative),
+        phase=torch.as_tensor(rng.random((len(split), 1))),
+        validation=validation,
+    )
+
+
+def _validation_rows(first: np.ndarray, counts: np.ndarray, most: int) -> np.ndarray:
+    """About `most` rows, from as many of the clusters as fit."""
+    take = np.minimum(counts, max(ROWS_PER_CLUSTER, most // max(len(counts), 1)))
+    return spread_rows(first, counts, take[take.cumsum() <= max(most, ROWS_PER_CLUSTER)])
+
+
+def spread_rows(first: np.ndarray, counts: np.ndarray, take: np.ndarray) -> np.ndarray:
+    """`take` evenly spaced rows from each run of `counts` rows that begins at `first`."""
+    cluster = np.repeat(np.arange(len(take)), take)
+    place = np.arange(len(cluster)) - (take.cumsum() - take)[cluster]
+    return first[cluster] + place * counts[cluster] // take[cluster]

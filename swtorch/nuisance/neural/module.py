@@ -1,0 +1,135 @@
+"""The LightningModule that trains all networks at once, each stopping early on its own held-out clusters."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+
+from swtorch.errors import LearnerError
+from swtorch.nuisance.neural.inputs import Batch, Rows
+from swtorch.nuisance.neural.members import Members
+from swtorch.nuisance.neural.network import Network
+from swtorch.nuisance.neural.recipe import Recipe
+from swtorch.progress import Advance
+
+MIN_INTERVAL, MAX_CHECKS = 25, 20  # steps between checks, and checks in a run
+WARM_UP = 0.1  # share of the steps in which the learning rate rises; it then falls to 0
+LEVEL_DISCOUNT = 0.6  # of a cluster's mean error in validation, since the correlation model removes most of it
+DIVERGED = 1e3  # a training loss this many times the target's variance
+
+
+class Batches:
+    """Gathers, and sends to the device, all the batches between two checks in one go."""
+
+    def __init__(self, rows: Rows, members: Members, recipe: Recipe, device: torch.device) -> None:
+        self.rows, self.members, self.device = rows, members, device
+        self.steps, self.size = int(recipe.steps), int(recipe.batch_size)
+        self.interval = max(MIN_INTERVAL, self.steps // MAX_CHECKS)
+
+    def __len__(self) -> int:
+        return self.steps
+
+    def __iter__(self) -> Iterator[Batch]:
+        split = torch.as_tensor(self.members.split)
+        ahead = max(1, min(self.interval, 2**24 // (len(split) * self.size * (1 + self.rows.scaling.width))))
+        for first in range(0, self.steps, ahead):
+            count = min(ahead, self.steps - first)
+            block = self.rows.gather(self.members.draw(first * self.size, count * self.size), split).to(self.device)
+            yield from (block.rows(step * self.size, self.size) for step in range(count))
+
+
+class Together(LightningModule):
+    """The loss is a sum over the networks and Adam works elementwise, so each trains as it would alone."""
+
+    def __init__(self, network: nn.Module, batches: Batches, recipe: Recipe, advance: Advance) -> None:
+        super().__init__()
+        self.network, self.batches, self.recipe, self.advance = network, batches, recipe, advance
+        self.curves: list[tuple[int, Tensor]] = []  # a step, and its (2, networks) training and validation losses
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        trained = [item for item in self.network.parameters() if item.requires_grad]
+        self.adam = torch.optim.AdamW(trained, betas=(0.9, 0.99), fused=self.device.type in ("cpu", "cuda"))
+        return self.adam
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        return batch  # it is there already
+
+    def on_train_start(self) -> None:
+        members, device = self.batches.members, self.batches.device
+        rows = torch.as_tensor(members.validation)
+        self.held = self.batches.rows.gather(rows.clamp(min=0), torch.as_tensor(members.split)).to(device)
+        self.held_weight = self.held.weight * (rows >= 0).to(device)
+        self.held_cluster = (self.held.cluster.diff(prepend=self.held.cluster[:, :1]) != 0).cumsum(1)
+        self.active = members.active.to(device)
+        self.kept = [item.detach().clone() for item in self.network.parameters()]
+        self.start = self.best = self._validation_loss()
+        self.best_step, self.running, self.checked = (
+            torch.zeros_like(self.best),
+            torch.zeros_like(self.best),
+            0,
+        )
+        self.curves.append((0, torch.ones(2, len(self.best))))
+
+    def training_step(self, batch: Batch, step: int) -> Tensor:
+        done = (step + 0.5) / self.batches.steps
+        self.adam.param_groups[0]["lr"] = self.recipe.learning_rate * min(done / WARM_UP, (1 - done) / (1 - WARM_UP))
+        loss = ((self.network(batch) - batch.target).square() * batch.weight).mean(1)
+        loss = torch.where(self.active, loss, 0)
+        self.running += loss.detach()
+        return loss.sum()
+
+    def on_train_batch_end(self, outputs: Any, batch: Batch, step: int) -> None:
+        if isinstance(self.network, Network) and self.recipe.sparsity:
+            self.network.shrink(self.adam.param_groups[0]["lr"])
+        if (step + 1) % self.batches.interval == 0 or step + 1 == self.batches.steps:
+            self._check(step + 1)
+
+    def on_train_end(self) -> None:
+        for kept, item in zip(self.kept, self.network.parameters(), strict=True):
+            item.data.copy_(kept)
+        self.advance(1 - self.checked / self.batches.steps)
+
+    @torch.no_grad()
+    def _validation_loss(self) -> Tensor:
+        """(networks,) NaN for a network without held-out rows, which then never leaves its start."""
+        self.network.eval()
+        size, weight, cluster = self.batches.size, self.held_weight, self.held_cluster
+        output = torch.cat([self.network(self.held.rows(first, size)) for first in range(0, weight.shape[1], size)], 1)
+        self.network.train()
+        error = self.held.target - output
+        total, people = (torch.zeros_like(error).scatter_add_(1, cluster, part) for part in (error * weight, weight))
+        error = error - LEVEL_DISCOUNT * (total / people.clamp(min=1e-30)).gather(1, cluster)
+        return (error.square() * weight).sum(1) / weight.sum(1)
+
+    @torch.no_grad()
+    def _check(self, step: int) -> None:
+        """The only place where the host waits for the device."""
+        loss, patience = self._validation_loss(), int(self.recipe.patience)
+        # A network that ran out of patience stays stopped, however long the others go on.
+        better = (loss < self.best) & (self.checked - self.best_step < patience) & self.active
+        self.best, self.best_step = (
+            torch.where(better, loss, self.best),
+            torch.where(better, step, self.best_step),
+        )
+        for kept, item in zip(self.kept, self.network.parameters(), strict=True):
+            kept.copy_(torch.where(better.view(-1, *[1] * (item.dim() - 1)), item, kept))
+        training, validation, waited = torch.stack(
+            [self.running / (step - self.checked), loss / self.start, step - self.best_step]
+        ).cpu()
+        last = step == self.batches.steps or bool((waited >= patience).all())
+        # A passing spike, or one network's, does no harm, since each network keeps its best step.
+        if not training.isfinite().all() or (last and training.median() > DIVERGED):
+            raise LearnerError(
+                f"The neural learner diverged by step {step}, with a loss of {float(training.max()):.3g}. "
+                f"Lower its learning_rate from {self.recipe.learning_rate:g}."
+            )
+        self.curves.append((step, torch.stack([training, validation])))
+        self.log_dict({"train_loss": training.mean(), "val_loss": validation.nanmean()}, logger=False, batch_size=1)
+        for logger in self.loggers:
+            logger.log_metrics({"train_loss": float(training.mean()), "val_loss": float(validation.nanmean())}, step)
+        self.advance((step - self.checked) / self.batches.steps)
+        self.running, self.checked = torch.zeros_like(self.running), step
+        if last:
+            self.trainer.should_stop = True

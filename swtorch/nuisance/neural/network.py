@@ -1,0 +1,102 @@
+"""The built-in architecture. Every parameter has one slice per network, and no network touches another's."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import silu
+
+from swtorch.data.sample import Sample
+from swtorch.nuisance.neural.inputs import Batch, Rows, dummies
+from swtorch.nuisance.neural.members import Members
+from swtorch.nuisance.neural.recipe import Recipe
+from swtorch.nuisance.neural.sets import DeepSets
+
+SOFT_LIMIT = 5.0  # standard deviations; an outlying covariate is drawn in towards this
+DIRECT_GAIN = 0.3  # how fast the direct path learns, beside the trunk
+PERIOD_GAIN = 0.3  # how fast a period's head may part from the shared one
+# Multiples of `sparsity`. Summaries vary only between clusters, so their rows overstate the evidence for them.
+SUMMARY_PENALTY, PERIOD_PENALTY = 3.0, 2.0
+
+
+class Network(nn.Module):
+    """A shared trunk with a head for each period, beside a direct path from the inputs.
+
+    Inputs are a constant, the standardised numbers, a piecewise-linear encoding of the continuous ones, and
+    dummies. Only the weights of the constant and of a row's own numbers start away from 0. The output starts at 0.
+    """
+
+    slope: Tensor  # (networks, binned, bins, 1)
+    shift: Tensor  # as slope
+    binned: Tensor
+    time: Tensor  # (periods,)
+    threshold: Tensor  # (networks, 1, 1)
+    penalty: Tensor  # (inputs,)
+
+    def __init__(
+        self, recipe: Recipe, rows: Rows, members: Members, sample: Sample, generator: torch.Generator
+    ) -> None:
+        super().__init__()
+        scaling, networks, width = rows.scaling, len(members.split), int(recipe.width)
+
+        def uniform(*shape: int, fan_in: int) -> Tensor:
+            return (2 * torch.rand(networks, *shape, generator=generator, dtype=torch.float32) - 1) * fan_in**-0.5
+
+        def zeros(*shape: int) -> nn.Parameter:
+            return nn.Parameter(torch.zeros(networks, *shape, dtype=torch.float32))
+
+        knots = torch.as_tensor(scaling.knots[members.split], dtype=torch.float32)[..., None]
+        length = knots.diff(dim=2)
+        self.reach = max(length.shape[2], 1) ** -0.5  # each piece runs from -reach to reach
+        slope = torch.where(length > 1e-6, 2 * self.reach / length, 0.0)
+        self.register_buffer("slope", slope)
+        self.register_buffer("shift", -(knots[:, :, :-1] + length / 2) * slope)
+        self.register_buffer("binned", torch.tensor(scaling.binned, dtype=torch.long))
+        self.register_buffer("time", torch.as_tensor(scaling.time, dtype=torch.float32))
+        self.n_levels, self.separate = scaling.n_levels, bool(members.period[0] >= 0)
+
+        own, learned = scaling.n_numbers, recipe.learned_summaries * bool(scaling.n_numbers)
+        self.sets = DeepSets(learned, rows, members, sample, uniform) if learned else None
+        inputs = 1 + scaling.width + slope[0].numel() + scaling.n_levels + learned
+        self.first = zeros(width + 2, inputs)  # the trunk's units, then the direct path's level and trend
+        self.first.data[:, :width, : 1 + own] = uniform(width, 1 + own, fan_in=own + 1)
+        self.weights = nn.ParameterList(uniform(width, width, fan_in=width) for _ in range(recipe.depth - 1))
+        self.biases = nn.ParameterList(zeros(width, 1) for _ in range(recipe.depth - 1))
+        heads = 1 if self.separate else len(scaling.time)
+        self.shared_head, self.period_head, self.intercept = (
+            zeros(2, width),
+            zeros(heads, width),
+            zeros(heads, 1),
+        )
+
+        # Adam's step for an input is about its z-statistic times this root, so `sparsity` is in standard errors.
+        noise = (int(recipe.batch_size) / (int(recipe.batch_size) + members.cumulative[:, -1].double())).sqrt()
+        self.register_buffer("threshold", recipe.sparsity * noise[:, None, None].float())
+        self.register_buffer("penalty", torch.ones(inputs, dtype=torch.float32))
+        self.penalty[0], self.penalty[1 + own : 1 + scaling.mean.shape[1]] = 0, SUMMARY_PENALTY
+
+    def forward(self, batch: Batch) -> Tensor:
+        """(networks, rows)"""
+        numbers, time = batch.numbers, self.time[batch.period][:, None]
+        pieces = torch.addcmul(self.shift, numbers[:, self.binned, None], self.slope).clamp_(-self.reach, self.reach)
+        softened = numbers * (1 + (numbers / SOFT_LIMIT).square()).rsqrt()
+        inputs = [torch.ones_like(time), softened, pieces.flatten(1, 2), dummies(batch, self.n_levels)]
+        if self.sets is not None:
+            inputs.append(self.sets(batch.cluster))
+
+        hidden, level, trend = (self.first @ torch.cat(inputs, 1)).split([self.shared_head.shape[2], 1, 1], 1)
+        hidden = silu(hidden)
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            hidden = silu(torch.baddbmm(bias, weight, hidden))
+
+        shared, change = self.shared_head.split(1, 1)
+        if self.separate:
+            return torch.baddbmm(self.intercept, shared, hidden).add(level, alpha=DIRECT_GAIN)[:, 0]
+        head = torch.addcmul(shared, self.time[:, None], change).add(self.period_head, alpha=PERIOD_GAIN)
+        output = torch.baddbmm(self.intercept, head, hidden).gather(1, batch.period[:, None])
+        return output.add(torch.addcmul(level, time, trend), alpha=DIRECT_GAIN)[:, 0]
+
+    @torch.no_grad()
+    def shrink(self, rate: float) -> None:
+        """A group lasso's proximal step: an input or a period's head falls to 0 unless the data hold it up."""
+        for weights, penalty, axis in ((self.first, self.penalty, 1), (self.period_head, PERIOD_PENALTY, 2)):
+            size = weights.square().mean(axis, keepdim=True).sqrt_().clamp_(min=1e-12)
+            weights.mul_((1 - rate * self.threshold * penalty / size).clamp_(min=0))

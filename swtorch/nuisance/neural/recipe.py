@@ -1,0 +1,67 @@
+"""The settings of the neural learner."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+from swtorch.options import check_settings, option
+
+AUTO = ("auto",)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class Recipe:
+    width: int | str = option("auto", kind="integer", minimum=1, choices=AUTO, help="Units in each hidden layer.")
+    depth: int = option(2, kind="integer", minimum=1, help="Hidden layers.")
+    bins: int | str = option(
+        "auto", kind="integer", minimum=0, choices=AUTO, help="Linear pieces per continuous covariate."
+    )
+    jumps: int = option(2, kind="integer", minimum=0, help="Pieces that are moved to where the outcome jumps.")
+    sparsity: float = option(
+        0.5, kind="number", minimum=0, help="Evidence, in standard errors, that an input needs to be used."
+    )
+    linear_start: bool = option(True, kind="switch", help="Learn what a ridge regression leaves over.")
+    learned_summaries: int = option(
+        0, kind="integer", minimum=0, help="Cluster summaries to learn from its people (deep sets)."
+    )
+    members: int = option(4, kind="integer", minimum=1, help="Networks averaged in each fold.")
+    steps: int | str = option("auto", kind="integer", minimum=1, choices=AUTO, help="Most training steps.")
+    batch_size: int | str = option("auto", kind="integer", minimum=1, choices=AUTO, help="Rows in each network's step.")
+    learning_rate: float = option(0.025, kind="number", minimum=0, help="Adam's peak step size.")
+    patience: int | str = option(
+        "auto", kind="integer", minimum=1, choices=AUTO, help="Steps without progress before a network stops."
+    )
+    pool_periods: bool = option(
+        True, kind="switch", help="False gives each period its own networks, whatever the fit's option."
+    )
+    precision: str = option(
+        "auto", choices=("auto", "32", "bf16"), help="Of training; auto is bf16 on CUDA and 32 elsewhere."
+    )
+    stream: bool | str = option(
+        "auto", kind="switch", choices=AUTO, help="Keep the rows on the host, and send batches to the device."
+    )
+    # Python objects, which a TOML recipe cannot hold.
+    network: Any = field(default=None)
+    callbacks: Any = field(default=None)
+    logger: Any = field(default=None)
+
+    def __post_init__(self) -> None:
+        check_settings(self)
+        if self.network is not None and not callable(self.network):
+            raise ValueError(f"network must make a torch module from (n_inputs, n_periods), not be {self.network!r}.")
+
+    def settled(self, rows: float, continuous: int) -> Self:
+        """With each "auto" scaled to the rows that one network trains on, and the continuous covariates."""
+        size = math.log10(max(rows, 1000) / 1000)  # 0 up to a thousand rows, 3 at a million
+        steps = self.steps if isinstance(self.steps, int) else 25 * round(min(8 * 1.8**size, 60))
+        automatic: dict[str, Any] = {
+            "width": 32 if size < 1.5 else 48,
+            "bins": max(4, min(16 if size < 0.5 else 24, 256 // max(continuous, 1))),
+            "steps": steps,
+            "batch_size": 128 * 2 ** int(min(max(size - 0.5, 0), 3)),
+            "patience": max(200, steps),
+        }
+        return replace(self, **{name: value for name, value in automatic.items() if getattr(self, name) == "auto"})
+
+
+KEYS = [item.name for item in fields(Recipe) if item.metadata]

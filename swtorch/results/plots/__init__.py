@@ -1,0 +1,1 @@
+"""Plots. `swtorch.plots` makes them public."""

@@ -1,0 +1,62 @@
+"""Plots of the diagnostics."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from swtorch.errors import DesignError
+from swtorch.results.plots import style
+from swtorch.results.result import Result
+
+MAX_NAMED_CLUSTERS = 40
+
+
+def influence(result: Result, ax: Axes | None = None) -> Axes:
+    """How far each cluster pulls the headline effect. Many clusters, or people, are shown as a histogram."""
+    ax, table, columns = style.axes(ax), result._diagnostics.influence, result._method["trial"]
+    label = f"Pull on the effect on {style.literal(columns['outcome'], 20)}"
+    # With one outcome in each cell the clusters may be people, whose ids do not belong in a report.
+    if len(table) > MAX_NAMED_CLUSTERS or result._design.one_per_cell:
+        ax.hist(table["influence"], bins=min(60, len(table) // 2 + 1), color=style.BLUE, log=len(table) > 500)
+        ax.set(xlabel=label, ylabel=f"Clusters ({style.literal(columns['cluster'], 24)})")
+        return ax
+    table = table.sort_values("influence", kind="stable")
+    ax.bar(np.arange(len(table)), table["influence"], color=style.BLUE)
+    names = [style.literal(name, 16) for name in table["cluster"]]
+    ax.set_xticks(np.arange(len(table)), names, rotation=90 if sum(map(len, names)) > 50 else 0, fontsize="small")
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    ax.set(xlabel=style.literal(columns["cluster"]), ylabel=label)
+    return ax
+
+
+def weights(result: Result, ax: Axes | None = None) -> Axes:
+    """The weight that a constant-effect estimate puts on the true effect at each duration."""
+    table = result._diagnostics.weights
+    if table is None:
+        raise DesignError(f"Weights describe effect='constant', not {result._method['effect']!r}.")
+    ax, total = style.axes(ax), table.groupby("duration")["weight"].sum()
+    ax.bar(total.index, total, color=[style.BLUE if weight >= 0 else style.RED for weight in total])
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    style.ticks(ax.xaxis, list(total.index), list(total.index))
+    ax.set(xlabel="Duration of treatment (periods)", ylabel="Weight in the estimate")
+    return ax
+
+
+def learning_curves(source: Any, ax: Axes | None = None) -> Axes:
+    """The networks' losses in each fold, from a Result or a CrossFit."""
+    table = source.learning_curves
+    if table.empty:
+        raise DesignError("Only a neural learner has learning curves.")
+    ax, entries = style.axes(ax), []
+    for column, colour, dashes, name in (
+        ("training", style.ORANGE, "--", "training"),
+        ("validation", style.BLUE, "-", "held-out clusters"),
+    ):
+        for _, part in table.groupby(["repeat", "fold"]):
+            mean = part.groupby("step")[column].mean()
+            line = ax.plot(mean.index, mean, color=colour, linestyle=dashes, linewidth=1)[0]
+        entries.append((line, name))
+    ax.set(xlabel="Training step", ylabel="Squared error, relative to the start")
+    style.legend(ax, entries, "One line per fold")
+    return ax

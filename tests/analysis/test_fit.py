@@ -1,0 +1,117 @@
+"""The public functions' contracts."""
+
+import numpy as np
+import pytest
+from sklearn.linear_model import LinearRegression, LogisticRegression
+
+import swtorch as sw
+from tests.trials import noted, numbers, trial, wedge
+
+
+def test_fit_is_estimate_after_crossfit_in_whatever_form_the_predictions_come():
+    frame = wedge().sample(frac=1, random_state=0).rename(index="row {}".format)
+    frame.iloc[::17, frame.columns.get_loc("score")] = np.nan
+    data = trial(frame)
+    made = sw.crossfit(data, learner="linear")
+    assert made.predictions.index.equals(frame.dropna().index)
+    assert made.folds.shape == made.predictions.shape == (data.n_rows, 1)
+    column = made.predictions[0]
+    for form in (
+        made,
+        made.predictions,
+        column,
+        column.sort_values(),
+        column.to_numpy(),
+        column.reindex(frame.index).tolist(),
+    ):
+        result = sw.estimate(data, form)
+        assert (result.estimate, result.std_error) == pytest.approx(numbers(data))
+
+
+@pytest.mark.parametrize(
+    ("predictions", "message"),
+    [
+        (np.zeros(7), "7 predictions.* 240 rows"),
+        (np.r_[np.zeros(239), np.nan], "row 240"),
+        (wedge()["age"].rename(lambda row: row + 1), "index does not match"),
+        ("age", "numbers"),
+    ],
+)
+def test_bad_predictions(predictions, message):
+    with pytest.raises(sw.DataError, match=message):
+        sw.estimate(trial(), predictions)
+
+
+def test_predictions_of_another_trial_are_refused():
+    with pytest.raises(sw.DataError, match="different trial"):
+        sw.estimate(trial(), sw.crossfit(trial(wedge(seed=1)), learner="none"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"efect": "duration"}, "Unknown option 'efect'.*'effect'"),
+        ({"effect": "linear"}, "effect must be 'constant' or"),
+        ({"folds": 0}, "at least 1"),
+        ({"folds": 2.5}, "whole number"),
+        ({"center": "yes"}, "True or False"),
+        ({"learner": "forrest"}, "'forest'"),
+        ({"learner": LinearRegression}, "learner must be"),
+        ({"learner": LogisticRegression()}, "regressor"),
+        ({"learner": "forest", "folds": 1}, "'none' and 'linear' only"),
+        ({"correlation": ["identity", "ar2"]}, "'ar1'"),
+        ({"device": "cuda:99"}, "not available.*device='cpu'"),
+        ({"device": "tpu"}, "device must be"),
+    ],
+)
+def test_bad_options(options, message):
+    with pytest.raises(ValueError, match=message):
+        sw.fit(trial(), **options)
+
+
+@pytest.mark.parametrize("late", [{"learner": "forest"}, {"folds": 3}])
+def test_the_second_step_cannot_change_the_first(late):
+    with pytest.raises(ValueError, match="already made"):
+        sw.estimate(trial(), sw.crossfit(trial(), learner="linear"), **late)
+
+
+def test_the_automatic_learner_follows_the_design_and_is_named():
+    for data, name in ((trial(covariates=[]), "none"), (trial(), "linear"), (trial(wedge(size=6)), "neural")):
+        result = sw.fit(data)  # 240 rows are 48 a fold, and 288 are 57
+        assert (result.method["learner"], noted(result, f"The learner is {name!r}")) == (name, True)
+
+
+def test_more_folds_than_clusters():
+    assert noted(sw.fit(trial(wedge(starts=(2, 2, 4, 4))), learner="linear"), "4 folds were used")
+
+
+def test_compare_fits_each_learner_once_and_agrees_with_fit():
+    class Counted(LinearRegression):
+        fits = 0
+
+        def fit(self, x, y):
+            Counted.fits += 1
+            return super().fit(x, y)
+
+    data = trial()
+    comparison = sw.compare(
+        data, {"none": "none", "ols": "linear", "mine": Counted()}, ["independence", "fitted"], seed=3
+    )
+    table = comparison.tidy().set_index(["learner", "correlation"])
+    assert Counted.fits == 5
+    adjusted, plain = numbers(data, seed=3), numbers(data, learner="none", correlation="independence")
+    assert tuple(table.loc[("ols", "fitted"), ["estimate", "std_error"]]) == pytest.approx(adjusted)
+    assert table.loc[("ols", "fitted"), "variance_saved"] == pytest.approx(1 - (adjusted[1] / plain[1]) ** 2)
+    assert comparison.r_squared.query("learner == 'none'")["r_squared"].tolist() == pytest.approx([0] * 4, abs=1e-12)
+    assert "no valid analysis" in comparison.summary()
+
+
+def test_compare_keeps_a_row_that_the_design_cannot_answer():
+    comparison = sw.compare(
+        trial(wedge(starts=(2, 3, 4) * 2).sample(frac=0.7, random_state=1)),
+        ["none"],
+        ["fitted", "qif"],
+        effects=["duration"],
+    )
+    assert comparison.tidy()["estimate"].isna().tolist() == [False, True]
+    assert noted(comparison, "qif", "more clusters than equations")

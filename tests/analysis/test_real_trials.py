@@ -1,0 +1,112 @@
+"""Reference values from R's lm and clubSandwich, and for Chicago from a separate numpy computation."""
+
+from functools import cache
+
+import pytest
+
+import swtorch as sw
+
+TRIALS = {
+    "dots99_uganda.csv": {
+        "outcome": "treated_successfully",
+        "cluster": "facility",
+        "period": "month",
+        "treatment": "period",
+        "treated": "Intervention",
+        "transition": "Buffer period",
+    },
+    "haines_wards.xlsx": {
+        "outcome": "los_greater_elos",
+        "cluster": "ward",
+        "period": "block",
+        "treatment": "no_we_exposure",
+        "where": "study1=1",
+    },
+    "cict_panel.csv": {
+        "outcome": "mean_perc_filled_assigned_manual",
+        "cluster": "Zip",
+        "period": "week",
+        "treatment": "condition",
+        "treated": "Automated CICT",
+    },
+    "pj_officer_level_balanced.rda": {
+        "outcome": "complaints",
+        "cluster": "uid",
+        "period": "period",
+        "start": "first_trained",
+    },
+}
+# The constant effect; its CR0, CR2 and CR3 errors; Satterthwaite's df; the mean duration effect and its CR3 error.
+ANSWERS = {
+    "dots99_uganda.csv": (
+        -0.001772264,
+        0.044149608,
+        0.048171486,
+        0.052572421,
+        11.766642,
+        -0.017670749,
+        0.109651356,
+    ),
+    "haines_wards.xlsx": (
+        0.020400000,
+        0.051884007,
+        0.057951971,
+        0.064764190,
+        8.841551,
+        0.035222585,
+        0.105444996,
+    ),
+    "cict_panel.csv": (
+        0.176340244,
+        0.013756996,
+        0.014425454,
+        0.015134101,
+        19.501015,
+        0.196328473,
+        0.015181456,
+    ),
+}
+read = cache(sw.read)
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_small_trials(real, name):
+    trial = sw.Trial(read(real / name), **TRIALS[name])
+    none, kc, md = (sw.fit(trial, correlation="independence", correction=c) for c in ("none", "kc", "md"))
+    duration = sw.fit(trial, correlation="independence", effect="duration")
+    found = (
+        md.estimate,
+        none.std_error,
+        kc.std_error,
+        md.std_error,
+        kc.df,
+        duration.estimate,
+        duration.std_error,
+    )
+    assert found == pytest.approx(ANSWERS[name], rel=1e-6)
+
+
+@pytest.mark.parametrize("calendar", [{}, {"period": "month", "start": "assigned"}])
+def test_chicago(real, calendar):
+    name = "pj_officer_level_balanced.rda"
+    result = sw.fit(sw.Trial(read(real / name), **TRIALS[name] | calendar), correlation="independence")
+    assert (result.n_clusters, result.n_periods) == (7785, 72)
+    assert (result.estimate, result.std_error) == pytest.approx((0.00095800, 0.00142344), abs=5e-9)
+
+
+def flags(name):
+    return [word for key, value in TRIALS[name].items() for word in (f"--{key}", value)]
+
+
+@pytest.mark.parametrize("name", TRIALS)
+def test_each_runs_through_check_and_report(real, run, tmp_path, name):
+    status, out, _ = run("check", real / name, *flags(name))
+    assert (status, "# treated" in out) == (0, True)
+    assert run("report", real / name, *flags(name), "-o", tmp_path / "report.html")[0] == 0
+    assert f"Effect of treatment on {TRIALS[name]['outcome']}" in (tmp_path / "report.html").read_text()
+
+
+def test_the_whole_haines_file_is_refused(real, run):
+    status, _, error = run("fit", real / "haines_wards.xlsx", *flags("haines_wards.xlsx")[:-2])
+    assert status == 2
+    assert "Treatment must stay on once it starts, but cluster 'iw1' is treated in period 3" in error

@@ -1,0 +1,178 @@
+import hashlib
+import html
+import json
+import re
+import shlex
+
+import pandas as pd
+import pytest
+
+import swtorch as sw
+from tests.trials import FLAGS, numbers, trial, wedge
+
+
+@pytest.fixture
+def file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    wedge().to_csv("trial.csv", index=False)
+    return tmp_path / "trial.csv"
+
+
+def headline(out):
+    parsed = json.loads(out)
+    return parsed["estimate"], parsed["std_error"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("", {}),
+        (
+            "--effect duration --folds 3 --seed 2 --no-debias --correction kc",
+            {"effect": "duration", "folds": 3, "seed": 2, "debias": False, "correction": "kc"},
+        ),
+        (
+            "--learner linear,tree --correlation identity,mean --progress",
+            {"learner": ["linear", "tree"], "correlation": ["identity", "mean"]},
+        ),
+        ("--as-published --center", {**sw.AS_PUBLISHED, "center": True}),
+    ],
+)
+def test_json_stands_alone_on_stdout_and_equals_the_library(run, file, flags, options):
+    status, out, _ = run(
+        "fit", file, *FLAGS, *flags.split(), *["--learner", "linear"] * ("learner" not in options), "--json"
+    )
+    assert status == 0
+    assert headline(out) == pytest.approx(numbers(trial(), **options))
+    assert set(json.loads(out)) >= {
+        "conf_low",
+        "conf_high",
+        "p_value",
+        "df",
+        "effects",
+        "n_rows",
+        "n_clusters",
+        "n_periods",
+        "notes",
+    }
+
+
+def test_fit_writes_a_table_and_a_saved_result(run, file):
+    _, out, _ = run("fit", file, *FLAGS, "--effect", "duration", "--csv", "effects.csv", "--save", "saved.swt")
+    assert out == sw.load("saved.swt").summary() + "\n"
+    assert pd.read_csv("effects.csv")["estimate"].mean() == pytest.approx(numbers(trial(), effect="duration")[0])
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["absent.csv", *FLAGS], "No such file"),
+        (["trial.csv", *FLAGS[2:]], "--outcome"),
+        (FLAGS, "Name the data file"),
+        (["trial.csv", *FLAGS, "--outcome", "[red]\x1b"], r"no column '[red]\x1b'"),
+        (["trial.csv", *FLAGS, "--folds", "many"], "folds must be a whole number"),
+        (["trial.csv", *FLAGS, "--where", "first=2"], "start together"),
+        (["trial.csv", *FLAGS, "--csv", "trial.csv"], "would replace the data"),
+        (["trial.csv", *FLAGS, "--save", "nowhere/saved"], "folder does not exist"),
+        (["trial.csv", *FLAGS, "--config", "absent.toml"], "No such file"),
+    ],
+)
+def test_bad_input_exits_2_with_one_line(run, file, words, message):
+    status, out, error = run("fit", *words)
+    assert (status, out, error.count("\n")) == (2, "", 1)
+    assert message in error
+
+
+PLAN = """
+file = "../trial.csv"
+outcome = "score"
+cluster = "site"
+period = "month"
+treatment = "on"
+covariates = ["age", "ward"]
+where = ["person<=4"]
+effect = "duration"
+pool-periods = false
+"""
+
+
+def test_a_plan_takes_every_option_and_flags_override_it(run, file):
+    (plan := file.parent / "plans" / "plan.toml").parent.mkdir()
+    plan.write_text(PLAN)
+    subset = trial(wedge().query("person <= 4"))
+    assert headline(run("fit", "--config", plan, "--json")[1]) == pytest.approx(
+        numbers(subset, effect="duration", pool_periods=False)
+    )
+    assert headline(run("fit", "--config", plan, "--effect", "period", "--pool-periods", "--json")[1]) == pytest.approx(
+        numbers(subset, effect="period")
+    )
+    plan.write_text(PLAN + "fold = 3\n")
+    status, _, error = run("fit", "--config", plan)
+    assert (status, "'fold'. The closest: 'folds'" in error) == (2, True)
+
+
+def test_check_draws_the_wedge_and_lists_the_effects(run, file):
+    out = run("check", file, *FLAGS, "--where", "person!=1")[1]
+    assert "2      4         . # # #\n3      4         . . # #\n4      4         . . . #\n" in out
+    assert "saturated  3 effects; 3 more that cannot be compared with control" in out
+    assert "Kept the 192 of 240 rows" in out
+
+
+def test_compare(run, file):
+    rows = json.loads(
+        run("compare", file, *FLAGS, "--learners", "none,linear", "--correlations", "fitted", "--json")[1]
+    )["rows"]
+    assert [row["estimate"] for row in rows] == pytest.approx(
+        [numbers(trial(), learner=name)[0] for name in ("none", "linear")]
+    )
+
+
+def test_the_command_in_a_report_reproduces_it(run, file):
+    wedge().assign(on=lambda table: table["on"].map({0: "usual", 1: "new, improved"})).to_csv(file, index=False)
+    run(
+        "report",
+        file,
+        *FLAGS,
+        "--treated",
+        '"new, improved"',
+        "--seed",
+        "5",
+        "--no-center",
+        "--save",
+        "saved.swt",
+    )
+    page = (file.parent / "report.html").read_text()
+    command = html.unescape(re.search(r">(swtorch fit .*?)<", page)[1])
+    assert headline(run(*shlex.split(command)[1:], "--json")[1])[0] == sw.load("saved.swt").estimate
+    assert hashlib.sha256(file.read_bytes()).hexdigest() in page
+
+
+def test_the_demo_shows_gains_and_covers_its_truth(run):
+    status, out, _ = run("demo")
+    rows = re.findall(r"\((\S+) to (\S+)\) +(\S+) +-?\d+%", out)
+    errors = [float(row[2]) for row in rows]
+    assert (status, len(rows)) == (0, 5)
+    assert errors[0] > errors[1] > errors[2] > errors[4]
+    assert float(rows[4][0]) < 1 < float(rows[4][1])
+
+
+STUDY = """
+replicates = 4
+[designs.wedge]
+clusters = 12
+[designs.paper]
+generator = "paper"
+clusters = 20
+[methods.published]
+as_published = true
+learner = "linear"
+"""
+
+
+def test_simulate(run, tmp_path):
+    (study := tmp_path / "study.toml").write_text(STUDY)
+    rows = json.loads(run("simulate", study, "--replicates", "3", "--json")[1])
+    assert [(row["design"], row["replicates"]) for row in rows] == [("wedge", 3), ("paper", 3)]
+    assert "Monte Carlo errors" in run("simulate", study)[1]
+    study.write_text(STUDY.replace("clusters = 12", "cluster = 12"))
+    assert "Unknown key in design 'wedge': 'cluster'" in run("simulate", study)[2]

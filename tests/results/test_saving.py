@@ -1,0 +1,114 @@
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import swtorch as sw
+from tests.trials import SMALL, cell_means, trial, wedge
+
+VERSION_1 = Path(__file__).parent / "files" / "version1.swt"
+
+
+@pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")
+@pytest.mark.parametrize(
+    ("labels", "starts", "options"),
+    [
+        (range(4), (2, 3, 4) * 4, {"learner": SMALL, "correlation": "qif"}),
+        (
+            pd.date_range("2020", periods=4),
+            (2, 3, 4, np.inf) * 3,
+            {"learner": "linear", "effect": "saturated", "correction": "kc"},
+        ),
+        (
+            pd.period_range("2020", periods=4, freq="Q"),
+            (2, 3, 3, 4, 4),
+            {"learner": ["linear", "none"], "effect": "period"},
+        ),
+    ],
+)
+def test_a_saved_result_comes_back_whole(tmp_path, labels, starts, options):
+    frame = wedge(starts)
+    result = sw.fit(trial(frame.assign(month=pd.Index(labels)[frame["month"] - 1])), **options)
+    result.save(tmp_path / "saved")
+    loaded = sw.load(tmp_path / "saved")
+    assert loaded.to_json() == result.to_json()
+    pd.testing.assert_frame_equal(loaded.tidy(simultaneous=True), result.tidy(simultaneous=True))
+    for name, item in (("before", result), ("after", loaded)):
+        item.report(tmp_path / name)
+    assert (tmp_path / "before").read_text() == (tmp_path / "after").read_text()
+    with pytest.raises(sw.DesignError, match="holds no rows"):
+        loaded.randomization_test()
+
+
+def test_version_1_still_opens(tmp_path):
+    """The file holds fit(trial(), learner="none", effect="period", correlation="independence", correction="kc")."""
+    result, cells = sw.load(VERSION_1), cell_means(wedge())
+    treated, control = (cells.query(f"month == 2 and on == {on}")["score"] for on in (1, 0))
+    second = result.average(periods=2)
+    # Within one period, CR2 is Welch's standard error.
+    assert (second.estimate, second.std_error) == pytest.approx(
+        (treated.mean() - control.mean(), np.hypot(treated.sem(), control.sem()))
+    )
+    assert second.df == pytest.approx((1 / 4 + 1 / 8) ** 2 / (1 / 48 + 1 / 448))
+    result.report(tmp_path / "report.html")
+    assert "Kauermann-Carroll" in (tmp_path / "report.html").read_text()
+
+
+def rewritten(path, changes):
+    with zipfile.ZipFile(VERSION_1) as source, zipfile.ZipFile(path, "w") as target:
+        for name in source.namelist():
+            if (content := changes.get(name, lambda same: same)(source.read(name))) is not None:
+                target.writestr(name, content)
+    return path
+
+
+def pickled(_):
+    np.save(buffer := io.BytesIO(), np.array([{}, {}]), allow_pickle=True)
+    return buffer.getvalue()
+
+
+def test_a_newer_version_asks_for_an_upgrade(tmp_path):
+    newer = rewritten(
+        tmp_path / "newer", {"result.json": lambda content: json.dumps(json.loads(content) | {"version": 2})}
+    )
+    with pytest.raises(sw.DataError, match=r"version 2.*Upgrade"):
+        sw.load(newer)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"beta.npy": pickled},
+        {"vcov.npy": lambda _: None},
+        {"result.json": lambda _: b"[]"},
+        {"result.json": lambda text: text.replace(b'"bases"', b'"x"')},
+    ],
+)
+def test_a_damaged_member(tmp_path, changes):
+    with pytest.raises(sw.DataError, match="damaged"):
+        sw.load(rewritten(tmp_path / "damaged", changes))
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [lambda content: content[:-50], lambda content: content[:200] + b"xx" + content[202:], lambda _: b""],
+)
+def test_a_damaged_file(tmp_path, damage):
+    (tmp_path / "damaged").write_bytes(damage(VERSION_1.read_bytes()))
+    with pytest.raises(sw.DataError, match="damaged"):
+        sw.load(tmp_path / "damaged")
+
+
+def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
+    def full_disk(*arguments, **options):
+        raise OSError("No space left on device")
+
+    (tmp_path / "saved").write_text("old")
+    monkeypatch.setattr(np, "save", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        sw.load(VERSION_1).save(tmp_path / "saved")
+    assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("saved", "old")]

@@ -1,0 +1,59 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from swtorch.simulation import Wedge, run_study, runner, summarise
+
+DESIGNS = {"small": Wedge(clusters=8, sequences=4, cell_size=3)}
+METHODS = {"linear": {"learner": "linear"}, "truth": {"learner": "truth", "correlation": "independence"}}
+
+
+def study(replicates=12, **options):
+    return run_study(DESIGNS, METHODS, replicates, **options).drop(columns="seconds")
+
+
+def test_workers_and_other_methods_change_nothing():
+    alone = run_study(DESIGNS, {"truth": METHODS["truth"]}, 12)
+    pd.testing.assert_frame_equal(study(n_jobs=2), study())
+    assert study().query("method == 'truth'")["estimate"].tolist() == alone["estimate"].tolist()
+    assert alone["estimate"].nunique() == 12
+
+
+def test_a_study_that_was_cut_short_goes_on_where_it_stopped(tmp_path, monkeypatch):
+    whole, analysed, block = study(), [], runner._block
+
+    def interrupted(index, *arguments):
+        analysed.append(index)
+        if analysed == [0, 1]:
+            raise KeyboardInterrupt
+        return block(index, *arguments)
+
+    monkeypatch.setattr(runner, "_block", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        study(cache=tmp_path)
+    pd.testing.assert_frame_equal(study(cache=tmp_path), whole)
+    assert analysed == [0, 1, 1]
+    assert not study(cache=tmp_path, seed=1).equals(whole)
+
+
+def test_failures_are_counted_and_shown():
+    summary = summarise(run_study(DESIGNS, {"qif": {"learner": "none", "correlation": "qif", "effect": "duration"}}, 3))
+    assert summary[["replicates", "failed"]].to_numpy().tolist() == [[3, 3]]
+    assert "more clusters than equations" in summary["error"][0]
+
+
+def test_the_summary_by_hand():
+    runs = pd.DataFrame({"estimate": [0, 1, 2, 5.0], "std_error": [1, 1, 2, 2.0]})
+    runs = runs.assign(
+        design="d",
+        method="m",
+        truth=1,
+        error=None,
+        seconds=0,
+        conf_low=runs["estimate"] - 2,
+        conf_high=runs["estimate"] + 2,
+    )
+    row = summarise(runs).iloc[0]
+    assert row[["bias", "sd", "bias_mcse", "mean_se", "coverage", "coverage_mcse"]].tolist() == pytest.approx(
+        [1, np.sqrt(14 / 3), np.sqrt(14 / 3) / 2, 1.5, 0.75, np.sqrt(0.75 * 0.25 / 4)]
+    )

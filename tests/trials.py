@@ -1,0 +1,78 @@
+"""Small trials that the tests share."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import swtorch as sw
+
+COLUMNS = {
+    "outcome": "score",
+    "cluster": "site",
+    "period": "month",
+    "treatment": "on",
+    "covariates": ["age", "ward"],
+}
+FLAGS = [
+    "--outcome",
+    "score",
+    "--cluster",
+    "site",
+    "--period",
+    "month",
+    "--treatment",
+    "on",
+    "--covariates",
+    "age,ward",
+]
+SMALL = sw.Neural(width=8, steps=25, members=2, batch_size=32)
+
+
+def wedge(starts=(2, 3, 4) * 4, periods=4, size=5, effect=1.0, seed=0):
+    """A closed cohort with a row per person and month."""
+    rng = np.random.default_rng(seed)
+    site, month, person = (index.ravel() for index in np.indices((len(starts), periods, size)))
+    age = rng.integers(200, 800, (len(starts), size))[site, person] / 10
+    ward = rng.choice(["Médecine", "Surgery", "Gériatrie"], (len(starts), size))[site, person]
+    start = np.array(starts, dtype=float)[site]
+    on = (month + 1 >= start).astype(int)
+    noise = rng.normal(size=len(starts))[site] / 2 + rng.normal(size=len(site))
+    score = (0.2 * month + age / 10 + (ward == "Surgery") + effect * on + noise).round(2)
+    return pd.DataFrame(
+        {
+            "site": site + 1,
+            "month": month + 1,
+            "person": person + 1,
+            "first": start,
+            "on": on,
+            "age": age,
+            "ward": ward,
+            "score": score,
+        }
+    )
+
+
+def trial(frame=None, **changes):
+    if "start" in changes:
+        changes.setdefault("treatment", None)
+    return sw.Trial(wedge() if frame is None else frame, **(COLUMNS | changes))
+
+
+def numbers(data, **options):
+    """The estimate and its standard error, by the linear learner unless told otherwise."""
+    result = sw.fit(data, **({"learner": "linear"} | options))
+    return result.estimate, result.std_error
+
+
+def assert_same(data, reference=None, rel=1e-9, **options):
+    assert numbers(data, **options) == pytest.approx(numbers(reference or trial(), **options), rel=rel)
+
+
+def noted(holder, *words):
+    return any(all(word in note for word in words) for note in holder.notes)
+
+
+def cell_means(frame):
+    return frame.groupby(["site", "month"], as_index=False).agg(
+        score=("score", "mean"), on=("on", "first"), n=("on", "size")
+    )
