@@ -20,6 +20,8 @@ ABLATIONS = {
     "no sparsity": {"learner": sw.Neural(sparsity=0)},
     "no piecewise encoding": {"learner": sw.Neural(bins=0)},
     "no jumps": {"learner": sw.Neural(jumps=0)},
+    "products on": {"learner": sw.Neural(products=True)},
+    "products off": {"learner": sw.Neural(products=False)},
     "no linear start": {"learner": sw.Neural(linear_start=False)},
     "no cluster summaries": {"learner": "neural", "cluster_summaries": False},
     "one member": {"learner": sw.Neural(members=1)},
@@ -74,8 +76,14 @@ def main() -> None:
         runs = study(given, SHAPES, NEURAL | OTHERS, 10)
         table = paired(runs, "neural").merge(summarise(runs)[["design", "method", "failed", "seconds"]])
     else:
-        designs = {name: SHAPES[name] for name in ("linear", "interactions", "wide", "peers", "steps")}
-        runs = study(given, designs | {"paper": Paper(clusters=20, version="published")}, NEURAL | ABLATIONS, 6, seed=1)
+        designs = {name: SHAPES[name] for name in ("linear", "interactions", "peers", "steps")}
+        runs = study(
+            given,
+            designs | {"paper, 20": Paper(clusters=20), "paper, 1000": Paper(clusters=1000)},
+            NEURAL | ABLATIONS,
+            4,
+            seed=1,
+        )
         table = paired(runs, "neural").merge(summarise(runs)[["design", "method", "failed", "seconds"]])
     write(given, f"learners_{given.part}", table)
 

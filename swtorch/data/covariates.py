@@ -1,5 +1,6 @@
 """Sort covariates into numbers and categories."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from swtorch.data import dates, values
 from swtorch.errors import DataError
 
 MAX_LEVELS = 1000
+FEW_LEVELS = 12  # up to this many, labels such as '5 mg' are taken for categories
+_DRESSED = re.compile(r"[-+(]?[$€£¥]? ?\d[\d.,' ]*\)?(?: ?[%$€£¥]| [^\W\d]{1,8}|[a-z]{1,2})?")
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,18 @@ def read_covariate(column: pd.Series, categorical: bool) -> Covariate:
             "leave the cell empty if it is missing, or name the column in categorical= (--categorical)."
         )
     category = _category(column)
-    return _dates(category) or category
+    return _dates(category) or _refuse_dressed_numbers(category)
+
+
+def _refuse_dressed_numbers(category: Covariate) -> Covariate:
+    """'$1,200', '12%' and '70 kg' would otherwise pass for so many categories."""
+    levels = category.levels or ()
+    if len(levels) > FEW_LEVELS and sum(bool(_DRESSED.fullmatch(level)) for level in levels) > 0.9 * len(levels):
+        raise DataError(
+            f"Covariate {category.name!r} looks like numbers with units or separators, as in {levels[-1]!r}. "
+            "Make them plain numbers, or name the column in categorical= (--categorical)."
+        )
+    return category
 
 
 def _has_digits(column: pd.Series) -> bool:

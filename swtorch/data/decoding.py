@@ -25,9 +25,13 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[str]) -> bytes:
         except UnicodeError as error:
             if encoding:
                 raise DataError(f"It is truncated, or not text in the encoding {encoding} ({error}).") from error
+            _refuse_mixture(content)
             utf8 = _legacy(content, notes).encode()
     if b"\0" in utf8:
-        raise DataError("It is not text, nor any other format that swtorch reads.")
+        line = utf8.count(b"\n", 0, utf8.index(b"\0")) + 1
+        raise DataError(
+            f"Line {line:,} has a NUL byte, so the file is damaged, or is not text or another known format."
+        )
     return utf8.rstrip(b"\x1a")  # the end-of-file mark of old exports
 
 
@@ -38,6 +42,15 @@ def _declared(content: bytes) -> str | None:
     head = content[:4096]  # without a mark, UTF-16 shows in the zero half of each Latin letter
     even, odd = head[::2].count(0), head[1::2].count(0)
     return None if max(even, odd) <= len(head) / 8 else "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _refuse_mixture(content: bytes) -> None:
+    """Mostly valid UTF-8 is damaged or mixed, and as a code page one label would turn into two."""
+    text = content.decode(errors="replace")
+    broken, valid = text.count("\N{REPLACEMENT CHARACTER}"), len(text) - len(text.encode("ascii", "ignore"))
+    if valid - broken >= broken:
+        line = text.count("\n", 0, text.index("\N{REPLACEMENT CHARACTER}")) + 1
+        raise DataError(f"It is mostly UTF-8, but line {line:,} is not. Save it again in one encoding.")
 
 
 def _legacy(content: bytes, notes: list[str]) -> str:

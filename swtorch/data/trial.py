@@ -209,6 +209,12 @@ def _check_design(design: Design, table: Table, notes: list[str]) -> None:
         raise DesignError(
             f"All {len(design.clusters):,} clusters {when}, so the effect cannot be told from the passing of time."
         )
+    seen = design.observed.sum(1)
+    if np.median(seen) >= 3 and len(once := np.flatnonzero(seen == 1)):
+        notes.append(
+            f"Seen in one period only: {count(len(once), 'cluster')} ({listing((design.clusters[i] for i in once), 5)}). "
+            "Check that no label is a misspelling of another."
+        )
     if never := np.isinf(design.start).sum():
         notes.append(f"Never treated, and so a control throughout: {count(never, 'cluster')}.")
     alone = np.flatnonzero(np.bincount(design.group_stratum) == 1)

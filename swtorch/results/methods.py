@@ -33,7 +33,7 @@ def sentence(result: Result) -> str:
         return f"{finding}."
     low, high = headline.conf_int()
     reading = (
-        "includes no effect, so the data show neither a rise nor a fall"
+        "includes 0, so the data establish neither a rise nor a fall"
         if low <= 0 <= high
         else f"points to a {'rise' if low > 0 else 'fall'}"
     )

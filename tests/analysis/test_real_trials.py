@@ -90,6 +90,7 @@ def test_small_trials(real, name):
 def test_chicago(real, calendar):
     name = "pj_officer_level_balanced.rda"
     result = sw.fit(sw.Trial(read(real / name), **TRIALS[name] | calendar), correlation="independence")
+    assert str(read(real / name)["month"][0].date()) == "2011-01-01"
     assert (result.n_clusters, result.n_periods) == (7785, 72)
     assert (result.estimate, result.std_error) == pytest.approx((0.00095800, 0.00142344), abs=5e-9)
 

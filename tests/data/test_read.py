@@ -268,6 +268,7 @@ def test_a_stray_cell_among_decimal_commas_is_the_one_blamed(read):
         ('a,b\n1,"x\n2,y\n3,z\n', "a.csv", "line 2 is never closed"),
         (gzip.compress(CSV.encode())[:-30], "a.csv.gz", "truncated"),
         (CSV.encode("utf-16")[:-1], "a.csv", "truncated"),
+        (CSV.encode() + "13,1,1,2,0,50,Médecine,1\n".encode("cp1252"), "a.csv", "mostly UTF-8, but line 242"),
         ("a,b,a\n1,2,3\n", "a.csv", "duplicated: 'a'"),
         ("1,2,3\n4,5,6\n", "a.csv", "column names"),
         ("a;b\n1,234;x\n12;y\n", "a.csv", "'1,234' in column 'a' is ambiguous.*decimal="),

@@ -160,6 +160,8 @@ WIDE = (
         (edited("age", "index == 9", -np.inf), {}, "finite.*'age'.*row 10"),
         (edited("score", "index == 9", "<5"), {}, "'score'.*'<5' in row 10"),
         (edited("age", "index == 9", "n/a?"), {}, r"'age'.*'n/a\?' in row 10"),
+        (wedge().assign(age=lambda table: table["age"].map("{} kg".format)), {}, "'age' looks like numbers"),
+        (wedge().assign(age=lambda table: table["age"].map("${:,.2f}".format)), {}, "'age' looks like numbers"),
         (wedge().assign(score=2), {}, "must vary"),
         (wedge().assign(score=np.nan), {}, "No row with an outcome"),
         (wedge().assign(site=lambda table: table["site"] * 1e17), {}, "too long"),
@@ -192,6 +194,10 @@ WIDE = (
 def test_bad_data_name_their_cause(frame, columns, message):
     with pytest.raises(sw.DataError, match=message):
         trial(frame, **columns)
+
+
+def test_a_misspelt_cluster_draws_a_note():
+    assert noted(trial(edited("site", "index == 0", "l")), "one period only", "'l'")
 
 
 def test_missing_covariates_lose_no_row():

@@ -100,7 +100,11 @@ class Rows:
             return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=device)
 
         self.scaling, self.device = scaling, device
-        self.numeric, self.summaries = tensor(features.numeric), tensor(features.summaries)
+        self.numeric = tensor(features.numeric)
+        mean, scale = (table[:, None, scaling.n_numbers :] for table in (scaling.mean, scaling.scale))
+        self.summaries = tensor(
+            ((features.summaries - mean) * scale).astype(np.float32)
+        )  # (splits, clusters, summaries)
         self.categories, self.first_level = (
             tensor(features.categories),
             tensor(np.cumsum([0, *features.levels])[:-1]),
@@ -120,15 +124,19 @@ class Rows:
             return table.index_select(0, index.flatten()).view(*index.shape, *table.shape[1:])
 
         cluster = take(self.cluster, rows)
-        numbers = torch.cat([take(self.numeric, rows).mT, take(self.summaries, cluster).mT], 1)
-        numbers = numbers.sub_(self.mean[split, :, None]).mul_(self.scale[split, :, None]).float()
-        flags = numbers[:, self.gaps].isnan() & self.flagged[split, :, None]
+        own = self.scaling.n_numbers
+        numbers = torch.empty(len(rows), self.scaling.width, rows.shape[1], dtype=torch.float32, device=self.device)
+        scaled = take(self.numeric, rows).sub_(self.mean[split, None, :own]).mul_(self.scale[split, None, :own])
+        numbers[:, :own] = scaled.mT
+        summaries = take(self.summaries.flatten(0, 1), split[:, None] * self.summaries.shape[1] + cluster)
+        numbers[:, own : self.mean.shape[1]] = summaries.mT
+        numbers[:, self.mean.shape[1] :] = numbers[:, self.gaps].isnan() & self.flagged[split, :, None]
         target = weight = numbers.new_empty(len(rows), 0)
         if self.outcomes:
             target, weight = self.outcomes[0][split[:, None], rows], take(self.outcomes[1], rows)
         categories = (take(self.categories, rows) + self.first_level).mT
         return Batch(
-            torch.cat([numbers.nan_to_num_(0), flags], 1),
+            numbers.nan_to_num_(0),
             categories,
             take(self.period, rows),
             cluster,

@@ -81,7 +81,7 @@ def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, new_c
     task = replace(task, pool_periods=task.pool_periods and recipe.pool_periods)
     features = task.features if task.cluster_summaries else task.features.without_summaries()
     rows_each = len(sample.cluster) * task.train.mean() / (1 if task.pool_periods else len(sample.design.periods))
-    recipe = recipe.settled(rows_each, len(continuous(features)))
+    recipe = recipe.settled(rows_each, len(continuous(features)), task.train.shape[1])
     if new_clusters:
         recipe = replace(recipe, learned_summaries=0)
 

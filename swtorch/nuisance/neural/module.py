@@ -17,11 +17,12 @@ from swtorch.progress import Advance
 MIN_INTERVAL, MAX_CHECKS = 25, 20  # steps between checks, and checks in a run
 WARM_UP = 0.1  # share of the steps in which the learning rate rises; it then falls to 0
 LEVEL_DISCOUNT = 0.6  # of a cluster's mean error in validation, since the correlation model removes most of it
+GATHERED = {True: 2**19, False: 2**26}  # numbers at a time: on a CPU, what stays in cache
 DIVERGED = 1e3  # a training loss this many times the target's variance
 
 
 class Batches:
-    """Gathers, and sends to the device, all the batches between two checks in one go."""
+    """Gathers, and sends to the device, many batches in one go."""
 
     def __init__(self, rows: Rows, members: Members, recipe: Recipe, device: torch.device) -> None:
         self.rows, self.members, self.device = rows, members, device
@@ -33,7 +34,8 @@ class Batches:
 
     def __iter__(self) -> Iterator[Batch]:
         split = torch.as_tensor(self.members.split)
-        ahead = max(1, min(self.interval, 2**24 // (len(split) * self.size * (1 + self.rows.scaling.width))))
+        room = GATHERED[self.device.type == "cpu"]
+        ahead = max(1, min(self.interval, room // (len(split) * self.size * (1 + self.rows.scaling.width))))
         for first in range(0, self.steps, ahead):
             count = min(ahead, self.steps - first)
             block = self.rows.gather(self.members.draw(first * self.size, count * self.size), split).to(self.device)

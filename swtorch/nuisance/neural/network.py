@@ -11,6 +11,7 @@ from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.nuisance.neural.sets import DeepSets
 
 SOFT_LIMIT = 5.0  # standard deviations; an outlying covariate is drawn in towards this
+TAIL_LIMIT = 4.0  # standard deviations at which the squared tails level off
 DIRECT_GAIN = 0.3  # how fast the direct path learns, beside the trunk
 PERIOD_GAIN = 0.3  # how fast a period's head may part from the shared one
 # Multiples of `sparsity`. Summaries vary only between clusters, so their rows overstate the evidence for them.
@@ -56,8 +57,11 @@ class Network(nn.Module):
         own, learned = scaling.n_numbers, recipe.learned_summaries * bool(scaling.n_numbers)
         self.sets = DeepSets(learned, rows, members, sample, uniform) if learned else None
         inputs = 1 + scaling.width + slope[0].numel() + scaling.n_levels + learned
-        self.first = zeros(width + 2, inputs)  # the trunk's units, then the direct path's level and trend
+        self.gates = width // 2 if recipe.products else 0
+        inputs += 2 * len(scaling.binned) * bool(self.gates)
+        self.first = zeros(width + 2 + self.gates, inputs)  # the trunk's units, the direct path's two, and the gates
         self.first.data[:, :width, : 1 + own] = uniform(width, 1 + own, fan_in=own + 1)
+        self.first.data[:, width + 2 :, : 1 + own] = uniform(self.gates, 1 + own, fan_in=own + 1)
         self.weights = nn.ParameterList(uniform(width, width, fan_in=width) for _ in range(recipe.depth - 1))
         self.biases = nn.ParameterList(zeros(width, 1) for _ in range(recipe.depth - 1))
         heads = 1 if self.separate else len(scaling.time)
@@ -79,11 +83,18 @@ class Network(nn.Module):
         pieces = torch.addcmul(self.shift, numbers[:, self.binned, None], self.slope).clamp_(-self.reach, self.reach)
         softened = numbers * (1 + (numbers / SOFT_LIMIT).square()).rsqrt()
         inputs = [torch.ones_like(time), softened, pieces.flatten(1, 2), dummies(batch, self.n_levels)]
+        if self.gates:  # beyond the outermost knots the pieces are flat, so these carry a curve into the tails
+            outer = numbers[:, self.binned].clamp(-TAIL_LIMIT, TAIL_LIMIT)
+            inputs += [(side - 1).relu().square() / 2 for side in (outer, -outer)]
         if self.sets is not None:
             inputs.append(self.sets(batch.cluster))
 
-        hidden, level, trend = (self.first @ torch.cat(inputs, 1)).split([self.shared_head.shape[2], 1, 1], 1)
+        units = self.first @ torch.cat(inputs, 1)
+        hidden, level, trend, gate = units.split([self.shared_head.shape[2], 1, 1, self.gates], 1)
         hidden = silu(hidden)
+        if self.gates:
+            gated, rest = hidden.split([self.gates, hidden.shape[1] - self.gates], 1)
+            hidden = torch.cat([gated * gate, rest], 1)
         for weight, bias in zip(self.weights, self.biases, strict=True):
             hidden = silu(torch.baddbmm(bias, weight, hidden))
 

@@ -17,6 +17,12 @@ class Recipe:
         "auto", kind="integer", minimum=0, choices=AUTO, help="Linear pieces per continuous covariate."
     )
     jumps: int = option(2, kind="integer", minimum=0, help="Pieces that are moved to where the outcome jumps.")
+    products: bool | str = option(
+        "auto",
+        kind="switch",
+        choices=AUTO,
+        help="Gate half the first layer and add squared tails, which extrapolate. Auto is on from 300 clusters.",
+    )
     sparsity: float = option(
         0.5, kind="number", minimum=0, help="Evidence, in standard errors, that an input needs to be used."
     )
@@ -50,13 +56,14 @@ class Recipe:
         if self.network is not None and not callable(self.network):
             raise ValueError(f"network must make a torch module from (n_inputs, n_periods), not be {self.network!r}.")
 
-    def settled(self, rows: float, continuous: int) -> Self:
-        """With each "auto" scaled to the rows that one network trains on, and the continuous covariates."""
+    def settled(self, rows: float, continuous: int, clusters: int) -> Self:
+        """With each "auto" scaled to the rows that one network trains on, its continuous covariates and the clusters."""
         size = math.log10(max(rows, 1000) / 1000)  # 0 up to a thousand rows, 3 at a million
         steps = self.steps if isinstance(self.steps, int) else 25 * round(min(8 * 1.8**size, 60))
         automatic: dict[str, Any] = {
             "width": 32 if size < 1.5 else 48,
             "bins": max(4, min(16 if size < 0.5 else 24, 256 // max(continuous, 1))),
+            "products": clusters >= 300,
             "steps": steps,
             "batch_size": 128 * 2 ** int(min(max(size - 0.5, 0), 3)),
             "patience": max(200, steps),

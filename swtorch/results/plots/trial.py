@@ -116,6 +116,6 @@ def balance(source: Trial | Result, ax: Axes | None = None) -> Axes:
         entries.append((drawn[0], style.literal(name, 28)))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     style.ticks(ax.xaxis, periods)
-    ax.set(xlabel=style.literal(columns["period"]), ylabel="Treated minus control (standard deviations)")
+    ax.set(xlabel=style.literal(columns["period"]), ylabel="Treated minus control, in SDs")
     style.legend(ax, entries)
     return ax
