@@ -17,6 +17,7 @@ def arguments(about: str, replicates: int | None = None, parts: tuple[str, ...] 
     parser.add_argument("--replicates", type=int, default=replicates)
     parser.add_argument("--tiny", action="store_true", help="Only check that the experiment runs.")
     parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--device", default="auto", help="For scale.py.")
     parser.add_argument("--cache", type=Path, default=HERE.parent / ".cache", help="Empty it after changing swtorch.")
     parser.add_argument("--output", type=Path, default=HERE / "results")
     return parser.parse_args()

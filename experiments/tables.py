@@ -103,7 +103,7 @@ def learners_ablation():
     ratios = table.pivot_table("se_ratio", "method", "design", sort=False).map("{:.2f}".format)
     seconds = table.groupby("method", sort=False)["seconds"].mean()
     return (
-        ratios.assign(**{"Time": (seconds / seconds["neural"]).map("{:.1f}".format)})
+        ratios.assign(Time=(seconds / seconds["neural"]).map("{:.1f}".format))
         .drop("neural")
         .reset_index(names="Change")
     )
@@ -121,7 +121,35 @@ def speed():
     }
 
 
+def scale(part):
+    table = results(f"scale_{part}")
+    stages = ("read", "learn", "solve", "diagnose")
+    cells = {
+        name.title(): [f"{s:.1f} s, {gb:.1f} GB" for s, gb in table[[f"{name}_seconds", f"{name}_gb"]].to_numpy()]
+        for name in stages
+    }
+    size = (
+        {"Rows": table["rows"].map("{:,}".format)}
+        if part == "rows"
+        else {"Effects": table["effects"].map("{:,}".format)}
+    )
+    total = sum(table[f"{name}_seconds"] for name in stages).map("{:.0f} s".format)
+    errors = [f"{value:.4f} ({error:.4f})" for value, error in table[["estimate", "std_error"]].to_numpy()]
+    return {"Case": table["case"], **size, **cells, "Total": total, "Estimate (SE)": errors}
+
+
+def scale_workers():
+    table = results("scale_workers")
+    return {
+        "Workers": table["workers"],
+        "Seconds": table["seconds"].round(1),
+        "Times faster": (table["seconds"][0] / table["seconds"]).round(2),
+    }
+
+
 TABLES = {
+    **{f"scale_{part}": lambda part=part: scale(part) for part in ("rows", "chicago")},
+    "scale_workers": scale_workers,
     **{
         name: lambda items=items: settings(items)
         for name, items in {**GROUPS, "recipe": fields(Recipe), "wedge": fields(Wedge)}.items()

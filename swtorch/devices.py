@@ -23,6 +23,13 @@ def resolve_device(name: str) -> torch.device:
     return device
 
 
+def training_devices(name: str) -> list[str]:
+    """Every GPU, unless one was named."""
+    device = resolve_device(name)
+    every = device.type == "cuda" and device.index is None
+    return [f"cuda:{index}" for index in range(torch.cuda.device_count())] if every else [name]
+
+
 def float64_device(name: str) -> torch.device:
     """The device for the equations, which need a precision that Apple's GPUs lack."""
     device = resolve_device(name)

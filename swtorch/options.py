@@ -24,8 +24,9 @@ def option(
 ) -> Any:
     """Declare a setting.
 
-    `kind` is "text", "list", "integer", "number" or "switch". `choices` are the values allowed, beside
-    those of the kind if it is not "text". `learning` marks what only cross-fitting reads.
+    `kind` is "text", "name" (text or a number), "list", "integer", "number" or "switch".
+    `choices` are the values allowed, beside those of the kind if it is not "text".
+    `learning` marks what only cross-fitting reads.
     """
     metadata = {"help": help, "kind": kind, "choices": choices, "minimum": minimum, "learning": learning}
     return field(default=default, metadata=metadata)
@@ -46,6 +47,8 @@ def check_settings(settings: Any) -> None:
             valid = valid and (minimum is None or value >= minimum)
             noun = "a whole number" if kind == "integer" else "a number"
             wanted = [noun if minimum is None else f"{noun} of at least {minimum}"]
+        elif kind == "text" and not choices:
+            valid, wanted = isinstance(value, str), ["text"]
         else:
             valid, wanted = not choices, []
         if not valid:
@@ -130,12 +133,15 @@ class Options:
     solver: str = option("iterated", choices=("iterated", "cue"), help="How a QIF is solved.")
     device: str = option("auto", help="auto, cpu, cuda, cuda:N or mps.")
     n_jobs: int | None = option(None, kind="integer", help="Parallel workers, as in joblib; -1 is every core.")
+    cache: Any = option(None, kind="name", help="A folder that keeps finished cross-fits, to resume from.")
     progress: bool | None = option(
         None, kind="switch", help="Show a progress bar. By default, only on a terminal or in a notebook."
     )
 
     def __post_init__(self) -> None:
         check_settings(self)
+        if not isinstance(self.cache, str | PathLike | None):
+            raise ValueError(f"cache must be the path of a folder, not {self.cache!r}.")
         if self.n_jobs == 0:
             raise ValueError("n_jobs must be a positive number, or -1 for every core, not 0.")
 
@@ -157,6 +163,9 @@ class Options:
             raise ValueError(f"The predictions are already made, so {listing(spent)} must go to crossfit or fit.")
         return updated
 
+
+LEARNING = tuple(item.name for item in fields(Options) if item.metadata["learning"])
+FIRST_STEP = ("effect", "estimand", *LEARNING)  # what shapes the predictions
 
 AS_PUBLISHED: Mapping[str, Any] = MappingProxyType(
     {

@@ -71,6 +71,8 @@ EXPERIMENTS = [
     *(f"intervals.py {part}" for part in ("linear", "neural", "auto")),
     *(f"learners.py {part}" for part in ("published", "written", "shapes", "others", "ablation")),
     "speed.py",
+    "scale.py rows",
+    "scale.py workers",
 ]
 
 

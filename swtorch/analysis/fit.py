@@ -1,7 +1,6 @@
 """fit, and its two halves."""
 
 import warnings
-from dataclasses import fields
 from functools import partial
 from typing import Any
 
@@ -19,7 +18,7 @@ from swtorch.equations.correlation import Choice
 from swtorch.equations.estimator import rank_by_bic
 from swtorch.errors import AnalysisWarning, DesignError, listing
 from swtorch.nuisance.crossfit import cross_fit, plan
-from swtorch.options import PUBLISHED_SMALL_TRIAL, Options
+from swtorch.options import LEARNING, PUBLISHED_SMALL_TRIAL, Options
 from swtorch.results.result import Result
 
 
@@ -85,7 +84,7 @@ def estimate(trial: Trial, predictions: Any, **options: Any) -> Result:
     """
     own = predictions if isinstance(predictions, CrossFit) else None
     if own is None:  # so that AS_PUBLISHED also serves with predictions from elsewhere
-        options = {name: value for name, value in options.items() if name == "learner" or name not in _LEARNING}
+        options = {name: value for name, value in options.items() if name == "learner" or name not in LEARNING}
     chosen = (own._options if own else Options()).after_learning(options)
     question, wanted = check(trial, chosen)
     sample, columns = trial._sample, aligned(trial, predictions)
@@ -94,7 +93,7 @@ def estimate(trial: Trial, predictions: Any, **options: Any) -> Result:
         repeats = [question.collapse(sample, sample.outcome - column, people) for column in columns]
         choices, correction, choice_notes = _settle(question, repeats[0], wanted)
         answer = question.answer(repeats, choices, correction)
-    alarms = record.alarms(question, answer)
+    alarms = record.alarms(question, answer, choices)
     for alarm in alarms:
         warnings.warn(alarm, AnalysisWarning, stacklevel=2)
     notes = [
@@ -113,9 +112,6 @@ def estimate(trial: Trial, predictions: Any, **options: Any) -> Result:
         _diagnose=partial(diagnose, sample, columns, question, answer, choices, correction),
         _randomize=partial(randomization_test, trial, own or columns, chosen, choices),
     )
-
-
-_LEARNING = {item.name for item in fields(Options) if item.metadata["learning"]}
 
 
 def check(trial: Trial, options: Options) -> tuple[Question, str | tuple[Choice, ...]]:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from swtorch.data.trial import Trial
 from swtorch.errors import DataError
-from swtorch.nuisance.crossfit import Plan, Split
+from swtorch.nuisance.crossfit import Plan
+from swtorch.nuisance.task import Split
 from swtorch.options import Options
 
 
@@ -67,7 +68,7 @@ class CrossFit:
 def aligned(trial: Trial, predictions: Any) -> list[np.ndarray]:
     """For each repeat, a prediction for each row of the trial's sample."""
     if isinstance(predictions, CrossFit):
-        if predictions._trial is not trial and predictions._trial._digest != trial._digest:
+        if predictions._trial._sample.digest != trial._sample.digest:
             raise DataError("These predictions were cross-fitted on a different trial.")
         return [split.prediction for split in predictions._splits]
 

@@ -95,22 +95,22 @@ class Question:
     def answer(self, repeats: Sequence[Cells], choices: Sequence[Choice], correction: str) -> Answer:
         """Solve each repeat, and average. The variance is the mean one, plus what the splits add to their mean."""
         options, first, converged = self.options, None, True
-        betas, vcov, pull = [], torch.zeros(()), torch.zeros(())
+        betas, vcov, pull = [], np.zeros(()), np.zeros(())
         for cells in repeats:
             fit = fit_bases(cells, choices, options.center, options.solver)
             influence = fit.influence(correction)
-            vcov, pull = vcov + (influence.T @ influence).cpu(), pull + influence.mean(1).cpu()
+            vcov, pull = vcov + (influence.T @ influence).cpu().numpy(), pull + influence.mean(1).cpu().numpy()
             betas.append(fit.solution.beta.cpu().numpy())
             first, converged = first or fit, converged and fit.solution.converged
         assert first is not None
         beta, n_repeats = np.array(betas), len(betas)
-        covariance = vcov.numpy() / n_repeats
+        covariance = vcov / n_repeats
         if n_repeats > 1:
             covariance = covariance + np.atleast_2d(np.cov(beta.T)) / n_repeats
         # Outcomes that do not vary among the clusters compared leave a variance of 0, which is no estimate.
         flat = ~(covariance.diagonal() > 1e-20 * float(repeats[0].residual.square().max()))
         inference = Inference(beta.mean(0), covariance, self.fragile[0] | flat, self._df(first, correction))
-        return Answer(inference, first, pull.numpy() / n_repeats, beta.mean(1).tolist(), converged)
+        return Answer(inference, first, pull / n_repeats, beta.mean(1).tolist(), converged)
 
     def _df(self, fit: Fit, correction: str) -> float | Satterthwaite:
         if correction != "kc" and self.free_clusters > 0:

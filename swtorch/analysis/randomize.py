@@ -140,6 +140,8 @@ def _listed(allocations: Any, design: Design, start: np.ndarray) -> np.ndarray:
         named = all(isinstance(item, Mapping | pd.Series) for item in allocations)
         if not named and {len(item) for item in allocations} != {len(design.clusters)}:
             raise DataError(f"Each allocation needs a start for each of the {len(design.clusters)} clusters.")
+        if named and len({frozenset(dict(item)) for item in allocations}) > 1:
+            raise DataError("Each allocation must name the same clusters. Give None as the start for never treated.")
         allocations = pd.DataFrame(allocations, columns=None if named else design.clusters)
     table = allocations.rename(columns=values.text)
     if absent := [name for name in design.clusters if name not in table.columns]:
@@ -153,6 +155,9 @@ def _listed(allocations: Any, design: Design, start: np.ndarray) -> np.ndarray:
             return times[key]
         if key in NEVER or key == 0 or (isinstance(key, float) and isinstance(last, float) and key > last):
             return np.inf
+        early = [item for item in map(values.meaning, design.periods[:2]) if isinstance(item, float)]
+        if isinstance(key, float) and len(early) == 2 and key < early[0]:
+            return float(design.time[0] + np.ceil((key - early[0]) / (early[1] - early[0])))
         raise DataError(f"An allocation has the start {values.text(label)!r}, which is not a period of the trial.")
 
     listed = table[list(design.clusters)].map(time).to_numpy(dtype=float)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import fields
 from functools import cache
 from importlib.metadata import version
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -16,6 +15,7 @@ from swtorch.analysis.question import Answer, Question
 from swtorch.data.trial import Trial
 from swtorch.equations import correlation
 from swtorch.equations.correlation import Choice
+from swtorch.equations.fitted import NOISE_FLOOR
 from swtorch.errors import count, listing
 from swtorch.options import Options
 from swtorch.results.export import plain
@@ -61,19 +61,13 @@ def method(
         "trial": trial._arguments,
         "options": given,
         "source": trial._source,
-        "portable": own is not None and all(map(_is_text, (options.learner, options.correlation))),
-        "data_sha256": trial._digest,
+        "data_sha256": trial._sample.digest,
         "versions": _versions(),
     }
     return dict(plain(facts))
 
 
-def _is_text(option: Any) -> bool:
-    """Whether a flag could give this option."""
-    return all(isinstance(item, str | PathLike) for item in (option if isinstance(option, list | tuple) else [option]))
-
-
-def alarms(question: Question, answer: Answer) -> list[str]:
+def alarms(question: Question, answer: Answer, choices: Sequence[Choice]) -> list[str]:
     """What makes a number missing or unsafe to use."""
     notes, (fragile, pivotal) = [], question.fragile
     names = np.array([term.name(question.design) for term in question.effects.terms], dtype=object)
@@ -87,6 +81,17 @@ def alarms(question: Question, answer: Answer) -> list[str]:
         notes.append(
             f"Warning: this QIF weighs {equations:,} equations with {clusters:,} clusters. With so few for each, "
             "its interval can be too narrow; correlation='fitted' is safer."
+        )
+    if not {"identity", "fitted", "period"} & set(choices):
+        notes.append(
+            "Warning: without the basis 'identity', these equations ignore part of the data, and are not the "
+            "working correlation of the same name."
+        )
+    shares = answer.first.covariance and answer.first.covariance.components
+    if shares and shares["cell"] + shares.get("decay", 0) < 2 * NOISE_FLOOR:
+        notes.append(
+            "Warning: the residuals hardly change over time within clusters, so the interval is very narrow. "
+            "Check that the outcome was measured anew in each period."
         )
     if fragile.any():
         alone = listing((question.design.clusters[index] for index in np.flatnonzero(pivotal)), 4)

@@ -9,15 +9,18 @@ from typing import Annotated, Any
 
 import typer
 
+from swtorch.data.columns import ORIGIN
 from swtorch.data.read import Reading, read
 from swtorch.data.trial import Trial
 from swtorch.files import beside, read_toml
 from swtorch.options import AS_PUBLISHED, Options, check_names
+from swtorch.parallel import on_scheduler
 
 GROUPS: dict[str, list[Field[Any]]] = {
     name: [item for item in fields(source) if "help" in item.metadata]
     for name, source in (("columns", Trial), ("reading", Reading), ("options", Options))
 }
+Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask scheduler at this address.", metavar="ADDRESS")]
 FIELDS = {item.name: item for group in GROUPS.values() for item in group}
 
 
@@ -33,7 +36,9 @@ class Plan:
 
     def trial(self) -> Trial:
         Options().updated(self.part("options"))  # a typing error should not wait for a large file
-        return Trial(read(self.file, **self.part("reading")), **self.part("columns"))
+        frame = read(self.file, **self.part("reading"))
+        frame.attrs[ORIGIN]["unedited"] = True  # so a command can reproduce the result; Python code may edit a frame
+        return Trial(frame, **self.part("columns"))
 
 
 def split(text: str) -> list[str]:
@@ -63,7 +68,8 @@ def _parameter(item: Field[Any]) -> inspect.Parameter:
 
 def _value(item: Field[Any], given: Any) -> Any:
     if item.metadata["kind"] == "list":
-        return [part for text in given for part in split(text)]
+        parts = [part for text in given for part in split(text)]
+        return parts[0] if len(parts) == 1 else parts
     if item.metadata["kind"] == "integer" and given.removeprefix("-").isdecimal():
         return int(given)
     return given
@@ -78,6 +84,8 @@ def _plan(file: Path | None, config: Path | None, as_published: bool, flags: dic
             raise ValueError(f"as_published must be true or false, not {settings['as_published']!r}.")
         # Paths in a plan are relative to the plan.
         file = file or (config.parent / str(settings["file"]) if "file" in settings else None)
+        if "cache" in settings:
+            settings["cache"] = config.parent / str(settings["cache"])
         if "learner" in settings:
             settings["learner"] = beside(config.parent, settings["learner"])
         settings = {**(AS_PUBLISHED if settings.get("as_published") else {}), **settings}
@@ -97,9 +105,12 @@ def planned(command: Callable[..., None]) -> Callable[..., None]:
         file: Annotated[Path | None, typer.Argument(help="The trial's data.", metavar="FILE")] = None,
         config: Annotated[Path | None, typer.Option(help="A TOML analysis plan. Flags override it.")] = None,
         as_published: Annotated[bool, typer.Option("--as-published", help="Start from the paper's recipe.")] = False,
+        scheduler: Scheduler = None,
         **given: Any,
     ) -> None:
-        command(_plan(file, config, as_published, {name: given.pop(name) for name in FIELDS}), **given)
+        plan = _plan(file, config, as_published, {name: given.pop(name) for name in FIELDS})
+        with on_scheduler(scheduler):
+            command(plan, **given)
 
     shared = list(inspect.signature(run).parameters.values())[:-1]
     own = [item.replace(kind=item.KEYWORD_ONLY) for item in list(inspect.signature(command).parameters.values())[1:]]

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from swtorch.cli.analyse import Csv, Json
+from swtorch.cli.flags import Scheduler
 from swtorch.files import check_writable
+from swtorch.parallel import on_scheduler
 
 
 def simulate(
@@ -16,6 +18,7 @@ def simulate(
     ] = None,
     n_jobs: Annotated[int | None, typer.Option(help="Parallel workers; -1 is every core.")] = None,
     cache: Annotated[Path | None, typer.Option(help="A folder of finished replicates, to resume from.")] = None,
+    scheduler: Scheduler = None,
     json: Json = False,
     csv: Csv = None,
 ) -> None:
@@ -29,7 +32,8 @@ def simulate(
     settings = read_study(study)
     if replicates is not None:
         settings["replicates"] = replicates
-    table = summarise(run_study(**settings, n_jobs=n_jobs, cache=cache))
+    with on_scheduler(scheduler):
+        table = summarise(run_study(**settings, n_jobs=n_jobs, cache=cache))
     if csv:
         export.to_csv(table, csv)
     print(export.to_json(table).rstrip() if json else describe(table))

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from swtorch.data import values
+from swtorch.data.columns import CODES
 from swtorch.data.sheets import pick
 from swtorch.errors import DataError
 
@@ -45,8 +46,14 @@ def _readstat(kind: str) -> Callable[[bytes, "Reading"], pd.DataFrame]:
         frame, about = getattr(pyreadstat, f"read_{kind}")(
             io.BytesIO(content), encoding=reading.encoding, dates_as_pandas_datetime=True
         )
-        for name, labels in about.variable_value_labels.items():
+        scales = {}
+        for name, labels in () if reading.labels is False else about.variable_value_labels.items():
+            found = np.unique(frame[name].dropna())
+            # Evenly spaced codes form a scale. An outlying one, such as 9 for "unknown", must not count as a value.
+            if found.dtype.kind in "if" and len(set(np.diff(found))) == 1:
+                scales[name] = dict(zip(_labelled(pd.Series(found), labels), found.tolist(), strict=True))
             frame[name] = _labelled(frame[name], labels)
+        frame.attrs[CODES] = scales
         for name, layout in about.original_variable_types.items():
             if (unit := _STATA_UNITS.get(str(layout)[:3])) and pd.api.types.is_numeric_dtype(frame[name]):
                 frame[name] = [pd.NaT if pd.isna(n) else pd.Period("1960-01", unit) + int(n) for n in frame[name]]
@@ -87,7 +94,7 @@ def read_r(content: bytes, reading: "Reading") -> pd.DataFrame:
 
     def labelled(vector: Any, about: Mapping[str, Any]) -> Any:
         named: Any = about.get("labels")
-        if not hasattr(named, "coords"):
+        if not hasattr(named, "coords") or reading.labels is False:
             return vector
         labels = dict(zip(named.values.tolist(), map(str, named.coords[named.dims[0]].values), strict=True))
         return _labelled(pd.Series(vector), labels).array

@@ -7,6 +7,10 @@ import pandas as pd
 
 from swtorch.errors import DataError, listing, suggest
 
+# Keys of DataFrame.attrs, under which `read` leaves what a table cannot hold.
+ORIGIN = "swtorch"  # its notes, and the file's name and hash
+CODES = "swtorch codes"  # for each column whose value labels stand for evenly spaced numbers, those numbers
+
 
 def as_frame(table: Any) -> pd.DataFrame:
     """A pandas view of a pandas, polars or Arrow table."""

@@ -20,10 +20,9 @@ def header_row(rows: Sequence[Sequence[str]], notes: list[str]) -> int:
         0
     ]
     header = next(index for index, number in enumerate(filled) if number >= usual - 1 and number > usual / 2)
-    # A row that is one short may be R's header without a name for the row numbers, or else a long title.
     below = next((index for index in range(header + 1, len(rows)) if filled[index]), None)
-    if below is not None and filled[header] < usual and not _has_numbers(rows[below]) and _has_numbers(rows[-1]):
-        header = below
+    if below is not None and filled[below] >= usual and _like_a_header(rows[below], rows[below + 1 :]):
+        header = below  # the first was a title that happens to have about as many cells
     if all(values.number(cell.strip()) is not None for cell in rows[header] if cell.strip()):
         raise DataError("The first row must hold the column names, but it holds only numbers.")
     if title := sum(number > 0 for number in filled[:header]):
@@ -31,8 +30,15 @@ def header_row(rows: Sequence[Sequence[str]], notes: list[str]) -> int:
     return header
 
 
-def _has_numbers(row: Sequence[str]) -> bool:
-    return any(values.number(cell.strip()) is not None for cell in row)
+def _like_a_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    """Words that stand above numbers, and that no row below repeats."""
+    words = {cell.strip() for cell in row if cell.strip()}
+    if any(
+        any(map(str.isdigit, word[:1])) or word.casefold() in values.MISSING or values.number(word) for word in words
+    ):
+        return False
+    later = {cell.strip() for other in below for cell in other}
+    return len(below) > 2 and not words & later and any(values.number(cell) is not None for cell in later)
 
 
 def column_names(header: Sequence[str]) -> list[str]:

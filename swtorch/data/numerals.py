@@ -10,6 +10,7 @@ _SAMPLE = 2000
 _GAPS = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE} '\N{RIGHT SINGLE QUOTATION MARK}"
 _MISSING = pa.array(sorted({form for word in values.MISSING for form in (word, word.upper())} | {"NaN", "Null"}))
 _NOT_A_QUANTITY = r"^[+-]?(0[0-9]+|[0-9]{16,})$"  # 007, or more digits than a float holds
+_MONTHS = f"^({values.MONTH_YEAR}|{values.YEAR_MONTH})$"  # as text they serve as either dates or numbers
 
 
 def _spelling(mark: str) -> str:
@@ -42,6 +43,13 @@ class Column:
         ]
         if self.plain is not None and "." not in self.marks:
             self.marks = ["."]
+        few = self.plain is not None and self.places is not None
+        if (
+            few
+            and self.present.null_count < len(self.present)
+            and _all(pc.match_substring_regex(self.present, _MONTHS))
+        ):
+            self.plain, self.marks = None, []
 
     @staticmethod
     def _spelt(cells: pa.Array, mark: str) -> bool:
@@ -66,12 +74,8 @@ class Column:
         mark = self.marks[0] if len(self.marks) == 1 else mark
         numbers = self.plain if mark == "." else None
         # Ids such as 1.1 and 1.10 must stay apart. As text they still serve as numbers wherever those are needed.
-        if (
-            numbers is not None
-            and self.places is not None
-            and pc.count_distinct(numbers) != pc.count_distinct(self.present)
-        ):
-            return self._as_text(mark).take(self.places)
+        if numbers is not None and self._spelt_in_two_ways(numbers):
+            return self._as_text(mark) if self.places is None else self._as_text(mark).take(self.places)
         if numbers is None and mark in self.marks:
             bare = pc.replace_substring_regex(self.present, f"[{',.'.replace(mark, '')}{_GAPS}]", "")
             numbers = self._cast(pc.replace_substring(pc.replace_substring(bare, ",", "."), "\N{MINUS SIGN}", "-"))
@@ -82,6 +86,16 @@ class Column:
                 numbers = pc.cast(numbers, pa.int64())
         result = numbers if numbers is not None else self._as_text(mark)
         return result if self.places is None else result.take(self.places)
+
+    def _spelt_in_two_ways(self, numbers: pa.Array) -> bool:
+        if self.places is None:  # counting is slow, so first look for the mark of it: a needless 0 after some points
+            zeros = pc.filter(self.present, pc.ends_with(self.present, "0"))
+            if not pc.any(pc.match_substring_regex(zeros, r"\.[0-9]+0$")).as_py():
+                return False
+            places = pc.min_max(pc.subtract(pc.binary_length(self.present), pc.find_substring(self.present, ".")))
+            if places["min"] == places["max"]:
+                return False
+        return bool(pc.count_distinct(numbers) != pc.count_distinct(self.present))
 
     def _as_text(self, mark: str) -> pa.Array:
         text = pc.if_else(pc.equal(self.text, ""), None, self.text)
@@ -94,13 +108,22 @@ def convert(columns: list[Column], decimal: str | None, delimiter: str, notes: l
     """Settle the decimal mark from the columns that leave no doubt, and apply it to the others."""
     evident = {column.marks[0] for column in columns if len(column.marks) == 1}
     mark = decimal or (next(iter(evident)) if len(evident) == 1 else None)
-    for column in columns if mark is None else ():
-        cell = column.doubtful()
-        # Between commas or tabs, a point is a decimal point unless something says otherwise.
-        if cell and ("," in cell or delimiter == ";" or (evident and delimiter != ",")):
+    for column in () if decimal else columns:
+        if (cell := column.doubtful()) is None:
+            continue
+        if mark is None:  # between commas or tabs, a point is a decimal point unless something says otherwise
+            open_question = "," in cell or delimiter == ";" or bool(evident and delimiter != ",")
+        else:  # semicolons speak for decimal commas, whatever other columns say
+            open_question = "," in cell and mark == "." and delimiter == ";"
+        if open_question:
             raise DataError(
                 f"The value {cell!r} in column {column.name!r} is ambiguous: its mark may be a decimal mark or a "
                 "thousands separator. Give decimal='.' or decimal=',' (--decimal)."
+            )
+        if mark and mark not in cell:
+            notes.append(
+                f"In {column.name!r}, values such as {cell!r} were read as thousands, since other columns have "
+                f"the decimal mark {mark!r}. If that is wrong, give decimal= (--decimal)."
             )
     if mark == "," or "," in evident:
         notes.append("Commas in numbers were read as decimal marks.")

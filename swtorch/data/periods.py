@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ MAX_PERIODS = 500
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _YEAR_FIRST = re.compile(r"(\d{4})[-/ ]?([qhmw])(\d{1,2})")
 _YEAR_LAST = re.compile(r"([qhmw])(\d{1,2})[-/ ](\d{4})")
-_COUNTED = re.compile(r"(\D*?)(\d+(?:\.\d+)?)(\D*)")
+_PER_YEAR = {"h": 2, "q": 4, "m": 12, "w": 54}
+_COUNTED = re.compile(r"(\D*?)((?:(?<= )-)?\d+(?:\.\d+)?)(\D*)")
 _STATE_THE_ORDER = "State the order with period_order=[first, second, ...] (--period-order)"
 
 
@@ -36,9 +38,11 @@ class Calendar:
         time = _times([*self.labels, *starts], self.stated_order, self.name)
         grid, time = time[: len(self.labels)], time[len(self.labels) :]
         place = np.searchsorted(grid, time).astype(float)
-        exact, steps = np.isin(time, grid), np.unique(np.diff(grid))
-        if len(steps) == 1:  # on an even grid, a start before the data still has a known duration
-            place = np.where(time < grid[0], np.ceil((time - grid[0]) / steps[0]), place)
+        exact, steps = np.isin(time, grid), np.diff(grid)
+        # On an even grid, a start before the data still has a known duration. Months are even but for a tenth.
+        if len(steps) and np.ptp(steps) <= 0.11 * steps.mean():
+            before = (time - grid[0]) / steps.mean() - (0.15 if np.ptp(steps) else 1e-9)
+            place = np.where(time < grid[0], np.ceil(before), place)
         return np.where(time > grid[-1], np.inf, place), exact
 
 
@@ -51,13 +55,23 @@ def read_calendar(column: pd.Series, order: Sequence[Any] | None) -> Calendar:
             "distinct values. If it holds dates or times of visits, group them into the trial's periods first."
         )
     if order is None and isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
-        order = column.cat.categories
+        order = _categorical_order([label for label in column.cat.categories if label in found])
     stated = None if order is None else list(order)
     found_in_order = sorted(range(len(found)), key=lambda index: values.text(found[index]))
     time = _times([found[index] for index in found_in_order], stated, str(column.name))
     _, first, place = np.unique(time, return_index=True, return_inverse=True)
     labels = [values.plain(found[found_in_order[index]]) for index in first]
     return Calendar(str(column.name), labels, place[np.argsort(found_in_order)][codes], stated)
+
+
+def _categorical_order(categories: list[Any]) -> list[Any] | None:
+    """The categories' order, unless the labels' own agrees with it, or it is merely the alphabet's."""
+    try:
+        time = _times(categories, None, "")
+    except DataError:
+        return categories
+    spelled = [values.text(label) for label in categories]
+    return None if (np.diff(time) > 0).all() or spelled == sorted(spelled) else categories
 
 
 def _times(labels: list[Any], stated: list[Any] | None, name: str) -> np.ndarray:
@@ -74,7 +88,9 @@ def _times(labels: list[Any], stated: list[Any] | None, name: str) -> np.ndarray
     spelled = [values.text(label.start_time if isinstance(label, pd.Period) else label) for label in labels]
     numbers = np.array([values.number(label) for label in spelled], dtype=float)
     if np.isfinite(numbers).all():
-        return numbers
+        return _dotted_months(labels, spelled, numbers, name)
+    if all(isinstance(label, timedelta) for label in labels):
+        return np.array([label.total_seconds() for label in labels])
     folded = [label.casefold() for label in spelled]
     orders = _parts_of_years(folded) or dates.readings(spelled) or _months(folded) or _counted(folded)
     if not orders:
@@ -92,14 +108,38 @@ def _times(labels: list[Any], stated: list[Any] | None, name: str) -> np.ndarray
     return orders[0]
 
 
+def _dotted_months(labels: list[Any], spelled: list[str], numbers: np.ndarray, name: str) -> np.ndarray:
+    """11.2019 and 2019.11 look like numbers, but as numbers they may be in the wrong order."""
+    stored_as_text = all(isinstance(label, str) for label in labels)
+    padded = spelled if stored_as_text else [f"{value:.4f}" for value in numbers]
+    if all(parts := [re.fullmatch(values.MONTH_YEAR, label) for label in padded]):
+        months = np.array([12.0 * int(part[2]) + int(part[1]) for part in parts if part])
+        if np.ptp(months) <= 12 * len(set(months)) and len({part[2] for part in parts if part} - {"2000"}):
+            return months
+    if all(parts := [re.fullmatch(values.YEAR_MONTH, label) for label in spelled]):
+        months = np.array([12.0 * int(part[1]) + int(part[2]) for part in parts if part])
+        if stored_as_text:
+            return months
+        if not any(".0" in label for label in spelled) and (np.argsort(months) != np.argsort(numbers)).any():
+            raise DataError(
+                f"The periods in column {name!r} look like a year and a month, but as numbers .1 may be January "
+                f"or October: {listing(spelled)}. Store them as text, or as dates such as 2024-01."
+            )
+    if len(set(numbers[numbers % 1 != 0])) < len(
+        {label for label, value in zip(spelled, numbers, strict=True) if value % 1}
+    ):
+        raise DataError(f"Some periods in column {name!r} differ as text but not as numbers: {listing(spelled, 12)}.")
+    return numbers
+
+
 def _parts_of_years(labels: list[str]) -> list[np.ndarray]:
     """2016Q1, Q1 2016, 2020-W05 and 2020m1."""
     parts = []
     for label in labels:
         if match := _YEAR_FIRST.fullmatch(label):
-            parts.append((match[2], int(match[1]) * 100 + int(match[3])))
+            parts.append((match[2], int(match[1]) * _PER_YEAR[match[2]] + int(match[3])))
         elif match := _YEAR_LAST.fullmatch(label):
-            parts.append((match[1], int(match[3]) * 100 + int(match[2])))
+            parts.append((match[1], int(match[3]) * _PER_YEAR[match[1]] + int(match[2])))
         else:
             return []
     return [np.array([time for _, time in parts], float)] if len({unit for unit, _ in parts}) == 1 else []

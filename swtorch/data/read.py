@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from swtorch.data import binary, delimited, sheets
-from swtorch.data.trial import ORIGIN
+from swtorch.data.columns import ORIGIN
 from swtorch.errors import DataError, listing
 from swtorch.options import check_settings, option
 
@@ -24,9 +24,14 @@ from swtorch.options import check_settings, option
 class Reading:
     """What a file may not say about itself."""
 
-    sheet: str | int | None = option(None, help="The sheet of a workbook, or the data frame of an .rda file.")
+    sheet: str | int | None = option(
+        None, kind="name", help="The sheet of a workbook, or the data frame of an .rda file."
+    )
     encoding: str | None = option(None, help="The text encoding, if it is not found by itself.")
     decimal: str | None = option(None, choices=(".", ","), help="The decimal mark, if the file leaves it open.")
+    labels: bool | None = option(
+        None, kind="switch", help="Off keeps the codes of Stata, SPSS and R's labelled columns."
+    )
     notes: list[str] = field(default_factory=list, init=False)
 
 
@@ -68,6 +73,7 @@ def read(
     sheet: str | int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    labels: bool | None = None,
 ) -> pd.DataFrame:
     """Read a table from delimited text, a spreadsheet, Parquet, Feather, Stata, SPSS, SAS or R.
 
@@ -79,6 +85,8 @@ def read(
         The name, or the number from 1, of a workbook's sheet or an .rda file's data frame.
     encoding, decimal
         The text encoding and the decimal mark, for a file that leaves them open.
+    labels
+        False keeps the codes that value labels otherwise replace.
 
     Examples
     --------
@@ -89,7 +97,7 @@ def read(
     ...     read(file).to_dict("list")
     {'site': ['007', '7'], 'score': [1.5, 2.25]}
     """
-    reading, file = Reading(sheet=sheet, encoding=encoding, decimal=decimal), Path(path).expanduser()
+    reading, file = Reading(sheet=sheet, encoding=encoding, decimal=decimal, labels=labels), Path(path).expanduser()
     check_settings(reading)
     try:
         content = file.read_bytes()
@@ -101,7 +109,7 @@ def read(
         raise DataError(f"Cannot read {file.name!r}. {error}") from error.__cause__
     given: dict[str, Any] = {item.name: getattr(reading, item.name) for item in fields(reading)}
     origin = {"file": file.name, "sha256": hashlib.sha256(content).hexdigest(), **given}
-    frame.attrs = {ORIGIN: {key: value for key, value in origin.items() if value is not None}}
+    frame.attrs[ORIGIN] = {key: value for key, value in origin.items() if value is not None}
     return frame
 
 

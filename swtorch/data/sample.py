@@ -1,5 +1,6 @@
 """A trial as arrays: who was randomized to what, and the rows that were observed."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -99,6 +100,17 @@ class Sample:
     def cell(self) -> np.ndarray:
         """(rows,) A flat index into (clusters, periods)."""
         return self.cluster * len(self.design.periods) + self.period
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the values, whatever file or row order they came in."""
+        design, digest = self.design, hashlib.sha256()
+        arrays = [design.time, design.start, design.stratum, self.cell, self.outcome, self.weight]
+        arrays += [item.value for item in self.covariates] + ([] if self.person is None else [self.person])
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+        digest.update(bytes(item.levels is None for item in self.covariates))
+        return digest.hexdigest()
 
     def cell_means(self, value: np.ndarray) -> np.ndarray:
         """(clusters, periods) The mean over each cell's people, 0 where unobserved."""

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch.data import treatment, values
-from swtorch.data.columns import find
+from swtorch.data.columns import CODES, find
 from swtorch.data.covariates import Covariate, read_covariate
 from swtorch.data.periods import read_calendar
 from swtorch.data.sample import Design, Sample
@@ -89,6 +89,18 @@ class Columns:
         self.frame, self.rows = frame, rows
         self.found: dict[object, pd.Series] = {}
 
+    def coded(self, name: object, role: str, notes: list[str]) -> pd.Series:
+        """The column, with a file's codes in place of value labels that are neither numbers nor yes and no."""
+        column = self(name, role)
+        codes = self.frame.attrs.get(CODES, {}).get(column.name)
+        if not codes or not values.parse_numbers(column)[1].any() or not column.dropna().isin(codes).all():
+            return column
+        if role == "treatment" and not set(codes.values()) <= {0, 1}:
+            return column
+        pairs = listing(f"{label} = {values.text(code)}" for label, code in codes.items())
+        notes.append(f"The {role} {column.name!r} was read by its codes: {pairs}.")
+        return column.astype(object).map(codes).astype(float)
+
     def __call__(self, name: object, role: str) -> pd.Series:
         if not isinstance(name, Hashable):
             raise DataError(f"The {role} must be the name of a column, not a {type(name).__name__}.")
@@ -106,7 +118,8 @@ def read_table(column: Columns, spec: "Trial", notes: list[str]) -> Table:
 
     state = np.full(len(cluster), treatment.UNKNOWN)
     if spec.treatment is not None:
-        states = column(spec.treatment, "treatment")
+        labelled = spec.treated or spec.transition
+        states = column(spec.treatment, "treatment") if labelled else column.coded(spec.treatment, "treatment", notes)
         state = treatment.read_states(states, spec.treated, spec.transition, notes)
         values.require_present(states, (state == treatment.UNKNOWN) & ~np.isnan(outcome), "treatment")
     if spec.start is None:
@@ -163,14 +176,14 @@ def _ids(column: pd.Series, role: str, notes: list[str]) -> tuple[np.ndarray, li
             values.require_present(column, np.isin(codes, absent), role)
         alike = pd.Series(words, dtype=object)[pd.Series([w.casefold() for w in words]).duplicated(keep=False)]
         if len(alike):
-            notes.append(f"In {column.name!r}, labels that differ only by case stay distinct: {listing(alike, 6)}.")
+            notes.append(f"In {column.name!r}, some labels ({listing(alike, 6)}) differ only by case. They stay apart.")
     elif pd.api.types.is_float_dtype(column) and column.abs().max() > 2.0**53:
         raise DataError(f"The ids in column {column.name!r} are too long for floats. Store them as text.")
     return codes, labels
 
 
 def _outcome(column: Columns, spec: "Trial", notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    cells = column(spec.outcome, "outcome")
+    cells = column.coded(spec.outcome, "outcome", notes)
     outcome = values.numbers(cells)
     if not pd.api.types.is_numeric_dtype(cells) and (outcome == 1).any():
         word = values.text(cells.iloc[(outcome == 1).argmax()])
@@ -191,6 +204,11 @@ def _outcome(column: Columns, spec: "Trial", notes: list[str]) -> tuple[np.ndarr
             raise DataError(
                 f"A count must lie between 0 and its denominator {sizes.name!r}, but {cells.name!r} has "
                 f"{values.where(cells, wrong)}, out of {weight[wrong][0]:g}."
+            )
+        if (broken := np.abs(outcome - outcome.round()) > 1e-6).any():
+            raise DataError(
+                f"With denominator=, the outcome is a count, but {cells.name!r} has {values.where(cells, broken)}. "
+                "For a proportion or a mean, use size= (--size)."
             )
         outcome = outcome / np.where(weight > 0, weight, 1)
     return np.where(weight > 0, outcome, np.nan), weight
@@ -220,9 +238,14 @@ def _people(column: pd.Series, layout: Layout, notes: list[str]) -> np.ndarray:
     return person
 
 
-def with_baseline(table: Table, column: Columns, spec: "Trial", before: np.ndarray) -> Table:
+def _mean_by(unit: np.ndarray, value: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(rows,) The weighted mean of each row's unit, NaN where it has no weight."""
+    with np.errstate(invalid="ignore"):
+        return (np.bincount(unit, np.nan_to_num(value) * weight) / np.bincount(unit, weight))[unit]
+
+
+def with_baseline(table: Table, column: Columns, spec: "Trial", before: np.ndarray, notes: list[str]) -> Table:
     """Add each baseline column's mean over the `before` rows, per person or else per cluster."""
-    unit = table.layout.cluster if table.person is None else table.person
     added = []
     for name in spec.baseline:
         cells = column(name, "baseline")
@@ -230,10 +253,13 @@ def with_baseline(table: Table, column: Columns, spec: "Trial", before: np.ndarr
         use = before & ~np.isnan(value)
         if not use.any():
             raise DataError(f"Baseline column {cells.name!r} has no value before the first start.")
-        total = np.bincount(unit[use], (value * table.weight)[use], unit.max() + 1)
-        with np.errstate(invalid="ignore"):
-            mean = total / np.bincount(unit[use], table.weight[use], unit.max() + 1)
-        added.append(Covariate(f"baseline {cells.name}", mean[unit]))
+        mean = _mean_by(table.layout.cluster, value, table.weight * use)
+        if table.person is not None:
+            own = _mean_by(table.person, value, table.weight * use)
+            if lacking := len(np.unique(table.person[np.isnan(own) & ~np.isnan(mean)])):
+                notes.append(f"People without a baseline {cells.name!r} take their cluster's mean: {lacking:,}.")
+            mean = np.where(np.isnan(own), mean, own)
+        added.append(Covariate(f"baseline {cells.name}", mean))
     return replace(table, covariates=[*table.covariates, *added])
 
 

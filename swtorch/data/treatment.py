@@ -135,7 +135,12 @@ def read_starts(column: pd.Series, layout: Layout, notes: list[str]) -> np.ndarr
     if never.any():
         spelled = {values.text(found[code]) if code >= 0 else "missing" for code in np.unique(codes[never])}
         notes.append(f"In {column.name!r}, these mean not treated during the trial: {listing(sorted(spelled))}.")
-    moved = np.flatnonzero(~exact[:-1] & np.isfinite(place[:-1]) & (place[:-1] >= 0))
+    if len(early := np.flatnonzero(~exact[:-1] & (place[:-1] <= 0))):
+        notes.append(
+            f"Warning: starts before the first period mean treated throughout: "
+            f"{listing(sorted(values.text(found[i]) for i in early), 5)}. If they stand for never, leave them empty."
+        )
+    moved = np.flatnonzero(~exact[:-1] & np.isfinite(place[:-1]) & (place[:-1] > 0))
     if len(moved):
         notes.append(
             f"Starts that are not periods of the data count from the next period that is: "

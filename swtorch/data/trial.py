@@ -1,23 +1,19 @@
 """The validated trial that every analysis starts from."""
 
-import hashlib
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, InitVar, dataclass, field, fields
-from functools import cached_property
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from swtorch.data.columns import as_frame
+from swtorch.data.columns import ORIGIN, as_frame
 from swtorch.data.filters import matching_rows
 from swtorch.data.sample import Design, Sample
 from swtorch.data.table import Columns, Table, covariate_notes, read_table, with_baseline
 from swtorch.errors import DataError, DesignError, count, listing
 from swtorch.options import option
-
-ORIGIN = "swtorch"  # the key in DataFrame.attrs under which `read` leaves its notes and the file's name and hash
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,7 +95,7 @@ class Trial:
         usable = np.ones(len(table.outcome), dtype=bool)
         if self.baseline:
             usable = ~_before_any_start(table, notes)
-            table = with_baseline(table, column, self, ~usable)
+            table = with_baseline(table, column, self, ~usable, notes)
         if (usable & table.in_transition).any():
             notes.append(f"Left out {count((usable & table.in_transition).sum(), 'transition row')}.")
         absent = usable & ~table.in_transition & np.isnan(table.outcome)
@@ -153,18 +149,6 @@ class Trial:
         given = {item.name: getattr(self, item.name) for item in fields(self) if item.init}
         return {name: value for name, value in given.items() if value not in (None, ())}
 
-    @cached_property
-    def _digest(self) -> str:
-        """SHA-256 of the values that are analysed, whatever file or row order they came in."""
-        sample, digest = self._sample, hashlib.sha256()
-        design = sample.design
-        arrays = [design.time, design.start, design.stratum, sample.cell, sample.outcome, sample.weight]
-        arrays += [item.value for item in sample.covariates] + ([] if sample.person is None else [sample.person])
-        for array in arrays:
-            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
-        digest.update(bytes(item.levels is None for item in sample.covariates))
-        return digest.hexdigest()
-
     def _repr_html_(self) -> str:
         # Looked up by name: data/ may not import results/, and only a notebook comes this way.
         return str(import_module("swtorch.results.report").trial_html(self))
@@ -201,7 +185,7 @@ def _before_any_start(table: Table, notes: list[str]) -> np.ndarray:
 def _check_design(design: Design, table: Table, notes: list[str]) -> None:
     lost = sorted(set(table.layout.clusters) - set(design.clusters))
     if lost:
-        notes.append(f"No row is left of {count(len(lost), 'cluster')}: {listing(lost, 5)}.")
+        notes.append(f"No row is left of {count(len(lost), 'cluster')} ({listing(lost, 5)}).")
     if len(design.clusters) == 1:
         raise DesignError(f"A trial needs several clusters, but the only one with outcomes is {design.clusters[0]!r}.")
     if len(np.unique(design.start)) == 1:
@@ -212,7 +196,8 @@ def _check_design(design: Design, table: Table, notes: list[str]) -> None:
     seen = design.observed.sum(1)
     if np.median(seen) >= 3 and len(once := np.flatnonzero(seen == 1)):
         notes.append(
-            f"Seen in one period only: {count(len(once), 'cluster')} ({listing((design.clusters[i] for i in once), 5)}). "
+            f"Seen in one period only: {count(len(once), 'cluster')} "
+            f"({listing((design.clusters[i] for i in once), 5)}). "
             "Check that no label is a misspelling of another."
         )
     if never := np.isinf(design.start).sum():

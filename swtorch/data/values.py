@@ -14,6 +14,7 @@ from swtorch.errors import DataError
 MISSING = frozenset({"", "na", "nan", ".", "#n/a", "n/a", "null", "<na>", "nat"})
 BINARY = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+MONTH_YEAR, YEAR_MONTH = r"(0?[1-9]|1[0-2])\.((?:19|20)[0-9]{2})", r"((?:19|20)[0-9]{2})\.(0?[1-9]|1[0-2])"
 _NUMBER = re.compile(rf"{NUMBER}|[+-]?inf(?:inity)?", re.IGNORECASE)
 
 
@@ -38,7 +39,7 @@ def meaning(value: Any) -> float | str:
     """A key under which '1', 1.0 and True agree, as do 'Control' and 'control '."""
     label = text(value).casefold()
     spelled = {"true": 1.0, "false": 0.0}.get(label, number(label))
-    return label if spelled is None else spelled
+    return label if spelled is None or re.fullmatch(YEAR_MONTH, label) else spelled
 
 
 def plain(value: Any) -> Any:
@@ -98,7 +99,9 @@ def require_present(column: pd.Series, absent: np.ndarray, role: str) -> None:
 def parse_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The column as floats, NaN where missing, and which rows hold something else. Yes is 1 and no is 0."""
     if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
-        return column.to_numpy(dtype=float, na_value=np.nan, copy=True), np.zeros(len(column), dtype=bool)
+        floats = column.to_numpy(dtype=float, na_value=np.nan)
+        # R's NA is a signalling NaN, which would make numpy warn.
+        return np.where(np.isnan(floats), np.nan, floats), np.zeros(len(column), dtype=bool)
     codes, values = distinct(column)
     spelled = [text(value).casefold() for value in values]
     parsed = [number(label) for label in spelled]

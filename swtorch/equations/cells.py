@@ -60,8 +60,8 @@ class Cells:
     @cached_property
     def group(self) -> Tensor:
         """(clusters,)"""
-        groups = [index for index, (low, high) in enumerate(pairwise(self.bounds)) for _ in range(low, high)]
-        return torch.tensor(groups, device=self.size.device)
+        sizes = torch.tensor(self.bounds, device=self.size.device).diff()
+        return torch.repeat_interleave(sizes, output_size=self.n_clusters)
 
     @cached_property
     def chunks(self) -> list[tuple[int, slice]]:

@@ -38,6 +38,11 @@ def parse(correlation: Any, n_periods: int) -> str | tuple[Choice, ...]:
     keywords = ["auto", "bic", *NAMED]
     if len(items) == 1 and isinstance(items[0], str) and items[0] in keywords:
         return items[0]
+    if isinstance(correlation, str) and correlation in BASES and correlation != "identity":
+        raise ValueError(
+            f"{correlation!r} is a basis of a QIF, and not a working correlation on its own. "
+            f"Use correlation=['identity', {correlation!r}], or 'fitted'."
+        )
     if not items or any(isinstance(item, str) and item not in (*BASES, "fitted") for item in items):
         raise ValueError(
             f"correlation must be one of {listing(keywords)}, or a list of bases from "

@@ -56,8 +56,9 @@ def fit_covariance(cells: Cells, center: bool, effect_free: bool = False) -> tup
 def fit_bases(cells: Cells, choices: Sequence[Choice], center: bool, solver: str = "iterated") -> Fit:
     if len(choices) > 1 and cells.pivotal.any():
         raise DesignError(
-            "A QIF weighs its equations by their spread between clusters, but here an effect rests on one "
-            "cluster. Use correlation='fitted', or a simpler effect structure."
+            f"A QIF would weigh up to {len(choices) * cells.n_effects:,} equations by their spread between "
+            f"{cells.n_clusters:,} clusters, but an effect rests on one cluster. Use correlation='fitted', "
+            "or a simpler effect structure."
         )
     covariance, precision = fit_covariance(cells, center) if "fitted" in choices else (None, None)
     bases = [precision if precision and choice == "fitted" else correlation.build(choice, cells) for choice in choices]

@@ -1,29 +1,24 @@
 """Cross-fitting by whole clusters, with the two guards of docs/method.md."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import effective_n_jobs
 
 from swtorch.data.sample import Sample, sum_by
 from swtorch.errors import DesignError
-from swtorch.nuisance import learners
+from swtorch.nuisance import cache, learners
 from swtorch.nuisance.features import Features, build_features
 from swtorch.nuisance.folds import deal
 from swtorch.nuisance.linear import Linear, PeriodMeans
 from swtorch.nuisance.pilot import pilot_effect
-from swtorch.nuisance.task import Learner, Log, Task
+from swtorch.nuisance.task import Learner, Log, Split, Task
 from swtorch.options import PUBLISHED_SMALL_TRIAL, Options
+from swtorch.parallel import spread
 from swtorch.progress import Advance, part_of, progress_bar, silent
 
-
-@dataclass(frozen=True, eq=False)
-class Split:
-    """One repeat of cross-fitting."""
-
-    fold: np.ndarray  # (clusters,)
-    prediction: np.ndarray  # (rows,)
-    log: Log
+ANCHOR_ROWS, ANCHOR_CLUSTERS = 100_000, 1000  # at least, in the sample that levels the folds
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,21 +56,25 @@ def plan(sample: Sample, options: Options) -> Plan:
 
 def cross_fit(sample: Sample, chosen: Plan, options: Options) -> list[Split]:
     """Out-of-fold predictions for each repeat."""
-    features, repeats = build_features(sample), range(options.repeats)
+    paths = [cache.entry(sample, options, index) for index in range(options.repeats)]
+    done = {index: split for index, path in enumerate(paths) if (split := cache.recall(path))}
+    waiting = [index for index in range(options.repeats) if index not in done]
     show = False if isinstance(chosen.learner, Linear | PeriodMeans) and not options.progress else options.progress
     with progress_bar(f"Training {chosen.learner.name}", show) as advance:
-        share = part_of(advance, 1 / options.repeats)
-        if options.repeats == 1 or effective_n_jobs(options.n_jobs) == 1:
-            return [_repeat(sample, features, chosen, options, index, share) for index in repeats]
-        serial, splits = options.updated({"n_jobs": 1}), []
-        jobs = (delayed(_repeat)(sample, features, chosen, serial, index, silent) for index in repeats)
-        for split in Parallel(options.n_jobs, return_as="generator")(jobs):
-            splits.append(split)
-            share(1)
-        return splits
+        share, shared = part_of(advance, 1 / max(len(waiting), 1)), (sample, build_features(sample), chosen)
+        apart = len(waiting) > 1 and effective_n_jobs(options.n_jobs) > 1
+        splits: Iterable[Split] = (_repeat((*shared, options), index, share) for index in waiting)
+        if apart:
+            splits = spread(_repeat, (*shared, options.updated({"n_jobs": 1})), waiting, options.n_jobs)
+        for index, split in zip(waiting, splits, strict=True):
+            done[index] = split
+            cache.keep(paths[index], split)
+            share(apart)
+    return [done[index] for index in range(options.repeats)]
 
 
-def _repeat(sample: Sample, features: Features, chosen: Plan, options: Options, index: int, advance: Advance) -> Split:
+def _repeat(shared: tuple[Sample, Features, Plan, Options], index: int, advance: Advance = silent) -> Split:
+    sample, features, chosen, options = shared
     design, rng = sample.design, np.random.default_rng([options.seed, index])
     fold = deal(design.group, chosen.n_folds, rng)
     held_out = fold == np.arange(chosen.n_folds)[:, None]
@@ -92,12 +91,15 @@ def _repeat(sample: Sample, features: Features, chosen: Plan, options: Options, 
 
     effects = np.array([pilot(clusters) for clusters in train])
     means, scales = zip(*(_centre(sample, weight, *pair) for pair in zip(train, effects, strict=True)), strict=True)
+    # In a large trial, a common sample of the clusters levels the folds as well as all of them would.
+    stride = max(1, min(len(weight) // ANCHOR_ROWS, len(fold) // ANCHOR_CLUSTERS))
+    anchors = np.arange(len(fold)) % stride == 0
     task = Task(
         sample=sample,
         features=features,
         weight=weight,
         train=train,
-        wanted=held_out | options.debias,
+        wanted=held_out | (anchors & options.debias),
         fold=np.arange(chosen.n_folds),
         offset=effects + np.array(means)[:, None, :],
         scale=np.array(scales),
@@ -113,7 +115,7 @@ def _repeat(sample: Sample, features: Features, chosen: Plan, options: Options, 
     for split, fitted in enumerate(chosen.learner.predict(task, log, advance)):
         fitted = task.checked(fitted, chosen.learner.name, split) * scales[split]
         if options.debias:
-            level = -design.period_means(sample.cell_means(fitted), cell_weight)
+            level = -design.period_means(sample.cell_means(fitted), cell_weight * anchors[:, None])
         else:
             level = np.broadcast_to(means[split], (len(design.strata), len(design.periods)))
         own = task.rows(held_out[split])
@@ -130,8 +132,8 @@ def _centre(sample: Sample, weight: np.ndarray, train: np.ndarray, effect: np.nd
     outcome = sample.outcome[rows] - effect[sample.design.group[sample.cluster[rows]], period]
     overall, total = np.average(outcome, weights=weight), np.bincount(period, weight, periods)
     mean = overall + np.bincount(period, (outcome - overall) * weight, periods) / np.where(total > 0, total, 1)
-    spread = np.sqrt(np.average((outcome - mean[period]) ** 2, weights=weight))
-    return mean, float(spread if spread > 1e-13 * np.abs(outcome).max() else 1)
+    scale = np.sqrt(np.average((outcome - mean[period]) ** 2, weights=weight))
+    return mean, float(scale if scale > 1e-13 * np.abs(outcome).max() else 1)
 
 
 def _common_level(sample: Sample, cell_weight: np.ndarray, effect: np.ndarray) -> np.ndarray:

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.svm import SVR
@@ -14,6 +13,7 @@ from sklearn.utils.validation import has_fit_parameter
 from swtorch.errors import LearnerError
 from swtorch.nuisance.features import Encoder
 from swtorch.nuisance.task import Learner, Log, Task, classical_features
+from swtorch.parallel import spread
 from swtorch.progress import Advance
 
 
@@ -44,8 +44,7 @@ class Regressor(Learner):
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         if (task.weight != 1).any() and not has_fit_parameter(self.estimator, "sample_weight"):
             log.notes.append(f"{self.name} takes no sample_weight, so it was trained as if all rows were one size.")
-        jobs = (delayed(self._split)(task, split) for split in range(len(task)))
-        for prediction in Parallel(task.n_jobs, return_as="generator")(jobs):
+        for prediction in spread(self._split, task, range(len(task)), task.n_jobs):
             advance(1 / len(task))
             yield prediction
 

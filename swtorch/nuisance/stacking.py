@@ -28,14 +28,7 @@ class Stack(Learner):
         inner = deal_within(task.train, task.sample.design.group, n_inner, np.random.default_rng(task.seed))
         outer = np.repeat(np.arange(len(task)), n_inner)
         held_out = inner[outer] == np.tile(np.arange(n_inner), len(task))[:, None]
-        inner_task = replace(
-            task,
-            train=task.train[outer] & ~held_out,
-            wanted=held_out,
-            fold=task.fold[outer],
-            offset=task.offset[outer],
-            scale=task.scale[outer],
-        )
+        inner_task = replace(task.part(outer), train=task.train[outer] & ~held_out, wanted=held_out)
         share = 1 / len(self.learners) / (n_inner + 1)
         trials = [item.predict(inner_task, Log(log.notes), part_of(advance, share * n_inner)) for item in self.learners]
         weights = [self._weights(task, split, inner[split], n_inner, trials, log) for split in range(len(task))]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,6 +19,15 @@ class Log:
     notes: list[str] = field(default_factory=list)
     stacking: list[dict[str, float]] = field(default_factory=list)  # the learners' weights in each fold
     curves: list[dict[str, float]] = field(default_factory=list)  # fold, step, training, validation
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """One repeat of cross-fitting."""
+
+    fold: np.ndarray  # (clusters,)
+    prediction: np.ndarray  # (rows,)
+    log: Log
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +48,12 @@ class Task:
 
     def __len__(self) -> int:
         return len(self.train)
+
+    def part(self, splits: np.ndarray) -> "Task":
+        """The task for these splits alone, which may repeat."""
+        return replace(
+            self, **{name: getattr(self, name)[splits] for name in ("train", "wanted", "fold", "offset", "scale")}
+        )
 
     def rows(self, clusters: np.ndarray) -> np.ndarray:
         return np.flatnonzero(clusters[self.sample.cluster])

@@ -112,13 +112,15 @@ def _equations(method: dict[str, Any]) -> str:
 
 
 def command(result: Result) -> str | None:
-    """The shell command that repeats the fit, unless it used something that only Python can give."""
+    """The shell command that repeats the fit, if a command made it."""
     method = result._method
     source, options = method["source"], method["options"]
-    if "file" not in source or not method["portable"]:
+    if not source.get("unedited"):
         return None
     defaults = {item.name: item.default for item in fields(Options)}
-    settings = {name: value for name, value in source.items() if name not in ("file", "sha256")} | method["trial"]
+    settings = {name: value for name, value in source.items() if name not in ("file", "sha256", "unedited")} | method[
+        "trial"
+    ]
     settings |= {name: value for name, value in options.items() if name in defaults and value != defaults[name]}
     words = ["swtorch", "fit", source["file"]]
     for name, value in (settings | {"seed": options["seed"]}).items():

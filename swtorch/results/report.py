@@ -4,8 +4,9 @@ import base64
 import io
 import json
 import os
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache
 from typing import Any
 
@@ -20,6 +21,7 @@ from swtorch.results.result import Result
 
 MAX_EFFECT_ROWS = 120
 MAX_BALANCE_COLUMNS = 10
+_NAMED = re.compile(r"""(clusters?|labels) \((?=['"])(?:'(?:[^'\\]|\\.)*'|"[^"]*"|[^'")])*\)""")  # how notes list ids
 
 
 @cache
@@ -108,6 +110,11 @@ def write_report(result: Result, path: str | os.PathLike[str], comparison: Compa
         pictures["curves"] = _picture(checks.learning_curves, result, 3)
     if comparison:
         pictures["comparison"] = _picture(effects.forest, comparison, effects.forest_height(len(comparison._table)))
+
+    # With one outcome in each cell the clusters may be people, whose ids do not belong in a report.
+    def anonymous(notes: Iterable[str]) -> list[str]:
+        return [_NAMED.sub(r"\1", note) if result._design.one_per_cell else note for note in notes]
+
     command, source = methods.command(result), method["source"]
     settings = (
         ("Command", command)
@@ -128,15 +135,15 @@ def write_report(result: Result, path: str | os.PathLike[str], comparison: Compa
             outcome=method["trial"]["outcome"],
             structure=method["effect"],
             sentence=methods.sentence(result),
-            warnings=[note for note in result.notes if note.startswith("Warning")],
-            notes=[note for note in result.notes if not note.startswith("Warning")],
+            warnings=[note for note in anonymous(result.notes) if note.startswith("Warning")],
+            notes=[note for note in anonymous(result.notes) if not note.startswith("Warning")],
             facts=text.facts(result),
             effects=text.effect_rows(result, most=MAX_EFFECT_ROWS),
             balance=_balance_rows(result),
             comparison=comparison
             and {
                 "rows": comparison._rows(),
-                "notes": [CAUTION, *(n for n in comparison.notes if n not in result.notes)],
+                "notes": [CAUTION, *anonymous(n for n in comparison.notes if n not in result.notes)],
             },
             paragraph=methods.paragraph(result),
             provenance=provenance,

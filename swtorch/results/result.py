@@ -200,6 +200,7 @@ class Result:
         allocations
             For constrained randomization, all the allocations that could have been drawn: a DataFrame with a
             row for each and a column of starts per cluster, or a list of mappings from cluster to start.
+            A plain array has the clusters in sorted order, numbers first.
         """
         if self._randomize is None:
             raise DesignError("A saved result holds no rows, which the randomization test needs. Fit the trial again.")

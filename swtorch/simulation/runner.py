@@ -7,26 +7,24 @@ import time
 import warnings
 import zlib
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 
 from swtorch._version import __version__
 from swtorch.analysis.fit import crossfit, estimate
 from swtorch.errors import AnalysisWarning
 from swtorch.files import atomic
-from swtorch.options import Options, fingerprint
+from swtorch.options import FIRST_STEP, Options, fingerprint
+from swtorch.parallel import spread
 from swtorch.progress import progress_bar
 from swtorch.simulation.simulated import Simulated
 
 BLOCK = 10  # replicates in one task, and in one file of the cache
 TRUTH = "truth"  # as a learner: the true nuisance function
 NUMBERS = ["truth", "estimate", "std_error", "conf_low", "conf_high", "seconds"]
-_FIRST_STEP = ["effect", "estimand", *(item.name for item in fields(Options) if item.metadata["learning"])]
 
 
 class Generator(Protocol):
@@ -68,7 +66,8 @@ def run_study(
     >>> summarise(runs)[["replicates", "failed"]].to_numpy().tolist()
     [[3, 0]]
     """
-    if not designs or not methods or replicates < 1:
+    Options(seed=seed, n_jobs=n_jobs)
+    if not designs or not methods or not isinstance(replicates, int) or replicates < 1:
         raise ValueError("A study needs at least one design, one method and one replicate.")
     for options in methods.values():
         Options().updated(options)
@@ -85,10 +84,10 @@ def run_study(
     paths = [folder and folder / f"{_key(designs[name], plain, seed, block)}.json" for name, block in blocks]
     done = {index: rows for index, path in enumerate(paths) if (rows := _stored(path)) is not None}
     waiting = [index for index in range(len(blocks)) if index not in done]
-    jobs = (delayed(_block)(index, designs[blocks[index][0]], plain, seed, blocks[index][1]) for index in waiting)
     with progress_bar("Simulating", progress) as advance:
         advance(len(done) / len(blocks))
-        for index, rows in Parallel(n_jobs, return_as="generator_unordered", batch_size=1)(jobs):
+        finished = spread(_block, (dict(designs), plain, seed), [blocks[index] for index in waiting], n_jobs)
+        for index, rows in zip(waiting, finished, strict=True):
             done[index] = rows
             if path := paths[index]:
                 with atomic(path) as scratch:
@@ -111,7 +110,9 @@ def _stored(path: Path | None) -> list[dict[str, Any]] | None:
         return None
 
 
-def _block(index: int, design: Generator, methods: Mapping[str, Any], seed: int, block: range) -> tuple[int, list[Any]]:
+def _block(study: tuple[Mapping[str, Generator], Mapping[str, Any], int], job: tuple[str, range]) -> list[Any]:
+    (designs, methods, seed), block = study, job[1]
+    design = designs[job[0]]
     rows, stream = [], zlib.crc32(fingerprint(design).encode())
     for replicate in block:
         drawn, first_steps = design.draw([seed, stream, replicate]), dict[str, Any]()
@@ -122,7 +123,7 @@ def _block(index: int, design: Generator, methods: Mapping[str, Any], seed: int,
                 first_steps,
             )
             rows.append({"method": name, "replicate": replicate, **row})
-    return index, rows
+    return rows
 
 
 def _analyse(drawn: Simulated, options: dict[str, Any], first_steps: dict[str, Any]) -> dict[str, Any]:
@@ -133,10 +134,12 @@ def _analyse(drawn: Simulated, options: dict[str, Any], first_steps: dict[str, A
                 del options["learner"]
                 predictions = drawn.frame["g"]
             else:
-                first = {name: options.pop(name) for name in _FIRST_STEP if name in options}
+                first = {name: options.pop(name) for name in FIRST_STEP if name in options}
                 key = fingerprint(first)
                 if key not in first_steps:
-                    made = crossfit(drawn.trial, **first, device=options.get("device", "auto"), progress=False)
+                    made = crossfit(
+                        drawn.trial, **first, device=options.get("device", "auto"), n_jobs=1, progress=False
+                    )
                     first_steps[key] = made, time.perf_counter() - began
                 (predictions, spent), began = first_steps[key], time.perf_counter()
             result = estimate(drawn.trial, predictions, **options)

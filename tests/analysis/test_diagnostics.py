@@ -74,3 +74,24 @@ def test_influence_is_the_jackknife_under_independence():
     assert result.diagnostics.influence.set_index("cluster")["influence"]["5"] == pytest.approx(
         result.estimate - without
     )
+
+
+def test_an_estimate_that_two_clusters_carry_draws_a_warning():
+    data = trial(wedge(starts=(3, 3) + (np.inf,) * 28))
+    assert noted(sw.fit(data, learner="none"), "rests on about 2 clusters", "'kc'")
+    assert not noted(sw.fit(data, learner="none", correction="kc"), "rests on")
+    assert noted(
+        sw.fit(trial(wedge(starts=(2, 2) + (3, 4) * 8)), learner="none", effect="duration"),
+        "two treated",
+        "'duration 3'",
+    )
+
+
+def test_an_outcome_that_never_changes_within_clusters_draws_a_warning():
+    with pytest.warns(sw.AnalysisWarning, match="hardly change"):
+        sw.fit(trial(wedge().assign(score=lambda table: table["site"] % 2)), learner="none")
+
+
+def test_an_effect_without_any_event_draws_a_warning():
+    frame = wedge().assign(score=lambda table: (table["score"] > 7) & (table["month"] - table["first"] != 2))
+    assert noted(sw.fit(trial(frame), learner="none", effect="duration"), "same value under 'duration 3'.")

@@ -61,6 +61,8 @@ def test_predictions_of_another_trial_are_refused():
         ({"learner": "forest", "folds": 1}, "'none' and 'linear' only"),
         ({"correlation": ["identity", "ar2"]}, "'ar1'"),
         ({"device": "cuda:99"}, "not available.*device='cpu'"),
+        ({"correlation": "exchangeable"}, "not a working correlation"),
+        ({"device": 0}, "device must be text"),
         ({"device": "tpu"}, "device must be"),
     ],
 )

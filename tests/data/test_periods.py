@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import swtorch as sw
-from tests.trials import assert_same, trial, wedge
+from tests.trials import assert_same, noted, trial, wedge
 
 
 def relabelled(labels):
@@ -26,6 +26,12 @@ ORDERED = [
     ["P8", "P9", "P10", "P11"],
     ["Week 2", "week 9", "Week 10", "Week 100"],
     ["3 months", "6 months", "12 months", "24 months"],
+    ["Month -2", "Month -1", "Month 0", "Month 1"],
+    ["11.2019", "12.2019", "01.2020", "02.2020"],
+    [11.2019, 12.2019, 1.2020, 2.2020],
+    ["2020.1", "2020.2", "2020.10", "2020.11"],
+    [2019.25, 2019.5, 2019.75, 2020.0],
+    pd.Categorical(["P8", "P9", "P10", "P11"], ordered=True),  # by the alphabet, as Stata's encode leaves them
     ["2015Q4", "2016Q1", "2016Q2", "2016Q3"],
     ["Q3 2015", "Q4 2015", "Q1 2016", "Q2 2016"],
     ["2019m11", "2019m12", "2020m1", "2020m2"],
@@ -55,6 +61,35 @@ def test_periods_go_by_time_and_keep_their_labels(labels):
     result = sw.fit(trial(frame, start="first"), effect="period", learner="none")
     assert result.tidy()["period"].tolist() == list(labels[1:3])
     assert result.average(periods=labels[2]).estimate == result.tidy()["estimate"][1]
+
+
+@pytest.mark.parametrize(
+    "labels", [["11.2019", "12.2019", "01.2020", "02.2020"], ["2020.1", "2020.2", "2020.10", "2020.11"]]
+)
+def test_dotted_months_survive_a_csv(tmp_path, labels):
+    relabelled(labels).to_csv(tmp_path / "trial.csv")
+    assert_same(trial(sw.read(tmp_path / "trial.csv"), start="first"), effect="duration")
+
+
+@pytest.mark.parametrize("labels", [[2020.1, 2020.2, 2020.9, 2020.11], ["1.1", "1.2", "1.10", "1.11"]])
+def test_periods_that_numbers_would_merge_or_misplace_are_refused(labels):
+    with pytest.raises(sw.DataError, match="as numbers"):
+        trial(relabelled(labels))
+
+
+@pytest.mark.parametrize(
+    "calendar", [pd.date_range("2019-11", periods=8, freq="MS"), [f"{2019 + q // 4}Q{q % 4 + 1}" for q in range(8)]]
+)
+def test_starts_outside_a_calendar_count_as_they_do_among_numbers(calendar):
+    frame = wedge(starts=(1, 4, 5, 8) * 3, periods=6).query("month >= 3")
+    dated = frame.assign(**{name: [calendar[int(place) - 1] for place in frame[name]] for name in ("month", "first")})
+    data = trial(dated.astype({"month": pd.CategoricalDtype(ordered=True)}), start="first")
+    assert_same(data, trial(frame, start="first"), effect="duration")
+    assert noted(data, "treated throughout")
+
+
+def test_periods_as_time_spans():
+    assert_same(trial(relabelled(pd.to_timedelta([0, 7, 14, 100], "D")), start="first"), effect="duration")
 
 
 def test_starts_may_be_dates_within_periods_and_missing_for_never():

@@ -52,6 +52,7 @@ TEXTS = {
     "sep line": "sep=;\r\n" + CSV.replace(",", ";"),
     "title": "Ward trial, final export\n\n" + CSV,
     "padded title": "Ward trial,,,,,,,\nexported,2020-01-01,,,,,,\n,,,,,,,\n" + CSV,
+    "title with as many commas": "a trial, of, wards, in, one, town, final, export\n" + CSV,
     "empty rows": "\n" + CSV.replace("\n2,", "\n\n,,,,,,,\n  \n2,") + "\n\n",
     "empty columns": "".join(f",{line},,\n" for line in CSV.splitlines()),
     "trailing delimiter": CSV.replace("\n", ",\n").replace(",\n", "\n", 1),
@@ -192,6 +193,25 @@ def test_stata_months_and_a_labelled_code_among_real_numbers(tmp_path):
         trial(found)
 
 
+def test_labelled_outcomes_and_treatments_go_by_their_codes(tmp_path):
+    frame, path = FRAME.assign(score=(FRAME["score"] > 6) * 1), str(tmp_path / "trial.sav")
+    labels = {"score": {0: "Alive", 1: "Dead", 9: "Unknown"}, "on": {0: "Usual", 1: "New"}}
+    pyreadstat.write_sav(frame, path, variable_value_labels=labels)
+    assert noted(trial(sw.read(path)), "'Dead = 1'")
+    assert_same(trial(sw.read(path)), trial(frame))
+    pyreadstat.write_sav(
+        frame.assign(score=frame["score"].mask(frame.index == 0, 9)), path, variable_value_labels=labels
+    )
+    with pytest.raises(sw.DataError, match="must hold numbers"):
+        trial(sw.read(path))
+    assert sw.read(path, labels=False)["score"][0] == 9
+
+
+def test_many_ids_with_points_stay_distinct(read):
+    ids = [f"{house}.{person}" for house in range(300) for person in range(1, 11)]
+    assert read("id,x\n" + "".join(f"{one},1\n" for one in ids))["id"].tolist() == ids
+
+
 def test_choosing_a_sheet(tmp_path):
     with pd.ExcelWriter(path := tmp_path / "trial.xlsx") as book:
         pd.DataFrame({"about": ["a trial"]}).to_excel(book, sheet_name="Read me")
@@ -272,6 +292,7 @@ def test_a_stray_cell_among_decimal_commas_is_the_one_blamed(read):
         ("a,b,a\n1,2,3\n", "a.csv", "duplicated: 'a'"),
         ("1,2,3\n4,5,6\n", "a.csv", "column names"),
         ("a;b\n1,234;x\n12;y\n", "a.csv", "'1,234' in column 'a' is ambiguous.*decimal="),
+        ("a;b\n20,871;0.5\n12;1.5\n", "a.csv", "'20,871' in column 'a' is ambiguous"),
         ("<!DOCTYPE html><p>Sign in", "a.csv", "web page"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\r" + bytes(range(1, 255)), "a.csv", "not text|encoding"),
         (b"\x80\x04K\x01.", "a.pkl", "pickle"),

@@ -114,7 +114,7 @@ def test_missing_outcomes_are_left_out_and_still_tell_the_start():
     data = trial(edited("score", rows, np.nan))
     assert (data.n_rows, data.n_clusters) == (215, 11)
     assert noted(data, "25 rows without an outcome")
-    assert noted(data, "No row is left of 1 cluster: '3'")
+    assert noted(data, "No row is left of 1 cluster ('3')")
     assert_same(data, trial(wedge().query(f"not ({rows})"), start="first"), effect="duration")
 
 
@@ -179,6 +179,7 @@ WIDE = (
             "one row a period.*cluster '1', period 2",
         ),
         (wedge().assign(of=5), {"denominator": "of"}, "between 0 and its denominator"),
+        (wedge().assign(of=50, score=0.25), {"denominator": "of"}, "is a count.*size="),
         (wedge().assign(of=-1), {"size": "of"}, "negative"),
         (WIDE, {"start": "first"}, "looks wide.*'score_1'.*melt"),
         (wedge(size=30).assign(month=np.arange(1440)), {}, "up to 500 periods.*1,440"),
@@ -259,6 +260,11 @@ def test_baseline_is_the_mean_before_the_first_start(unit):
     data = trial(frame, baseline="score", **ids)
     assert (data.n_periods, noted(data, "2 periods", "120 rows")) == (3, True)
     assert_same(data, by_hand)
+
+
+def test_people_without_a_baseline_take_their_clusters():
+    frame = wedge(starts=(3, 4, 5) * 4, periods=5).assign(person=range(300))
+    assert_same(trial(frame, baseline="score", individual="person"), trial(frame, baseline="score"))
 
 
 def test_baseline_needs_an_untreated_period():

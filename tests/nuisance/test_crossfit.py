@@ -103,9 +103,8 @@ def test_the_seed_changes_the_folds():
     assert not sw.crossfit(trial(), learner="none").folds.equals(sw.crossfit(trial(), learner="none", seed=1).folds)
 
 
-@pytest.mark.parametrize("options", [LEARNERS["forest"], {"learner": SMALL, "repeats": 2}])
-def test_workers_change_nothing(frame, options):
-    assert numbers(trial(frame), n_jobs=2, **options) == pytest.approx(numbers(trial(frame), **options), rel=1e-9)
+def test_workers_change_nothing(frame):
+    assert numbers(trial(frame), n_jobs=2, **LEARNERS["forest"]) == numbers(trial(frame), **LEARNERS["forest"])
 
 
 def test_levelled_folds_share_their_period_means():

@@ -119,7 +119,9 @@ def test_the_methods_paragraph_is_true_to_the_options(tmp_path, options, present
 
 def test_it_names_no_person(tmp_path):
     frame = wedge(size=1).assign(site=lambda table: "patient-" + table["site"].astype(str))
-    sw.fit(trial(frame), learner="none").report(tmp_path / "report.html")
+    result = sw.fit(trial(frame.drop(index=1)), learner="none")
+    assert "patient-1" in result.summary()
+    result.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     pictures = [base64.b64decode(data).decode() for data in re.findall(r"base64,([^\"]+)", page)]
     assert len(pictures) >= 5

@@ -22,17 +22,17 @@ def test_workers_and_other_methods_change_nothing():
 def test_a_study_that_was_cut_short_goes_on_where_it_stopped(tmp_path, monkeypatch):
     whole, analysed, block = study(), [], runner._block
 
-    def interrupted(index, *arguments):
-        analysed.append(index)
-        if analysed == [0, 1]:
+    def interrupted(shared, job):
+        analysed.append(job[1].start)
+        if analysed == [0, 10]:
             raise KeyboardInterrupt
-        return block(index, *arguments)
+        return block(shared, job)
 
     monkeypatch.setattr(runner, "_block", interrupted)
     with pytest.raises(KeyboardInterrupt):
         study(cache=tmp_path)
     pd.testing.assert_frame_equal(study(cache=tmp_path), whole)
-    assert analysed == [0, 1, 1]
+    assert analysed == [0, 10, 10]
     assert not study(cache=tmp_path, seed=1).equals(whole)
 
 

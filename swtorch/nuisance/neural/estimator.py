@@ -90,4 +90,7 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         x = validate_data(self, X, ensure_all_finite="allow-nan", dtype=float, reset=False)
         zeros = np.zeros(len(x), dtype=int)
         features = Features(x, np.empty((len(x), 0), dtype=int), (), np.empty((1, 0)), zeros)
-        return self.level_ + self.scale_ * self.ensemble_.predict(features, zeros, np.zeros(1, dtype=int))[0]
+        return (
+            self.level_
+            + self.scale_ * self.ensemble_.predict(features, zeros, zeros[:1], np.ones((1, 1), dtype=bool))[0]
+        )

@@ -1,13 +1,14 @@
 """The neural learner: the networks of all folds, trained at once."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import nn
 
-from swtorch.devices import resolve_device
+from swtorch.devices import resolve_device, training_devices
 from swtorch.nuisance.environment import same_environment
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.linear import fit_linear
@@ -42,28 +43,26 @@ class Ensemble:
     device: torch.device
     data_device: torch.device
 
-    def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray) -> np.ndarray:
-        """(splits, rows) `stratum` has a number for each cluster."""
+    def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+        """(splits, rows) `stratum` has a number for each cluster, and `wanted` is (splits, clusters)."""
         n_splits, n_periods = len(self.scale), len(self.scaling.time) if self.separate else 1
         rows = Rows(features, period, self.scaling, self.data_device)
-        split = torch.arange(n_splits).repeat_interleave(n_periods * self.members)
-        # Each period's networks take that period's rows, padded to one length by repeating the last.
-        lists = (
-            [np.flatnonzero(period == own) for own in range(n_periods)] if self.separate else [np.arange(len(period))]
-        )
-        step, prediction = (
-            max(32, PREDICTION_BLOCK[self.device.type] // len(split)),
-            np.empty((n_splits, len(period))),
-        )
-        for first in range(0, max(map(len, lists)), step):
-            places = np.arange(first, first + step)
-            block = np.array([own[places.clip(max=len(own) - 1)] for own in lists])
-            index = torch.as_tensor(block).repeat_interleave(self.members, 0).repeat(n_splits, 1)
+        owner = np.repeat(np.arange(n_splits), n_periods)  # of each set of members
+        split = torch.as_tensor(owner).repeat_interleave(self.members)
+        lists = []
+        for clusters in wanted:
+            own = np.flatnonzero(clusters[features.cluster])
+            lists += [own[period[own] == place] for place in range(n_periods)] if self.separate else [own]
+        step = max(32, PREDICTION_BLOCK[self.device.type] // len(split))
+        prediction, counts = np.zeros((n_splits, len(period))), np.array([len(own) for own in lists])
+        for first in range(0, counts.max(), step):
+            real = first + np.arange(step) < counts[:, None]  # the rest of a block is padded with row 0
+            block = np.zeros(real.shape, dtype=int)
+            block[real] = np.concatenate([own[first : first + step] for own in lists])
             with torch.no_grad():
-                output = self.network(rows.gather(index, split).to(self.device))
-            prediction[:, block.ravel()] = (
-                output.view(n_splits, n_periods, self.members, step).mean(2).flatten(1).cpu().numpy()
-            )
+                batch = rows.gather(torch.as_tensor(block).repeat_interleave(self.members, 0), split)
+                output = self.network(batch.to(self.device)).view(len(lists), self.members, step).mean(1)
+            prediction[owner[real.nonzero()[0]], block[real]] = output.cpu().numpy()[real]
         np.clip(prediction, *self.bounds, out=prediction)
         prediction *= self.scale[:, None]
         for own, start in zip(prediction, self.starts or (), strict=False):
@@ -143,8 +142,24 @@ class NeuralLearner(Learner):
         self.recipe = recipe
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
+        # Callbacks, loggers and torch's global generator cannot be shared by several Trainers at once.
+        alone = self.recipe.callbacks or self.recipe.logger or self.recipe.network
+        devices = training_devices(task.device)[: 1 if alone else len(task)]
+        if len(devices) == 1:
+            yield from self._predict(task, log, advance)
+            return
+
+        def on(device: str, splits: np.ndarray) -> np.ndarray:
+            part = replace(task.part(splits), device=device, seed=task.seed + int(splits[0]))
+            return self._predict(part, log, part_of(advance, 1 / len(devices)))
+
+        with ThreadPoolExecutor(len(devices)) as pool:
+            for predictions in pool.map(on, devices, np.array_split(np.arange(len(task)), len(devices))):
+                yield from predictions
+
+    def _predict(self, task: Task, log: Log, advance: Advance) -> np.ndarray:
         ensemble = train_ensemble(self.recipe, task, log, part_of(advance, 0.9))
         features = task.features if task.cluster_summaries else task.features.without_summaries()
-        predictions = ensemble.predict(features, task.sample.period, task.sample.design.stratum)
+        predictions = ensemble.predict(features, task.sample.period, task.sample.design.stratum, task.wanted)
         advance(0.1)
-        yield from predictions
+        return predictions

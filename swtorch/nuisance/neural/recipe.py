@@ -57,7 +57,7 @@ class Recipe:
             raise ValueError(f"network must make a torch module from (n_inputs, n_periods), not be {self.network!r}.")
 
     def settled(self, rows: float, continuous: int, clusters: int) -> Self:
-        """With each "auto" scaled to the rows that one network trains on, its continuous covariates and the clusters."""
+        """With each "auto" scaled to one network's training rows, the continuous covariates and the clusters."""
         size = math.log10(max(rows, 1000) / 1000)  # 0 up to a thousand rows, 3 at a million
         steps = self.steps if isinstance(self.steps, int) else 25 * round(min(8 * 1.8**size, 60))
         automatic: dict[str, Any] = {
