@@ -4,23 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy import special
 
+from swtorch.analysis import cautions
 from swtorch.analysis.question import Answer, Question
 from swtorch.data import describe
 from swtorch.data.sample import Sample, sum_by
-from swtorch.effects import CONTROL, LEFT_OUT, Effects, identify
+from swtorch.effects import Effects, identify
 from swtorch.equations.correlation import Choice
-from swtorch.errors import listing
-from swtorch.results import text
 from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.inference import Test
 
-LEVEL = 0.05
 CLUSTERS_PER_DEGREE, MAX_DEGREE = 8, 5  # of the polynomial that a test of the constant effect looks for
-THIN_FROM_DF = 10  # with fewer, the t interval is wide enough already
-NEGLIGIBLE_WEIGHT = 0.01
 
 
 def diagnose(
@@ -68,9 +63,9 @@ def diagnose(
         r_squared=by_period,
         overall_r_squared=overall,
         warnings=(
-            *_no_events(sample, question),
-            *_thin_support(question, answer),
-            *_warnings(tests, weights, agreement),
+            *cautions.no_events(sample, question),
+            *cautions.thin_support(question, answer),
+            *cautions.misfit(tests, weights, agreement),
         ),
     )
 
@@ -126,59 +121,3 @@ def r_squared(
             {"period": design.period_names, "r_squared": np.where(total > 0, 1 - left / total, np.nan)}
         )
         return table[people > 0].reset_index(drop=True), float(1 - left.sum() / total.sum())
-
-
-def _no_events(sample: Sample, question: Question) -> list[str]:
-    """A sandwich sees no variance in a condition whose outcomes are all alike, as when a rare event never occurs."""
-    effects = question.effects
-    term = effects.term[sample.design.group[sample.cluster], sample.period]
-    extremes = pd.Series(sample.outcome).groupby(term).agg(["min", "max", "size"]).drop(LEFT_OUT, errors="ignore")
-    alike = extremes.index[(extremes["min"] == extremes["max"]) & (extremes["size"] > 1)]
-    names = ["control" if index == CONTROL else effects.terms[index].name(sample.design) for index in alike]
-    if not names:
-        return []
-    return [
-        f"Warning: every outcome has the same value under {listing(names, 4)}. Intervals that involve these miss "
-        "that part of the noise, and can be far too narrow."
-    ]
-
-
-def _thin_support(question: Question, answer: Answer) -> list[str]:
-    """Clusters minus effects overstates the degrees of freedom when a few clusters carry an estimate."""
-    df, effects = answer.inference.df, question.effects
-    if not isinstance(df, float) or df < THIN_FROM_DF:
-        return []
-    advice = f"so {df:,.0f} degrees of freedom can make the interval too narrow. correction='kc' allows for that."
-    share = answer.first.cell_weights(torch.ones_like(answer.first.solution.beta)).square().sum(1)
-    if (effective := float(share.sum() ** 2 / share.square().sum())) < min(4, df / 4):
-        return [f"Warning: the estimate rests on about {effective:.0f} clusters, {advice}"]
-    group, period = np.nonzero(effects.term >= 0)
-    most = np.zeros((len(effects.term), len(effects.terms)))  # a group's clusters that are seen under each effect
-    np.maximum.at(most, (group, effects.term[group, period]), question.design.per_group(effects.used)[group, period])
-    thin = [term.name(question.design) for term, seen in zip(effects.terms, most.sum(0), strict=True) if seen == 2]
-    return [f"Only two treated clusters bear on {listing(thin, 4)}, {advice}"] if thin else []
-
-
-def _warnings(tests: dict[str, Test], weights: pd.DataFrame | None, agreement: Test | None) -> list[str]:
-    notes = []
-    for structure, test in tests.items():
-        if test.p_value < LEVEL:
-            notes.append(
-                f"Warning: the data disagree with a constant effect, since it varies with {structure} "
-                f"({text.p_clause(test.p_value)}). The constant estimate may mislead: use effect={structure!r}."
-            )
-    if agreement and agreement.p_value < LEVEL:
-        notes.append(
-            f"Warning: the QIF's equations disagree ({text.p_clause(agreement.p_value)}). The effect may vary "
-            "with time or with cluster size in a way that the model leaves out."
-        )
-    for structure in () if weights is None else ("duration", "period"):
-        assert weights is not None
-        total = weights.groupby(structure, sort=structure == "duration")["weight"].sum()
-        negative = total[total < -1e-9]
-        if negative.sum() < -NEGLIGIBLE_WEIGHT:
-            notes.append(
-                f"This estimate puts negative weight ({negative.sum():.2f} of a total of 1) on {structure} "
-                f"{listing(negative.index.tolist(), 6)}. That matters only if the effect varies with {structure}."
-            )
-    return notes

@@ -1,10 +1,13 @@
 """Find the user's columns in a table."""
 
 import re
+from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from swtorch.data import values
 from swtorch.errors import DataError, listing, suggest
 
 # Keys of DataFrame.attrs, under which `read` leaves what a table cannot hold.
@@ -61,3 +64,31 @@ def _absent(names: list[Any], name: Any, role: str) -> str:
         f"frame.melt(id_vars=[the other columns], value_vars=[{listing(wide[0][:2])}, ...], "
         "var_name='period', value_name='outcome'). In R that is pivot_longer, and in Stata reshape long."
     )
+
+
+class Columns:
+    """Looks up columns and keeps the chosen rows, indexed by their position in the whole table."""
+
+    def __init__(self, frame: pd.DataFrame, rows: np.ndarray | None) -> None:
+        self.frame, self.rows = frame, rows
+        self.found: dict[object, pd.Series] = {}
+
+    def coded(self, name: object, role: str, notes: list[str]) -> pd.Series:
+        """The column, with a file's codes in place of value labels that are neither numbers nor yes and no."""
+        column = self(name, role)
+        codes = self.frame.attrs.get(CODES, {}).get(column.name)
+        if not codes or not values.parse_numbers(column)[1].any() or not column.dropna().isin(codes).all():
+            return column
+        if role == "treatment" and not set(codes.values()) <= {0, 1}:
+            return column
+        pairs = listing(f"{label} = {values.text(code)}" for label, code in codes.items())
+        notes.append(f"The {role} {column.name!r} was read by its codes: {pairs}.")
+        return column.astype(object).map(codes).astype(float)
+
+    def __call__(self, name: object, role: str) -> pd.Series:
+        if not isinstance(name, Hashable):
+            raise DataError(f"The {role} must be the name of a column, not a {type(name).__name__}.")
+        if name not in self.found:
+            column = find(self.frame, name, role)
+            self.found[name] = column if self.rows is None else column[self.rows]
+        return self.found[name]

@@ -1,20 +1,18 @@
 """The user's columns, read and checked, before any row is left out."""
 
-import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from swtorch.data import treatment, values
-from swtorch.data.columns import CODES, find
+from swtorch.data.columns import Columns
 from swtorch.data.covariates import Covariate, read_covariate
 from swtorch.data.periods import read_calendar
 from swtorch.data.sample import Design, Sample
 from swtorch.data.treatment import Layout
-from swtorch.errors import AnalysisWarning, DataError, listing
+from swtorch.errors import DataError, listing
 
 if TYPE_CHECKING:
     from swtorch.data.trial import Trial
@@ -80,34 +78,6 @@ class Table:
 def _renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     used = np.bincount(codes) > 0
     return np.flatnonzero(used), (used.cumsum() - 1)[codes]
-
-
-class Columns:
-    """Looks up columns and keeps the chosen rows, indexed by their position in the whole table."""
-
-    def __init__(self, frame: pd.DataFrame, rows: np.ndarray | None) -> None:
-        self.frame, self.rows = frame, rows
-        self.found: dict[object, pd.Series] = {}
-
-    def coded(self, name: object, role: str, notes: list[str]) -> pd.Series:
-        """The column, with a file's codes in place of value labels that are neither numbers nor yes and no."""
-        column = self(name, role)
-        codes = self.frame.attrs.get(CODES, {}).get(column.name)
-        if not codes or not values.parse_numbers(column)[1].any() or not column.dropna().isin(codes).all():
-            return column
-        if role == "treatment" and not set(codes.values()) <= {0, 1}:
-            return column
-        pairs = listing(f"{label} = {values.text(code)}" for label, code in codes.items())
-        notes.append(f"The {role} {column.name!r} was read by its codes: {pairs}.")
-        return column.astype(object).map(codes).astype(float)
-
-    def __call__(self, name: object, role: str) -> pd.Series:
-        if not isinstance(name, Hashable):
-            raise DataError(f"The {role} must be the name of a column, not a {type(name).__name__}.")
-        if name not in self.found:
-            column = find(self.frame, name, role)
-            self.found[name] = column if self.rows is None else column[self.rows]
-        return self.found[name]
 
 
 def read_table(column: Columns, spec: "Trial", notes: list[str]) -> Table:
@@ -236,63 +206,3 @@ def _people(column: pd.Series, layout: Layout, notes: list[str]) -> np.ndarray:
             f"cluster {cluster}, period {period}."
         )
     return person
-
-
-def _mean_by(unit: np.ndarray, value: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    """(rows,) The weighted mean of each row's unit, NaN where it has no weight."""
-    with np.errstate(invalid="ignore"):
-        return (np.bincount(unit, np.nan_to_num(value) * weight) / np.bincount(unit, weight))[unit]
-
-
-def with_baseline(table: Table, column: Columns, spec: "Trial", before: np.ndarray, notes: list[str]) -> Table:
-    """Add each baseline column's mean over the `before` rows, per person or else per cluster."""
-    added = []
-    for name in spec.baseline:
-        cells = column(name, "baseline")
-        value = table.outcome if cells.name == column(spec.outcome, "outcome").name else values.numbers(cells)
-        use = before & ~np.isnan(value)
-        if not use.any():
-            raise DataError(f"Baseline column {cells.name!r} has no value before the first start.")
-        mean = _mean_by(table.layout.cluster, value, table.weight * use)
-        if table.person is not None:
-            own = _mean_by(table.person, value, table.weight * use)
-            if lacking := len(np.unique(table.person[np.isnan(own) & ~np.isnan(mean)])):
-                notes.append(f"People without a baseline {cells.name!r} take their cluster's mean: {lacking:,}.")
-            mean = np.where(np.isnan(own), mean, own)
-        added.append(Covariate(f"baseline {cells.name}", mean))
-    return replace(table, covariates=[*table.covariates, *added])
-
-
-def covariate_notes(sample: Sample, aggregated: bool) -> list[str]:
-    """Say how the covariates were understood, and warn of those that cannot be baseline."""
-    notes = []
-    categories = [f"{item.name!r} ({len(item.levels)} levels)" for item in sample.covariates if item.levels]
-    if categories:
-        notes.append(f"Categorical covariates: {', '.join(categories)}.")
-    person = sample.person
-    if person is None and sample.design.one_per_cell and not aggregated:
-        person = sample.cluster
-    for item in sample.covariates:
-        absent = np.isnan(item.value)
-        if absent.all() or (not absent.any() and np.ptp(item.value) == 0):
-            notes.append(
-                f"Covariate {item.name!r} is {'empty' if absent.all() else 'constant'}, so it adjusts nothing."
-            )
-            continue
-        if absent.any():
-            notes.append(
-                f"Covariate {item.name!r} is missing in {absent.sum():,} of {len(absent):,} rows. They are kept, "
-                "filled from the training folds and marked with an indicator."
-            )
-        if person is not None:
-            any_value = np.zeros(person.max() + 1)
-            any_value[person[~absent]] = item.value[~absent]
-            changing = np.unique(person[~absent & (item.value != any_value[person])])
-            if len(changing):
-                notes.append(
-                    f"Warning: covariate {item.name!r} changes over time within {len(changing):,} of "
-                    f"{person.max() + 1:,} {'clusters' if sample.person is None else 'people'}, so it is not "
-                    "baseline. If treatment can affect it, adjusting for it biases the estimate."
-                )
-                warnings.warn(notes[-1], AnalysisWarning, stacklevel=5)
-    return notes

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch.data.columns import ORIGIN, as_frame
+from swtorch.data.baseline import before_any_start, with_baseline
+from swtorch.data.checks import check_design, covariate_notes
+from swtorch.data.columns import ORIGIN, Columns, as_frame
 from swtorch.data.filters import matching_rows
-from swtorch.data.sample import Design, Sample
-from swtorch.data.table import Columns, Table, covariate_notes, read_table, with_baseline
-from swtorch.errors import DataError, DesignError, count, listing
+from swtorch.data.sample import Sample
+from swtorch.data.table import read_table
+from swtorch.errors import DataError, count, listing
 from swtorch.options import option
 
 
@@ -94,7 +96,7 @@ class Trial:
 
         usable = np.ones(len(table.outcome), dtype=bool)
         if self.baseline:
-            usable = ~_before_any_start(table, notes)
+            usable = ~before_any_start(table, notes)
             table = with_baseline(table, column, self, ~usable, notes)
         if (usable & table.in_transition).any():
             notes.append(f"Left out {count((usable & table.in_transition).sum(), 'transition row')}.")
@@ -106,7 +108,7 @@ class Trial:
             raise DataError(f"No row with an outcome in {self.outcome!r} is left to analyse.")
 
         sample = table.sample(usable & ~table.in_transition)
-        _check_design(sample.design, table, notes)
+        check_design(sample.design, table, notes)
         if np.ptp(sample.outcome) == 0:
             raise DataError(f"The outcome must vary, but {self.outcome!r} is {sample.outcome[0]:g} in every row used.")
         notes += covariate_notes(sample, aggregated=bool(self.size or self.denominator))
@@ -166,45 +168,3 @@ def _as_tuple(value: Any) -> tuple[Any, ...]:
     if isinstance(value, set | frozenset):
         return tuple(sorted(value, key=str))
     return tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
-
-
-def _before_any_start(table: Table, notes: list[str]) -> np.ndarray:
-    """The rows of the periods in which no cluster is yet treated or in transition."""
-    period = table.layout.calendar.period
-    first = min(table.start.min(), period[table.in_transition].min(initial=period.max() + 1))
-    before = period < first
-    if not before.any():
-        raise DesignError("baseline= needs a period before the first start, but treatment begins in the first period.")
-    notes.append(
-        f"The {count(len(np.unique(period[before])), 'period')} before the first start "
-        f"({count(before.sum(), 'row')}) served as baseline, and not as outcomes."
-    )
-    return before
-
-
-def _check_design(design: Design, table: Table, notes: list[str]) -> None:
-    lost = sorted(set(table.layout.clusters) - set(design.clusters))
-    if lost:
-        notes.append(f"No row is left of {count(len(lost), 'cluster')} ({listing(lost, 5)}).")
-    if len(design.clusters) == 1:
-        raise DesignError(f"A trial needs several clusters, but the only one with outcomes is {design.clusters[0]!r}.")
-    if len(np.unique(design.start)) == 1:
-        when = "are never treated" if np.isinf(design.start[0]) else "start together"
-        raise DesignError(
-            f"All {len(design.clusters):,} clusters {when}, so the effect cannot be told from the passing of time."
-        )
-    seen = design.observed.sum(1)
-    if np.median(seen) >= 3 and len(once := np.flatnonzero(seen == 1)):
-        notes.append(
-            f"Seen in one period only: {count(len(once), 'cluster')} "
-            f"({listing((design.clusters[i] for i in once), 5)}). "
-            "Check that no label is a misspelling of another."
-        )
-    if never := np.isinf(design.start).sum():
-        notes.append(f"Never treated, and so a control throughout: {count(never, 'cluster')}.")
-    alone = np.flatnonzero(np.bincount(design.group_stratum) == 1)
-    if len(alone):
-        notes.append(
-            "A stratum with a single sequence says nothing about the effect: "
-            f"{listing(design.strata[index] for index in alone)}."
-        )
