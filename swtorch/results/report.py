@@ -7,7 +7,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -94,13 +94,15 @@ def write_report(result: Result, path: str | os.PathLike[str], comparison: Compa
     from swtorch.results.plots import checks, effects, trial
 
     method, diagnostics = result._method, result._diagnostics
+    # With one outcome in each cell the clusters may be people, whose ids do not belong in a report.
+    maybe_people = result._design.one_per_cell
     pictures = {
         "effects": _picture(
             effects.effects, result, effects.forest_height(2) if method["effect"] == "constant" else 3.8
         ),
         "design": _picture(trial.design, result),
         "outcomes": _picture(trial.outcomes, result),
-        "influence": _picture(checks.influence, result),
+        "influence": _picture(partial(checks.influence, named=not maybe_people), result),
     }
     if not diagnostics.balance_by_period.empty:
         pictures["balance"] = _picture(trial.balance, result)
@@ -111,9 +113,8 @@ def write_report(result: Result, path: str | os.PathLike[str], comparison: Compa
     if comparison:
         pictures["comparison"] = _picture(effects.forest, comparison, effects.forest_height(len(comparison._table)))
 
-    # With one outcome in each cell the clusters may be people, whose ids do not belong in a report.
     def anonymous(notes: Iterable[str]) -> list[str]:
-        return [_NAMED.sub(r"\1", note) if result._design.one_per_cell else note for note in notes]
+        return [_NAMED.sub(r"\1", note) if maybe_people else note for note in notes]
 
     command, source = methods.command(result), method["source"]
     settings = (

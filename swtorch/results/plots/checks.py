@@ -12,18 +12,17 @@ from swtorch.results.result import Result
 MAX_NAMED_CLUSTERS = 40
 
 
-def influence(result: Result, ax: Axes | None = None) -> Axes:
-    """How far each cluster pulls the headline effect. Many clusters, or people, are shown as a histogram."""
+def influence(result: Result, ax: Axes | None = None, named: bool = True) -> Axes:
+    """How far each cluster pulls the headline effect, as bars with or without names, or as a histogram of many."""
     ax, table, columns = style.axes(ax), result._diagnostics.influence, result._method["trial"]
     label = f"Pull on the effect on {style.literal(columns['outcome'], 20)}"
-    # With one outcome in each cell the clusters may be people, whose ids do not belong in a report.
-    if len(table) > MAX_NAMED_CLUSTERS or result._design.one_per_cell:
+    if len(table) > MAX_NAMED_CLUSTERS:
         ax.hist(table["influence"], bins=min(60, len(table) // 2 + 1), color=style.BLUE, log=len(table) > 500)
         ax.set(xlabel=label, ylabel=f"Clusters ({style.literal(columns['cluster'], 24)})")
         return ax
     table = table.sort_values("influence", kind="stable")
     ax.bar(np.arange(len(table)), table["influence"], color=style.BLUE)
-    names = [style.literal(name, 16) for name in table["cluster"]]
+    names = [style.literal(name, 16) * named for name in table["cluster"]]
     ax.set_xticks(np.arange(len(table)), names, rotation=90 if sum(map(len, names)) > 50 else 0, fontsize="small")
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     ax.set(xlabel=style.literal(columns["cluster"]), ylabel=label)

@@ -35,8 +35,8 @@ def ticks(axis: Axis, labels: Sequence[object], places: Sequence[float] | None =
     """Label as many evenly spaced places as there is room for."""
     names = [literal(label, 22) for label in labels]
     longest, across = max(map(len, names)), axis is axis.axes.xaxis
-    slanted = across and longest > 4 and longest * len(names) > 60
-    step = -(-len(names) // (24 if not across else 12 if slanted or longest > 2 else 20))
+    slanted = across and longest > 4 and longest * len(names) > 36
+    step = -(-len(names) // (12 if across else 16))
     slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axis.set_ticks((np.arange(len(names)) if places is None else np.asarray(places))[::step], names[::step], **slant)
 
