@@ -48,6 +48,7 @@ def method(
         "estimand": options.estimand,
         "learner": own.learner if own else "supplied predictions",
         "folds": own._plan.n_folds if own else None,
+        "pool_periods": options.pool_periods and own._plan.learner.pools_periods if own else None,
         "correlation": "qif" if len(bases) > 1 else {"identity": "independence"}.get(bases[0], bases[0]),
         "bases": bases,
         "equations": len(answer.inference.beta) + answer.first.solution.surplus,

@@ -72,6 +72,7 @@ class Task:
 
 class Learner(ABC):
     name: str
+    pools_periods = True  # False if it keeps periods apart whatever the task says
 
     @abstractmethod
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:

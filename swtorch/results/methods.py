@@ -74,7 +74,7 @@ def _adjustment(method: dict[str, Any]) -> list[str]:
         return ["Outcomes were adjusted by predictions that the analyst supplied."]
     if learner == "none" or not method["covariates"]:
         return ["Outcomes were not adjusted for covariates."]
-    pooled = "in one model for all periods" if options["pool_periods"] else "in a separate model for each period"
+    pooled = "in one model for all periods" if method["pool_periods"] else "in a separate model for each period"
     how = (
         "fitted to all clusters"
         if method["folds"] == 1

@@ -85,6 +85,7 @@ def test_in_a_browser_it_asks_for_nothing_and_labels_stay_text(hostile, tmp_path
 @pytest.mark.parametrize(
     ("options", "present", "absent"),
     [
+        ({"learner": sw.Neural(pool_periods=False, steps=1)}, ["neural networks", "separate model"], ["one model"]),
         (
             {"learner": "none", "correlation": "independence"},
             ["not adjusted", "working independence", "Mancl-DeRouen", "11 degrees"],

@@ -139,7 +139,7 @@ class NeuralLearner(Learner):
     name = "neural"
 
     def __init__(self, recipe: Recipe) -> None:
-        self.recipe = recipe
+        self.recipe, self.pools_periods = recipe, recipe.pool_periods
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         # Callbacks, loggers and torch's global generator cannot be shared by several Trainers at once.
