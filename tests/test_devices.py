@@ -14,7 +14,6 @@ from swtorch.progress import silent
 from tests.trials import SMALL, numbers, trial, wedge
 
 
-@pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")
 @pytest.mark.parametrize(
     "options",
     [

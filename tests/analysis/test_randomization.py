@@ -24,7 +24,6 @@ def p_values(starts, transition=False, strata=None, **options):
     return np.array([test.p_value for test in found])
 
 
-@pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")
 @pytest.mark.parametrize(
     "case",
     [

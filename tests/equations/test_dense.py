@@ -24,7 +24,6 @@ def open_cohort(seed, periods, people, strata, never):
     return frame[rng.random(len(frame)) < 0.75]
 
 
-@pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")
 @settings(max_examples=60)
 @given(
     design=st.tuples(st.integers(0, 10**6), st.integers(3, 4), st.integers(1, 3), st.integers(1, 2), st.booleans()),

@@ -82,7 +82,6 @@ def test_other_units_give_the_same_result_in_those_units(frame, options):
 
 
 @each_learner
-@pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")
 def test_awkward_covariates(options):
     frame, rng = wedge(size=2), np.random.default_rng(0)
     frame = frame.assign(

@@ -106,7 +106,6 @@ def test_the_summary_leads_with_the_finding(result):
     )
 
 
-@pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")
 def test_json_is_strict():
     result = sw.fit(trial(wedge(starts=(2, 3, 3, 4, 4))), learner="none", effect="duration")
     parsed = json.loads(result.to_json(), parse_constant=pytest.fail)

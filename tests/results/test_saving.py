@@ -13,7 +13,6 @@ from tests.trials import SMALL, cell_means, trial, wedge
 VERSION_1 = Path(__file__).parent / "files" / "version1.swt"
 
 
-@pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")
 @pytest.mark.parametrize(
     ("labels", "starts", "options"),
     [

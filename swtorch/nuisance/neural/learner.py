@@ -65,8 +65,8 @@ class Ensemble:
             prediction[owner[real.nonzero()[0]], block[real]] = output.cpu().numpy()[real]
         np.clip(prediction, *self.bounds, out=prediction)
         prediction *= self.scale[:, None]
-        for own, start in zip(prediction, self.starts or (), strict=False):
-            own += start.predict(features.without_summaries(), period, stratum)
+        for place, start in enumerate(self.starts or ()):
+            prediction[place] += start.predict(features.without_summaries(), period, stratum)
         return prediction
 
 

@@ -58,7 +58,8 @@ def assign(task: Task, members: int, validation_rows: int, rng: np.random.Genera
     first = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
     if task.pool_periods:
         counts, first = counts.sum(1, keepdims=True), first[:, :1]
-    split, column, member = (index.ravel() for index in np.indices([len(task), counts.shape[1], members]))
+    shape = len(task), counts.shape[1], members
+    split, column, member = np.unravel_index(np.arange(np.prod(shape)), shape)
 
     cumulative = np.zeros((len(split), len(counts) + 1), dtype=np.int32)
     order, held_rows = rng.permutation(len(counts)), []
