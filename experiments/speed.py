@@ -19,9 +19,9 @@ import swtorch as sw
 from swtorch.simulation import Paper, Wedge
 
 PEAK = """
-import resource, swtorch as sw
+import pathlib, swtorch as sw
 sw.fit(sw.simulation.Paper(clusters={}).draw().trial).summary()
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+print(int(pathlib.Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20)
 """
 
 
@@ -39,7 +39,8 @@ def double_ml(frame):
     data = frame.assign(treated=(frame["period"] >= frame["start"]) * 1.0)
     data = DoubleMLData(data, "y", "treated", ["x1", "x2", "x3", "x4", "period"], cluster_cols="cluster")
     forest = RandomForestRegressor(min_samples_leaf=5, n_jobs=-1)
-    return DoubleMLPLR(data, forest, forest, n_folds=5).fit().se[0]
+    fitted = DoubleMLPLR(data, forest, forest, n_folds=5).fit()
+    return fitted.coef[0], fitted.se[0]
 
 
 class OwnTrainer(BaseEstimator):
@@ -58,10 +59,11 @@ def fits(given):
     drawn = Paper(clusters=clusters).draw()
 
     def ours(**options):
-        return sw.fit(sw.Trial(drawn.frame, **drawn.columns), **options).std_error
+        result = sw.fit(sw.Trial(drawn.frame, **drawn.columns), **options)
+        return result.estimate, result.std_error
 
     sw.fit(drawn.trial, learner=sw.Neural(steps=1))
-    seconds, error = timed(ours, times)
+    seconds, own = timed(ours, times)
     small = {"folds": 2} if given.tiny else {}
     peers = {
         "DoubleML with a random forest": (lambda: double_ml(drawn.frame), times),
@@ -69,8 +71,8 @@ def fits(given):
         "superlearner as published": (lambda: ours(learner="superlearner", n_jobs=given.n_jobs, **sw.AS_PUBLISHED), 1),
     }
     for name, (call, repeats) in list(peers.items())[: 1 if given.tiny else None]:
-        theirs, their_error = timed(call, repeats)
-        yield f"fit, {clusters} clusters", name, seconds, theirs, error, their_error
+        theirs, other = timed(call, repeats)
+        yield f"fit, {clusters} clusters", name, seconds, theirs, *own, *other
 
 
 def equations(given):
@@ -85,10 +87,18 @@ def equations(given):
         def ours(look=look):
             result = sw.estimate(trial, frame["g"], correlation="qif")
             getattr(result, look)
-            return result.std_error
+            return result.estimate, result.std_error
 
-        seconds, error = timed(ours, 9)
-        yield f"{task}, {trial.n_clusters:,} people", "statsmodels' QIF", seconds, theirs, error, peer.bse[0]
+        seconds, own = timed(ours, 9)
+        yield (
+            f"{task}, {trial.n_clusters:,} people",
+            "statsmodels' QIF",
+            seconds,
+            theirs,
+            *own,
+            peer.params[0],
+            peer.bse[0],
+        )
 
 
 def reading(given):
@@ -101,14 +111,17 @@ def reading(given):
         frame.to_csv(path := Path(folder, "trial.csv"), index=False, float_format="%.6g")
         sw.read(path)
         ours, theirs = timed(lambda: sw.read(path), 5)[0], timed(lambda: pd.read_csv(path), 5)[0]
-    yield f"read, {len(frame):,} rows", "pandas.read_csv", ours, theirs, np.nan, np.nan
+    yield f"read, {len(frame):,} rows", "pandas.read_csv", ours, theirs, *[np.nan] * 4
 
 
 def main():
     given = arguments(__doc__)
     warnings.simplefilter("ignore")
     rows = [row for part in (fits, equations, reading) for row in part(given)]
-    table = pd.DataFrame(rows, columns=["task", "peer", "seconds", "peer_seconds", "std_error", "peer_std_error"])
+    table = pd.DataFrame(
+        rows,
+        columns=["task", "peer", "seconds", "peer_seconds", "estimate", "std_error", "peer_estimate", "peer_std_error"],
+    )
     table["times_faster"] = table["peer_seconds"] / table["seconds"]
     if not given.tiny:
         table.loc[0, "peak_gb"] = float(subprocess.check_output([sys.executable, "-c", PEAK.format(100)]))

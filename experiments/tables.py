@@ -116,7 +116,13 @@ def speed():
         "Seconds": table["seconds"].map("{:.3g}".format),
         "Peer": table["peer"],
         "Times faster": table["times_faster"].map("{:.1f}".format),
-        "SE over the peer's": (table["std_error"] / table["peer_std_error"]).map("{:.2f}".format).replace("nan", ""),
+        **{
+            title: ["" if pd.isna(value) else f"{value:.3f} ({error:.3f})" for value, error in table[pair].to_numpy()]
+            for title, pair in (
+                ("Estimate (SE)", ["estimate", "std_error"]),
+                ("The peer's", ["peer_estimate", "peer_std_error"]),
+            )
+        },
         "Peak memory, GB": table["peak_gb"].map("{:.2f}".format).replace("nan", ""),
     }
 

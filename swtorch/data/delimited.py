@@ -4,7 +4,9 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -20,7 +22,7 @@ if TYPE_CHECKING:
     from swtorch.data.read import Reading
 
 DELIMITERS = "\t;,|"
-_HEAD_BYTES = 2**20
+_HEAD_BYTES = 2**19
 _DECLARED = re.compile(rb'"?sep=(.)"?[^\r\n]*(?:\r\n?|\n)', re.IGNORECASE)
 
 
@@ -84,13 +86,24 @@ def _table(body: memoryview, names: list[str], delimiter: str, lines_above: int,
             return _carefully(content, names, delimiter, lines_above)
         if content.count(b'"') % 2:
             return _carefully(content, names, delimiter, lines_above)
-    try:
+
+    def parse(part: memoryview, types: Sequence[pa.DataType]) -> pa.Table:
         return pyarrow.csv.read_csv(
-            pa.BufferReader(pa.py_buffer(body)),
-            pyarrow.csv.ReadOptions(column_names=names),
+            pa.BufferReader(pa.py_buffer(part)),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=2**23),
             pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=quoted),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()), check_utf8=False),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict(zip(names, types, strict=True)), null_values=numerals.MISSING, check_utf8=False
+            ),
         )
+
+    text = [pa.string()] * len(names)
+    if len(body) > _HEAD_BYTES:
+        with suppress(pa.ArrowInvalid):  # a later cell may prove the first ones a poor guide
+            head = parse(body[: bytes(body[:_HEAD_BYTES]).rfind(b"\n") + 1], text)
+            return parse(body, [numerals.storage(cells) for cells in head.columns])
+    try:
+        return parse(body, text)
     except pa.ArrowInvalid:
         return _carefully(bytes(body), names, delimiter, lines_above)
 

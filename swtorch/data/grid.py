@@ -47,6 +47,8 @@ def column_names(header: Sequence[str]) -> list[str]:
 
 def without_empty(frame: pd.DataFrame) -> pd.DataFrame:
     """Drop the rows that hold nothing, and the columns that have neither a name nor a value."""
+    if any(not cells.hasnans for _, cells in frame.items()) and not frame.columns.str.startswith("unnamed ").any():
+        return frame
     absent = frame.isna().to_numpy()
     spare = absent.all(0) & frame.columns.str.fullmatch(r"unnamed \d+")
     if not spare.any() and not absent.all(1).any():

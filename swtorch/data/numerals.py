@@ -1,5 +1,8 @@
 """Turn columns of text into numbers, where nothing is lost by it."""
 
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -8,7 +11,7 @@ from swtorch.errors import DataError
 
 _SAMPLE = 2000
 _GAPS = "\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE} '\N{RIGHT SINGLE QUOTATION MARK}"
-_MISSING = pa.array(sorted({form for word in values.MISSING for form in (word, word.upper())} | {"NaN", "Null"}))
+MISSING = sorted({form for word in values.MISSING for form in (word, word.upper())} | {"NaN", "Null"})
 _NOT_A_QUANTITY = r"^[+-]?(0[0-9]+|[0-9]{16,})$"  # 007, or more digits than a float holds
 _MONTHS = f"^({values.MONTH_YEAR}|{values.YEAR_MONTH})$"  # as text they serve as either dates or numbers
 
@@ -24,22 +27,46 @@ def _all(matches: pa.Array) -> bool:
     return pc.all(matches).as_py() is not False
 
 
+def _repetitive(head: pa.Array) -> bool:
+    return len(head) < _SAMPLE or len(pc.unique(head)) < _SAMPLE * 0.75
+
+
+def storage(cells: pa.ChunkedArray) -> pa.DataType:
+    """The quickest type to parse a column into without loss, judged by its first cells as text."""
+    head = cells.slice(0, _SAMPLE)
+    if _repetitive(head):
+        return pa.dictionary(pa.int32(), pa.string())
+    decimals = pc.subtract(pc.binary_length(head), pc.add(pc.find_substring(head, "."), 1))
+    precise = pc.sum(pc.match_substring_regex(head, r"^-?[0-9]+\.[0-9]{4,}$")).as_py() > _SAMPLE / 2
+    # So many ids of the kind 1.1000 would show a needless 0, which a measurement has only at a fixed width.
+    padded = pc.any(pc.match_substring_regex(head, r"\.[0-9]+0$")).as_py() and len(pc.unique(decimals)) > 1
+    return pa.float64() if precise and not padded else pa.string()
+
+
 class Column:
     """A column of text. One with few distinct values is examined through those alone."""
 
     def __init__(self, name: str, cells: pa.ChunkedArray) -> None:
         self.name, self.places = name, None
-        head = cells.slice(0, _SAMPLE)
-        if len(cells) <= _SAMPLE or len(pc.unique(head)) < _SAMPLE * 0.75:
+        self.present: Any
+        if pa.types.is_floating(cells.type):  # a measurement, which was parsed at once
+            self.text = self.present = None
+            self.plain, self.marks, self.whole = cells, ["."], False
+            return
+        if pa.types.is_dictionary(cells.type) or _repetitive(cells.slice(0, _SAMPLE)):
             encoded = pc.dictionary_encode(cells).combine_chunks()
             cells, self.places = encoded.dictionary, encoded.indices
         self.text = pc.utf8_trim_whitespace(cells)
-        self.present = pc.if_else(pc.is_in(self.text, _MISSING), None, self.text)
+        absent = pc.is_in(self.text, pa.array(MISSING))
+        self.present = pc.if_else(absent, None, self.text) if pc.any(absent).as_py() else self.text
         self.plain = self._cast(self.present)
+        self.whole = self.plain is not None and _all(pc.ascii_is_decimal(self.present))
         # The decimal marks under which every cell is a number.
         fits = [mark for mark in ".," if self._spelt(self.present.slice(0, _SAMPLE), mark)]
         self.marks = [
-            mark for mark in fits if (mark == "." and self.plain is not None) or self._spelt(self.present, mark)
+            mark
+            for mark in fits
+            if self.whole or (mark == "." and self.plain is not None) or self._spelt(self.present, mark)
         ]
         if self.plain is not None and "." not in self.marks:
             self.marks = ["."]
@@ -65,17 +92,24 @@ class Column:
 
     def doubtful(self) -> str | None:
         """A cell such as 1,234, if the column is numbers under either mark."""
-        if len(self.marks) < 2:
+        if len(self.marks) < 2 or self.whole:
             return None
         marked = pc.filter(self.present, pc.match_substring_regex(self.present, "[.,]"))
         return marked[0].as_py() if len(marked) else None
 
     def convert(self, mark: str) -> pa.Array:
+        if self.text is None:
+            return self.plain
+        if self.whole and len(self.present) > self.present.null_count:
+            length = pc.binary_length(self.present)
+            padded = pc.and_(pc.starts_with(self.present, "0"), pc.greater(length, 1))
+            if pc.max(length).as_py() < 16 and not pc.any(padded).as_py():
+                return self._per_row(pc.cast(self.plain, pa.int64()))
         mark = self.marks[0] if len(self.marks) == 1 else mark
         numbers = self.plain if mark == "." else None
         # Ids such as 1.1 and 1.10 must stay apart. As text they still serve as numbers wherever those are needed.
         if numbers is not None and self._spelt_in_two_ways(numbers):
-            return self._as_text(mark) if self.places is None else self._as_text(mark).take(self.places)
+            return self._per_row(self._as_text(mark))
         if numbers is None and mark in self.marks:
             bare = pc.replace_substring_regex(self.present, f"[{',.'.replace(mark, '')}{_GAPS}]", "")
             numbers = self._cast(pc.replace_substring(pc.replace_substring(bare, ",", "."), "\N{MINUS SIGN}", "-"))
@@ -84,8 +118,10 @@ class Column:
                 numbers = None
             elif _all(pc.less(pc.abs(numbers), 2.0**53)):
                 numbers = pc.cast(numbers, pa.int64())
-        result = numbers if numbers is not None else self._as_text(mark)
-        return result if self.places is None else result.take(self.places)
+        return self._per_row(numbers if numbers is not None else self._as_text(mark))
+
+    def _per_row(self, cells: pa.Array) -> pa.Array:
+        return cells if self.places is None else cells.take(self.places)
 
     def _spelt_in_two_ways(self, numbers: pa.Array) -> bool:
         if self.places is None:  # counting is slow, so first look for the mark of it: a needless 0 after some points
@@ -127,4 +163,5 @@ def convert(columns: list[Column], decimal: str | None, delimiter: str, notes: l
             )
     if mark == "," or "," in evident:
         notes.append("Commas in numbers were read as decimal marks.")
-    return {column.name: column.convert(mark or ".") for column in columns}
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        return dict(pool.map(lambda column: (column.name, column.convert(mark or ".")), columns))

@@ -5,6 +5,7 @@ depend on a cluster only through its group, so W is summed within groups before 
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -72,6 +73,8 @@ class Moments:
 
     def weighted_slope(self, factor: Tensor) -> Tensor:
         """The sum of factor_i Z_i' X_i: (moments, effects)."""
+        if self.cells.n_effects == 1:
+            return self._instruments.flatten(1) @ (self.x[self.cells.group, :, 0] * factor[:, None]).view(-1, 1)
         totals = [basis.matrices.total(factor) for basis in self.bases]
         return self._slope(totals, self.cells.weight * factor[:, None])
 
@@ -82,6 +85,8 @@ class Moments:
     def scores(self, residual: Tensor, extra: bool = True) -> Tensor:
         """Z_i' e_i: (clusters, moments)."""
         cells, effects = self.cells, self.cells.n_effects
+        if effects == 1 and all(basis.extra is None for basis in self.bases):
+            return torch.stack([torch.linalg.vecdot(z, residual) for z in self._instruments], 1)
         scores = residual.new_empty(cells.n_clusters, len(self.bases) * effects)
         weighted = cells.weight * residual
         for index, (basis, h, shift) in enumerate(zip(self.bases, self.h, self.shift, strict=True)):
@@ -93,12 +98,21 @@ class Moments:
                 scores[run, index * effects : (index + 1) * effects] = both[run] @ torch.cat([h[group], -shift[group]])
         return scores
 
+    @cached_property
+    def _instruments(self) -> Tensor:
+        """(bases, clusters, periods) With one effect Z is this small, and cheaper to keep than to work around."""
+        return torch.stack([self._instrument(index, self.y.new_ones(1)) for index in range(len(self.bases))])
+
+    def _instrument(self, index: int, part: Tensor) -> Tensor:
+        cells, product = self.cells, self.bases[index].matrices.times(self.cells.spread(self.h[index] @ part))
+        return product - cells.weight * (self.shift[index] @ part)[cells.group]
+
     def instruments_times(self, vector: Tensor) -> Tensor:
         """Z_i v for a vector of one number per moment: (clusters, periods)."""
-        cells, total = self.cells, torch.zeros_like(self.y)
-        for basis, h, shift, part in zip(self.bases, self.h, self.shift, vector.split(cells.n_effects), strict=True):
-            total += basis.matrices.times(cells.spread(h @ part)) - cells.weight * (shift @ part)[cells.group]
-        return total
+        if self.cells.n_effects == 1:
+            return torch.tensordot(vector, self._instruments, 1)
+        parts = vector.split(self.cells.n_effects)
+        return torch.stack([self._instrument(index, part) for index, part in enumerate(parts)]).sum(0)
 
     def regressors_times(self, vector: Tensor) -> Tensor:
         """X_i' v_i for (clusters, periods) that are 0 where unobserved: (clusters, effects)."""

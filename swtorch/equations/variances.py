@@ -21,17 +21,34 @@ def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
         pull = moments.scores(torch.zeros_like(residual)) @ lever.T
         target = residual + cells.observed * torch.cat([pull[run] @ moments.x[group].T for group, run in cells.chunks])
 
-    # The leverage X_i lever Z_i' is the sum over bases of reach W_i, less shifted diag(weight_i).
-    parts = [moments.x @ part for part in lever.split(cells.n_effects, dim=1)]
-    reach = [part @ h.mT for part, h in zip(parts, moments.h, strict=True)]
-    shifted = torch.stack([part @ shift.mT for part, shift in zip(parts, moments.shift, strict=True)]).sum(0)
     # A cell that is alone in its period has leverage 1 and nothing to correct.
     shared = cells.observed
     if moments.intercepts is not None:
         shared = cells.spread(cells.per_stratum(cells.per_group(shared))[cells.stratum] > 1)
 
-    eye = torch.eye(cells.n_periods, dtype=residual.dtype, device=residual.device)
-    corrected = torch.empty_like(residual)
+    simple = cells.n_effects == 1 and not cells.pivotal.any() and not any(basis.is_precision for basis in moments.bases)
+    corrected = (_undo_one_effect if simple else _undo_leverage)(moments, lever, target, shared)
+    return moments.scores(corrected) @ lever.T
+
+
+def _undo_one_effect(moments: Moments, lever: Tensor, target: Tensor, shared: Tensor) -> Tensor:
+    """The leverage is then a diagonal plus x z', so Sherman and Morrison's formula solves for it."""
+    cells, keep = moments.cells, torch.ones_like(target)
+    if moments.intercepts is not None:
+        keep -= moments.intercepts.inverse.diagonal(dim1=1, dim2=2)[cells.group] * cells.weight * shared
+    x, z = moments.x[cells.group, :, 0] * shared / keep, moments.instruments_times(lever[0])
+    return target / keep + x * ((z * target / keep).sum(1) / (1 - (z * x).sum(1)))[:, None]
+
+
+def _undo_leverage(moments: Moments, lever: Tensor, target: Tensor, shared: Tensor) -> Tensor:
+    """(clusters, periods) Solve (1 - leverage) u = target for each cluster."""
+    cells = moments.cells
+    # The leverage X_i lever Z_i' is the sum over bases of reach W_i, less shifted diag(weight_i).
+    parts = [moments.x @ part for part in lever.split(cells.n_effects, dim=1)]
+    reach = [part @ h.mT for part, h in zip(parts, moments.h, strict=True)]
+    shifted = torch.stack([part @ shift.mT for part, shift in zip(parts, moments.shift, strict=True)]).sum(0)
+    eye = torch.eye(cells.n_periods, dtype=target.dtype, device=target.device)
+    corrected = torch.empty_like(target)
     for run in cells.runs(0, cells.n_clusters):
         group = cells.group[run]
         leverage = -shifted[group] * cells.weight[run, None, :]
@@ -44,7 +61,7 @@ def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
         if pivotal.any():  # singular, but only in the direction of effects that get no standard error
             solved[pivotal] = torch.linalg.pinv(system[pivotal], atol=1e-9) @ target[run][pivotal, :, None]
         corrected[run] = solved[:, :, 0]
-    return moments.scores(corrected) @ lever.T
+    return corrected
 
 
 def _with_weight_noise(moments: Moments, solution: Solution, residual: Tensor) -> Tensor:

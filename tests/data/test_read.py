@@ -309,12 +309,14 @@ def test_a_missing_file(tmp_path):
         sw.read(tmp_path / "absent.csv")
 
 
-def test_a_long_file_is_typed_by_all_its_rows(read):
-    numbers = np.random.default_rng(0).normal(size=5000).round(6)
-    frame = read(
-        pd.DataFrame({"a": numbers, "b": [*numbers[:-1], "<5"], "c": [*range(4999), "007"]}).to_csv(index=False)
-    )
-    assert (frame["a"].tolist(), frame["b"].iloc[-1], frame["c"].iloc[-1]) == (numbers.tolist(), "<5", "007")
+@pytest.mark.parametrize("last", [0.25, "<5"])
+def test_a_long_file_is_typed_by_all_its_rows(read, last):
+    numbers, rows = np.random.default_rng(0).normal(size=40_000).round(6), range(39_999)
+    columns = {"a": numbers, "b": [*numbers[:-1], last], "c": [*rows, "007"], "d": [*(row % 5 for row in rows), "01"]}
+    columns["e"] = [f"1.{row}" for row in range(40_000)]
+    frame = read(pd.DataFrame(columns).to_csv(index=False))
+    assert frame["a"].tolist() == numbers.tolist()
+    assert (frame.iloc[-1, 1:4].tolist(), frame["e"].nunique()) == ([last, "007", "01"], 40_000)
 
 
 PIECES = st.sampled_from(

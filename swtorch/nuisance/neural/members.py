@@ -58,8 +58,8 @@ def assign(task: Task, members: int, validation_rows: int, rng: np.random.Genera
     first = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
     if task.pool_periods:
         counts, first = counts.sum(1, keepdims=True), first[:, :1]
-    shape = len(task), counts.shape[1], members
-    split, column, member = np.unravel_index(np.arange(np.prod(shape)), shape)
+    network_grid = np.meshgrid(np.arange(len(task)), np.arange(len(counts.T)), np.arange(members), indexing="ij")
+    split, column, member = (index.ravel() for index in network_grid)
 
     cumulative = np.zeros((len(split), len(counts) + 1), dtype=np.int32)
     order, held_rows = rng.permutation(len(counts)), []
