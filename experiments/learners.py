@@ -81,7 +81,7 @@ def main() -> None:
             given,
             designs | {"paper, 20": Paper(clusters=20), "paper, 1000": Paper(clusters=1000)},
             NEURAL | ABLATIONS,
-            4,
+            3,
             seed=1,
         )
         table = paired(runs, "neural").merge(summarise(runs)[["design", "method", "failed", "seconds"]])
