@@ -23,13 +23,17 @@ def with_error(table, column, digits=3, scale=1):
     return [f"{value:z.{digits}f} ({error:.{digits}f})" for value, error in pairs]
 
 
-def basics(table):
+def basics(table, digits=3):
     """What every study reports. Failed trials are named beside the count."""
     trials = [
         f"{total:,}" + (f" ({failed} failed)" if failed else "")
         for total, failed in table[["replicates", "failed"]].to_numpy()
     ]
-    return {"Trials": trials, "SD": with_error(table, "sd"), "Coverage, %": with_error(table, "coverage", 1, 100)}
+    return {
+        "Trials": trials,
+        "SD": with_error(table, "sd", digits),
+        "Coverage, %": with_error(table, "coverage", 1, 100),
+    }
 
 
 def settings(items):
@@ -68,7 +72,7 @@ def learners_published():
     table = results("learners_published")
     return {
         "Effect, clusters": table["design"],
-        **basics(table),
+        **basics(table, 4),
         "Paper's best": table["paper_best"],
         "Ratio": with_error(table, "sd", 2, 1 / table["paper_best"]),
     }
@@ -79,7 +83,7 @@ def learners_written():
     return {
         "Effect, clusters": table["design"],
         "Predictions": table["method"],
-        **basics(table),
+        **basics(table, 4),
         "SE over the truth's": with_error(table, "se_ratio"),
     }
 
