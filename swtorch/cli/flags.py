@@ -1,6 +1,7 @@
 """Flags and plan files, both made from the fields that declare the settings."""
 
 import csv
+import hashlib
 import inspect
 from collections.abc import Callable
 from dataclasses import MISSING, Field, dataclass, fields
@@ -37,7 +38,9 @@ class Plan:
     def trial(self) -> Trial:
         Options().updated(self.part("options"))  # a typing error should not wait for a large file
         frame = read(self.file, **self.part("reading"))
-        frame.attrs[ORIGIN]["unedited"] = True  # so a command can reproduce the result; Python code may edit a frame
+        # Only here is the frame sure to be the file, so that a hash and a command can reproduce the result.
+        with self.file.expanduser().open("rb") as content:
+            frame.attrs[ORIGIN]["sha256"] = hashlib.file_digest(content, "sha256").hexdigest()
         return Trial(frame, **self.part("columns"))
 
 

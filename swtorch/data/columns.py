@@ -11,7 +11,7 @@ from swtorch.data import values
 from swtorch.errors import DataError, listing, suggest
 
 # Keys of DataFrame.attrs, under which `read` leaves what a table cannot hold.
-ORIGIN = "swtorch"  # its notes, and the file's name and hash
+ORIGIN = "swtorch"  # its notes, and how the file was read
 CODES = "swtorch codes"  # for each column whose value labels stand for evenly spaced numbers, those numbers
 
 

@@ -10,6 +10,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
@@ -101,11 +102,24 @@ def _table(body: memoryview, names: list[str], delimiter: str, lines_above: int,
     if len(body) > _HEAD_BYTES:
         with suppress(pa.ArrowInvalid):  # a later cell may prove the first ones a poor guide
             head = parse(body[: bytes(body[:_HEAD_BYTES]).rfind(b"\n") + 1], text)
-            return parse(body, [numerals.storage(cells) for cells in head.columns])
+            padded = _has_padded_numbers(body, delimiter)
+            return parse(body, [numerals.storage(cells, padded) for cells in head.columns])
     try:
         return parse(body, text)
     except pa.ArrowInvalid:
         return _carefully(bytes(body), names, delimiter, lines_above)
+
+
+def _has_padded_numbers(body: memoryview, delimiter: str) -> bool:
+    """Whether any cell begins like 007 or 0x7, which parsing straight into integers would not tell from 7."""
+    content = np.frombuffer(body, dtype=np.uint8)
+    for first in range(0, len(content), 2**17):
+        part = content[first : first + 2**17 + 2]
+        before, here, after = part[:-2], part[1:-1], part[2:]
+        begins = (before == ord(delimiter)) | (before <= ord('"'))  # or a line end, a space or a quote
+        if (begins & (here == ord("0")) & (after >= ord("0")) & (after != ord(delimiter))).any():
+            return True
+    return bool(content[0] == ord("0") and content[1] >= ord("0") and content[1] != ord(delimiter))
 
 
 def _carefully(content: bytes, names: list[str], delimiter: str, lines_above: int) -> pa.Table:

@@ -31,9 +31,11 @@ def _repetitive(head: pa.Array) -> bool:
     return len(head) < _SAMPLE or len(pc.unique(head)) < _SAMPLE * 0.75
 
 
-def storage(cells: pa.ChunkedArray) -> pa.DataType:
+def storage(cells: pa.ChunkedArray, zero_padded: bool) -> pa.DataType:
     """The quickest type to parse a column into without loss, judged by its first cells as text."""
     head = cells.slice(0, _SAMPLE)
+    if not zero_padded and len(head) and _all(pc.ascii_is_decimal(head)):
+        return pa.int64()
     if _repetitive(head):
         return pa.dictionary(pa.int32(), pa.string())
     decimals = pc.subtract(pc.binary_length(head), pc.add(pc.find_substring(head, "."), 1))
@@ -49,9 +51,12 @@ class Column:
     def __init__(self, name: str, cells: pa.ChunkedArray) -> None:
         self.name, self.places = name, None
         self.present: Any
-        if pa.types.is_floating(cells.type):  # a measurement, which was parsed at once
+        whole = pa.types.is_integer(cells.type)
+        if whole and cells.null_count and not _all(pc.less(pc.abs(cells), 2**53)):  # gaps would make these floats
+            cells, whole = pc.cast(cells, pa.string()), False
+        if whole or pa.types.is_floating(cells.type):  # parsed at once
             self.text = self.present = None
-            self.plain, self.marks, self.whole = cells, ["."], False
+            self.plain, self.marks, self.whole = cells, [".", ","] if whole else ["."], whole
             return
         if pa.types.is_dictionary(cells.type) or _repetitive(cells.slice(0, _SAMPLE)):
             encoded = pc.dictionary_encode(cells).combine_chunks()

@@ -2,13 +2,11 @@
 
 import bz2
 import gzip
-import hashlib
 import lzma
 import os
 import zlib
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -105,13 +103,11 @@ def read(
     except OSError as error:
         raise DataError(f"Cannot read {str(path)!r}: {error.strerror}.") from error
     try:
-        with ThreadPoolExecutor(1) as beside:
-            digest = beside.submit(hashlib.sha256, content)
-            frame = _parse(_decompressed(content), file, reading)
+        frame = _parse(_decompressed(content), file, reading)
     except DataError as error:
         raise DataError(f"Cannot read {file.name!r}. {error}") from error.__cause__
     given: dict[str, Any] = {item.name: getattr(reading, item.name) for item in fields(reading)}
-    origin = {"file": file.name, "sha256": digest.result().hexdigest(), **given}
+    origin = {"file": file.name, **given}
     frame.attrs[ORIGIN] = {key: value for key, value in origin.items() if value is not None}
     return frame
 

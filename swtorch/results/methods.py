@@ -115,12 +115,10 @@ def command(result: Result) -> str | None:
     """The shell command that repeats the fit, if a command made it."""
     method = result._method
     source, options = method["source"], method["options"]
-    if not source.get("unedited"):
+    if "sha256" not in source:
         return None
     defaults = {item.name: item.default for item in fields(Options)}
-    settings = {name: value for name, value in source.items() if name not in ("file", "sha256", "unedited")} | method[
-        "trial"
-    ]
+    settings = {name: value for name, value in source.items() if name not in ("file", "sha256")} | method["trial"]
     settings |= {name: value for name, value in options.items() if name in defaults and value != defaults[name]}
     words = ["swtorch", "fit", source["file"]]
     for name, value in (settings | {"seed": options["seed"]}).items():

@@ -125,7 +125,7 @@ def write_report(result: Result, path: str | os.PathLike[str], comparison: Compa
     provenance = [
         settings,
         ("Seed", str(method["options"]["seed"])),
-        *([("File", f"{source['file']}, SHA-256 {source['sha256']}")] if "file" in source else []),
+        *([("File", f"{source['file']}, SHA-256 {source['sha256']}")] if "sha256" in source else []),
         ("Values analysed", f"SHA-256 {method['data_sha256']}"),
         ("Versions", ", ".join(f"{name} {version}" for name, version in method["versions"].items())),
     ]

@@ -319,6 +319,13 @@ def test_a_long_file_is_typed_by_all_its_rows(read, last):
     assert (frame.iloc[-1, 1:4].tolist(), frame["e"].nunique()) == ([last, "007", "01"], 40_000)
 
 
+@pytest.mark.parametrize("last", ["7", "007", "0x7", "7.5", "", "9007199254740993"])
+def test_whole_numbers_in_a_long_file_lose_nothing(read, last):
+    frame = read("a;b\n" + "7;0\n" * 200_000 + f";1\n{last};0\n")
+    expected = {"7": 7, "7.5": 7.5, "": -1}.get(last, last)
+    assert (frame["a"].fillna(-1 if last == "" else frame["a"][0]).iloc[-1], frame["b"].sum()) == (expected, 1)
+
+
 PIECES = st.sampled_from(
     [
         b",",

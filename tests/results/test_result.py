@@ -91,7 +91,8 @@ def test_simultaneous_bands_run_from_sidak_to_pointwise(result):
 
 def test_it_is_immutable(result):
     before = result.to_json()
-    result.vcov.iloc[0, 0] = result.method["effect"] = 0
+    vcov = result.vcov
+    vcov.iloc[0, 0] = result.method["effect"] = 0
     result.diagnostics.structure_tests["duration"] = None
     with pytest.raises(dataclasses.FrozenInstanceError):
         result.estimate = 0
