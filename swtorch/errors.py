@@ -32,6 +32,11 @@ def count(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}" + ("" if number == 1 else "s")
 
 
+def numbered(names: list[str]) -> list[str]:
+    """Tell repeated names apart by their place, as in 'neural (1)' and 'neural (3)'."""
+    return [f"{name} ({place + 1})" if names.count(name) > 1 else name for place, name in enumerate(names)]
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known names closest to a mistyped one."""
     folded = {item.casefold(): item for item in known}

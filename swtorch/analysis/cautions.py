@@ -60,8 +60,9 @@ def misfit(tests: dict[str, Test], weights: pd.DataFrame | None, agreement: Test
             f"Warning: the QIF's equations disagree ({text.p_clause(agreement.p_value)}). The effect may vary "
             "with time or with cluster size in a way that the model leaves out."
         )
-    for structure in () if weights is None else ("duration", "period"):
-        assert weights is not None
+    if weights is None:
+        return notes
+    for structure in ("duration", "period"):
         total = weights.groupby(structure, sort=structure == "duration")["weight"].sum()
         negative = total[total < -1e-9]
         if negative.sum() < -NEGLIGIBLE_WEIGHT:

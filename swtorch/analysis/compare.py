@@ -11,7 +11,8 @@ import pandas as pd
 from swtorch.analysis.diagnose import r_squared
 from swtorch.analysis.fit import check, crossfit, estimate
 from swtorch.data.trial import Trial
-from swtorch.errors import AnalysisWarning, DesignError
+from swtorch.effects import require_effects
+from swtorch.errors import AnalysisWarning, DesignError, numbered
 from swtorch.nuisance.crossfit import plan
 from swtorch.options import Options
 from swtorch.results.comparison import COLUMNS, Comparison
@@ -52,7 +53,7 @@ def compare(
     shared = {name: value for name, value in options.items() if name not in ("learner", "correlation", "effect")}
     # Settle every name first, so that a typing error does not wait for the learners before it.
     names = [name or plan(trial._sample, base.updated({"learner": item})).learner.name for name, item in learners]
-    names = [f"{name} ({place + 1})" if names.count(name) > 1 else name for place, name in enumerate(names)]
+    names = numbered(names)
     for _, item in correlations:
         check(trial, base.updated({"correlation": item, "correction": "md"}))
 
@@ -62,6 +63,7 @@ def compare(
             unadjusted = estimate(
                 trial, crossfit(trial, **shared, effect=effect, learner="none"), correlation="independence"
             )
+        identified = require_effects(trial._sample.design, effect)
         for name, (_, learner) in zip(names, learners, strict=True):
             began = time.perf_counter()
             predictions = crossfit(trial, **shared, effect=effect, learner=learner, correlation="independence")
@@ -69,7 +71,7 @@ def compare(
             with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
                 beta = estimate(trial, predictions)._inference.beta
             columns = [split.prediction for split in predictions._splits]
-            periods, overall = r_squared(trial._sample, columns, check(trial, predictions._options)[0].effects, beta)
+            periods, overall = r_squared(trial._sample, columns, identified, beta)
             by_period.append(periods.assign(effect=effect, learner=name))
             notes += predictions.notes
             for label, correlation in correlations:

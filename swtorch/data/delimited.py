@@ -17,7 +17,7 @@ import pyarrow.csv
 
 from swtorch.data import grid, numerals
 from swtorch.data.decoding import to_utf8
-from swtorch.errors import DataError, listing
+from swtorch.errors import DataError
 
 if TYPE_CHECKING:
     from swtorch.data.read import Reading
@@ -46,8 +46,7 @@ def read_text(content: bytes, reading: "Reading") -> pd.DataFrame:
     while len(names) > max(map(len, below)) and not names[-1].strip():
         names = names[:-1]
     names = grid.column_names(names)
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
-        raise DataError(f"Column names must be distinct, but these are duplicated: {listing(repeated)}.")
+    grid.require_distinct(names)
 
     body = memoryview(content)[len(head[: ends[header]].encode()) :]
     table = _table(body, names, delimiter, skipped + len(head[: ends[header]].splitlines()), b'"' in content)

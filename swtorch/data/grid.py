@@ -1,12 +1,12 @@
 """Find the table within a grid of cells that people have laid out."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
 from swtorch.data import values
-from swtorch.errors import DataError, count
+from swtorch.errors import DataError, count, listing
 
 HEAD = 60  # rows that are searched for the header
 
@@ -16,9 +16,8 @@ def header_row(rows: Sequence[Sequence[str]], notes: list[str]) -> int:
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(filled):
         raise DataError("The file is empty.")
-    usual = max(Counter(number for number in filled if number).items(), key=lambda item: (item[1] * item[0], item[0]))[
-        0
-    ]
+    widths = Counter(number for number in filled if number)
+    usual = max(widths, key=lambda width: (width * widths[width], width))
     header = next(index for index, number in enumerate(filled) if number >= usual - 1 and number > usual / 2)
     below = next((index for index in range(header + 1, len(rows)) if filled[index]), None)
     if below is not None and filled[below] >= usual and _like_a_header(rows[below], rows[below + 1 :]):
@@ -43,6 +42,11 @@ def _like_a_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
 
 def column_names(header: Sequence[str]) -> list[str]:
     return [values.text(cell).strip("\ufeff") or f"unnamed {place + 1}" for place, cell in enumerate(header)]
+
+
+def require_distinct(names: Iterable[str]) -> None:
+    if repeated := [name for name, times in Counter(names).items() if times > 1]:
+        raise DataError(f"Column names must be distinct, but these are duplicated: {listing(repeated)}.")
 
 
 def without_empty(frame: pd.DataFrame) -> pd.DataFrame:

@@ -5,7 +5,6 @@ import gzip
 import lzma
 import os
 import zlib
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -13,9 +12,9 @@ from typing import Any
 
 import pandas as pd
 
-from swtorch.data import binary, delimited, sheets
+from swtorch.data import binary, delimited, grid, sheets
 from swtorch.data.columns import ORIGIN
-from swtorch.errors import DataError, listing
+from swtorch.errors import DataError
 from swtorch.options import check_settings, option
 
 
@@ -143,8 +142,7 @@ def _parse(content: bytes, file: Path, reading: Reading) -> pd.DataFrame:
         raise
     except Exception as error:  # each library has errors of its own for a broken file
         raise DataError(f"As a {found or 'text'} file it is truncated or damaged ({error}).") from error
-    if repeated := [name for name, times in Counter(frame.columns).items() if times > 1]:
-        raise DataError(f"Column names must be distinct, but these are duplicated: {listing(repeated)}.")
+    grid.require_distinct(frame.columns)
     if frame.empty:
         raise DataError("The table is empty: it has no rows of data.")
     return frame

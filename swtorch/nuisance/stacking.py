@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
-from swtorch.errors import DesignError
+from swtorch.errors import DesignError, numbered
 from swtorch.nuisance.folds import deal_within
 from swtorch.nuisance.task import Learner, Log, Task
 from swtorch.progress import Advance, part_of
@@ -17,8 +17,7 @@ INNER_FOLDS = 5
 class Stack(Learner):
     def __init__(self, learners: Sequence[Learner], name: str | None = None) -> None:
         self.learners = tuple(learners)
-        names = [learner.name for learner in learners]
-        self.names = [f"{own} ({place + 1})" if names.count(own) > 1 else own for place, own in enumerate(names)]
+        self.names = numbered([learner.name for learner in learners])
         self.name = name or f"stack of {', '.join(self.names)}"
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:

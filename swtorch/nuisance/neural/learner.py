@@ -78,7 +78,7 @@ def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, new_c
 
     sample, device = task.sample, resolve_device(task.device)
     task = replace(task, pool_periods=task.pool_periods and recipe.pool_periods)
-    features = task.features if task.cluster_summaries else task.features.without_summaries()
+    features = _features(task)
     rows_each = len(sample.cluster) * task.train.mean() / (1 if task.pool_periods else len(sample.design.periods))
     recipe = recipe.settled(rows_each, len(continuous(features)), task.train.shape[1])
     if new_clusters:
@@ -127,6 +127,11 @@ def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, new_c
     )
 
 
+def _features(task: Task) -> Features:
+    """Networks get the summaries under "auto" too. Training and prediction must agree on this."""
+    return task.features if task.cluster_summaries else task.features.without_summaries()
+
+
 def _streams(recipe: Recipe, features: Features, target: np.ndarray, device: torch.device) -> bool:
     """Whether the rows stay on the host: if asked, if they would fill half the GPU, or if it lacks float64."""
     if device.type != "cuda" or recipe.stream != "auto":
@@ -159,7 +164,7 @@ class NeuralLearner(Learner):
 
     def _predict(self, task: Task, log: Log, advance: Advance) -> np.ndarray:
         ensemble = train_ensemble(self.recipe, task, log, part_of(advance, 0.9))
-        features = task.features if task.cluster_summaries else task.features.without_summaries()
+        features = _features(task)
         predictions = ensemble.predict(features, task.sample.period, task.sample.design.stratum, task.wanted)
         advance(0.1)
         return predictions
