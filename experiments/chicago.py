@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from common import arguments, study, write
-from figures import draw
 from real import CHICAGO, TINY_CHICAGO, officers
 
 import swtorch as sw
@@ -61,7 +60,6 @@ def main() -> None:
     }
     for name, table in tables.items():
         write(given, name, table.drop(columns="seconds", errors="ignore"), show=name != "chicago_balance")
-    draw(tables, None if given.tiny else given.output)
 
 
 if __name__ == "__main__":

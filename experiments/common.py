@@ -18,7 +18,7 @@ def arguments(about: str, parts: tuple[str, ...] = (), **own_flags: dict) -> arg
     parser.add_argument("--replicates", type=int, help="Trials for each row, in place of the committed numbers.")
     parser.add_argument("--tiny", action="store_true", help="Only check that the experiment runs, and keep nothing.")
     parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--cache", type=Path, default=HERE.parent / ".cache", help="Empty it after changing swtorch.")
+    parser.add_argument("--cache", type=Path, default=HERE.parent / ".cache", help="Where finished trials are kept.")
     parser.add_argument("--output", type=Path, default=RESULTS)
     for name, settings in own_flags.items():
         parser.add_argument(f"--{name}", **settings)

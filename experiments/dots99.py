@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 from common import arguments, write
-from figures import draw
 from real import DOTS99, DOTS99_FILE, data_file
 
 import swtorch as sw
@@ -33,7 +32,6 @@ def main() -> None:
     }
     for name, table in tables.items():
         write(given, name, table, show=name != "dots99_outcomes")
-    draw(tables, None if given.tiny else given.output)
 
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch if given.tiny else given.output, "dots99.html")

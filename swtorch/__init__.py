@@ -1,6 +1,7 @@
 """Stepped-wedge trial analysis with cross-fitted neural networks and quadratic inference functions.
 
-The public interface is the names listed here and in `swtorch.simulation`. Every other module is private.
+The public interface is the names listed here, in `swtorch.plots` and in `swtorch.simulation`. Every other
+module is private.
 """
 
 from importlib import import_module
@@ -19,16 +20,17 @@ _HOMES = {
     "Diagnostics": "results.diagnostics",
     "LearnerError": "errors",
     "Neural": "nuisance.neural.estimator",
+    "Note": "notes",
     "RandomizationTest": "results.inference",
     "Result": "results.result",
     "Test": "results.inference",
-    "Trial": "data.trial",
+    "Trial": "trial.trial",
     "compare": "analysis.compare",
     "crossfit": "analysis.fit",
     "estimate": "analysis.fit",
     "fit": "analysis.fit",
-    "load": "results.saving",
-    "read": "data.read",
+    "load": "results.result",
+    "read": "io.read",
 }
 __all__ = list(_HOMES)
 
@@ -38,12 +40,12 @@ if TYPE_CHECKING:
     from swtorch.analysis.fit import estimate as estimate
     from swtorch.analysis.fit import fit as fit
     from swtorch.analysis.predictions import CrossFit as CrossFit
-    from swtorch.data.read import read as read
-    from swtorch.data.trial import Trial as Trial
     from swtorch.errors import AnalysisWarning as AnalysisWarning
     from swtorch.errors import DataError as DataError
     from swtorch.errors import DesignError as DesignError
     from swtorch.errors import LearnerError as LearnerError
+    from swtorch.io.read import read as read
+    from swtorch.notes import Note as Note
     from swtorch.nuisance.neural.estimator import Neural as Neural
     from swtorch.options import AS_PUBLISHED as AS_PUBLISHED
     from swtorch.results.comparison import Comparison as Comparison
@@ -52,7 +54,8 @@ if TYPE_CHECKING:
     from swtorch.results.inference import RandomizationTest as RandomizationTest
     from swtorch.results.inference import Test as Test
     from swtorch.results.result import Result as Result
-    from swtorch.results.saving import load as load
+    from swtorch.results.result import load as load
+    from swtorch.trial.trial import Trial as Trial
 
 
 def __getattr__(name: str) -> Any:

@@ -14,7 +14,8 @@ def resolve_device(name: str) -> torch.device:
     if not re.fullmatch(r"cpu|mps|cuda(:\d+)?", name):
         raise ValueError(f"device must be 'auto', 'cpu', 'cuda', 'cuda:N' or 'mps', not {name!r}.")
     device = torch.device(name)
-    found = {"cpu": 1, "mps": int(torch.backends.mps.is_available()), "cuda": torch.cuda.device_count()}[device.type]
+    available = {"cpu": 1, "mps": int(torch.backends.mps.is_available()), "cuda": torch.cuda.device_count()}
+    found = available[device.type]
     if (device.index or 0) >= found:
         raise ValueError(
             f"device={name!r} is not available: torch sees {found} such devices. Use device='cpu', or install "
@@ -26,8 +27,9 @@ def resolve_device(name: str) -> torch.device:
 def training_devices(name: str) -> list[str]:
     """Every GPU, unless one was named."""
     device = resolve_device(name)
-    every = device.type == "cuda" and device.index is None
-    return [f"cuda:{index}" for index in range(torch.cuda.device_count())] if every else [name]
+    if device.type == "cuda" and device.index is None:
+        return [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    return [str(device)]
 
 
 def float64_device(name: str) -> torch.device:

@@ -1,169 +1,167 @@
 """The options of an analysis. Each is declared here once; flags and plan files are made from these fields."""
 
 from collections.abc import Mapping
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
-from numbers import Integral
+from dataclasses import dataclass, replace
 from os import PathLike
-from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
-from swtorch.errors import listing, suggest
+import numpy as np
+import pandas as pd
+
+from swtorch import limits
+from swtorch.effects.estimands import ESTIMANDS
+from swtorch.effects.structures import STRUCTURES, Structure
+from swtorch.settings import builtin, check_names, declared, normalise, option
+from swtorch.words import listing
 
 PUBLISHED_SMALL_TRIAL = 30  # up to this many clusters, "published" follows the paper's 20-cluster setting
 
-
-def option(
-    default: Any = MISSING,
-    *,
-    help: str,
-    kind: str = "text",
-    choices: tuple[Any, ...] = (),
-    minimum: int | None = None,
-    learning: bool = False,
-) -> Any:
-    """Declare a setting.
-
-    `kind` is "text", "name" (text or a number), "list", "integer", "number" or "switch".
-    `choices` are the values allowed, beside those of the kind if it is not "text".
-    `learning` marks what only cross-fitting reads.
-    """
-    metadata = {"help": help, "kind": kind, "choices": choices, "minimum": minimum, "learning": learning}
-    return field(default=default, metadata=metadata)
-
-
-def check_settings(settings: Any) -> None:
-    """Hold each field of a dataclass to what `option` declared for it."""
-    for item in fields(settings):
-        value, kind = getattr(settings, item.name), item.metadata.get("kind")
-        choices, minimum = item.metadata.get("choices", ()), item.metadata.get("minimum")
-        if (value is None and item.default is None) or (isinstance(value, str | Integral) and value in choices):
-            continue
-        if kind == "switch":
-            valid, wanted = isinstance(value, bool), ["True", "False"]
-        elif kind in ("integer", "number"):
-            valid = isinstance(value, Integral) or (kind == "number" and isinstance(value, float))
-            valid = valid and not isinstance(value, bool) and abs(value) < float("inf")
-            valid = valid and (minimum is None or value >= minimum)
-            noun = "a whole number" if kind == "integer" else "a number"
-            wanted = [noun if minimum is None else f"{noun} of at least {minimum}"]
-        elif kind == "text" and not choices:
-            valid, wanted = isinstance(value, str), ["text"]
-        else:
-            valid, wanted = not choices, []
-        if not valid:
-            raise ValueError(f"{item.name} must be {' or '.join([*wanted, *map(repr, choices)])}, not {value!r}.")
-
-
-def check_names(given: Mapping[str, Any], known: list[str], what: str) -> None:
-    """Refuse a key that is not known."""
-    for name in given:
-        if name not in known:
-            raise ValueError(f"Unknown {what} {name!r}. {suggest(name, known)}")
-
-
-def fingerprint(value: Any) -> str:
-    """Text that is the same for equal settings in any process, and differs when any of them does."""
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {fingerprint(value[key])}" for key in sorted(value, key=str)) + "}"
-    if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(fingerprint, value)) + "]"
-    if isinstance(value, PathLike) or (isinstance(value, str) and value.endswith(".toml")):
-        return Path(value).read_text(encoding="utf-8-sig") if Path(value).is_file() else str(value)
-    if isinstance(value, float):
-        return repr(int(value) if value.is_integer() else float(value))
-    if value is None or isinstance(value, str | int):
-        return repr(value)
-    if is_dataclass(value) and not isinstance(value, type):
-        return type(value).__name__ + fingerprint({item.name: getattr(value, item.name) for item in fields(value)})
-    import joblib
-
-    return str(joblib.hash(value))
+EFFECT, LEARNER, EQUATIONS, RUNNING = "The effect", "The learner", "The estimating equations", "Running"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """Every choice of `fit`, `crossfit` and `estimate`."""
+    """Every choice of `fit`, `crossfit`, `estimate` and `compare`."""
 
     effect: str = option(
-        "constant", choices=("constant", "duration", "period", "saturated"), help="What the effect may vary with."
+        "constant",
+        choices=STRUCTURES,
+        group=EFFECT,
+        help="What the effect may vary with: nothing (constant), the time since the start (duration), "
+        "the calendar (period), or both (saturated).",
     )
     estimand: str = option(
-        "cluster", choices=("cluster", "individual"), help="Whether clusters or people count equally."
+        "cluster",
+        choices=ESTIMANDS,
+        group=EFFECT,
+        help="Whether each cluster counts equally (cluster), or each person (individual).",
     )
     learner: Any = option(
         "auto",
         kind="list",
-        learning=True,
-        help="auto, neural, none, linear, tree, forest, boosting, xgboost, svm, superlearner, "
-        "or a recipe's path. Several are stacked.",
+        group=LEARNER,
+        help="What predicts outcomes from covariates: auto, neural, none, linear, tree, forest, boosting, xgboost, "
+        "svm, superlearner, a recipe's path or, from Python, a Neural or a scikit-learn regressor. "
+        "Several are stacked.",
     )
     folds: int | str = option(
         5,
         kind="integer",
         minimum=1,
         choices=("published",),
-        learning=True,
-        help="Cross-fitting folds. 1 fits in sample (ANCOVA), for the learners none and linear.",
+        group=LEARNER,
+        help="Cross-fitting folds. 1 fits in sample (ANCOVA), for the learners none and linear. "
+        "published is the paper's 2 up to 30 clusters, and 5 beyond.",
     )
-    repeats: int = option(1, kind="integer", minimum=1, learning=True, help="Splits into folds to average over.")
-    seed: int = option(0, kind="integer", minimum=0, learning=True, help="Seed of the folds and the learners.")
+    repeats: int = option(
+        1,
+        kind="integer",
+        minimum=1,
+        maximum=limits.MAX_REPEATS,
+        group=LEARNER,
+        help="Splits into folds to average over.",
+    )
+    seed: int = option(0, kind="integer", minimum=0, group=LEARNER, help="Seed of the folds and the learners.")
     pool_periods: bool = option(
-        True, kind="switch", learning=True, help="One model for all periods, or a separate one for each."
+        True, kind="switch", group=LEARNER, help="One model for all periods, or a separate one for each."
     )
     cluster_summaries: bool | str = option(
         "auto",
         kind="switch",
         choices=("auto",),
-        learning=True,
-        help="Give the learner each cluster's size and its covariates' means and spreads.",
+        group=LEARNER,
+        help="Give the learner each cluster's size and its covariates' means and spreads. "
+        "auto does so for networks, and for other learners from 25 clusters for each summary.",
     )
     debias: bool = option(
-        True, kind="switch", learning=True, help="Train on outcomes without the effect, and level the folds."
+        True,
+        kind="switch",
+        group=LEARNER,
+        help="Remove a first estimate of the effect before training, and give all folds the same mean prediction.",
     )
     correlation: Any = option(
-        "auto", kind="list", help="auto, independence, fitted, qif, bic, or the names of QIF bases."
+        "auto",
+        kind="list",
+        group=EQUATIONS,
+        help="How a cluster's periods are weighted: independence, fitted (variance components), qif (the paper's "
+        "quadratic inference function), bic (a QIF with chosen bases), a list of QIF bases, or auto, "
+        "which goes by the design.",
     )
     correction: str = option(
-        "md", choices=("md", "kc", "none", "published"), help="Small-sample correction of the variance."
+        "md",
+        choices=("md", "kc", "none", "published"),
+        group=EQUATIONS,
+        help="Small-sample correction of the variance: md (Mancl-DeRouen, CR3), kc (Kauermann-Carroll, CR2, with "
+        "Satterthwaite's degrees of freedom), none (CR0), or published (md for a QIF up to 30 clusters, else none).",
     )
-    center: bool = option(True, kind="switch", help="Period intercepts in the estimating equations.")
-    solver: str = option("iterated", choices=("iterated", "cue"), help="How a QIF is solved.")
-    device: str = option("auto", help="auto, cpu, cuda, cuda:N or mps.")
-    n_jobs: int | None = option(None, kind="integer", help="Parallel workers, as in joblib; -1 is every core.")
-    cache: Any = option(None, kind="name", help="A folder that keeps finished cross-fits, to resume from.")
+    center: bool = option(True, kind="switch", group=EQUATIONS, help="Period intercepts in the estimating equations.")
+    solver: str = option(
+        "iterated",
+        choices=("iterated", "cue"),
+        group=EQUATIONS,
+        help="How a QIF is solved: iterated (reweighting until it settles), or cue (the continuously updated "
+        "estimator, which minimises the QIF itself).",
+    )
+    device: str = option("auto", group=RUNNING, help="Where torch computes: auto, cpu, cuda, cuda:N or mps.")
+    n_jobs: int | None = option(
+        None,
+        kind="integer",
+        maximum=limits.MAX_WORKERS,
+        group=RUNNING,
+        help="Parallel workers, as in joblib; -1 is every core.",
+    )
+    cache: Any = option(None, kind="name", group=RUNNING, help="A folder that keeps finished work, to resume from.")
     progress: bool | None = option(
-        None, kind="switch", help="Show a progress bar. By default, only on a terminal or in a notebook."
+        None,
+        kind="switch",
+        choices=("auto",),
+        group=RUNNING,
+        help="Show a progress bar. By default (auto), only on a terminal or in a notebook.",
     )
 
     def __post_init__(self) -> None:
-        check_settings(self)
+        normalise(self)
+        object.__setattr__(self, "learner", as_listed(self.learner))
+        object.__setattr__(self, "correlation", as_listed(self.correlation))
+        if self.progress == "auto":
+            object.__setattr__(self, "progress", None)
         if not isinstance(self.cache, str | PathLike | None):
             raise ValueError(f"cache must be the path of a folder, not {self.cache!r}.")
         if self.n_jobs == 0:
             raise ValueError("n_jobs must be a positive number, or -1 for every core, not 0.")
 
+    @property
+    def structure(self) -> Structure:
+        """The effect structure that `effect` names."""
+        return STRUCTURES[self.effect]
+
     def updated(self, changes: Mapping[str, Any]) -> "Options":
-        check_names(changes, [item.name for item in fields(self)], "option")
-        if changes.get("progress") == "auto":
-            changes = {**changes, "progress": None}
+        """These options with some of them changed."""
+        check_names(changes, NAMES, "option")
         return replace(self, **changes)
 
     def after_learning(self, changes: Mapping[str, Any]) -> "Options":
-        """The options for a second step, which may repeat those of the first but cannot change them."""
+        """The options for a second step, which may repeat those of the learner but cannot change them."""
         updated = self.updated(changes)
-        spent = [
-            item.name
-            for item in fields(self)
-            if item.metadata["learning"] and getattr(updated, item.name) != getattr(self, item.name)
-        ]
+        spent = [name for name in LEARNING if getattr(updated, name) != getattr(self, name)]
         if spent:
             raise ValueError(f"The predictions are already made, so {listing(spent)} must go to crossfit or fit.")
         return updated
 
 
-LEARNING = tuple(item.name for item in fields(Options) if item.metadata["learning"])
-FIRST_STEP = ("effect", "estimand", *LEARNING)  # what shapes the predictions
+def as_listed(value: Any) -> Any:
+    """Several values as a tuple, in whichever container they came. One value, or a matrix, stays as it is."""
+    flat_array = isinstance(value, np.ndarray) and value.ndim == 1
+    if flat_array or isinstance(value, list | tuple | pd.Index | pd.Series):
+        return tuple(builtin(item) for item in value)
+    return builtin(value)
+
+
+NAMES = tuple(setting.name for setting in declared(Options))
+LEARNING = tuple(setting.name for setting in declared(Options) if setting.group == LEARNER)
+FIRST_STEP = ("effect", "estimand", *LEARNING, "device")  # what shapes the predictions
+HOUSEKEEPING = ("n_jobs", "cache", "progress")  # what changes no number
 
 AS_PUBLISHED: Mapping[str, Any] = MappingProxyType(
     {
@@ -180,3 +178,12 @@ AS_PUBLISHED: Mapping[str, Any] = MappingProxyType(
     }
 )
 """The recipe of Lyu and Wang. It leaves the learner open, since the paper applies it with several."""
+
+
+def with_recipe(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of a settings file, on top of the paper's recipe if its key `as_published` is true."""
+    own = dict(settings)
+    as_published = own.pop("as_published", False)
+    if not isinstance(as_published, bool):
+        raise ValueError(f"as_published must be true or false, not {as_published!r}.")
+    return {**AS_PUBLISHED, **own} if as_published else own

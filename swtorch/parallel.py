@@ -26,7 +26,7 @@ def _run(job: Callable[[Any, Item], Outcome], parcel: _Parcel, item: Item) -> Ou
     return job(parcel.content, item)
 
 
-def spread(
+def run_jobs(
     job: Callable[[Any, Item], Outcome], data: Any, items: Sequence[Item], n_jobs: int | None
 ) -> Iterator[Outcome]:
     """Yield `job(data, item)` for each item in turn. On Dask, the data reach each worker once."""

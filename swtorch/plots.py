@@ -8,9 +8,20 @@ Examples
 'period'
 """
 
-from swtorch.results.plots.checks import influence, learning_curves, weights
-from swtorch.results.plots.effects import effect_curve, effects, forest, heat_map
-from swtorch.results.plots.trial import balance, design, outcomes
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from matplotlib.axes import Axes
+
+from swtorch.display.plots import checks as _checks
+from swtorch.display.plots import effects as _effects
+from swtorch.display.plots import trial as _trial
+from swtorch.results.comparison import Comparison, comparison_record
+from swtorch.results.record import Record
+from swtorch.results.result import Result, record_of
+from swtorch.trial.build import TrialData
+from swtorch.trial.trial import Trial, data_of
 
 __all__ = [
     "balance",
@@ -24,3 +35,145 @@ __all__ = [
     "outcomes",
     "weights",
 ]
+
+_Plot = TypeVar("_Plot", bound=Callable[..., Axes])
+_AXES = """ax : matplotlib Axes, optional
+    Where to draw. By default, on a new figure.
+
+Returns
+-------
+matplotlib Axes"""
+
+
+def _on_axes(plot: _Plot) -> _Plot:
+    """End the docstring with what all plots share."""
+    plot.__doc__ = f"{inspect.cleandoc(plot.__doc__ or '')}\n{_AXES}"
+    return plot
+
+
+def _content(source: Trial | Result) -> TrialData | Record:
+    return data_of(source) if isinstance(source, Trial) else record_of(source)
+
+
+@_on_axes
+def design(source: Trial | Result, ax: Axes | None = None) -> Axes:
+    """The wedge: which sequence is treated when.
+
+    Parameters
+    ----------
+    source : Trial or Result
+        The trial.
+    """
+    return _trial.design(_content(source), ax)
+
+
+@_on_axes
+def outcomes(source: Trial | Result, ax: Axes | None = None) -> Axes:
+    """The mean outcome of each sequence in each period; with many sequences, of each condition too.
+
+    Parameters
+    ----------
+    source : Trial or Result
+        The trial.
+    """
+    return _trial.outcomes(_content(source), ax)
+
+
+@_on_axes
+def balance(source: Trial | Result, ax: Axes | None = None) -> Axes:
+    """How treated and control clusters differ at baseline, in each period, for the six least balanced covariates.
+
+    Parameters
+    ----------
+    source : Trial or Result
+        A trial with covariates.
+    """
+    return _trial.balance(_content(source), ax)
+
+
+@_on_axes
+def effects(result: Result, ax: Axes | None = None) -> Axes:
+    """The plot that suits the effect structure: a forest plot, a curve or a heat map.
+
+    Parameters
+    ----------
+    result : Result
+        Any result.
+    """
+    return _effects.effects(record_of(result), ax)
+
+
+@_on_axes
+def effect_curve(result: Result, ax: Axes | None = None, level: float = 0.95) -> Axes:
+    """The effect by duration or by period, with pointwise and simultaneous intervals.
+
+    Parameters
+    ----------
+    result : Result
+        One whose effect varies with either.
+    level : float, default 0.95
+        The confidence level.
+    """
+    return _effects.effect_curve(record_of(result), ax, level)
+
+
+@_on_axes
+def heat_map(result: Result, ax: Axes | None = None) -> Axes:
+    """The effects by period and duration.
+
+    Parameters
+    ----------
+    result : Result
+        One whose effect varies with both.
+    """
+    return _effects.heat_map(record_of(result), ax)
+
+
+@_on_axes
+def forest(source: Comparison | Result, ax: Axes | None = None) -> Axes:
+    """Headline effects with 95% intervals.
+
+    Parameters
+    ----------
+    source : Comparison or Result
+        A comparison gives a row for each analysis, and a result stands beside its independence estimate.
+    """
+    return _effects.forest(comparison_record(source) if isinstance(source, Comparison) else record_of(source), ax)
+
+
+@_on_axes
+def influence(result: Result, ax: Axes | None = None, named: bool = True) -> Axes:
+    """Each cluster's influence on the headline effect, as bars, or as a histogram if there are many.
+
+    Parameters
+    ----------
+    result : Result
+        Any result.
+    named : bool, default True
+        Label each bar with its cluster.
+    """
+    return _checks.influence(record_of(result), ax, named)
+
+
+@_on_axes
+def weights(result: Result, ax: Axes | None = None) -> Axes:
+    """The weight that a constant-effect estimate puts on the true effect at each duration.
+
+    Parameters
+    ----------
+    result : Result
+        One with a constant effect.
+    """
+    return _checks.weights(record_of(result), ax)
+
+
+@_on_axes
+def learning_curves(source: Any, ax: Axes | None = None) -> Axes:
+    """The networks' losses in each fold.
+
+    Parameters
+    ----------
+    source : Result or CrossFit
+        One from a neural learner.
+    """
+    return _checks.learning_curves(source.learning_curves, ax)

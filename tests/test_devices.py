@@ -5,13 +5,13 @@ import pytest
 import torch
 
 import swtorch as sw
-from swtorch.analysis import question
+from swtorch.analysis import model
 from swtorch.nuisance import crossfit
 from swtorch.nuisance.neural import learner, training
 from swtorch.nuisance.neural.inputs import Rows
-from swtorch.nuisance.neural.module import Batches, Together
+from swtorch.nuisance.neural.module import Batches, EnsembleModule
 from swtorch.progress import silent
-from tests.trials import SMALL, numbers, trial, wedge
+from tests.trials import SMALL, numbers, small_qif, trial, wedge
 
 
 @pytest.mark.parametrize(
@@ -21,6 +21,7 @@ from tests.trials import SMALL, numbers, trial, wedge
         {"correlation": ["identity", "fitted", "individual", "trend", np.eye(4)[::-1]], "solver": "cue"},
     ],
 )
+@small_qif
 def test_the_equations_make_no_tensor_on_the_default_device(options):
     data = trial(wedge(starts=(2, 3, 4) * 10).sample(frac=0.8, random_state=0), individual="person")
     with torch.device("meta"):
@@ -40,7 +41,7 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(monkeypatch, stream, 
             tensors = {name: value.to(meta) for name, value in vars(rows).items() if torch.is_tensor(value)}
             vars(moved).update(vars(rows) | tensors, device=meta, outcomes=[item.to(meta) for item in rows.outcomes])
             rows = moved
-        module = Together(network, Batches(rows, members, recipe, meta), recipe, silent).to(meta)
+        module = EnsembleModule(network, Batches(rows, members, recipe, meta), recipe, silent).to(meta)
         optimizer = module.configure_optimizers()
         module.on_train_start()
         batch = next(iter(module.batches))
@@ -70,7 +71,7 @@ def test_running_out_of_memory_says_what_to_change(monkeypatch):
     def full(*arguments):
         raise torch.OutOfMemoryError("CUDA out of memory")
 
-    for module, name in ((question, "fit_bases"), (training, "train")):
+    for module, name in ((model, "fit_bases"), (training, "train")):
         monkeypatch.setattr(module, name, full)
         with pytest.raises(MemoryError, match=r"device='cpu'.*batch_size"):
             sw.fit(trial(), learner=SMALL)

@@ -10,7 +10,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
+NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?%?")
+NETWORK_TOLERANCE = 0.02  # another processor's networks may differ by this much, in proportion or in all
 
 
 def blocks(page):
@@ -21,11 +22,26 @@ def commands(code):
     return [shlex.split(line)[1:] for line in code.replace("\\\n", " ").splitlines() if line.startswith("swtorch ")]
 
 
-def assert_shown(shown, printed):
-    """The same words, and the same first line but for the rounding that another processor's networks may bring."""
+def differences(shown, printed, by_network):
+    """The numbers that differ. A count must be equal, and so must any other number unless a network made it."""
     assert NUMBER.sub("", printed).split() == NUMBER.sub("", shown).split()
-    ours, theirs = ([float(item) for item in NUMBER.findall(text.splitlines()[0])] for text in (printed, shown))
-    assert ours == pytest.approx(theirs, abs=0.02)
+    pairs = zip(NUMBER.findall(shown), NUMBER.findall(printed), strict=True)
+    return [(one, other) for one, other in pairs if one != other and not (by_network and is_close(one, other))]
+
+
+def is_close(shown, printed):
+    if "." not in shown and "%" not in shown:
+        return False
+    one, other = (float(text.replace(",", "").rstrip("%")) / (100 if "%" in text else 1) for text in (shown, printed))
+    return one == pytest.approx(other, abs=NETWORK_TOLERANCE, rel=NETWORK_TOLERANCE)
+
+
+def test_a_wrong_number_is_noticed_on_any_line():
+    shown = "Effect 1.24\n1,021 rows, cell 26%\nmean 0.321"
+    assert differences(shown, shown.replace("0.321", "0.421"), by_network=True) == [("0.321", "0.421")]
+    assert differences(shown, shown.replace("1,021", "1,022"), by_network=True) == [("1,021", "1,022")]
+    assert differences(shown, shown.replace("0.321", "0.322"), by_network=False) == [("0.321", "0.322")]
+    assert differences(shown, shown.replace("26%", "27%"), by_network=True) == []
 
 
 @pytest.mark.parametrize(
@@ -38,7 +54,8 @@ def test_code_blocks_run(page, tmp_path, monkeypatch, run, capsys):
     names, printed = {}, []
     for kind, file, code in blocks(page):
         if file == "output":
-            assert_shown(code, printed[-1])
+            by_network = any("neural" in text for text in printed)
+            assert differences(code, printed[-1], by_network) == []
         elif file:
             Path(file).write_text(code)
         elif kind == "python":

@@ -58,15 +58,33 @@ def test_each_experiment_runs_at_a_tiny_size(experiment, request, tmp_path, comm
     assert not list(tmp_path.iterdir())
 
 
-def test_the_tables_are_fresh(experiment):
-    experiment("tables.py --check")
+def test_the_tables_and_figures_are_fresh(experiment):
+    experiment("update_manual.py --check")
     assert "| `effect` | `'constant'` |" in (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
 
 
-def test_the_figures_come_from_the_result_files(tmp_path):
-    figures = import_module("figures")
-    figures.draw({name: pd.read_csv(RESULTS / f"{name}.csv") for name in figures.FIGURES}, tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == sorted(path.name for path in RESULTS.glob("*.svg"))
+@pytest.mark.parametrize(("name", "scale"), [("dots99_analyses", 100), ("chicago_analyses", 1000)])
+def test_a_figure_of_analyses_shows_each_estimate_with_its_interval(name, scale):
+    table = pd.read_csv(RESULTS / f"{name}.csv")
+    for ax in import_module("manual.figures").FIGURES[name](table).axes:
+        learners = [label.get_text() for label in ax.figure.axes[0].get_yticklabels()]
+        for points, bars in zip(ax.lines, ax.collections, strict=False):  # the last line marks 0
+            rows = table[(table["effect"] == ax.get_title()) & (table["correlation"] == points.get_label())]
+            assert [learners[round(place)] for place in points.get_ydata()] == rows["learner"].tolist()
+            assert list(points.get_xdata()) == pytest.approx(list(rows["estimate"] * scale))
+            limits = np.array([segment[:, 0] for segment in bars.get_segments() if len(segment)])
+            assert limits == pytest.approx(rows[["conf_low", "conf_high"]].dropna().to_numpy() * scale)
+
+
+def test_the_figures_of_outcomes_and_balance_show_their_files():
+    figures = import_module("manual.figures").FIGURES
+    outcomes, balance = (pd.read_csv(RESULTS / f"{name}.csv") for name in ("dots99_outcomes", "chicago_balance"))
+    lines = figures["dots99_outcomes"](outcomes).axes[0].lines
+    assert np.concatenate([line.get_ydata() for line in lines]) == pytest.approx(100 * outcomes["mean"].to_numpy())
+    drawn = {
+        line.get_label(): list(line.get_ydata()) for line in figures["chicago_balance"](balance).axes[1].lines[:-1]
+    }
+    assert drawn == balance.groupby("covariate")["standardized"].agg(list).to_dict()
 
 
 def test_the_committed_marks_follow_from_the_committed_figures():

@@ -16,7 +16,7 @@ from joblib import parallel_config
 from sklearn.linear_model import Ridge
 
 import swtorch as sw
-from swtorch.parallel import spread
+from swtorch.parallel import run_jobs
 from swtorch.simulation import Wedge, run_study
 from tests.trials import FLAGS, SMALL, numbers, trial, wedge
 
@@ -76,7 +76,7 @@ def whereabouts(data, item):
 
 def test_data_reach_each_worker_once_and_workers_use_one_thread(client):
     with parallel_config(backend="dask"):
-        found = pd.DataFrame(spread(whereabouts, [], range(12), None), columns=["worker", "seen", "threads"])
+        found = pd.DataFrame(run_jobs(whereabouts, [], range(12), None), columns=["worker", "seen", "threads"])
     assert os.getpid() not in set(found["worker"])
     assert not found.duplicated(["worker", "seen"]).any()  # a fresh copy would start counting again
     assert set(found["threads"]) == {1}

@@ -21,6 +21,11 @@ FLAGS = [
 ]
 SMALL = sw.Neural(width=8, steps=25, members=2, batch_size=32)
 
+# Any warning of swtorch's fails a test, unless the test expects it or allows it with one of these.
+small_qif = pytest.mark.filterwarnings("ignore:Warning. (this QIF weighs|fewer than .* clusters stand on one side)")
+lone_cluster = pytest.mark.filterwarnings("ignore:Warning. no standard error can be given for an effect that rests")
+early_starts = pytest.mark.filterwarnings("ignore:Warning. starts before the first period")
+
 
 def wedge(starts=(2, 3, 4) * 4, periods=4, size=5, effect=1.0, seed=0):
     """A closed cohort with a row per person and month."""

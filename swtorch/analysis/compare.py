@@ -1,8 +1,9 @@
 """Learners and correlations side by side."""
 
 import time
-import warnings
 from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,21 +11,50 @@ import pandas as pd
 
 from swtorch.analysis.cautions import disagreement
 from swtorch.analysis.diagnose import r_squared
-from swtorch.analysis.fit import check, crossfit, estimate, fit
-from swtorch.analysis.predictions import aligned
-from swtorch.data.trial import Trial
-from swtorch.effects import require_effects
-from swtorch.errors import AnalysisWarning, DesignError, is_warning, numbered
-from swtorch.nuisance.crossfit import plan
-from swtorch.options import Options
-from swtorch.results.comparison import COLUMNS, Comparison
+from swtorch.analysis.predictions import Predictions, first_step
+from swtorch.analysis.second_step import second_step
+from swtorch.analysis.vet import vet_analysis
+from swtorch.effects.identification import require_effects
+from swtorch.equations.correlation import parse as parse_correlation
+from swtorch.errors import DesignError
+from swtorch.notes import Note, info, prefixed
+from swtorch.options import Options, as_listed
+from swtorch.results.comparison import Comparison
+from swtorch.results.record import COMPARED, ComparisonRecord, Record
+from swtorch.results.result import record_of
+from swtorch.settings import among, documenting, suggesting
+from swtorch.trial.build import TrialData
+from swtorch.trial.trial import Trial, data_of
+from swtorch.words import numbered
 
 LEARNERS = ("none", "linear", "forest", "neural")
-CORRELATIONS = ("independence", "auto")
 
 
+@suggesting
+@documenting(Options)
 def compare(
-    trial: Trial, learners: Any = None, correlations: Any = None, *, effects: Any = None, **options: Any
+    trial: Trial,
+    learners: Any = None,
+    correlations: Any = None,
+    *,
+    effects: Any = None,
+    effect: str = "constant",
+    estimand: str = "cluster",
+    learner: Any = None,
+    folds: int | str = 5,
+    repeats: int = 1,
+    seed: int = 0,
+    pool_periods: bool = True,
+    cluster_summaries: bool | str = "auto",
+    debias: bool = True,
+    correlation: Any = "auto",
+    correction: str = "md",
+    center: bool = True,
+    solver: str = "iterated",
+    device: str = "auto",
+    n_jobs: int | None = None,
+    cache: str | PathLike[str] | None = None,
+    progress: bool | str | None = None,
 ) -> Comparison:
     """Fit each learner once on the same folds, and pair it with each correlation.
 
@@ -33,10 +63,21 @@ def compare(
 
     Parameters
     ----------
-    learners, correlations, effects
-        Lists of values for the options `learner`, `correlation` and `effect`, or mappings from names to them.
-    **options
-        The other options of `fit`.
+    trial : Trial
+        The data.
+    learners : list or mapping, optional
+        Values of `learner`, or a mapping from names to them. By default "none" beside `learner` if that is given,
+        and otherwise "none", "linear", "forest" and "neural".
+    correlations : list or mapping, optional
+        Values of `correlation`, likewise. By default "independence" beside `correlation`.
+    effects : list, optional
+        Values of `effect`. By default `effect` alone.
+    {settings}
+
+    Returns
+    -------
+    Comparison
+        A row for each analysis. One that the design cannot answer is empty, and has its cause among the notes.
 
     Examples
     --------
@@ -45,72 +86,121 @@ def compare(
     >>> table[["learner", "correlation"]].to_numpy().tolist()
     [['none', 'independence'], ['linear', 'independence']]
     """
-    base = Options().updated(options)
-    check(trial, base.updated({"correlation": "independence"}))
-    usual = LEARNERS if trial._sample.covariates else LEARNERS[:1]
-    learners = _named(learners, ("none", base.learner) if "learner" in options else usual)
-    correlations = _named(
-        correlations, ("independence", base.correlation) if "correlation" in options else CORRELATIONS
+    given = among(Options, locals())
+    data = data_of(trial)
+    return run_comparison(data, plan_comparison(data, given, learners, correlations, effects))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The analyses to compare, each learner and correlation under its name."""
+
+    options: Options
+    effects: list[str]
+    learners: list[tuple[str, Any]]
+    correlations: list[tuple[str, Any]]
+
+
+def plan_comparison(
+    data: TrialData, given: Mapping[str, Any], learners: Any = None, correlations: Any = None, effects: Any = None
+) -> Grid:
+    """Settle every name, so that a typing error does not wait for the learners before it."""
+    options = Options(**{name: value for name, value in given.items() if name != "learner" or value is not None})
+    if learners is None and given.get("learner") is not None:
+        learners = _beside("none", options.learner)
+    elif learners is None:
+        learners = LEARNERS if data.sample.covariates else "none"
+    if correlations is None:
+        correlations = _beside("independence", options.correlation)
+    structures = [item for _, item in _named(options.effect if effects is None else effects)]
+
+    plain = options.updated({"correlation": "independence", "learner": "none"})
+    for structure in structures:
+        vet_analysis(data.sample, plain.updated({"effect": structure}))
+    plain = plain.updated({"effect": structures[0]})
+    names, items = [], []
+    for name, item in _named(learners):
+        setup = vet_analysis(data.sample, plain.updated({"learner": item}))
+        names.append(name or setup.learner.name)
+        items.append(item)
+    weightings = [(name or _label(item), item) for name, item in _named(correlations)]
+    for _, item in weightings:
+        parse_correlation(as_listed(item), len(data.sample.design.periods))
+    return Grid(options, structures, list(zip(numbered(names), items, strict=True)), weightings)
+
+
+def run_comparison(data: TrialData, grid: Grid) -> Comparison:
+    """Fit all that a grid holds."""
+    sample, rows, by_period, notes = data.sample, [], [], list(data.notes)
+    for effect in grid.effects:
+        plain = grid.options.updated({"effect": effect, "correlation": "independence", "learner": "none"})
+        unadjusted = _record(data, first_step(data, plain), plain).headline
+        identified = require_effects(sample.design, plain.structure)
+        for name, learner in grid.learners:
+            options, began = plain.updated({"learner": learner}), time.perf_counter()
+            predictions = first_step(data, options)
+            learning_seconds = time.perf_counter() - began
+            beta = _record(data, predictions, options).inference.beta  # so that R-squared belongs to the learner alone
+            periods, overall = r_squared(sample, predictions.columns, identified, beta)
+            by_period.append(periods.assign(effect=effect, learner=name))
+            notes += predictions.notes
+            for label, correlation in grid.correlations:
+                labels = {"effect": effect, "learner": name, "correlation": label}
+                row, own_notes = _row(data, predictions, options.updated({"correlation": correlation}), labels)
+                row["seconds"] += learning_seconds
+                row["variance_saved"] = 1 - (row.get("std_error", np.nan) / unadjusted.std_error) ** 2
+                rows.append(labels | row | {"r_squared": overall})
+                notes += own_notes
+    record = ComparisonRecord(
+        table=pd.DataFrame(rows).reindex(columns=COMPARED),
+        r_squared=pd.concat(by_period, ignore_index=True)[["effect", "learner", "period", "r_squared"]],
+        in_sample=grid.options.folds == 1,
+        estimand=grid.options.estimand,
+        outcome=str(data.spec.outcome),
+        data_sha256=sample.digest,
+        notes=tuple(dict.fromkeys(notes)),
     )
-    shared = {name: value for name, value in options.items() if name not in ("learner", "correlation", "effect")}
-    # Settle every name first, so that a typing error does not wait for the learners before it.
-    names = [name or plan(trial._sample, base.updated({"learner": item})).learner.name for name, item in learners]
-    names = numbered(names)
-    for _, item in correlations:
-        check(trial, base.updated({"correlation": item, "correction": "md"}))
-
-    rows, by_period, notes = [], [], list(trial.notes)
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):  # they go among the notes
-        for _, effect in _named(effects, (base.effect,)):
-            plain = shared | {"effect": effect, "correlation": "independence"}
-            unadjusted, identified = fit(trial, **plain, learner="none"), require_effects(trial._sample.design, effect)
-            for name, (_, learner) in zip(names, learners, strict=True):
-                began = time.perf_counter()
-                predictions = crossfit(trial, **plain, learner=learner)
-                learning = time.perf_counter() - began
-                beta = estimate(trial, predictions)._inference.beta  # so that R-squared belongs to the learner alone
-                periods, overall = r_squared(trial._sample, aligned(trial, predictions), identified, beta)
-                by_period.append(periods.assign(effect=effect, learner=name))
-                notes += predictions.notes
-                for label, correlation in correlations:
-                    labels = {"effect": effect, "learner": name, "correlation": label or _label(correlation)}
-                    row = _estimate(trial, predictions, correlation, ", ".join(labels.values()), notes)
-                    row["seconds"] += learning
-                    row["variance_saved"] = 1 - (row.get("std_error", np.nan) / unadjusted.std_error) ** 2
-                    rows.append(labels | row | {"r_squared": overall})
-    explained = pd.concat(by_period, ignore_index=True)[["effect", "learner", "period", "r_squared"]]
-    table = pd.DataFrame(rows).reindex(columns=COLUMNS)
-    return Comparison(table, explained, tuple(dict.fromkeys(notes)), str(trial.outcome))
+    return Comparison(record)
 
 
-def _estimate(trial: Trial, predictions: Any, correlation: Any, row: str, notes: list[str]) -> dict[str, Any]:
-    """One row's numbers. What the design cannot answer stays in the table, with its cause among the notes."""
-    began = time.perf_counter()
+def _record(data: TrialData, predictions: Predictions, options: Options) -> Record:
+    return record_of(second_step(data, predictions, options)[0])
+
+
+def _row(
+    data: TrialData, predictions: Predictions, options: Options, labels: dict[str, str]
+) -> tuple[dict[str, Any], list[Note]]:
+    """One analysis's numbers and notes. What the design cannot answer has only its cause."""
+    began, prefix = time.perf_counter(), ", ".join(labels.values()) + ": "
     try:
-        result = estimate(trial, predictions, correlation=correlation)
+        record = _record(data, predictions, options)
     except DesignError as error:
-        notes.append(f"{row}: {error}")
-        return {"seconds": time.perf_counter() - began}
-    numbers = result._headline.to_dict() | {"seconds": time.perf_counter() - began}
-    misfit = disagreement(result._diagnostics.goodness_of_fit) if len(result._method["bases"]) > 1 else []
-    own = [note for note in (*misfit, *result._notes) if note not in trial.notes]
-    notes += [f"{row}: {note}" if is_warning(note) else note for note in own]
-    return numbers
+        return {"seconds": time.perf_counter() - began}, [info("not_estimable", f"{prefix}{error}")]
+    numbers = record.headline.to_dict() | {"seconds": time.perf_counter() - began}
+    misfit = disagreement(record.diagnostics.goodness_of_fit) if record.method.is_qif else []
+    notes = [note for note in (*misfit, *record.fit_notes) if note not in data.notes]
+    return numbers, [prefixed(prefix, note) if note.level == "warning" else note for note in notes]
 
 
-def _named(given: Any, default: tuple[Any, ...]) -> list[tuple[str | None, Any]]:
-    if given is None:
-        given = default[:1] if len(default) == 2 and _label(default[1]) == default[0] else default
+def _beside(reference: str, value: Any) -> list[Any]:
+    """A reference and the user's value, unless that is the reference."""
+    return [reference] if _label(value) == reference else [reference, value]
+
+
+def _named(given: Any) -> list[tuple[str | None, Any]]:
+    """One value, several or a mapping, as pairs of any name and the value."""
     items: list[tuple[str | None, Any]]
     if isinstance(given, Mapping):
         items = [(str(name), item) for name, item in given.items()]
     else:
-        items = [(None, item) for item in (given if isinstance(given, list | tuple) else [given])]
+        listed = as_listed(given)
+        items = [(None, item) for item in (listed if isinstance(listed, tuple) else [listed])]
     if not items:
         raise ValueError("There is nothing to compare: a list of learners, correlations or effects is empty.")
     return items
 
 
-def _label(correlation: Any) -> str:
-    items = correlation if isinstance(correlation, list | tuple) else [correlation]
+def _label(value: Any) -> str:
+    listed = as_listed(value)
+    items = listed if isinstance(listed, tuple) else [listed]
     return " + ".join(item if isinstance(item, str) else "custom" for item in items)

@@ -1,105 +1,122 @@
 """Predictions of a trial's outcomes: cross-fitted here, or brought by the user."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from swtorch.data.trial import Trial
+from swtorch.analysis.supplied import supplied_columns
+from swtorch.analysis.vet import vet_analysis
+from swtorch.devices import memory_advice
 from swtorch.errors import DataError
-from swtorch.nuisance.crossfit import Plan
-from swtorch.nuisance.task import Split
-from swtorch.options import Options
+from swtorch.notes import Note, info
+from swtorch.nuisance.crossfit import cross_fit
+from swtorch.nuisance.setup import Setup
+from swtorch.nuisance.task import Repeat
+from swtorch.options import LEARNING, Options
+from swtorch.trial.build import TrialData
+from swtorch.words import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """How predictions were cross-fitted."""
+
+    options: Options
+    setup: Setup
+    repeats: list[Repeat]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """What the second step takes from the first."""
+
+    columns: list[np.ndarray]  # for each repeat, (rows,) in the order of the sample
+    notes: tuple[Note, ...]
+    training: Training | None  # None if the user supplied them
+
+    def logged(self, name: Literal["curves", "stacking"]) -> list[dict[str, float]]:
+        """The rows of one part of the learners' logs, each with the number of its repeat."""
+        repeats = self.training.repeats if self.training else []
+        return [{"repeat": index, **row} for index, repeat in enumerate(repeats) for row in getattr(repeat.log, name)]
+
+
+def first_step(data: TrialData, options: Options) -> Predictions:
+    """Cross-fit the learner."""
+    setup = vet_analysis(data.sample, options)
+    with memory_advice():
+        repeats = cross_fit(data.sample, setup, options)
+    notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes)]
+    columns = [repeat.prediction for repeat in repeats]
+    return Predictions(columns, tuple(dict.fromkeys(notes)), Training(options, setup, repeats))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossFit:
-    """Out-of-fold predictions, made by `crossfit` and taken by `estimate`.
+    """Out-of-fold predictions, made by `crossfit` and taken by `estimate`."""
 
-    `predictions` and `folds` have the index of the rows used, and a column for each repeat.
-    """
+    _data: TrialData
+    _predictions: Predictions
 
-    _trial: Trial
-    _options: Options
-    _plan: Plan
-    _splits: list[Split]
+    @property
+    def _training(self) -> Training:
+        assert self._predictions.training is not None
+        return self._predictions.training
 
     def _table(self, columns: list[np.ndarray]) -> pd.DataFrame:
-        source = self._trial._sample.source
+        source = self._data.sample.source
         order = np.argsort(source)
-        table = pd.DataFrame(np.column_stack(columns)[order], index=self._trial._index[source[order]])
+        table = pd.DataFrame(np.column_stack(columns)[order], index=self._data.index[source[order]])
         return table.rename_axis(columns="repeat")
 
     @property
     def predictions(self) -> pd.DataFrame:
-        return self._table([split.prediction for split in self._splits])
+        """The predicted outcomes, with the index of the rows used and a column for each repeat."""
+        return self._table(self._predictions.columns)
 
     @property
     def folds(self) -> pd.DataFrame:
-        return self._table([split.fold[self._trial._sample.cluster] for split in self._splits])
+        """The fold of each row, from 0, laid out like `predictions`."""
+        return self._table([repeat.fold[self._data.sample.cluster] for repeat in self._training.repeats])
 
     @property
     def learner(self) -> str:
-        return self._plan.learner.name
+        """The learner's name, with "auto" settled."""
+        return self._training.setup.learner.name
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys([*self._plan.notes, *(note for split in self._splits for note in split.log.notes)]))
-
-    def _records(self, name: str) -> list[dict[str, float]]:
-        logs = (getattr(split.log, name) for split in self._splits)
-        return [{"repeat": repeat, **row} for repeat, rows in enumerate(logs) for row in rows]
+    def notes(self) -> tuple[Note, ...]:
+        """What was chosen for the user, and what the learners had to tell."""
+        return self._predictions.notes
 
     @property
     def learning_curves(self) -> pd.DataFrame:
-        """The networks' losses by fold and step; empty for other learners."""
-        return pd.DataFrame(self._records("curves"))
+        """The networks' losses by repeat, fold and step; empty for other learners."""
+        return pd.DataFrame(self._predictions.logged("curves"))
 
     @property
     def stacking_weights(self) -> pd.DataFrame:
-        """Each stacked learner's weight by fold; empty for a single learner."""
-        return pd.DataFrame(self._records("stacking"))
+        """Each stacked learner's weight by repeat and fold; empty for a single learner."""
+        return pd.DataFrame(self._predictions.logged("stacking"))
 
     def __repr__(self) -> str:
-        return f"<CrossFit: {self.learner}, folds={self._plan.n_folds}, repeats={len(self._splits)}>"
+        training = self._training
+        return f"<CrossFit: {self.learner}, folds={training.setup.n_folds}, repeats={len(training.repeats)}>"
 
 
-def aligned(trial: Trial, predictions: Any) -> list[np.ndarray]:
-    """For each repeat, a prediction for each row of the trial's sample."""
-    if isinstance(predictions, CrossFit):
-        if predictions._trial._sample.digest != trial._sample.digest:
+def predictions_for(data: TrialData, given: Any, changes: Mapping[str, Any]) -> tuple[Predictions, Options]:
+    """What `estimate` was given, and the options of its second step."""
+    if isinstance(given, CrossFit):
+        if given._data.sample.digest != data.sample.digest:  # noqa: SLF001
             raise DataError("These predictions were cross-fitted on a different trial.")
-        return [split.prediction for split in predictions._splits]
+        return given._predictions, given._training.options.after_learning(changes)  # noqa: SLF001
 
-    source, index = trial._sample.source, trial._index
-    try:
-        table = pd.DataFrame(predictions) if isinstance(predictions, pd.Series | pd.DataFrame) else None
-        numbers = np.asarray(predictions, dtype=float) if table is None else table.to_numpy(float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"Predictions must be the result of crossfit, or numbers ({error}).") from error
-    if numbers.ndim not in (1, 2) or numbers.size == 0:
-        raise DataError(
-            f"Predictions must be one number per row, or a column per repeat, not the shape {numbers.shape}."
-        )
-
-    if table is None or table.index.equals(index):
-        if len(numbers) not in (len(index), len(source)):
-            raise DataError(f"There are {len(numbers):,} predictions, but the trial's table has {len(index):,} rows.")
-        place = source if len(numbers) == len(index) else np.argsort(np.argsort(source))
-    elif table.index.equals(index[np.sort(source)]):
-        place = np.argsort(np.argsort(source))
-    else:
-        place = table.index.get_indexer(index[source]) if table.index.is_unique and index.is_unique else np.array([-1])
-        if (place < 0).any():
-            raise DataError(
-                "The predictions' index does not match that of the trial's table. "
-                "If they are in the order of its rows, pass predictions.to_numpy()."
-            )
-    numbers = numbers.reshape(len(numbers), -1)[place]
-    bad = ~np.isfinite(numbers).all(1)
-    if bad.any():
-        raise DataError(
-            f"Every row used needs a finite prediction, but {bad.sum():,} lack one, first row {source[bad].min() + 1}."
-        )
-    return list(numbers.T)
+    # A learner's options are checked and then set aside, so that AS_PUBLISHED also serves with such predictions.
+    defaults = Options()
+    checked = defaults.updated(changes)
+    idle = [name for name in LEARNING if name != "learner" and getattr(checked, name) != getattr(defaults, name)]
+    options = defaults.after_learning({name: value for name, value in changes.items() if name not in idle})
+    notes = [info("idle_options", f"The predictions were supplied, so these options did nothing: {listing(idle)}.")]
+    return Predictions(supplied_columns(data, given), tuple(notes if idle else ()), None), options

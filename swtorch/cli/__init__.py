@@ -7,11 +7,14 @@ import typer
 
 from swtorch._version import __version__
 from swtorch.cli import analyse, demo, simulate
-from swtorch.errors import AnalysisWarning, LearnerError, printable
+from swtorch.cli.flags import GroupedCommand
+from swtorch.errors import AnalysisWarning, LearnerError
+from swtorch.notes import Note
+from swtorch.words import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (analyse.fit, analyse.check, analyse.compare, analyse.report, demo.demo, simulate.simulate):
-    app.command()(command)
+    app.command(cls=GroupedCommand)(command)
 
 
 def _version(asked: bool) -> None:
@@ -26,7 +29,8 @@ def _about(version: bool = typer.Option(False, "--version", callback=_version, h
 
 
 def _warn(message: Warning | str, *where: object, **more: object) -> None:
-    print(f"Warning: {printable(str(message)).removeprefix('Warning: ')}", file=sys.stderr)
+    is_note = isinstance(message, AnalysisWarning) and isinstance(message.args[0], Note)  # which says so itself
+    print(printable(str(message) if is_note else f"Warning: {message}"), file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,23 +1,32 @@
 """The commands that read a trial's file."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import swtorch as sw
-from swtorch.cli.flags import Plan, planned, split
+from swtorch.cli.flags import OUTPUT, Csv, Json, planned, split
+from swtorch.cli.plan import Plan
 from swtorch.files import check_outputs
-
-Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on stdout.")]
-Csv = Annotated[Path | None, typer.Option("--csv", help="Also write the table to this CSV file.")]
-Save = Annotated[Path | None, typer.Option("--save", help="Also save the result, for swtorch.load.")]
-Learners = Annotated[str | None, typer.Option(help="The learners to compare.", metavar="A,B")]
-Correlations = Annotated[str | None, typer.Option(help="The correlations to compare.", metavar="A,B")]
-Structures = Annotated[str | None, typer.Option(help="The effect structures to compare.", metavar="A,B")]
+from swtorch.options import Options
+from swtorch.trial.trial import data_of
 
 
-def _lists(**given: str | None) -> dict[str, list[str]]:
+def _compared(what: str) -> Any:
+    return typer.Option(help=f"The {what} to compare.", metavar="A,B", rich_help_panel="Comparing")
+
+
+Save = Annotated[
+    Path | None, typer.Option("--save", help="Also save the result, for swtorch.load.", rich_help_panel=OUTPUT)
+]
+Page = Annotated[Path, typer.Option("--output", "--out", "-o", help="The HTML file to write.", rich_help_panel=OUTPUT)]
+Learners = Annotated[str | None, _compared("learners")]
+Correlations = Annotated[str | None, _compared("correlations")]
+Structures = Annotated[str | None, _compared("effect structures")]
+
+
+def _lists(**given: str | None) -> dict[str, Any]:
     return {name: split(text) for name, text in given.items() if text is not None}
 
 
@@ -25,9 +34,9 @@ def _lists(**given: str | None) -> dict[str, list[str]]:
 def fit(plan: Plan, json: Json = False, csv: Csv = None, save: Save = None) -> None:
     """Estimate the effect of treatment."""
     check_outputs(plan.file, csv, save)
-    result = sw.fit(plan.trial(), **plan.part("options"))
+    result = sw.fit(plan.trial(), **plan.options)
     if csv:
-        result.to_csv(csv)
+        result.to_csv(csv, headline=True)
     if save:
         result.save(save)
     print(result.to_json().rstrip() if json else result.summary())
@@ -35,10 +44,13 @@ def fit(plan: Plan, json: Json = False, csv: Csv = None, save: Save = None) -> N
 
 @planned
 def check(plan: Plan) -> None:
-    """Show what was understood of a file, and which effects it can identify. Nothing is fitted."""
-    from swtorch.results.overview import overview
+    """Show what was understood of a file, and check that the analysis can run. Nothing is fitted."""
+    from swtorch.analysis.vet import vet_analysis
+    from swtorch.display.overview import overview
 
-    print(overview(plan.trial()))
+    data = data_of(plan.trial())
+    print(overview(data), flush=True)
+    vet_analysis(data.sample, Options(**plan.options))
 
 
 @planned
@@ -52,9 +64,8 @@ def compare(
 ) -> None:
     """Compare learners and correlations on the same folds."""
     check_outputs(plan.file, csv)
-    table = sw.compare(
-        plan.trial(), **_lists(learners=learners, correlations=correlations, effects=effects), **plan.part("options")
-    )
+    lists = _lists(learners=learners, correlations=correlations, effects=effects)
+    table = sw.compare(plan.trial(), **lists, **plan.options)
     if csv:
         table.to_csv(csv)
     print(table.to_json().rstrip() if json else table.summary())
@@ -63,20 +74,21 @@ def compare(
 @planned
 def report(
     plan: Plan,
-    output: Annotated[Path, typer.Option("--output", "--out", "-o", help="The HTML file to write.")] = Path(
-        "report.html"
-    ),
+    output: Page = Path("report.html"),
+    save: Save = None,
     learners: Learners = None,
     correlations: Correlations = None,
     effects: Structures = None,
-    save: Save = None,
 ) -> None:
     """Fit, and write a self-contained HTML report. Any lists to compare are added as a sensitivity analysis."""
+    from swtorch.analysis.compare import plan_comparison, run_comparison
+
     check_outputs(plan.file, output, save)
-    trial, options = plan.trial(), plan.part("options")
-    result = sw.fit(trial, **options)
+    trial = plan.trial()
     lists = _lists(learners=learners, correlations=correlations, effects=effects)
-    result.report(output, comparison=sw.compare(trial, **lists, **options) if lists else None)
+    grid = plan_comparison(data_of(trial), plan.options, **lists) if lists else None
+    result = sw.fit(trial, **plan.options)
+    result.report(output, comparison=run_comparison(data_of(trial), grid) if grid else None)
     if save:
         result.save(save)
     print(f"{result.summary().splitlines()[0]}\nWrote {output}")

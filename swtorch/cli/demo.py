@@ -21,7 +21,8 @@ def demo(
     csv: Annotated[Path | None, typer.Option(help="Also write the simulated data here, to practise on.")] = None,
 ) -> None:
     """Simulate a trial, analyse it, and show what adjustment and the correlation model gain."""
-    from swtorch.results import export, text
+    from swtorch.display import text
+    from swtorch.results import export
 
     drawn = sw.simulation.Paper(clusters=100).draw(seed)
     if csv:
@@ -41,8 +42,6 @@ def demo(
         rows.append(
             [name, f"{result.estimate:.2f} ({low:.2f} to {high:.2f})", f"{result.std_error:.3f}", f"{saved:.0%}"]
         )
-    print(
-        "\n".join(
-            [*text.columns(rows), "", "The last of these is what swtorch.fit(trial) gives:", "", result.summary()]
-        )
-    )
+    print(*text.columns(rows), sep="\n")
+    print("\nThe last of these is what swtorch.fit(trial) gives:\n")
+    print(result.summary())

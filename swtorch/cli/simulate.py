@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from swtorch.cli.analyse import Csv, Json
-from swtorch.cli.flags import Scheduler
+from swtorch.cli.flags import OUTPUT, Csv, Json, Scheduler
 from swtorch.files import check_outputs
+from swtorch.options import RUNNING
 from swtorch.parallel import on_scheduler
 
 
@@ -16,18 +16,24 @@ def simulate(
     replicates: Annotated[
         int | None, typer.Option(help="Trials for each design, in place of the study's.", min=1)
     ] = None,
-    n_jobs: Annotated[int | None, typer.Option(help="Parallel workers; -1 is every core.")] = None,
-    cache: Annotated[Path | None, typer.Option(help="A folder of finished replicates, to resume from.")] = None,
+    n_jobs: Annotated[
+        int | None, typer.Option(help="Parallel workers; -1 is every core.", rich_help_panel=RUNNING)
+    ] = None,
+    cache: Annotated[
+        Path | None, typer.Option(help="A folder of finished replicates, to resume from.", rich_help_panel=RUNNING)
+    ] = None,
     scheduler: Scheduler = None,
     json: Json = False,
     csv: Csv = None,
-    runs: Annotated[Path | None, typer.Option(help="Also write every replicate's results to this CSV file.")] = None,
+    runs: Annotated[
+        Path | None, typer.Option(help="Also write every replicate's results to this CSV file.", rich_help_panel=OUTPUT)
+    ] = None,
 ) -> None:
     """Run a Monte Carlo study, and report bias, standard deviation, standard error and coverage."""
+    from swtorch.display.study import summary
     from swtorch.results import export
     from swtorch.simulation import run_study, summarise
     from swtorch.simulation.study import read_study
-    from swtorch.simulation.summary import describe
 
     check_outputs(study, csv, runs)
     settings = read_study(study)
@@ -40,4 +46,4 @@ def simulate(
         export.to_csv(each, runs)
     if csv:
         export.to_csv(table, csv)
-    print(export.to_json(table).rstrip() if json else describe(table))
+    print(export.to_json(table).rstrip() if json else summary(table))

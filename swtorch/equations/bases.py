@@ -8,17 +8,19 @@ from torch import Tensor
 
 from swtorch.equations.cells import CHUNK, Cells
 from swtorch.equations.matrices import Diagonal, Listed, Matrices, Scaled
-from swtorch.errors import DesignError
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
+    """One set of estimating equations."""
+
     matrices: Matrices
     extra: Tensor | None = None  # (clusters, periods) what residuals add through their spread within cells
     is_precision: bool = False  # W is the inverse of a covariance, so period means are weighted by it too
 
 
 def on_cell_means(cells: Cells, core: Tensor, side: Tensor | None = None) -> Basis:
+    """A (periods, periods) matrix that acts on the cell means, each times its (clusters, periods) `side`."""
     side = cells.observed if side is None else side
     return Basis(Scaled(cells, side * cells.cluster_weight.sqrt()[:, None], core))
 
@@ -28,26 +30,32 @@ def _rank_one(cells: Cells, side: Tensor) -> Basis:
 
 
 def identity(cells: Cells) -> Basis:
+    """Working independence."""
     return Basis(Diagonal(cells, cells.weight))
 
 
 def exchangeable(cells: Cells) -> Basis:
+    """Any two people of a cluster."""
     return _rank_one(cells, cells.size.sqrt())
 
 
 def period(cells: Cells) -> Basis:
+    """Any two people of a cell."""
     return Basis(Diagonal(cells, cells.size * cells.weight))
 
 
 def ar1(cells: Cells) -> Basis:
+    """Adjacent periods."""
     return on_cell_means(cells, ((cells.time[:, None] - cells.time).abs() == 1).to(cells.time.dtype))
 
 
 def mean(cells: Cells) -> Basis:
+    """The cluster's level."""
     return _rank_one(cells, cells.observed / cells.observed.sum(1, keepdim=True).sqrt())
 
 
 def trend(cells: Cells) -> Basis:
+    """The cluster's slope over time."""
     middle = (cells.observed * cells.time).sum(1, keepdim=True) / cells.observed.sum(1, keepdim=True)
     time = cells.observed * (cells.time - middle)
     length = time.norm(dim=1, keepdim=True)
@@ -55,11 +63,10 @@ def trend(cells: Cells) -> Basis:
 
 
 def individual(cells: Cells) -> Basis:
+    """One person in any two periods."""
     cohort = cells.cohort
     if cohort is None:
-        if cells.size.max() > 1:
-            raise DesignError("The basis 'individual' follows people over time, so the trial needs individual=.")
-        return exchangeable(cells)
+        return exchangeable(cells)  # the clusters are people
     clusters, periods = cells.size.shape
     root = torch.where(cells.size > 0, cells.size, 1.0).rsqrt()
     people = int(cohort.person.max()) + 1

@@ -28,11 +28,12 @@ class Cells:
     size: Tensor  # (clusters, periods) N; 0 where unobserved
     weight: Tensor  # (clusters, periods) 1, or N for the individual estimand; 0 where unobserved
     time: Tensor  # (periods,)
-    treatment: Tensor  # (groups, periods, effects) H, the indicators minus their share of the stratum
+    treatment: Tensor  # (groups, periods, effects) H, the effect's columns minus their mean in the stratum
     bounds: tuple[int, ...]  # group g holds the clusters from bounds[g] up to bounds[g + 1]
     stratum: Tensor  # (groups,)
     n_strata: int
     pivotal: Tensor  # (clusters,) whether some effect is unidentified without the cluster
+    headline: Tensor  # (effects,) the weights of the effect that a result leads with
     cohort: Cohort | None = None
 
     @property
@@ -76,10 +77,10 @@ class Cells:
         """Sum (groups, ...) into (strata, ...)."""
         return per_group.new_zeros(self.n_strata, *per_group.shape[1:]).index_add_(0, self.stratum, per_group)
 
-    def per_group(self, per_cluster: Tensor) -> Tensor:
+    def per_group(self, values: Tensor) -> Tensor:
         """Sum (clusters, ...) into (groups, ...)."""
-        return per_cluster.new_zeros(len(self.stratum), *per_cluster.shape[1:]).index_add_(0, self.group, per_cluster)
+        return values.new_zeros(len(self.stratum), *values.shape[1:]).index_add_(0, self.group, values)
 
-    def spread(self, per_group: Tensor) -> Tensor:
+    def per_cluster(self, per_group: Tensor) -> Tensor:
         """Repeat (groups, periods) for each cluster, with 0 where it is unobserved."""
         return per_group[self.group] * self.observed

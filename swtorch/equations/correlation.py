@@ -8,11 +8,12 @@ import numpy as np
 
 from swtorch.equations.bases import BASES, Basis, on_cell_means
 from swtorch.equations.cells import Cells
-from swtorch.errors import listing
+from swtorch.words import listing
 
 NAMED = {"independence": ("identity",), "fitted": ("fitted",), "qif": ("identity", "exchangeable", "period")}
 AUTO_QIF = ("identity", "fitted")
 CLUSTERS_PER_EQUATION = 50  # "auto" takes a QIF from here on; docs/intervals.md has the evidence
+BY_SIZE = ("exchangeable", "period", "individual")  # the bases that weigh a cluster by its people
 BIC_CANDIDATES = ("exchangeable", "period", "individual", "ar1", "mean", "trend")
 
 
@@ -24,16 +25,17 @@ class Custom:
     matrix: np.ndarray  # (periods, periods)
 
 
-Choice = str | Custom
+BasisSpec = str | Custom
+Wanted = str | tuple[BasisSpec, ...]  # "auto", "bic", or the bases
 
 
-def parse(correlation: Any, n_periods: int) -> str | tuple[Choice, ...]:
-    """A keyword ("auto", "bic" or one of NAMED), or the bases that the user listed."""
+def parse(correlation: Any, n_periods: int | None = None) -> Wanted:
+    """A keyword ("auto" or "bic"), or the bases. Without `n_periods`, a matrix may be of any size."""
     several = isinstance(correlation, list | tuple)
     items = list(correlation) if several else [correlation]
     keywords = ["auto", "bic", *NAMED]
     if len(items) == 1 and isinstance(items[0], str) and items[0] in keywords:
-        return items[0]
+        return NAMED.get(items[0], items[0])
     if isinstance(correlation, str) and correlation in BASES and correlation != "identity":
         raise ValueError(
             f"{correlation!r} is a basis of a QIF, and not a working correlation on its own. "
@@ -47,20 +49,21 @@ def parse(correlation: Any, n_periods: int) -> str | tuple[Choice, ...]:
     return tuple(item if isinstance(item, str) else _custom(item, index, n_periods) for index, item in enumerate(items))
 
 
-def _custom(item: Any, index: int, n_periods: int) -> Custom:
-    rule = f"A basis of your own must be a finite, symmetric {n_periods} by {n_periods} matrix, a row for each period"
+def _custom(item: Any, index: int, n_periods: int | None) -> Custom:
+    size = "" if n_periods is None else f"{n_periods} by {n_periods} "
+    rule = f"A basis of your own must be a finite, symmetric {size}matrix, a row for each period"
     try:
-        matrix = np.array(item, dtype=float)
+        matrix = np.atleast_1d(np.array(item, dtype=float))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{rule}, not {item!r}.") from error
-    if matrix.shape != (n_periods, n_periods):
+    if matrix.shape != (n_periods or len(matrix),) * 2:
         raise ValueError(f"{rule}, but basis {index + 1} has the shape {matrix.shape}.")
     if not (np.isfinite(matrix).all() and matrix.any() and np.allclose(matrix, matrix.T)):
         raise ValueError(f"{rule} and not all 0, but basis {index + 1} is not.")
     return Custom(f"custom {index + 1}", (matrix + matrix.T) / (2 * np.abs(matrix).max()))
 
 
-def automatic(cells: Cells, treated: float, compared: float) -> tuple[Choice, ...]:
+def automatic(cells: Cells, treated: float, compared: float) -> tuple[BasisSpec, ...]:
     """The fitted covariance, inside a QIF once there are clusters enough to weigh its equations.
 
     They must be enough for each effect too, or its few clusters would choose their own weights and bias it.
@@ -71,11 +74,20 @@ def automatic(cells: Cells, treated: float, compared: float) -> tuple[Choice, ..
     return AUTO_QIF if plenty and not cells.pivotal.any() else NAMED["fitted"]
 
 
-def build(choice: Choice, cells: Cells) -> Basis:
-    if isinstance(choice, Custom):
-        return on_cell_means(cells, cells.size.new_tensor(choice.matrix))
-    return BASES[choice](cells)
+def build(spec: BasisSpec, cells: Cells) -> Basis:
+    """The matrices of a fixed basis."""
+    if isinstance(spec, Custom):
+        return on_cell_means(cells, cells.size.new_tensor(spec.matrix))
+    return BASES[spec](cells)
 
 
-def names(choices: Sequence[Choice]) -> tuple[str, ...]:
-    return tuple(choice if isinstance(choice, str) else choice.name for choice in choices)
+def names(specs: Sequence[BasisSpec]) -> tuple[str, ...]:
+    """What the bases are called in a result."""
+    return tuple(spec if isinstance(spec, str) else spec.name for spec in specs)
+
+
+def keyword(bases: Sequence[str]) -> str:
+    """What the option would call these bases."""
+    if len(bases) > 1:
+        return "qif"
+    return "independence" if bases[0] == "identity" else bases[0]

@@ -22,6 +22,8 @@ def fits_in_memory(moments: Moments) -> bool:
 
 
 class Cr2:
+    """The adjustment of each cluster's residuals, and the parts of the degrees of freedom of any contrast."""
+
     def __init__(self, moments: Moments, solution: Solution, covariance: Tensor | None) -> None:
         cells = moments.cells
         if not fits_in_memory(moments):
@@ -36,8 +38,8 @@ class Cr2:
 
         z = moments.bases[0].matrices.dense(everyone) @ moments.h[0][group]
         z -= cells.weight[:, :, None] * moments.shift[0][group]
-        pull = z @ solution.lever.T  # (clusters, periods, effects)
-        f, t = moments.x[group] * observed[:, :, None], pull.mT
+        influence_map = z @ solution.bread.T  # (clusters, periods, effects)
+        f, t = moments.x[group] * observed[:, :, None], influence_map.mT
         if moments.intercepts is not None:
             stratum = torch.nn.functional.one_hot(cells.stratum[group], cells.n_strata).to(eye.dtype)
             means = moments.intercepts.matrices.after(moments.intercepts.inverse[group], everyone)
@@ -49,16 +51,16 @@ class Cr2:
         # A = D' (D Var(e) D')^(-1/2) D with Phi = D' D, so that A e has the covariance Phi.
         own = f @ t_phi
         root = _power(phi, 0.5)
-        spread = phi - own - own.mT + f @ self.omega @ f.mT
-        self.adjust = root @ _power(root @ spread @ root, -0.5, phi.flatten(1).amax(1) ** 2) @ root
-        load = self.adjust @ pull  # a contrast c has the variance estimate: sum of (c' load_i' e_i)^2
+        residual_covariance = phi - own - own.mT + f @ self.omega @ f.mT
+        self.adjust = root @ _power(root @ residual_covariance @ root, -0.5, phi.flatten(1).amax(1) ** 2) @ root
+        load = self.adjust @ influence_map  # a contrast c has the variance estimate: sum of (c' load_i' e_i)^2
         self.own = _power(load.mT @ phi @ load, 0.5)  # (clusters, effects, effects)
         self.through_fit, self.through_data = f.mT @ load, t_phi @ load  # (clusters, coefficients, effects)
 
     def influence(self) -> Tensor:
         """(clusters, effects)"""
         residual = self.moments.residual(self.solution.beta)
-        return self.moments.scores((self.adjust @ residual[:, :, None])[:, :, 0]) @ self.solution.lever.T
+        return self.moments.scores((self.adjust @ residual[:, :, None])[:, :, 0]) @ self.solution.bread.T
 
 
 def _power(matrices: Tensor, exponent: float, scale: Tensor | None = None) -> Tensor:

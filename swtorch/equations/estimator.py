@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
+from itertools import chain, combinations
 
 from torch import Tensor
 
 from swtorch.equations import correlation, fitted, variances
 from swtorch.equations.bases import Basis, identity
 from swtorch.equations.cells import Cells
-from swtorch.equations.correlation import Choice
+from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.cr2 import Cr2
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import Solution, solve
@@ -20,6 +20,8 @@ from swtorch.errors import DesignError
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """The solved equations of one split into folds."""
+
     moments: Moments
     solution: Solution
     covariance: fitted.Covariance | None
@@ -32,11 +34,13 @@ class Fit:
         """(clusters, effects)"""
         if correction == "kc":
             return self.cr2.influence()
-        return (variances.mancl_derouen if correction == "md" else variances.sandwich)(self.moments, self.solution)
+        if correction == "md":
+            return variances.mancl_derouen(self.moments, self.solution)
+        return variances.sandwich(self.moments, self.solution)
 
-    def cell_weights(self, contrast: Tensor) -> Tensor:
-        """(clusters, periods) The estimate of a contrast is the sum of these times the residual cell means."""
-        return self.moments.instruments_times(self.solution.lever.T @ contrast)
+    def headline_cell_weights(self) -> Tensor:
+        """(clusters, periods) The headline effect is the sum of these times the residual cell means."""
+        return self.moments.instruments_times(self.solution.bread.T @ self.moments.cells.headline)
 
 
 def fit_covariance(cells: Cells, center: bool, effect_free: bool = False) -> tuple[fitted.Covariance, Basis]:
@@ -45,23 +49,26 @@ def fit_covariance(cells: Cells, center: bool, effect_free: bool = False) -> tup
     With `effect_free` the effects stay at 0, so that the covariance owes nothing to the starts.
     """
     patterns = fitted.Patterns(cells)
-    basis, weights = patterns.basis(fitted.components(cells.time)["cell"]), identity(cells)
+    basis = patterns.basis(fitted.components(cells.time)["cell"])
+    weights = identity(cells)
     for _ in range(fitted.ROUNDS):
         moments = Moments(cells, [weights], center)
-        covariance = fitted.refit(basis, moments.y if effect_free else moments.residual(solve(moments).beta))
+        residual = moments.y if effect_free else moments.residual(solve(moments).beta)
+        covariance = fitted.refit(basis, residual)
         basis = weights = patterns.basis(covariance.matrix)
     return covariance, basis
 
 
-def fit_bases(cells: Cells, choices: Sequence[Choice], center: bool, solver: str = "iterated") -> Fit:
-    if len(choices) > 1 and cells.pivotal.any():
+def fit_bases(cells: Cells, specs: Sequence[BasisSpec], center: bool, solver: str = "iterated") -> Fit:
+    """Build the bases and solve their equations."""
+    if len(specs) > 1 and cells.pivotal.any():
         raise DesignError(
-            f"A QIF would weigh up to {len(choices) * cells.n_effects:,} equations by their spread between "
+            f"A QIF would weigh up to {len(specs) * cells.n_effects:,} equations by their spread between "
             f"{cells.n_clusters:,} clusters, but an effect rests on one cluster. Use correlation='fitted', "
             "or a simpler effect structure."
         )
-    covariance, precision = fit_covariance(cells, center) if "fitted" in choices else (None, None)
-    bases = [precision if precision and choice == "fitted" else correlation.build(choice, cells) for choice in choices]
+    covariance, precision = fit_covariance(cells, center) if "fitted" in specs else (None, None)
+    bases = [precision if precision and spec == "fitted" else correlation.build(spec, cells) for spec in specs]
     moments = Moments(cells, bases, center)
     return Fit(moments, solve(moments, solver), covariance)
 
@@ -69,13 +76,13 @@ def fit_bases(cells: Cells, choices: Sequence[Choice], center: bool, solver: str
 def rank_by_bic(cells: Cells, center: bool, solver: str) -> list[tuple[tuple[str, ...], float]]:
     """Score `identity` with up to two further bases, best first.
 
-    The criterion is Q + I log(variance of the mean effect) + (surplus equations) log I: misfit, imprecision,
+    The criterion is Q + I log(variance of the headline effect) + (surplus equations) log I: misfit, imprecision,
     and the BIC price of each weight that the QIF must estimate.
     """
     # The residuals' units add the same constant to every score.
     candidates = [name for name in correlation.BIC_CANDIDATES if name != "individual" or cells.cohort is not None]
     scored = []
-    for extra in (extra for size in range(3) for extra in combinations(candidates, size)):
+    for extra in chain.from_iterable(combinations(candidates, size) for size in range(3)):
         try:
             fit = fit_bases(cells, ("identity", *extra), center, solver)
         except DesignError:
@@ -83,7 +90,7 @@ def rank_by_bic(cells: Cells, center: bool, solver: str) -> list[tuple[tuple[str
                 raise
             continue
         if fit.solution.converged:
-            variance = float(fit.influence("md").mean(1).square().sum())
+            variance = float((fit.influence("md") @ cells.headline).square().sum())
             price = fit.solution.objective + fit.solution.surplus * math.log(cells.n_clusters)
             scored.append((("identity", *extra), price + cells.n_clusters * math.log(max(variance, 1e-300))))
     return sorted(scored, key=lambda item: (round(item[1], 6), len(item[0])))

@@ -20,6 +20,8 @@ NOISE_FLOOR = 1e-4  # cell noise, as a share of the total variance; keeps the in
 
 @dataclass(frozen=True, eq=False)
 class Covariance:
+    """The covariance of a cluster's residual cell means, scaled to a mean variance of 1."""
+
     matrix: Tensor  # (periods, periods)
     components: dict[str, float]  # each one's share of the mean variance
 

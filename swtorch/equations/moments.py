@@ -33,7 +33,7 @@ class Intercepts:
 
     def centre_residual(self) -> Tensor:
         weighted = self.cells.per_group(self.matrices.times(self.cells.residual))
-        return self.cells.residual - self.cells.spread(self._mean(weighted[:, :, None])[:, :, 0])
+        return self.cells.residual - self.cells.per_cluster(self._mean(weighted[:, :, None])[:, :, 0])
 
 
 class Moments:
@@ -80,7 +80,7 @@ class Moments:
 
     def residual(self, beta: Tensor) -> Tensor:
         """e: (clusters, periods)."""
-        return self.y - self.cells.spread(self.x @ beta)
+        return self.y - self.cells.per_cluster(self.x @ beta)
 
     def scores(self, residual: Tensor, extra: bool = True) -> Tensor:
         """Z_i' e_i: (clusters, moments)."""
@@ -104,7 +104,7 @@ class Moments:
         return torch.stack([self._instrument(index, self.y.new_ones(1)) for index in range(len(self.bases))])
 
     def _instrument(self, index: int, part: Tensor) -> Tensor:
-        cells, product = self.cells, self.bases[index].matrices.times(self.cells.spread(self.h[index] @ part))
+        cells, product = self.cells, self.bases[index].matrices.times(self.cells.per_cluster(self.h[index] @ part))
         return product - cells.weight * (self.shift[index] @ part)[cells.group]
 
     def instruments_times(self, vector: Tensor) -> Tensor:

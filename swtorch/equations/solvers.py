@@ -17,8 +17,10 @@ RANK_TOLERANCE = 1e-11  # on the eigenvalues of scores scaled to unit length
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """The root of the estimating equations."""
+
     beta: Tensor  # (effects,)
-    lever: Tensor  # (effects, moments) maps a sum of scores to the change in beta
+    bread: Tensor  # (effects, moments) maps a sum of scores to the change in beta
     misfit: Tensor | None = None  # (moments,) the inverse covariance of the scores times their sum; QIF only
     objective: float = 0.0  # the goodness-of-fit statistic Q
     surplus: int = 0  # independent equations beyond the number of effects, which is Q's degrees of freedom
@@ -26,14 +28,15 @@ class Solution:
 
 
 def solve(moments: Moments, solver: str = "iterated") -> Solution:
+    """`solver` matters only if there are more equations than effects."""
     level = moments.scores(moments.y).sum(0)  # the sum of the scores is level - slope @ beta
     if len(moments.bases) == 1:
         _require_full_rank(moments.slope)
-        lever = torch.linalg.inv(moments.slope)
-        return Solution(lever @ level, lever)
+        bread = torch.linalg.inv(moments.slope)
+        return Solution(bread @ level, bread)
     qif = _Qif(moments, level)
     if qif.surplus.shape[1] == 0:
-        return Solution(qif.lever @ level, qif.lever)
+        return Solution(qif.bread @ level, qif.bread)
     beta, converged = qif.iterate()
     if solver == "cue":
         beta, converged = qif.minimise(beta)
@@ -74,12 +77,12 @@ class _Qif:
         rotation, triangle = torch.linalg.qr(moments.slope * self.scale[:, None], mode="complete")
         _require_full_rank(triangle[:effects])
         rotation *= self.scale[:, None]
-        self.lever = torch.linalg.solve_triangular(triangle[:effects], rotation[:, :effects].T, upper=True)
+        self.bread = torch.linalg.solve_triangular(triangle[:effects], rotation[:, :effects].T, upper=True)
         spare = scores @ rotation[:, effects:]
         variance, direction = torch.linalg.eigh(spare.T @ spare)
         real = variance > RANK_TOLERANCE * variance[-1].clamp(min=1)
         self.surplus = rotation[:, effects:] @ (direction[:, real] * variance[real].rsqrt())  # (moments, surplus)
-        self.std_error = (scores @ self.lever.T).norm(dim=0)
+        self.std_error = (scores @ self.bread.T).norm(dim=0)
         if real.any() and effects + real.sum() >= clusters:
             equations = effects + int(real.sum()) if real.sum() < clusters - 1 else len(level)
             raise DesignError(
@@ -98,15 +101,17 @@ class _Qif:
         beta, excess = self.start, self.surplus.T @ self.level
         for _ in range(MAX_STEPS):
             scores, spare, weight = self._weigh(beta)
-            previous, beta = beta, self.lever @ (self.level - scores.T @ (spare @ (weight @ excess)))
-            if ((beta - previous).abs() <= STEP_TOLERANCE * self.std_error + 1e-13 * beta.abs().max()).all():
+            previous = beta
+            beta = self.bread @ (self.level - scores.T @ (spare @ (weight @ excess)))
+            tolerance = STEP_TOLERANCE * self.std_error + 1e-13 * beta.abs().max()
+            if ((beta - previous).abs() <= tolerance).all():
                 return beta, True
         return beta, False
 
     def _objective(self, beta: Tensor) -> tuple[Tensor, Tensor]:
         """Q with its weight matrix taken at beta, and its gradient."""
         moments = self.moments
-        basis = torch.cat([self.lever.T / self.std_error, self.surplus], 1)
+        basis = torch.cat([self.bread.T / self.std_error, self.surplus], 1)
         scores = moments.scores(moments.residual(beta)) @ basis
         misfit = torch.linalg.pinv(scores.T @ scores, hermitian=True) @ scores.sum(0)
         fit = scores @ misfit
@@ -124,7 +129,7 @@ class _Qif:
 
     def solution(self, beta: Tensor, converged: bool, solver: str) -> Solution:
         scores, spare, weight = self._weigh(beta)
-        lever = self.lever - (self.lever @ (scores.T @ spare)) @ weight @ self.surplus.T
+        bread = self.bread - (self.bread @ (scores.T @ spare)) @ weight @ self.surplus.T
         excess = self.surplus.T @ self.level
         objective = self._objective(beta)[0] if solver == "cue" else excess @ weight @ excess
-        return Solution(beta, lever, self.surplus @ (weight @ excess), float(objective), len(excess), converged)
+        return Solution(beta, bread, self.surplus @ (weight @ excess), float(objective), len(excess), converged)

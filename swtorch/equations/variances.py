@@ -9,42 +9,44 @@ from swtorch.equations.solvers import Solution
 
 def sandwich(moments: Moments, solution: Solution) -> Tensor:
     """(clusters, effects) Without correction: CR0."""
-    return moments.scores(moments.residual(solution.beta)) @ solution.lever.T
+    return moments.scores(moments.residual(solution.beta)) @ solution.bread.T
 
 
 def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
     """(clusters, effects) With each cluster's leverage undone: CR3, and Westgate (2012) for a QIF."""
     cells, residual = moments.cells, moments.residual(solution.beta)
-    lever = _with_weight_noise(moments, solution, residual)
+    bread = _with_weight_noise(moments, solution, residual)
     target = residual
     if any(basis.extra is not None for basis in moments.bases):
-        pull = moments.scores(torch.zeros_like(residual)) @ lever.T
-        target = residual + cells.observed * torch.cat([pull[run] @ moments.x[group].T for group, run in cells.chunks])
+        extra_influence = moments.scores(torch.zeros_like(residual)) @ bread.T
+        target = residual + cells.observed * torch.cat(
+            [extra_influence[run] @ moments.x[group].T for group, run in cells.chunks]
+        )
 
     # A cell that is alone in its period has leverage 1 and nothing to correct.
     shared = cells.observed
     if moments.intercepts is not None:
-        shared = cells.spread(cells.per_stratum(cells.per_group(shared))[cells.stratum] > 1)
+        shared = cells.per_cluster(cells.per_stratum(cells.per_group(shared))[cells.stratum] > 1)
 
     simple = cells.n_effects == 1 and not cells.pivotal.any() and not any(basis.is_precision for basis in moments.bases)
-    corrected = (_undo_one_effect if simple else _undo_leverage)(moments, lever, target, shared)
-    return moments.scores(corrected) @ lever.T
+    corrected = (_undo_one_effect if simple else _undo_leverage)(moments, bread, target, shared)
+    return moments.scores(corrected) @ bread.T
 
 
-def _undo_one_effect(moments: Moments, lever: Tensor, target: Tensor, shared: Tensor) -> Tensor:
+def _undo_one_effect(moments: Moments, bread: Tensor, target: Tensor, shared: Tensor) -> Tensor:
     """The leverage is then a diagonal plus x z', so Sherman and Morrison's formula solves for it."""
     cells, keep = moments.cells, torch.ones_like(target)
     if moments.intercepts is not None:
         keep -= moments.intercepts.inverse.diagonal(dim1=1, dim2=2)[cells.group] * cells.weight * shared
-    x, z = moments.x[cells.group, :, 0] * shared / keep, moments.instruments_times(lever[0])
+    x, z = moments.x[cells.group, :, 0] * shared / keep, moments.instruments_times(bread[0])
     return target / keep + x * ((z * target / keep).sum(1) / (1 - (z * x).sum(1)))[:, None]
 
 
-def _undo_leverage(moments: Moments, lever: Tensor, target: Tensor, shared: Tensor) -> Tensor:
+def _undo_leverage(moments: Moments, bread: Tensor, target: Tensor, shared: Tensor) -> Tensor:
     """(clusters, periods) Solve (1 - leverage) u = target for each cluster."""
     cells = moments.cells
-    # The leverage X_i lever Z_i' is the sum over bases of reach W_i, less shifted diag(weight_i).
-    parts = [moments.x @ part for part in lever.split(cells.n_effects, dim=1)]
+    # The leverage X_i bread Z_i' is the sum over bases of reach W_i, less shifted diag(weight_i).
+    parts = [moments.x @ part for part in bread.split(cells.n_effects, dim=1)]
     reach = [part @ h.mT for part, h in zip(parts, moments.h, strict=True)]
     shifted = torch.stack([part @ shift.mT for part, shift in zip(parts, moments.shift, strict=True)]).sum(0)
     eye = torch.eye(cells.n_periods, dtype=target.dtype, device=target.device)
@@ -65,11 +67,11 @@ def _undo_leverage(moments: Moments, lever: Tensor, target: Tensor, shared: Tens
 
 
 def _with_weight_noise(moments: Moments, solution: Solution, residual: Tensor) -> Tensor:
-    """The lever, allowing for a weight matrix that moves with beta."""
-    lever, misfit = solution.lever, solution.misfit
+    """The bread, allowing for a weight matrix that moves with beta."""
+    bread, misfit = solution.bread, solution.misfit
     if misfit is None:
-        return lever
+        return bread
     scores = moments.scores(residual)
     drift = moments.weighted_slope(scores @ misfit)
     drift += scores.T @ moments.regressors_times(moments.instruments_times(misfit))
-    return lever + (lever @ drift) @ lever
+    return bread + (bread @ drift) @ bread

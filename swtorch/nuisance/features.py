@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swtorch.data.sample import Sample
+from swtorch.trial.sample import Sample
 
 MAX_SUMMARISED_LEVELS = 8
 CHUNK = 2**22  # numbers in an encoded block of rows
@@ -20,6 +20,7 @@ class Features:
     levels: tuple[int, ...]  # codes in each category
     summaries: np.ndarray  # (clusters, summaries) NaN where missing
     cluster: np.ndarray  # (rows,)
+    summary_names: tuple[str, ...] = ()
 
     def numbers(self, rows: np.ndarray) -> np.ndarray:
         """(rows, numbers + summaries)"""
@@ -30,6 +31,7 @@ class Features:
 
 
 def build_features(sample: Sample) -> Features:
+    """The covariates, the stratum and the cluster summaries."""
     numeric, categories, levels = [], [], []
     for item in sample.covariates:
         if item.levels is None or len(item.levels) <= 2:  # so that yes/no, 0/1 and True/False agree
@@ -40,26 +42,33 @@ def build_features(sample: Sample) -> Features:
     if len(sample.design.strata) > 1:
         categories.append(sample.design.stratum[sample.cluster])
         levels.append(len(sample.design.strata))
-    rows = len(sample.cluster)
+    rows, summaries = len(sample.cluster), _summaries(sample)
     return Features(
         numeric=_columns(numeric, rows),
         categories=_columns(categories, rows).astype(np.int32),
         levels=tuple(levels),
-        summaries=_columns(_summaries(sample), len(sample.design.clusters)),
+        summaries=_columns([column for _, column in summaries], len(sample.design.clusters)),
         cluster=sample.cluster,
+        summary_names=tuple(dict.fromkeys(name for name, _ in summaries)),
     )
+
+
+def standardised_time(sample: Sample) -> np.ndarray:
+    """(periods,) With mean 0 and, if there are several, standard deviation 1."""
+    time = sample.design.time
+    return (time - time.mean()) / (time.std() or 1)
 
 
 def _columns(columns: list[np.ndarray], rows: int) -> np.ndarray:
     return np.column_stack(columns) if columns else np.empty((rows, 0))
 
 
-def _summaries(sample: Sample) -> list[np.ndarray]:
+def _summaries(sample: Sample) -> list[tuple[str, np.ndarray]]:
     """Each cluster's size, and the mean and spread over its distinct people of what varies among them."""
     design, summaries = sample.design, []
     size = design.size.sum(1) / design.observed.sum(1)  # per period, since a total would depend on the start
     if np.ptp(size) > 0:
-        summaries.append(np.log(size))
+        summaries.append(("size", np.log(size)))
     for item in sample.covariates:
         if item.levels is None or len(item.levels) <= 2:
             columns = [item.value]
@@ -67,16 +76,18 @@ def _summaries(sample: Sample) -> list[np.ndarray]:
             shares = range(len(item.levels)) if len(item.levels) <= MAX_SUMMARISED_LEVELS else ()
             columns = [np.where(np.isnan(item.value), np.nan, item.value == level) for level in shares]
         for value in columns:
-            if not varies_within_clusters(value, sample.cluster):
+            if not _varies_within_clusters(value, sample.cluster):
                 continue
             mean = sample.cluster_means(value)
-            summaries.append(mean)
-            if not ((value == np.nanmin(value)) | (value == np.nanmax(value)) | np.isnan(value)).all():
-                summaries.append(np.sqrt(sample.cluster_means((value - mean[sample.cluster]) ** 2)))
+            summaries.append((f"mean of {item.name}", mean))
+            two_valued = ((value == np.nanmin(value)) | (value == np.nanmax(value)) | np.isnan(value)).all()
+            if not two_valued:
+                variance = sample.cluster_means((value - mean[sample.cluster]) ** 2)
+                summaries.append((f"standard deviation of {item.name}", np.sqrt(variance)))
     return summaries
 
 
-def varies_within_clusters(value: np.ndarray, cluster: np.ndarray) -> bool:
+def _varies_within_clusters(value: np.ndarray, cluster: np.ndarray) -> bool:
     present = ~np.isnan(value)
     return bool(((np.diff(value[present]) != 0) & (np.diff(cluster[present]) == 0)).any())
 

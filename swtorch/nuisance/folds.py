@@ -3,8 +3,8 @@
 import numpy as np
 
 
-def deal(group: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
-    """(clusters,) Deal out one shuffled group after another, like cards.
+def assign_folds(group: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
+    """(clusters,) Each one's fold, taken in turn through one shuffled group after another.
 
     Fold sizes differ by one at most, both overall and within each group.
     """
@@ -14,9 +14,9 @@ def deal(group: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarra
     return fold
 
 
-def deal_within(train: np.ndarray, group: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
+def assign_inner_folds(train: np.ndarray, group: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
     """(splits, clusters) Inner folds of each split's training clusters, and -1 for the others."""
     inner = np.full(train.shape, -1)
     for row, mask in zip(inner, train, strict=True):
-        row[mask] = deal(group[mask], n_folds, rng)
+        row[mask] = assign_folds(group[mask], n_folds, rng)
     return inner

@@ -3,15 +3,22 @@
 from os import PathLike
 from typing import Any
 
-from swtorch.data.sample import Sample
-from swtorch.errors import listing
 from swtorch.nuisance.environment import same_environment
 from swtorch.nuisance.linear import Linear, PeriodMeans
 from swtorch.nuisance.task import Learner
+from swtorch.trial.sample import Sample
+from swtorch.words import listing
 
 ROWS_PER_FOLD = 50  # below this the paper advises a parametric model
 MIN_NEURAL_CLUSTERS = 4
 SUPERLEARNER = ("linear", "tree", "forest", "svm")
+
+
+def is_named(choice: Any, name: str) -> bool:
+    """Whether the option is this name, alone or as a list of one."""
+    if isinstance(choice, list | tuple) and len(choice) == 1:
+        choice = choice[0]
+    return isinstance(choice, str) and choice == name
 
 
 def automatic(sample: Sample, n_folds: int) -> tuple[str, str]:
@@ -29,6 +36,7 @@ def automatic(sample: Sample, n_folds: int) -> tuple[str, str]:
 
 @same_environment()
 def make_learner(choice: Any) -> Learner:
+    """The learner for any value of the option but "auto"."""
     if isinstance(choice, str) and choice in ("none", "linear"):
         return PeriodMeans() if choice == "none" else Linear()
 

@@ -11,28 +11,35 @@ from swtorch.progress import Advance
 
 
 class PeriodMeans(Learner):
+    """No adjustment."""
+
     name = "none"
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
+        log.record(self.name, {})
         for _ in range(len(task)):
-            yield np.zeros(len(task.weight))  # the means are in the task's offset
+            yield np.zeros(len(task.loss_weight))  # the means are in the task's offset
 
 
 class Linear(Learner):
+    """Least squares."""
+
     name = "linear"
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         # In sample, summaries would soak up cluster noise that the variance then misses.
         unasked = task.cluster_summaries == "auto" and task.train.all()
         features = task.features.without_summaries() if unasked else classical_features(task)
+        log.record(self.name, {}, features)
         for split in range(len(task)):
             yield fit_linear(task, split, features).predict(features, task.sample.period, task.sample.design.stratum)
             advance(1 / len(task))
 
 
 def fit_linear(task: Task, split: int, features: Features, ridge: bool = False) -> LinearModel:
+    """Regress one split's target on the features, with an intercept for each period of each stratum."""
     train = task.rows(task.train[split])
-    encode = Encoder.fit(features, train, task.sample.weight)
-    sums = Sums.over(task.sample, features, encode, train, task.target(split), task.weight, task.pool_periods)
+    encode = Encoder.fit(features, train, task.sample.people)
+    sums = Sums.over(task.sample, features, encode, train, task.target(split), task.loss_weight, task.pool_periods)
     slopes = sums.ridge_slopes() if ridge and encode.width else sums.slopes()
     return sums.model(slopes, encode)

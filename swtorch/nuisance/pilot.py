@@ -2,16 +2,17 @@
 
 import numpy as np
 
-from swtorch.data.sample import Sample
-from swtorch.effects import identify
+from swtorch.effects.identification import identify
+from swtorch.effects.structures import CONSTANT, Structure
 from swtorch.nuisance.features import Encoder, Features
 from swtorch.nuisance.regression import Sums, pseudo_inverse
+from swtorch.trial.sample import Sample
 
 ROWS_PER_SLOPE = 4  # with fewer, adjusting the pilot for covariates adds more noise than it removes
 
 
 def pilot_effect(
-    sample: Sample, features: Features, train: np.ndarray, weight: np.ndarray, structure: str, pooled: bool
+    sample: Sample, features: Features, train: np.ndarray, weight: np.ndarray, structure: Structure, pooled: bool
 ) -> np.ndarray:
     """(groups, periods) The effect in each cell, by linear regression on the `train` clusters.
 
@@ -21,22 +22,24 @@ def pilot_effect(
     """
     design, rows = sample.design, np.flatnonzero(train[sample.cluster])
     features = features.without_summaries()
-    encode = Encoder.fit(features, rows, sample.weight)
+    encode = Encoder.fit(features, rows, sample.people)
     level = sample.outcome[rows].mean()
     sums = Sums.over(sample, features, encode, rows, sample.outcome - level, weight, pooled)
-    adjust = 0 < encode.width * len(sums.product) * ROWS_PER_SLOPE <= sample.weight[rows].sum()
+    n_slopes = encode.width * len(sums.product)
+    adjust = n_slopes > 0 and sample.people[rows].sum() >= n_slopes * ROWS_PER_SLOPE
 
     effect = np.zeros(sums.weight.shape)
-    for name in dict.fromkeys(["constant", structure]):
-        indicators = identify(design, name, design.observed & train[:, None]).indicators()
-        if indicators.shape[2] == 0:
+    for step in dict.fromkeys([CONSTANT, structure]):
+        columns = identify(design, step, design.observed & train[:, None]).columns()
+        if columns.shape[2] == 0:
             break
-        centred = indicators - sums.stratum_means(indicators * sums.weight[:, :, None])[design.group_stratum]
+        centred = columns - sums.stratum_means(columns * sums.weight[:, :, None])[design.group_stratum]
         flat = centred.reshape(-1, centred.shape[2])
         gram = flat.T @ (flat * sums.weight.reshape(-1, 1))
-        effect += indicators @ np.linalg.solve(gram, flat.T @ (sums.total[:, :, -1] - sums.weight * effect).ravel())
-        if adjust and name == structure:
-            effect += indicators @ _adjustment(sums, centred, gram, effect)
+        unexplained = sums.total[:, :, -1] - sums.weight * effect
+        effect += columns @ np.linalg.solve(gram, flat.T @ unexplained.ravel())
+        if adjust and step == structure:
+            effect += columns @ _adjustment(sums, centred, gram, effect)
     return effect
 
 

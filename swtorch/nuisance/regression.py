@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from swtorch.data.sample import Sample, sum_by
 from swtorch.nuisance.features import Encoder, Features
+from swtorch.trial.design import sum_by
+from swtorch.trial.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)

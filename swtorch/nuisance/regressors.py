@@ -1,5 +1,6 @@
 """Any scikit-learn regressor as a learner, and the ones that have a name."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,10 +12,14 @@ from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.validation import has_fit_parameter
 
 from swtorch.errors import LearnerError
-from swtorch.nuisance.features import Encoder
+from swtorch.notes import info
+from swtorch.nuisance.features import Encoder, standardised_time
 from swtorch.nuisance.task import Learner, Log, Task, classical_features
-from swtorch.parallel import spread
+from swtorch.parallel import run_jobs
 from swtorch.progress import Advance
+from swtorch.values import for_json
+
+PREDICTED_AT_ONCE = 2**18  # rows
 
 
 def _xgboost() -> Any:
@@ -38,13 +43,18 @@ REGRESSORS: dict[str, Callable[[], Any]] = {
 
 
 class Regressor(Learner):
+    """A fresh copy of the estimator is trained for each split, and for each period if they are not pooled."""
+
     def __init__(self, estimator: Any, name: str) -> None:
         self.estimator, self.name = estimator, name
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
-        if (task.weight != 1).any() and not has_fit_parameter(self.estimator, "sample_weight"):
-            log.notes.append(f"{self.name} takes no sample_weight, so it was trained as if all rows were one size.")
-        for prediction in spread(self._split, task, range(len(task)), task.n_jobs):
+        if (task.loss_weight != 1).any() and not has_fit_parameter(self.estimator, "sample_weight"):
+            message = f"{self.name} takes no sample_weight, so it was trained as if all rows were one size."
+            log.notes.append(info("unweighted_learner", message))
+        settings = self.estimator.get_params() if hasattr(self.estimator, "get_params") else {}
+        log.record(self.name, for_json(settings), classical_features(task))
+        for prediction in run_jobs(self._split, task, range(len(task)), task.n_jobs):
             advance(1 / len(task))
             yield prediction
 
@@ -52,21 +62,23 @@ class Regressor(Learner):
         sample, features = task.sample, classical_features(task)
         train, wanted = task.rows(task.train[split]), task.rows(task.wanted[split])
         # Rounding error must not decide a tie between two splits of a tree.
-        target, prediction = task.target(split).round(9), np.zeros(len(task.weight))
-        encode, time = Encoder.fit(features, train, sample.weight), sample.design.time
-        time = (time - time.mean()) / (time.std() or 1)
+        target = task.target(split).round(9)
+        prediction = np.zeros(len(target))
+        encode = Encoder.fit(features, train, sample.people)
+        time = standardised_time(sample)
 
         def inputs(rows: np.ndarray) -> np.ndarray:
             x = encode(features, rows).round(9)
             return np.column_stack([x, time[sample.period[rows]]]) if task.pool_periods or not encode.width else x
 
         for period in [None] if task.pool_periods else range(len(time)):
-            own, asked = (rows if period is None else rows[sample.period[rows] == period] for rows in (train, wanted))
+            own = train if period is None else train[sample.period[train] == period]
+            asked = wanted if period is None else wanted[sample.period[wanted] == period]
             if len(own) == 0 or len(asked) == 0:
                 continue
             try:
-                model = self._fit(inputs(own), target[own], task.weight[own], task.seed + split)
-                for rows in np.array_split(asked, -(-len(asked) // 2**18)):
+                model = self._fit(inputs(own), target[own], task.loss_weight[own], task.seed + split)
+                for rows in np.array_split(asked, math.ceil(len(asked) / PREDICTED_AT_ONCE)):
                     prediction[rows] = np.ravel(model.predict(inputs(rows)))
             except Exception as error:
                 raise LearnerError(

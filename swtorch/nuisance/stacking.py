@@ -6,50 +6,61 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
-from swtorch.errors import DesignError, numbered
-from swtorch.nuisance.folds import deal_within
+from swtorch.errors import DesignError
+from swtorch.notes import info
+from swtorch.nuisance.features import Features
+from swtorch.nuisance.folds import assign_inner_folds
 from swtorch.nuisance.task import Learner, Log, Task
 from swtorch.progress import Advance, part_of
+from swtorch.words import numbered
 
 INNER_FOLDS = 5
 
 
 class Stack(Learner):
+    """A weighted sum of learners."""
+
     def __init__(self, learners: Sequence[Learner], name: str | None = None) -> None:
         self.learners = tuple(learners)
         self.names = numbered([learner.name for learner in learners])
         self.name = name or f"stack of {', '.join(self.names)}"
 
+    def repays_threads(self, features: Features, n_folds: int) -> bool:
+        return any(learner.repays_threads(features, n_folds) for learner in self.learners)
+
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         n_inner = min(INNER_FOLDS, int(task.train.sum(1).min()))
         if n_inner < 2:
             raise DesignError("Stacking needs two training clusters in every fold. Use learner='linear'.")
-        inner = deal_within(task.train, task.sample.design.group, n_inner, np.random.default_rng(task.seed))
+        inner = assign_inner_folds(task.train, task.sample.design.group, n_inner, np.random.default_rng(task.seed))
         outer = np.repeat(np.arange(len(task)), n_inner)
         held_out = inner[outer] == np.tile(np.arange(n_inner), len(task))[:, None]
         inner_task = replace(task.part(outer), train=task.train[outer] & ~held_out, wanted=held_out)
         share = 1 / len(self.learners) / (n_inner + 1)
-        trials = [item.predict(inner_task, Log(log.notes), part_of(advance, share * n_inner)) for item in self.learners]
-        weights = [self._weights(task, split, inner[split], n_inner, trials, log) for split in range(len(task))]
-        for trial in trials:
-            next(trial, None)  # let each learner finish
+        inner_fits = [
+            item.predict(inner_task, Log(log.notes), part_of(advance, share * n_inner)) for item in self.learners
+        ]
+        weights = [self._weights(task, split, inner[split], n_inner, inner_fits, log) for split in range(len(task))]
+        for inner_fit in inner_fits:
+            next(inner_fit, None)  # let each learner finish
         finals = [item.predict(task, log, part_of(advance, share)) for item in self.learners]
         for weight, *predictions in zip(weights, *finals, strict=True):
             yield weight @ np.array(predictions)
 
     def _weights(
-        self, task: Task, split: int, inner: np.ndarray, n_inner: int, trials: list[Iterator[np.ndarray]], log: Log
+        self, task: Task, split: int, inner: np.ndarray, n_inner: int, inner_fits: list[Iterator[np.ndarray]], log: Log
     ) -> np.ndarray:
         rows = task.rows(task.train[split])
-        fold, root = inner[task.sample.cluster[rows]], np.sqrt(task.weight[rows])
-        out_of_fold = np.empty((len(rows), len(trials)))
-        for column, trial in enumerate(trials):
+        fold, root = inner[task.sample.cluster[rows]], np.sqrt(task.loss_weight[rows])
+        out_of_fold = np.empty((len(rows), len(inner_fits)))
+        for column, inner_fit in enumerate(inner_fits):
             for index in range(n_inner):
-                prediction = task.checked(next(trial), self.names[column], split)
+                prediction = task.checked(next(inner_fit), self.names[column], split)
                 out_of_fold[fold == index, column] = prediction[rows[fold == index]]
         weight = nnls(out_of_fold * root[:, None], task.target(split)[rows] * root)[0]
         if weight.sum() == 0:
-            log.notes.append("In some folds no stacked learner beat the period means, which were used in its place.")
+            message = "In some folds no stacked learner beat the period means, which were used in its place."
+            log.notes.append(info("empty_stack", message))
         # Weights that add up to less than 1 shrink towards the period means.
         weight /= max(weight.sum(), 1)
         log.stacking.append({"fold": int(task.fold[split]), **dict(zip(self.names, weight.tolist(), strict=True))})

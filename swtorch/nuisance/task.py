@@ -3,27 +3,40 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from swtorch.data.sample import Sample
 from swtorch.errors import LearnerError
+from swtorch.notes import Note
 from swtorch.nuisance.features import Features
 from swtorch.progress import Advance
+from swtorch.threads import LARGE_ARRAY
+from swtorch.trial.sample import Sample
 
 
 @dataclass
 class Log:
     """What learners have to tell about a cross-fit."""
 
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     stacking: list[dict[str, float]] = field(default_factory=list)  # the learners' weights in each fold
     curves: list[dict[str, float]] = field(default_factory=list)  # fold, step, training, validation
+    learners: list[dict[str, Any]] = field(default_factory=list)  # the name and the settings of each
+    summaries: list[str] = field(default_factory=list)  # the cluster summaries that any of them saw
+
+    def record(self, name: str, settings: dict[str, Any], features: Features | None = None) -> None:
+        """Note what a learner was trained with."""
+        entry = {"name": name, "settings": settings}
+        if entry not in self.learners:
+            self.learners.append(entry)
+        if features is not None:
+            self.summaries += [name for name in features.summary_names if name not in self.summaries]
 
 
 @dataclass(frozen=True, eq=False)
-class Split:
-    """One repeat of cross-fitting."""
+class Repeat:
+    """The predictions from one split of the clusters into folds."""
 
     fold: np.ndarray  # (clusters,)
     prediction: np.ndarray  # (rows,)
@@ -32,9 +45,11 @@ class Split:
 
 @dataclass(frozen=True, eq=False)
 class Task:
+    """A split is one model's training clusters, with those that it must predict."""
+
     sample: Sample
     features: Features
-    weight: np.ndarray  # (rows,) in the loss
+    loss_weight: np.ndarray  # (rows,)
     train: np.ndarray  # (splits, clusters) whose outcomes a model may see
     wanted: np.ndarray  # (splits, clusters) whom it must predict
     fold: np.ndarray  # (splits,) the outer fold, for messages
@@ -56,21 +71,23 @@ class Task:
         )
 
     def rows(self, clusters: np.ndarray) -> np.ndarray:
+        """The positions of the rows of a (clusters,) mask."""
         return np.flatnonzero(clusters[self.sample.cluster])
 
     def target(self, split: int) -> np.ndarray:
         """(rows,) The outcome less the offset, in standard deviations of the training rows."""
-        sample = self.sample
-        offset = self.offset[split][sample.design.group[sample.cluster], sample.period]
-        return (sample.outcome - offset) / self.scale[split]
+        return (self.sample.outcome - self.sample.to_rows(self.offset[split])) / self.scale[split]
 
     def checked(self, prediction: np.ndarray, learner: str, split: int) -> np.ndarray:
+        """The prediction, if it is finite."""
         if not np.isfinite(prediction).all():
             raise LearnerError(f"The learner {learner} predicted NaN or infinite values in fold {self.fold[split]}.")
         return prediction
 
 
 class Learner(ABC):
+    """What predicts outcomes from covariates."""
+
     name: str
     pools_periods = True  # False if it keeps periods apart whatever the task says
 
@@ -78,11 +95,16 @@ class Learner(ABC):
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         """For each split in turn, (rows,) predictions of its target. Unwanted rows hold anything finite."""
 
+    def repays_threads(self, features: Features, n_folds: int) -> bool:
+        """Whether the work is large enough to share among threads."""
+        return features.numeric.size + features.categories.size >= LARGE_ARRAY
+
 
 CLUSTERS_PER_SUMMARY = 25  # "auto" gives summaries to a learner that does not stop early only from here on
 
 
 def classical_features(task: Task) -> Features:
+    """What a learner other than a network sees."""
     clusters, summaries = task.features.summaries.shape
     wanted = task.cluster_summaries
     use = clusters >= CLUSTERS_PER_SUMMARY * summaries if wanted == "auto" else wanted

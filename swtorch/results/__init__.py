@@ -1,1 +1,1 @@
-"""What an analysis returns: effects, tests, tables, plots and files."""
+"""What an analysis returns, and its saved form. `display` puts it into words."""

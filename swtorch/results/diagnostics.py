@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from swtorch.notes import Note
 from swtorch.results.inference import Contrast, Test
 
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """Checks on an analysis. docs/intervals.md says how to read them.
+    """Checks on an analysis.
 
     Attributes
     ----------
@@ -26,10 +27,12 @@ class Diagnostics:
     outcomes : DataFrame
         The mean outcome of each sequence in each period.
     influence : DataFrame
-        How far each cluster pulls the headline effect.
+        Each cluster's influence: about how far the headline effect would fall without it.
     r_squared : DataFrame
         The share of each period's outcome variance that the predictions explain, the effect aside.
-    warnings : tuple of str
+    overall_r_squared : float
+        The same over all periods.
+    warnings : tuple of Note
         What in these needs attention. They are among the result's notes too.
     """
 
@@ -43,4 +46,4 @@ class Diagnostics:
     influence: pd.DataFrame
     r_squared: pd.DataFrame
     overall_r_squared: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Note, ...]

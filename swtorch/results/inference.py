@@ -5,17 +5,30 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from swtorch.notes import Note
+from swtorch.settings import builtin
+
 BAND_DRAWS = 20_000
 
 
-def check_level(level: float) -> None:
-    if not 0 < level < 1:
+def checked_level(level: float) -> float:
+    """A confidence level as a built-in float."""
+    value = builtin(level)
+    if not isinstance(value, float) or not 0 < value < 1:
         raise ValueError(f"level must lie between 0 and 1, as in 0.95, not {level!r}.")
+    return value
 
 
 @dataclass(frozen=True)
 class Contrast:
     """A weighted sum of effects. What cannot be estimated is NaN.
+
+    Attributes
+    ----------
+    estimate, std_error : float
+        The sum, and its standard error.
+    df : float
+        The degrees of freedom of its t distribution.
 
     Examples
     --------
@@ -30,6 +43,7 @@ class Contrast:
 
     @property
     def statistic(self) -> float:
+        """The estimate over its standard error."""
         return self.estimate / self.std_error
 
     @property
@@ -38,11 +52,35 @@ class Contrast:
         return float(2 * special.stdtr(self.df, -abs(self.statistic)))
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        check_level(level)
+        """The confidence interval.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
+        """
+        level = checked_level(level)
         margin = float(special.stdtrit(self.df, (1 + level) / 2)) * self.std_error
         return self.estimate - margin, self.estimate + margin
 
     def to_dict(self, level: float = 0.95) -> dict[str, float]:
+        """All the numbers.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        dict
+            `estimate`, `std_error`, `statistic`, `p_value`, `conf_low`, `conf_high` and `df`.
+        """
         low, high = self.conf_int(level)
         tested = {"statistic": self.statistic, "p_value": self.p_value, "conf_low": low, "conf_high": high}
         return {"estimate": self.estimate, "std_error": self.std_error, **tested, "df": self.df}
@@ -50,7 +88,19 @@ class Contrast:
 
 @dataclass(frozen=True)
 class Test:
-    """An F test, or a chi-squared test where `df_denominator` is None."""
+    """An F test or a chi-squared test.
+
+    Attributes
+    ----------
+    null : str
+        The hypothesis, in words.
+    statistic, p_value : float
+        F or chi-squared, and the chance of a larger one.
+    df : int
+        The degrees of freedom; for F, those of its numerator.
+    df_denominator : float or None
+        None for a chi-squared test.
+    """
 
     __test__ = False  # keeps pytest from collecting it in users' test suites
 
@@ -65,14 +115,23 @@ class Test:
 class RandomizationTest:
     """A test of the sharp null that treatment changed no outcome.
 
-    `exact` says that every possible allocation was tried, and not a random sample of them.
+    Attributes
+    ----------
+    statistic, p_value : float
+        The headline effect over its standard error, and the share of allocations that give one as far from 0.
+    allocations : int
+        How many allocations were tried.
+    exact : bool
+        Whether those are all that were possible, and not a random sample of them.
+    notes : tuple of Note
+        What could make the test inexact.
     """
 
     statistic: float
     p_value: float
     allocations: int
     exact: bool
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +155,16 @@ class Satterthwaite:
 
 @dataclass(frozen=True, eq=False)
 class Inference:
+    """The effects of a result's terms, and all that their intervals need."""
+
     beta: np.ndarray  # (effects,)
     vcov: np.ndarray  # (effects, effects)
     unsupported: np.ndarray  # (effects,) those for which the data give no standard error
+    headline_weights: np.ndarray  # (effects,)
     df: float | Satterthwaite
 
     def contrast(self, weights: np.ndarray) -> Contrast:
+        """The sum with these (effects,) weights."""
         estimate, involved = float(weights @ self.beta), np.flatnonzero(weights)
         block = self.vcov[np.ix_(involved, involved)]
         variance = weights[involved] @ block @ weights[involved]
@@ -110,27 +173,35 @@ class Inference:
         df = self.df.df(weights) if isinstance(self.df, Satterthwaite) else self.df
         return Contrast(estimate, float(np.sqrt(variance)), df)
 
-    def mean(self, chosen: np.ndarray | None = None) -> Contrast:
-        weights = np.ones(len(self.beta)) if chosen is None else chosen.astype(float)
-        return self.contrast(weights / weights.sum())
+    def headline(self) -> Contrast:
+        """The effect that a result leads with."""
+        return self.contrast(self.headline_weights)
+
+    def mean(self, chosen: np.ndarray) -> Contrast:
+        """The mean of the effects in an (effects,) mask."""
+        return self.contrast(chosen / chosen.sum())
 
     def each(self) -> list[Contrast]:
+        """Every effect on its own."""
         return [self.contrast(row) for row in np.eye(len(self.beta))]
 
     def pointwise_level(self, level: float) -> float:
         """The level at which the effects' own intervals all hold together with probability `level` (sup-t)."""
-        check_level(level)
+        level = checked_level(level)
         vcov = self.vcov[np.ix_(~self.unsupported, ~self.unsupported)]
         if len(vcov) < 2:
             return level
         value, vector = np.linalg.eigh(vcov / np.sqrt(np.outer(vcov.diagonal(), vcov.diagonal())))
-        root, rng = vector * np.sqrt(value.clip(min=0)) @ vector.T, np.random.default_rng(0)
+        root = vector * np.sqrt(value.clip(min=0)) @ vector.T
+        rng = np.random.default_rng(0)
         largest = [np.abs(rng.normal(size=(1000, len(root))) @ root).max(1) for _ in range(BAND_DRAWS // 1000)]
         return max(level, float(2 * special.ndtr(np.quantile(largest, level)) - 1))
 
     def joint_test(self, contrasts: np.ndarray, df: float, null: str) -> Test | None:
         """Hotelling's form of the Wald test, which allows for a covariance estimated from few clusters."""
-        value, vcov, rank = contrasts @ self.beta, contrasts @ self.vcov @ contrasts.T, len(contrasts)
+        value = contrasts @ self.beta
+        vcov = contrasts @ self.vcov @ contrasts.T
+        rank = len(contrasts)
         denominator = df - rank + 1
         if denominator < 1 or np.linalg.matrix_rank(vcov) < rank:
             return None

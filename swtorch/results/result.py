@@ -2,34 +2,30 @@
 
 import copy
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from swtorch.data import values
-from swtorch.data.sample import Design
-from swtorch.effects import Term
-from swtorch.errors import DesignError, listing, suggest
-from swtorch.results import export, text
+from swtorch.errors import DataError, DesignError
+from swtorch.notes import Note
+from swtorch.results import export, saving, windows
+from swtorch.results.comparison import Comparison, comparison_record
 from swtorch.results.diagnostics import Diagnostics
-from swtorch.results.inference import Contrast, Inference, RandomizationTest
+from swtorch.results.inference import Contrast, RandomizationTest
+from swtorch.results.record import TIDY, Record
+from swtorch.values import for_json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-TIDY = ["term", "period", "duration", "estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Estimated effects, with their intervals, diagnostics and notes. Made by `fit`, `estimate` and `load`.
 
-    `estimate`, `std_error`, `p_value`, `df` and `conf_int()` are those of the headline effect: the constant
-    one, or else the mean of the effects.
+    The *headline* effect is the constant one, or else the mean of the effects.
 
     Examples
     --------
@@ -42,218 +38,355 @@ class Result:
     True
     """
 
-    _design: Design
-    _terms: tuple[Term, ...]
-    _inference: Inference
-    _method: dict[str, Any]  # plain values only
-    _notes: tuple[str, ...]
-    _curves: list[dict[str, float]]
-    # Diagnostics cost several more fits, which a simulation never looks at, so they wait until asked for.
-    _diagnose: Callable[[], Diagnostics]
-    _randomize: Callable[..., RandomizationTest] | None
-
-    @cached_property
-    def _headline(self) -> Contrast:
-        return self._inference.mean()
-
-    @cached_property
-    def _diagnostics(self) -> Diagnostics:
-        return self._diagnose()
+    _record: Record
+    _randomize: Callable[..., RandomizationTest] | None = None
 
     @property
     def estimate(self) -> float:
-        return self._headline.estimate
+        """The headline effect."""
+        return self._record.headline.estimate
 
     @property
     def std_error(self) -> float:
-        return self._headline.std_error
+        """The headline's cluster-robust standard error, or NaN if the data give none."""
+        return self._record.headline.std_error
 
     @property
     def p_value(self) -> float:
-        return self._headline.p_value
+        """The two-sided p-value of the headline, against no effect."""
+        return self._record.headline.p_value
 
     @property
     def df(self) -> float:
-        return self._headline.df
+        """The degrees of freedom of the headline's t distribution."""
+        return self._record.headline.df
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
-        """The confidence interval of the headline effect."""
-        return self._headline.conf_int(level)
+        """The confidence interval of the headline effect.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit.
+        """
+        return self._record.headline.conf_int(level)
 
     @property
     def n_rows(self) -> int:
-        return int(self._method["n_rows"])
+        """The trial's rows, after those that `Trial` left out."""
+        return self._record.method.n_rows
 
     @property
     def n_clusters(self) -> int:
-        return len(self._design.clusters)
+        """The clusters that have such a row."""
+        return len(self._record.design.clusters)
 
     @property
     def n_periods(self) -> int:
-        return len(self._design.periods)
+        """The periods that have such a row."""
+        return len(self._record.design.periods)
 
     @property
     def method(self) -> dict[str, Any]:
-        """What was done, with every "auto" settled, and what is needed to do it again."""
-        return copy.deepcopy(self._method)
+        """What was done, with every "auto" settled, and what is needed to do it again: a dict of plain values.
+
+        effect, estimand, scale
+            The question.
+        learner, folds, pool_periods, debias, seed
+            How outcomes were predicted. All but the first are None for supplied predictions.
+        learners
+            The `name` and `settings` of each learner. A network's are its whole recipe, as `Neural` takes it.
+        covariates, incomplete_covariates, cluster_summaries
+            The trial's covariates, those with gaps, and the summaries that a learner saw.
+        crossfit_for
+            The `effect` or `estimand` that `crossfit` was given, where `estimate` then took another.
+        stacking, predictions_sha256
+            The weights of stacked learners in each fold; a hash of supplied predictions.
+        correlation, correlation_chosen_by, bases, size_weighted_bases, center, solver, equations, converged
+            The estimating equations. The "user", the "design" or "bic" chose the bases, of which some may
+            give larger clusters more weight.
+        covariance, correction, split_estimates
+            The shares of the fitted variance components; the small-sample correction; each repeat's headline.
+        n_rows, flow, unused_cells
+            The rows kept; those left out, by reason; the cells left out with effects that are not identified.
+        clusters_may_be_people
+            If so, a report names no cluster.
+        trial, options, source
+            The arguments of `Trial`, of `fit` and of `read`.
+        data_sha256, device, training_device, precision, versions
+            A hash of the values analysed, and where and with what they were analysed.
+        """
+        return self._record.method.to_dict()
 
     @property
     def diagnostics(self) -> Diagnostics:
-        return copy.deepcopy(self._diagnostics)
+        """Checks on the analysis, which are worked out when first needed."""
+        return copy.deepcopy(self._record.diagnostics)
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """Warnings, and everything that was left out, recoded or chosen for the user."""
-        return (*self._diagnostics.warnings, *self._notes)
+        return self._record.notes
 
     @property
     def learning_curves(self) -> pd.DataFrame:
-        """The networks' losses by fold and step; empty for other learners."""
-        return pd.DataFrame(self._curves, columns=["repeat", "fold", "step", "training", "validation"])
-
-    @property
-    def _names(self) -> list[str]:
-        return [term.name(self._design) for term in self._terms]
+        """The networks' losses by repeat, fold and step; empty for other learners."""
+        return pd.DataFrame(self._record.curves, columns=["repeat", "fold", "step", "training", "validation"])
 
     @property
     def vcov(self) -> pd.DataFrame:
         """The covariance matrix of the effects, in the order of `tidy()`."""
-        lacking = self._inference.unsupported
-        vcov = np.where(lacking[:, None] | lacking, np.nan, self._inference.vcov)
-        return pd.DataFrame(vcov, index=self._names, columns=self._names)
+        names = self._record.term_names
+        return pd.DataFrame(self._record.vcov(), index=names, columns=names)
 
     def tidy(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
-        """A row for each effect. With `simultaneous`, all the intervals hold together at that level."""
-        level = self._inference.pointwise_level(level) if simultaneous else level
-        table = pd.DataFrame([item.to_dict(level) for item in self._inference.each()])
-        periods = [None if term.period is None else self._design.periods[term.period] for term in self._terms]
-        durations = [term.duration for term in self._terms]
-        return table.assign(term=self._names, period=periods, duration=durations)[TIDY]
+        """A table of the effects.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+        simultaneous : bool, default False
+            Widen the intervals, so that they all hold together at that level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each effect, with its `term`, `period`, `duration`, `estimate`, `std_error`, `statistic`,
+            `p_value`, `conf_low` and `conf_high`.
+        """
+        level = self._record.inference.pointwise_level(level) if simultaneous else level
+        return self._record.table(level)[TIDY]
 
     def average(self, durations: Any = None, periods: Any = None) -> Contrast:
-        """The mean of the effects at some durations and in some periods.
+        """The mean of some of the effects.
 
-        Each takes one value, several, or a slice that includes both its ends. Periods go by their labels.
+        Parameters
+        ----------
+        durations, periods : value, list or slice, optional
+            The effects to average. A slice includes both its ends, and periods go by their labels.
+
+        Returns
+        -------
+        Contrast
         """
-        chosen = np.ones(len(self._terms), dtype=bool)
-        for name, wanted in (("duration", durations), ("period", periods)):
-            if wanted is not None:
-                chosen &= self._window(name, wanted)
-        if not chosen.any():
-            raise DesignError("No effect has both one of these durations and one of these periods.")
-        return self._inference.mean(chosen)
-
-    def _window(self, name: str, wanted: Any) -> np.ndarray:
-        places = [getattr(term, name) for term in self._terms]
-        if places[0] is None:
-            raise DesignError(
-                f"effect={self._method['effect']!r} does not vary by {name}, so it has no {name}s to pick."
-            )
-        labels = {place: self._design.periods[place] if name == "period" else place for place in sorted(set(places))}
-        known = {values.meaning(label): place for place, label in labels.items()}
-
-        def place(label: Any) -> int:
-            if values.meaning(label) not in known:
-                raise DesignError(
-                    f"There is no effect for {name} {values.text(label)}. "
-                    f"There are: {listing(map(values.text, labels.values()), 20)}."
-                )
-            return known[values.meaning(label)]
-
-        if isinstance(wanted, slice):
-            first = min(places) if wanted.start is None else place(wanted.start)
-            last = max(places) if wanted.stop is None else place(wanted.stop)
-            return np.isin(places, range(first, last + 1, wanted.step or 1))
-        several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-        return np.isin(places, [place(label) for label in (wanted if several else [wanted])])
+        return self._record.inference.mean(windows.chosen_terms(self._record, durations, periods))
 
     def contrast(self, weights: Any) -> Contrast:
-        """A weighted sum of the effects: a weight for each row of `tidy()`, or a mapping from terms to weights."""
-        names = self._names
-        if isinstance(weights, Mapping) or (isinstance(weights, pd.Series) and weights.index.inferred_type == "string"):
-            named = dict(weights)
-            for term in named.keys() - set(names):
-                raise ValueError(f"There is no term {term!r}. {suggest(str(term), names)}")
-            weights = [named.get(name, 0) for name in names]
-        vector = np.asarray(weights, dtype=float)
-        if vector.shape != (len(names),) or not np.isfinite(vector).all() or not vector.any():
-            raise ValueError(f"A contrast needs {len(names)} finite weights, one for each effect and not all 0.")
-        return self._inference.contrast(vector)
+        """A weighted sum of the effects.
+
+        Parameters
+        ----------
+        weights : list or mapping
+            A weight for each row of `tidy()`, or a mapping from some of the terms to their weights.
+
+        Returns
+        -------
+        Contrast
+        """
+        return self._record.inference.contrast(windows.contrast_weights(self._record.term_names, weights))
 
     def randomization_test(self, draws: int = 2999, *, allocations: Any = None, seed: int = 0) -> RandomizationTest:
         """Test the sharp null of no effect by re-randomizing the starts within strata.
 
         Parameters
         ----------
-        draws
+        draws : int, default 2999
             Every allocation is tried if there are at most this many, and otherwise this many random ones.
-        allocations
+        allocations : DataFrame or list, optional
             For constrained randomization, all the allocations that could have been drawn: a DataFrame with a
             row for each and a column of starts per cluster, or a list of mappings from cluster to start.
             A plain array has the clusters in sorted order, numbers first.
+        seed : int, default 0
+            Seed of the random allocations.
+
+        Returns
+        -------
+        RandomizationTest
         """
         if self._randomize is None:
             raise DesignError("A saved result holds no rows, which the randomization test needs. Fit the trial again.")
         return self._randomize(draws, allocations, seed)
 
     def summary(self, level: float = 0.95) -> str:
-        """The result as text to read."""
-        return text.summary(self, level)
+        """The result as text to read.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        str
+        """
+        from swtorch.display.summary import summary
+
+        return summary(self._record, level)
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain values that are valid JSON; what cannot be estimated is None."""
-        checks = self._diagnostics
-        return dict(
-            export.plain(
-                {
-                    **self._headline.to_dict(),
-                    "effects": self.tidy(),
-                    "n_rows": self.n_rows,
-                    "n_clusters": self.n_clusters,
-                    "n_periods": self.n_periods,
-                    "method": self._method,
-                    "independence": checks.independence.to_dict(),
-                    "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
-                    "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
-                    "r_squared": checks.overall_r_squared,
-                    "notes": self.notes,
-                }
-            )
-        )
+        """The result as plain values.
+
+        Returns
+        -------
+        dict
+            The headline's numbers, the `effects`, the `method`, the main diagnostics and the `notes`, with their
+            levels and codes under `note_details`. What cannot be estimated is None.
+        """
+        record, checks = self._record, self._record.diagnostics
+        parts = {
+            **record.headline.to_dict(),
+            "effects": record.table(),
+            "n_rows": self.n_rows,
+            "n_clusters": self.n_clusters,
+            "n_periods": self.n_periods,
+            "method": self.method,
+            "independence": checks.independence.to_dict(),
+            "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
+            "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
+            "r_squared": checks.overall_r_squared,
+            "notes": record.notes,
+            "note_details": [{"level": note.level, "code": note.code} for note in record.notes],
+        }
+        return dict(for_json(parts))
 
     def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`to_dict()` as strict JSON, also written to `path` if one is given."""
+        """`to_dict()` as strict JSON.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write it to as well.
+
+        Returns
+        -------
+        str
+        """
         return export.to_json(self.to_dict(), path)
 
-    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`tidy()` as CSV that is safe to open in a spreadsheet, also written to `path` if one is given."""
-        return export.to_csv(self.tidy(), path)
+    def to_csv(self, path: str | os.PathLike[str] | None = None, *, headline: bool = False) -> str:
+        """`tidy()` and the degrees of freedom, as CSV that is safe to open in a spreadsheet.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write it to as well.
+        headline : bool, default False
+            Follow several effects with a row for the headline, whose term is "mean", as `--csv` does.
+
+        Returns
+        -------
+        str
+        """
+        table = self._record.table()
+        if isinstance(table["period"].iloc[0], pd.Timestamp):  # a date is written without its midnight
+            table["period"] = table["period"].astype(str)
+        rows = table.to_dict("records")
+        if headline and len(rows) > 1:
+            rows.append({"term": "mean", **self._record.headline.to_dict()})
+        return export.to_csv(pd.DataFrame(rows, dtype=object), path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file that `swtorch.load` reads; docs/saving.md has the format."""
-        from swtorch.results.saving import save
+        """Write a file that `swtorch.load` reads. It holds no rows of data, and no pickle.
 
-        save(self, path)
+        Parameters
+        ----------
+        path : str or path
+            The file, by custom with the suffix .swt.
+        """
+        saving.save(self._record, path)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the effects, in the way that suits their structure. `swtorch.plots` has the other plots."""
-        from swtorch.results.plots.effects import effects
+        """Draw the effects, in the way that suits their structure. `swtorch.plots` has the other plots.
 
-        return effects(self, ax)
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
 
-    def report(self, path: str | os.PathLike[str], *, comparison: Any = None) -> None:
-        """Write a self-contained HTML report, with a `compare` table as a sensitivity analysis if one is given."""
-        from swtorch.results.report import write_report
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from swtorch.display.plots.effects import effects
 
-        write_report(self, path, comparison)
+        return effects(self._record, ax)
+
+    def report(self, path: str | os.PathLike[str], *, comparison: Comparison | None = None) -> None:
+        """Write a self-contained HTML report.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        comparison : Comparison, optional
+            What `compare` made of the same trial, to show as a sensitivity analysis.
+        """
+        from swtorch.display.report import write_report
+
+        others = None if comparison is None else comparison_record(comparison)
+        if others and others.data_sha256 != self._record.method.data_sha256:
+            raise DataError(
+                "The comparison was made on a different trial than this result: their outcomes, rows or covariates "
+                "differ. Give compare and fit the same Trial."
+            )
+        write_report(self._record, path, others)
 
     def __str__(self) -> str:
         return self.summary()
 
     def __repr__(self) -> str:
-        return f"<Result: {text.interval(self._headline)}>"
+        from swtorch.display.text import interval
+
+        return f"<Result: {interval(self._record.headline)}>"
 
     def _repr_html_(self) -> str:
-        from swtorch.results.views import result_html
+        from swtorch.display.views import result_html
 
-        return result_html(self)
+        return result_html(self._record)
+
+
+def record_of(result: Result) -> Record:
+    """What a result holds, for the rest of swtorch."""
+    if not isinstance(result, Result):
+        raise TypeError(f"Expected a swtorch.Result, not a {type(result).__name__}.")
+    return result._record  # noqa: SLF001
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Read a result that `Result.save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    Result
+        It can do everything but the randomization test, which needs the rows.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, too large, or from a newer release.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import swtorch as sw
+    >>> result = sw.fit(sw.simulation.Wedge().draw().trial, learner="none")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     result.save(pathlib.Path(folder, "trial.swt"))
+    ...     sw.load(pathlib.Path(folder, "trial.swt")).conf_int() == result.conf_int()
+    True
+    """
+    with saving.reporting_damage(path):
+        result = Result(saving.load(path))
+        result.summary()  # reads every part, so that damage shows now and not in some later call
+    return result

@@ -2,137 +2,176 @@
 
 import io
 import json
+import math
 import os
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, fields
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib import format as npy
 
-from swtorch.data.sample import Design
-from swtorch.effects import Term
+from swtorch.effects.structures import Term
 from swtorch.errors import DataError
 from swtorch.files import atomic
+from swtorch.io.compression import check_archive
+from swtorch.notes import note_from_dict, note_to_dict
 from swtorch.results.diagnostics import Diagnostics
-from swtorch.results.export import plain
 from swtorch.results.inference import Contrast, Inference, Satterthwaite, Test
-from swtorch.results.result import Result
+from swtorch.results.method import Method
+from swtorch.results.migration import from_version_1
+from swtorch.results.record import Record
+from swtorch.trial.design import Design
+from swtorch.values import for_json
 
-FORMAT, VERSION = "swtorch result", 1
+FORMAT, VERSION = "swtorch result", 2
 MANIFEST = "result.json"
 _DESIGN = ("time", "start", "stratum", "size")
-_INFERENCE = ("beta", "vcov", "unsupported")
+_INFERENCE = ("beta", "vcov", "unsupported", "headline_weights")
 _SATTERTHWAITE = ("own", "through_fit", "through_data", "omega")
 _TABLES = ("weights", "balance", "balance_by_period", "outcomes", "influence", "r_squared")
+# What the zip, JSON and numpy readers raise for a broken file, and what a missing or mistyped part raises later.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ArithmeticError,
+)
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
-    design, inference, checks = result._design, result._inference, result._diagnostics
-    arrays = {name: getattr(design, name) for name in _DESIGN} | {name: getattr(inference, name) for name in _INFERENCE}
+def save(record: Record, path: str | os.PathLike[str]) -> None:
+    """Write the current version of the format."""
+    design, inference = record.design, record.inference
+    arrays = {name: getattr(design, name) for name in _DESIGN}
+    arrays |= {name: getattr(inference, name) for name in _INFERENCE}
     if isinstance(inference.df, Satterthwaite):
         arrays |= {name: getattr(inference.df, name) for name in _SATTERTHWAITE}
-    tables = {name: getattr(checks, name) for name in _TABLES}
     manifest = {
         "format": FORMAT,
         "version": VERSION,
         "clusters": design.clusters,
         "periods": [_tagged(label) for label in design.periods],
         "strata": design.strata,
-        "terms": [asdict(term) for term in result._terms],
+        "terms": [asdict(term) for term in record.terms],
         "df": None if isinstance(inference.df, Satterthwaite) else inference.df,
-        "method": result._method,
-        "notes": result._notes,
-        "learning_curves": result._curves,
-        "diagnostics": {
-            "independence": asdict(checks.independence),
-            "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
-            "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
-            "overall_r_squared": checks.overall_r_squared,
-            "warnings": checks.warnings,
-            **{name: None if table is None else table.to_dict("list") for name, table in tables.items()},
-        },
+        "method": record.method.to_dict(),
+        "notes": [note_to_dict(note) for note in record.fit_notes],
+        "learning_curves": record.curves,
+        "diagnostics": _stored_diagnostics(record.diagnostics),
     }
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr(MANIFEST, json.dumps(plain(manifest), allow_nan=False))
+        archive.writestr(MANIFEST, json.dumps(for_json(manifest), allow_nan=False))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote. It can do everything but the randomization test.
+def _stored_diagnostics(checks: Diagnostics) -> dict[str, Any]:
+    tables = {name: getattr(checks, name) for name in _TABLES}
+    return {
+        "independence": asdict(checks.independence),
+        "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
+        "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
+        "overall_r_squared": checks.overall_r_squared,
+        "warnings": [note_to_dict(note) for note in checks.warnings],
+        **{name: None if table is None else table.to_dict("list") for name, table in tables.items()},
+    }
 
-    Examples
-    --------
-    >>> import pathlib, tempfile
-    >>> import swtorch as sw
-    >>> result = sw.fit(sw.simulation.Wedge().draw().trial, learner="none")
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     result.save(pathlib.Path(folder, "trial.swt"))
-    ...     sw.load(pathlib.Path(folder, "trial.swt")).conf_int() == result.conf_int()
-    True
-    """
+
+@contextmanager
+def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Turn whatever goes wrong in reading a saved result into a `DataError` that names the file."""
     try:
-        with zipfile.ZipFile(path) as archive:
-            manifest = json.loads(archive.read(MANIFEST))
-            if manifest["format"] != FORMAT or manifest["version"] < 1:
-                raise ValueError("it names another format")
-            if manifest["version"] > VERSION:
-                raise DataError(
-                    f"{str(path)!r} has format version {manifest['version']}, which is newer than this swtorch "
-                    f"reads ({VERSION}). Upgrade swtorch."
-                )
-            names = [name for name in archive.namelist() if name.endswith(".npy")]
-            arrays = {name[:-4]: np.load(io.BytesIO(archive.read(name)), allow_pickle=False) for name in names}
-        result = _result(manifest, arrays)
-        result.summary()  # reads every part, so that damage shows now and not in some later call
-    except DataError:
-        raise
+        yield
+    except DataError as error:
+        raise DataError(f"Cannot read {str(path)!r}. {error}") from error
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise DataError(f"Cannot read {str(path)!r}: {error.strerror}.") from error
-    except (
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        OSError,
-        RuntimeError,
-        LookupError,
-        TypeError,
-        ValueError,
-        AttributeError,
-    ) as error:
+    except MemoryError as error:
+        raise DataError(f"Cannot read {str(path)!r}. It is damaged, or too large for this machine's memory.") from error
+    except _DAMAGE as error:
         raise DataError(f"{str(path)!r} is damaged, or is not a saved swtorch result ({error}).") from error
-    return result
 
 
-def _result(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Result:
-    labels = (tuple(manifest["clusters"]), tuple(map(_untagged, manifest["periods"])), tuple(manifest["strata"]))
-    design = Design(*labels, arrays["time"], arrays["start"], arrays["stratum"], arrays["size"])
+def load(path: str | os.PathLike[str]) -> Record:
+    """Read any version of the format. Call it under `reporting_damage`."""
+    with zipfile.ZipFile(path) as archive:
+        check_archive(archive)
+        manifest = json.loads(_member(archive, MANIFEST))
+        if manifest["format"] != FORMAT or manifest["version"] < 1:
+            raise ValueError("it names another format")
+        if manifest["version"] > VERSION:
+            raise DataError(
+                f"It has format version {manifest['version']}, which is newer than this swtorch reads ({VERSION}). "
+                "Upgrade swtorch."
+            )
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        arrays = {name.removesuffix(".npy"): _array(name, _member(archive, name)) for name in names}
+    if manifest["version"] == 1:
+        from_version_1(manifest, arrays)
+    return _record(manifest, arrays)
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    """No more than the archive declares is unpacked, even if the member holds more."""
+    about = archive.getinfo(name)
+    if about.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # the others know no such bound
+        raise ValueError(f"{name} is compressed in a way that swtorch does not use")
+    with archive.open(about) as member:
+        return member.read(about.file_size + 1)
+
+
+def _array(name: str, content: bytes) -> np.ndarray:
+    """Room for an array is made only if the file holds as many numbers as it declares."""
+    stream = io.BytesIO(content)
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
+        raise ValueError(f"{name} declares {math.prod(shape):,} numbers, which it does not hold")
+    return np.load(io.BytesIO(content), allow_pickle=False)
+
+
+def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
+    design = Design(
+        clusters=tuple(manifest["clusters"]),
+        periods=tuple(_untagged(label) for label in manifest["periods"]),
+        strata=tuple(manifest["strata"]),
+        **{name: arrays[name] for name in _DESIGN},
+    )
     terms = tuple(Term(**term) for term in manifest["terms"])
-    if arrays["size"].shape != (len(labels[0]), len(labels[1])) or arrays["vcov"].shape != (len(terms),) * 2:
+    if design.size.shape != (len(design.clusters), len(design.periods)) or arrays["vcov"].shape != (len(terms),) * 2:
         raise ValueError("its arrays do not fit its labels")
     df = manifest["df"] or Satterthwaite(**{name: arrays[name] for name in _SATTERTHWAITE})
-    stored = manifest["diagnostics"]
-    checks = {
-        "independence": Contrast(*(_number(stored["independence"][item.name]) for item in fields(Contrast))),
-        "structure_tests": {name: Test(**test) for name, test in stored["structure_tests"].items()},
-        "goodness_of_fit": stored["goodness_of_fit"] and Test(**stored["goodness_of_fit"]),
-        "overall_r_squared": _number(stored["overall_r_squared"]),
-        "warnings": tuple(stored["warnings"]),
+    return Record(
+        design=design,
+        terms=terms,
+        inference=Inference(**{name: arrays[name] for name in _INFERENCE}, df=df),
+        method=Method.from_dict(manifest["method"]),
+        fit_notes=tuple(note_from_dict(note) for note in manifest["notes"]),
+        curves=[{key: _number(value) for key, value in row.items()} for row in manifest["learning_curves"]],
+        diagnose=partial(_diagnostics, manifest["diagnostics"]),
+    )
+
+
+def _diagnostics(stored: dict[str, Any]) -> Diagnostics:
+    return Diagnostics(
+        independence=Contrast(*(_number(stored["independence"][item.name]) for item in fields(Contrast))),
+        structure_tests={name: Test(**test) for name, test in stored["structure_tests"].items()},
+        goodness_of_fit=stored["goodness_of_fit"] and Test(**stored["goodness_of_fit"]),
+        overall_r_squared=_number(stored["overall_r_squared"]),
+        warnings=tuple(note_from_dict(note) for note in stored["warnings"]),
         **{name: stored[name] and _table(stored[name]) for name in _TABLES},
-    }
-    return Result(
-        _design=design,
-        _terms=terms,
-        _inference=Inference(**{name: arrays[name] for name in _INFERENCE}, df=df),
-        _method=manifest["method"],
-        _notes=tuple(manifest["notes"]),
-        _curves=[{key: _number(value) for key, value in row.items()} for row in manifest["learning_curves"]],
-        _diagnose=partial(Diagnostics, **checks),
-        _randomize=None,
     )
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch.effects import STRUCTURES
-from swtorch.options import check_settings, option
+from swtorch.settings import documenting, normalise, option
 from swtorch.simulation.simulated import Simulated
 
 # Clusters: (periods, people in a cluster, smallest cell, largest cell).
 SIZES = {20: (3, 20, 5, 15), 100: (5, 500, 5, 35), 1000: (20, 1, 0, 1)}
 
 
+@documenting()
 @dataclass(frozen=True, kw_only=True)
 class Paper:
     """One of the paper's designs. Every true effect is 1.
@@ -22,21 +22,39 @@ class Paper:
     and no error, and draw the starts again until every sequence has a cluster for each fold. *As written*
     follows the text.
 
+    Parameters
+    ----------
+    {settings}
+
     Examples
     --------
     >>> Paper(effect="duration", clusters=20).draw(seed=1).trial.n_periods
     3
     """
 
-    effect: str = option("constant", choices=tuple(STRUCTURES), help="The effect structure.")
-    clusters: int = option(100, choices=tuple(SIZES), help="1,000 means individual randomization.")
+    effect: str = option(
+        "constant", choices=("constant", "duration", "period", "saturated"), help="The effect structure."
+    )
+    clusters: int = option(
+        100, choices=tuple(SIZES), help="The size of the trial; 1,000 means individual randomization."
+    )
     version: str = option("written", choices=("written", "published"), help="Follow the text or the scripts.")
 
     def __post_init__(self) -> None:
-        check_settings(self)
+        normalise(self)
 
     def draw(self, seed: Any = 0) -> Simulated:
-        """Simulate one trial."""
+        """Simulate one trial.
+
+        Parameters
+        ----------
+        seed : int or sequence of int, default 0
+            Anything that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        Simulated
+        """
         rng = np.random.default_rng(seed)
         periods, people, smallest, largest = SIZES[self.clusters]
         shape = self.clusters, people
@@ -48,12 +66,12 @@ class Paper:
         cluster, column, person = np.nonzero(enrolled)
         period, who = column + 1, (cluster, person)
 
-        spread3, spread4 = ((value - value.mean(1, keepdims=True))[who] for value in (x3, x4**3))
+        centred3, centred4 = ((value - value.mean(1, keepdims=True))[who] for value in (x3, x4**3))
 
         def effect(starts: np.ndarray | int) -> np.ndarray:
             duration = period - starts + 1
             by_x3, by_x4 = self._heterogeneity(period, duration, periods)
-            return (duration > 0) * (1 + by_x3 * spread3 + by_x4 * spread4)
+            return (duration > 0) * (1 + by_x3 * centred3 + by_x4 * centred4)
 
         mean = self._mean(x1[who], x2[who], x3[who], x4[who], period, periods)
         y = mean + effect(start[cluster])
@@ -69,7 +87,8 @@ class Paper:
         return Simulated(pd.DataFrame({**layout, **covariates, "y": y, "g": g}), columns, np.ones(periods), self.effect)
 
     def _starts(self, rng: np.random.Generator, periods: int) -> np.ndarray:
-        fewest = 0 if self.version == "written" else 2 if self.clusters == 20 else 5
+        folds = 2 if self.clusters == 20 else 5
+        fewest = folds if self.version == "published" else 0
         while True:
             start = rng.integers(1, periods + 1, self.clusters)
             if np.bincount(start - 1, minlength=periods).min() >= fewest:

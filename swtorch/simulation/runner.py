@@ -1,44 +1,47 @@
 """Monte Carlo studies: many simulated trials, each analysed by the same methods."""
 
-import hashlib
-import json
 import os
-import time
-import warnings
-import zlib
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Protocol
 
-import numpy as np
 import pandas as pd
 
-from swtorch._version import __version__
-from swtorch.analysis.fit import crossfit, estimate
-from swtorch.equations import correlation
-from swtorch.errors import AnalysisWarning, is_warning
-from swtorch.files import atomic
-from swtorch.nuisance.learners import make_learner
-from swtorch.options import FIRST_STEP, Options, fingerprint
-from swtorch.parallel import spread
+from swtorch.limits import MAX_REPLICATES
+from swtorch.options import Options
+from swtorch.parallel import run_jobs
 from swtorch.progress import progress_bar
+from swtorch.settings import Setting
+from swtorch.simulation.replicate import NUMBERS, Row, StudyMethod, analyse, vet_method
+from swtorch.simulation.seeds import stream
 from swtorch.simulation.simulated import Simulated
-
-BLOCK = 10  # replicates in one task, and in one file of the cache
-TRUTH = "truth"  # as a learner: the true nuisance function
-NUMBERS = ["truth", "estimate", "std_error", "conf_low", "conf_high", "seconds"]
-
-Method = Mapping[str, Any] | Callable[[Simulated], Sequence[float]]
+from swtorch.simulation.store import BLOCK, Store
 
 
 class Generator(Protocol):
+    """Anything that simulates trials."""
+
     def draw(self, seed: Any = 0) -> Simulated: ...
+
+
+@dataclass(frozen=True)
+class _Study:
+    designs: dict[str, Generator]
+    streams: dict[str, int]
+    methods: dict[str, StudyMethod]
+    seed: int
+
+
+@dataclass(frozen=True)
+class _Block:
+    design: str
+    replicates: range
+    missing: dict[str, list[int]]  # for each method, the replicates to run
 
 
 def run_study(
     designs: Mapping[str, Generator],
-    methods: Mapping[str, Method],
+    methods: Mapping[str, StudyMethod],
     replicates: int,
     *,
     seed: int = 0,
@@ -50,16 +53,24 @@ def run_study(
 
     Parameters
     ----------
-    designs
+    designs : mapping
         Named generators, such as `Wedge` and `Paper`.
-    methods
+    methods : mapping
         Named options of `fit`. All see the same trials, and those that differ only in the second step share
         their predictions. The learner "truth" stands for the true nuisance function. Without an `effect`,
         a method takes the structure that the design simulates. A method from outside swtorch is a function
         that takes the `Simulated` trial and returns the estimate, its standard error and the two 95% limits.
         It is held to the mean of the true effects.
-    cache
-        A folder that keeps finished replicates, so that a study goes on where it stopped.
+    replicates : int
+        Trials for each design.
+    seed : int, default 0
+        With the design, it fixes the trials.
+    n_jobs : int, optional
+        Parallel workers, as in joblib; -1 is every core.
+    cache : str or path, optional
+        A folder that keeps finished replicates, so that a study goes on where it stopped. Failed ones are run again.
+    progress : bool, optional
+        Show a progress bar. By default, only on a terminal or in a notebook.
 
     Returns
     -------
@@ -73,107 +84,55 @@ def run_study(
     >>> summarise(runs)[["replicates", "failed"]].to_numpy().tolist()
     [[3, 0]]
     """
-    Options(seed=seed, n_jobs=n_jobs)
-    if not designs or not methods or not isinstance(replicates, int) or replicates < 1:
-        raise ValueError("A study needs at least one design, one method and one replicate.")
-    plain = {name: method if callable(method) else dict(method) for name, method in methods.items()}
-    for method in plain.values():
-        if not callable(method):
-            _check(Options().updated(method))
-    folder = None if cache is None else Path(cache)
-    if folder:
-        folder.mkdir(parents=True, exist_ok=True)
-    # Blocks go round the designs, so that a study that is cut short has some of each.
-    blocks = [
-        (name, range(first, min(first + BLOCK, replicates)))
-        for first in range(0, replicates, BLOCK)
-        for name in designs
-    ]
-    paths = [folder and folder / f"{_key(designs[name], plain, seed, block)}.json" for name, block in blocks]
-    done = {index: rows for index, path in enumerate(paths) if (rows := _stored(path)) is not None}
-    waiting = [index for index in range(len(blocks)) if index not in done]
-    with progress_bar("Simulating", progress) as advance:
-        advance(len(done) / len(blocks))
-        finished = spread(_block, (dict(designs), plain, seed), [blocks[index] for index in waiting], n_jobs)
-        for index, rows in zip(waiting, finished, strict=True):
-            done[index] = rows
-            if path := paths[index]:
-                with atomic(path) as scratch:
-                    scratch.write_text(json.dumps(rows))
+    running = Options(seed=seed, n_jobs=n_jobs, cache=cache, progress=progress)
+    replicates = Setting("replicates", kind="integer", minimum=1, maximum=MAX_REPLICATES).clean(replicates)
+    if not designs or not methods:
+        raise ValueError("A study needs at least one design and one method.")
+    study = _Study(
+        designs=dict(designs),
+        streams={name: stream(design) for name, design in designs.items()},
+        methods={name: method if callable(method) else dict(method) for name, method in methods.items()},
+        seed=running.seed,
+    )
+    for method in study.methods.values():
+        vet_method(method)
+
+    store = Store(study.designs, study.methods, study.seed, running.cache)
+    blocks = _blocks(study, replicates, store)
+    waiting = [block for block in blocks if block.missing]
+    with progress_bar("Simulating", running.progress) as advance:
+        advance(1 - len(waiting) / len(blocks))
+        for block, finished in zip(waiting, run_jobs(_run_block, study, waiting, running.n_jobs), strict=True):
+            for name, rows in finished.items():
+                store.add(block.design, name, block.replicates, rows)
             advance(1 / len(blocks))
-    order = sorted(done, key=lambda index: (list(designs).index(blocks[index][0]), index))
-    table = pd.DataFrame([{"design": blocks[index][0], **row} for index in order for row in done[index]])
+    table = pd.DataFrame(
+        {"design": design, "method": name, "replicate": replicate, **store.rows[design, name][replicate]}
+        for design in study.designs
+        for replicate in range(replicates)
+        for name in study.methods
+    )
     return table.reindex(columns=["design", "method", "replicate", *NUMBERS, "error"])
 
 
-def _check(options: Options) -> None:
-    """A mistyped name stops the study at once, and is no failed replicate."""
-    if not (isinstance(options.learner, str) and options.learner in ("auto", TRUTH)):
-        make_learner(options.learner)
-    bases = options.correlation if isinstance(options.correlation, list | tuple) else [options.correlation]
-    if all(isinstance(basis, str) for basis in bases):  # a matrix can only be held to a design's periods
-        correlation.parse(options.correlation, n_periods=0)
+def _blocks(study: _Study, replicates: int, store: Store) -> list[_Block]:
+    """Blocks go round the designs, so that a study that is cut short has some of each."""
+    blocks = []
+    for first in range(0, replicates, BLOCK):
+        span = range(first, min(first + BLOCK, replicates))
+        for design in study.designs:
+            missing = {name: store.missing(design, name, span) for name in study.methods}
+            blocks.append(_Block(design, span, {name: own for name, own in missing.items() if own}))
+    return blocks
 
 
-def _key(design: Generator, methods: Mapping[str, Any], seed: int, block: range) -> str:
-    parts = [__version__, fingerprint(design), fingerprint(methods), seed, block]
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
-
-
-def _stored(path: Path | None) -> list[dict[str, Any]] | None:
-    try:
-        return None if path is None else list(json.loads(path.read_text()))
-    except (OSError, ValueError):
-        return None
-
-
-def _block(study: tuple[Mapping[str, Generator], Mapping[str, Any], int], job: tuple[str, range]) -> list[Any]:
-    (designs, methods, seed), block = study, job[1]
-    design = designs[job[0]]
-    rows, stream = [], zlib.crc32(fingerprint(design).encode())
-    for replicate in block:
-        drawn, first_steps = design.draw([seed, stream, replicate]), dict[str, Any]()
-        for name, method in methods.items():
-            try:
-                if callable(method):
-                    row = _call(drawn, method)
-                else:
-                    options = {"effect": drawn.structure, "seed": replicate, **method, "progress": False}
-                    row = _analyse(drawn, options, first_steps)
-            except (ValueError, RuntimeError) as error:
-                row = {"error": f"{type(error).__name__}: {error}"}
-            rows.append({"method": name, "replicate": replicate, **row})
-    return rows
-
-
-def _row(numbers: Sequence[float], error: str | None) -> dict[str, Any]:
-    return {**dict(zip(NUMBERS, map(float, numbers), strict=True)), "error": error}
-
-
-def _call(drawn: Simulated, method: Callable[[Simulated], Sequence[float]]) -> dict[str, Any]:
-    began = time.perf_counter()
-    answer = np.asarray(method(replace(drawn, frame=drawn.frame.copy())), dtype=float)
-    if answer.shape != (4,):
-        raise TypeError("A method must return four numbers: the estimate, its standard error and the two limits.")
-    error = None if np.isfinite(answer).all() else "The method returned a number that is not finite."
-    return _row([drawn.effects.mean(), *answer, time.perf_counter() - began], error)
-
-
-def _analyse(drawn: Simulated, options: dict[str, Any], first_steps: dict[str, Any]) -> dict[str, Any]:
-    began, spent = time.perf_counter(), 0.0
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
-        if options.get("learner") == TRUTH:
-            del options["learner"]
-            predictions = drawn.frame["g"]
-        else:
-            first = {name: options.pop(name) for name in FIRST_STEP if name in options}
-            key = fingerprint(first)
-            if key not in first_steps:
-                made = crossfit(drawn.trial, **first, device=options.get("device", "auto"), n_jobs=1, progress=False)
-                first_steps[key] = made, time.perf_counter() - began
-            (predictions, spent), began = first_steps[key], time.perf_counter()
-        result = estimate(drawn.trial, predictions, **options)
-    numbers = [drawn.truth(result), result.estimate, result.std_error, *result.conf_int()]
-    sound = result._method["converged"] and np.isfinite(result.std_error)
-    error = None if sound else " ".join(note for note in result._notes if is_warning(note))
-    return _row([*numbers, spent + time.perf_counter() - began], error)
+def _run_block(study: _Study, block: _Block) -> dict[str, dict[int, Row]]:
+    """For each method, its rows by replicate."""
+    finished: dict[str, dict[int, Row]] = {name: {} for name in block.missing}
+    for replicate in block.replicates:
+        methods = {name: study.methods[name] for name, missing in block.missing.items() if replicate in missing}
+        if methods:
+            drawn = study.designs[block.design].draw([study.seed, study.streams[block.design], replicate])
+            for name, row in analyse(drawn, methods, seed=replicate).items():
+                finished[name][replicate] = row
+    return finished

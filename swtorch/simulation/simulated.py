@@ -8,15 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch.data.trial import Trial
-from swtorch.results.result import Result
+from swtorch.effects.estimands import ESTIMANDS
+from swtorch.effects.identification import identify
+from swtorch.results.record import Record
+from swtorch.results.result import Result, record_of
+from swtorch.trial.design import sum_by
+from swtorch.trial.trial import Trial
 
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
     """A simulated trial.
 
-    Attributes
+    Parameters
     ----------
     frame : DataFrame
         A row per outcome. Its column `g` is the true nuisance function: the mean outcome given the
@@ -39,13 +43,44 @@ class Simulated:
 
     @cached_property
     def trial(self) -> Trial:
+        """The frame as a `Trial`."""
         return Trial(self.frame, **self.columns)
 
     def truth(self, result: Result) -> float:
         """The true value of a result's headline effect.
 
-        A structure without durations is held to the mean of the true effects.
+        An effect that pools several durations, such as that of a period, is their mean over the treated cells
+        that it pools. A constant effect is held to the mean of the true effects, which is what it is read as.
+
+        Parameters
+        ----------
+        result : Result
+            An analysis of this trial.
+
+        Returns
+        -------
+        float
         """
-        durations = [term.duration for term in result._terms]
-        effects = self.effects if durations[0] is None else self.effects[np.array(durations) - 1]
-        return float(effects.mean() + self.individual_shift * (result.method["estimand"] == "individual"))
+        record = record_of(result)
+        shift = self.individual_shift if ESTIMANDS[record.method.estimand].by_size else 0.0
+        if not record.structure.axes or np.ptp(self.effects) == 0:
+            return float(self.effects.mean() + shift)
+        return float(record.inference.headline_weights @ _true_terms(record, self.effects) + shift)
+
+
+def _true_terms(record: Record, by_duration: np.ndarray) -> np.ndarray:
+    """(terms,) What least squares with period intercepts makes of the true effects, without noise."""
+    design = record.design
+    effects = identify(design, record.structure)
+    weight = design.per_group(ESTIMANDS[record.method.estimand].cell_weights(design) * effects.used)
+    true = np.append(0.0, by_duration)[design.duration.clip(max=len(by_duration))]
+    columns = effects.columns()
+
+    def per_stratum(table: np.ndarray) -> np.ndarray:
+        totals = sum_by(design.group_stratum, table.reshape(len(table), -1), len(design.strata))
+        return totals[design.group_stratum].reshape(table.shape)
+
+    means = per_stratum(columns * weight[:, :, None]) / np.maximum(per_stratum(weight), 1e-300)[:, :, None]
+    centred = (columns - means).reshape(-1, effects.n_coefficients)
+    weighted = centred.T * weight.ravel()
+    return effects.to_terms(np.linalg.solve(weighted @ centred, weighted @ true.ravel()))

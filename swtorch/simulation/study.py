@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from swtorch.files import beside, read_toml
-from swtorch.options import AS_PUBLISHED, check_names
+from swtorch.options import with_recipe
+from swtorch.settings import check_names
 from swtorch.simulation.paper import Paper
 from swtorch.simulation.wedge import Wedge
 
@@ -27,16 +28,17 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
             raise ValueError(f"A study needs its {part}, each as a table such as [{part}.first].")
     designs = {name: _design(name, **table) for name, table in study["designs"].items()}
     methods: dict[str, Any] = {}
-    for name, table in [*([("", lists)] if lists else []), *study["methods"].items()]:
+    unnamed = [("", lists)] if lists else []
+    for name, table in [*unnamed, *study["methods"].items()]:
         for label, options in _crossed(name, table):
             if label in methods:
                 raise ValueError(f"Each method needs a name of its own, but two are called {label!r}.")
-            methods[label] = _method(Path(path).parent, **options)
+            methods[label] = _method(Path(path).parent, options)
     return {"replicates": 100, **study, "designs": designs, "methods": methods}
 
 
 def _design(name: str, /, generator: str = "wedge", **settings: Any) -> Any:
-    check_names({str(generator): None}, list(GENERATORS), f"generator in design {name!r}:")
+    check_names([str(generator)], list(GENERATORS), f"generator in design {name!r}:")
     check_names(settings, [item.name for item in fields(GENERATORS[generator])], f"key in design {name!r}:")
     return GENERATORS[generator](**settings)
 
@@ -57,9 +59,7 @@ def _crossed(name: str, table: dict[str, Any]) -> list[tuple[str, dict[str, Any]
     return methods
 
 
-def _method(folder: Path, /, as_published: bool = False, **options: Any) -> dict[str, Any]:
-    if not isinstance(as_published, bool):
-        raise ValueError(f"as_published must be true or false, not {as_published!r}.")
+def _method(folder: Path, options: dict[str, Any]) -> dict[str, Any]:
     if "learner" in options:
-        options["learner"] = beside(folder, options["learner"])
-    return {**(AS_PUBLISHED if as_published else {}), **options}
+        options = options | {"learner": beside(folder, options["learner"])}
+    return with_recipe(options)

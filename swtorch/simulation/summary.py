@@ -1,21 +1,28 @@
-"""How the methods of a study did, as a table and as text."""
+"""How the methods of a study did."""
 
 import numpy as np
 import pandas as pd
-
-from swtorch.results import text
 
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     """Bias, standard deviation, mean standard error and 95% coverage, each with its Monte Carlo error.
 
-    Failed replicates are counted in `failed`, and the commonest cause is in `error`. The other columns
-    describe the replicates that gave an interval.
+    Parameters
+    ----------
+    runs : DataFrame
+        What `run_study` returns.
+
+    Returns
+    -------
+    DataFrame
+        A row for each design and method. Failed replicates are counted in `failed`, and the commonest cause is in
+        `error`. The other columns describe the replicates that gave an interval.
     """
     rows = []
     for (design, method), part in runs.groupby(["design", "method"], sort=False):
         good = part[part["error"].isna()]
-        error, root = good["estimate"] - good["truth"], np.sqrt(max(len(good), 1))
+        error = good["estimate"] - good["truth"]
+        root = np.sqrt(max(len(good), 1))
         covered = ((good["conf_low"] <= good["truth"]) & (good["truth"] <= good["conf_high"])).mean()
         rows.append(
             {
@@ -37,16 +44,3 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
-
-
-def describe(summary: pd.DataFrame) -> str:
-    rows = [["Design", "Method", "Trials", "Failed", "Bias", "SD", "Mean SE", "Coverage"]]
-    for row in summary.to_dict("records"):
-        scales = {"bias": row["sd"], "sd": row["sd"], "mean_se": row["sd"], "coverage": 0.1}
-        cells = [
-            f"{text.number(row[key], scale)} ({text.number(row[key + '_mcse'], scale)})"
-            for key, scale in scales.items()
-        ]
-        rows.append([row["design"], row["method"], str(row["replicates"]), str(row["failed"]), *cells])
-    failures = [f"{row.design}, {row.method}: {row.error}" for row in summary[summary["failed"] > 0].itertuples()]
-    return "\n".join([*text.columns(rows, left=2), "", "Monte Carlo errors are in brackets.", *text.bullets(failures)])

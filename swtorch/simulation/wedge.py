@@ -7,16 +7,22 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from swtorch.options import check_settings, option
+from swtorch.limits import MAX_PERIODS, MAX_SIMULATED_ROWS
+from swtorch.settings import documenting, normalise, option
 from swtorch.simulation.shapes import SHAPES, People
 from swtorch.simulation.simulated import Simulated
 
 
+@documenting()
 @dataclass(frozen=True, kw_only=True)
 class Wedge:
     """A wedge with an all-control first period, after which one sequence starts in each period.
 
-    docs/simulation.md describes the fields.
+    The outcome is 0.3 times the period, plus the shape, the effect and the noise.
+
+    Parameters
+    ----------
+    {settings}
 
     Examples
     --------
@@ -24,10 +30,14 @@ class Wedge:
     <Trial of 'y': 400 rows, 8 clusters, 5 periods>
     """
 
-    clusters: int = option(18, kind="integer", minimum=2, help="Clusters, shared evenly among the sequences.")
-    sequences: int = option(6, kind="integer", minimum=2, help="Distinct starts.")
+    clusters: int = option(
+        18, kind="integer", minimum=2, maximum=MAX_SIMULATED_ROWS, help="Clusters, shared evenly among the sequences."
+    )
+    sequences: int = option(6, kind="integer", minimum=2, maximum=MAX_PERIODS, help="Distinct starts.")
     cell_size: float = option(13.5, kind="number", minimum=1, help="The median cluster's mean cell size.")
-    size_spread: float = option(0.5, kind="number", minimum=0, help="Standard deviation of the log cluster size.")
+    size_spread: float = option(
+        0.5, kind="number", minimum=0, maximum=10, help="Standard deviation of the log cluster size."
+    )
     fixed_cells: bool = option(False, kind="switch", help="A cluster's cells are all one size, and not Poisson.")
     cohort: bool = option(False, kind="switch", help="Follow the same people through all periods.")
     transition: bool = option(False, kind="switch", help="Put a transition period before each start.")
@@ -45,7 +55,10 @@ class Wedge:
     risk: float = option(0.05, kind="number", minimum=0, help="The typical control risk of a binary outcome.")
 
     def __post_init__(self) -> None:
-        check_settings(self)
+        normalise(self)
+        rows = self.clusters * (self.sequences + 1) * self.cell_size * np.exp(self.size_spread**2 / 2)
+        if rows > MAX_SIMULATED_ROWS:
+            raise ValueError(f"A simulated trial may have up to {MAX_SIMULATED_ROWS:,} rows, but this has {rows:,.0f}.")
         if self.decay > 1:
             raise ValueError(f"decay is a correlation, so it must be at most 1, not {self.decay}.")
         if self.outcome in ("binary", "count") and (self.effect < 0 or self.size_effect):
@@ -59,7 +72,17 @@ class Wedge:
         return self.effect * (duration / duration.mean() if self.rising else np.ones(self.sequences))
 
     def draw(self, seed: Any = 0) -> Simulated:
-        """Simulate one trial."""
+        """Simulate one trial.
+
+        Parameters
+        ----------
+        seed : int or sequence of int, default 0
+            Anything that `numpy.random.default_rng` takes.
+
+        Returns
+        -------
+        Simulated
+        """
         rng, periods = np.random.default_rng(seed), self.sequences + 1 + self.transition
         stratum = np.arange(self.clusters) % 2 * self.strata
         start = self._randomize(stratum, rng)
@@ -80,9 +103,11 @@ class Wedge:
         effect += (duration > 0) * self.size_effect * log_size[:, None]
         y, mean = self._outcome(signal, noise, period, effect[cluster, period], rng)
 
-        state = np.sign(duration[cluster, period] if self.transition else duration[cluster, period] - 0.5).astype(int)
+        treated = duration[cluster, period] > 0
+        in_transition = (duration[cluster, period] == 0) & self.transition
+        state = np.select([treated, in_transition], [2, 1], 0)
         frame = pd.DataFrame({"cluster": cluster + 1, "period": period + 1, "individual": person + 1})
-        frame["treatment"] = pd.Categorical.from_codes(state + 1, ["control", "transition", "treated"])
+        frame["treatment"] = pd.Categorical.from_codes(state, ["control", "transition", "treated"])
         frame = frame.assign(
             start=start[cluster] + 1,
             stratum=stratum[cluster],
@@ -95,14 +120,18 @@ class Wedge:
         columns |= {"individual": "individual"} if self.cohort else {}
         columns |= {"transition": "transition"} if self.transition else {}
         columns |= {"strata": "stratum"} if self.strata else {}
-        # Weighting a normal log size by its exponential moves its mean by its variance.
-        return Simulated(
-            frame,
-            columns,
-            self._effects,
-            "duration" if self.rising else "constant",
-            self.size_effect * self.size_spread**2,
-        )
+        structure = "duration" if self.rising else "constant"
+        return Simulated(frame, columns, self._effects, structure, self._individual_shift())
+
+    def _individual_shift(self) -> float:
+        """`size_effect` times the mean centred log size over people, whose cells have at least one."""
+        if not self.size_effect:
+            return 0.0
+        standard = np.linspace(-8, 8, 16001) + self.size_spread  # weighting by size moves the mass this far
+        size = self.cell_size * np.exp(self.size_spread * standard)
+        expected = size.round().clip(min=1) if self.cohort or self.fixed_cells else size + np.exp(-size)
+        weights = expected * np.exp(-(standard**2) / 2)
+        return float(self.size_effect * self.size_spread * np.average(standard, weights=weights))
 
     def _randomize(self, stratum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Each cluster's first treated period, counted from 0."""

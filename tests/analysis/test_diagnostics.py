@@ -40,7 +40,8 @@ def test_independence_weights_by_hand():
 
 def test_with_dominant_cluster_levels_the_weights_are_those_of_fixed_effects_and_are_flagged():
     frame = wedge()
-    result = sw.fit(trial(frame.assign(score=frame["score"] + 100 * np.sin(frame["site"]))), learner="linear")
+    with pytest.warns(sw.AnalysisWarning, match="hardly change"):
+        result = sw.fit(trial(frame.assign(score=frame["score"] + 100 * np.sin(frame["site"]))), learner="linear")
     on = frame.pivot_table("on", "site", "month")
     within = on.sub(on.mean(axis=1), axis=0) - on.mean() + on.mean().mean()
     longest = (within * (on.cumsum(axis=1) == 3)).sum().sum() / (within**2).sum().sum()

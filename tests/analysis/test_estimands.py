@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import swtorch as sw
-from tests.trials import assert_same, cell_means, noted, numbers, trial, wedge
+from tests.trials import assert_same, cell_means, noted, numbers, small_qif, trial, wedge
 
 PLAIN = {"learner": "none", "correlation": "independence", "correction": "none"}
 
@@ -74,6 +74,7 @@ def test_strata_that_are_the_sequences_identify_nothing():
 @pytest.mark.parametrize(
     "options", [{}, {"learner": "none", "correlation": "qif"}, {"estimand": "individual"}, {"folds": 1}]
 )
+@small_qif
 def test_counts_with_a_denominator_are_the_rows_they_stand_for(uneven, options):
     rows = uneven.assign(score=(uneven["score"] > 6).astype(int))
     counts = rows.groupby(["site", "month", "on", "ward"], as_index=False).agg(

@@ -145,3 +145,21 @@ def test_a_comparison_says_which_qif_does_not_fit():
     data = sw.simulation.Wedge(clusters=300, sequences=3, cell_size=4, rising=True, effect=4).draw().trial
     notes = sw.compare(data, ["linear"], ["independence", "qif"]).notes
     assert [note.split(":")[0] for note in notes if "equations disagree" in note] == ["constant, linear, qif"]
+
+
+def test_a_comparison_in_sample_says_so():
+    summary = sw.compare(trial(), ["none", "linear"], folds=1).summary()
+    assert ("In-sample R-squared" in summary, "ut-of-fold" in summary) == (True, False)
+    assert "Out-of-fold R-squared" in sw.compare(trial(), ["linear"]).summary()
+
+
+@pytest.mark.parametrize("options", [{"folds": -7}, {"seed": "x"}, {"debias": 2}, {"repeats": 0}])
+def test_a_learners_options_are_checked_beside_supplied_predictions(options):
+    with pytest.raises(ValueError, match=f"{next(iter(options))} must be"):
+        sw.estimate(trial(), wedge()["age"], **options)
+
+
+def test_a_learners_options_do_nothing_to_supplied_predictions_and_say_so():
+    result = sw.estimate(trial(), wedge()["age"], folds=3)
+    assert noted(result, "did nothing", "'folds'")
+    assert result.estimate == sw.estimate(trial(), wedge()["age"]).estimate

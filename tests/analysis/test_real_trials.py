@@ -1,4 +1,4 @@
-"""Reference values from R's lm and clubSandwich, and for Chicago from a separate numpy computation."""
+"""The reference values are what tests/reference/real_trials.R and tests/reference/chicago.py print."""
 
 from functools import cache
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
-from tests.trials import FLAGS, numbers, trial, wedge
+from tests.trials import FLAGS, numbers, small_qif, trial, wedge
 
 
 @pytest.fixture
@@ -38,6 +38,7 @@ def headline(out):
         ("--as-published --center", {**sw.AS_PUBLISHED, "center": True}),
     ],
 )
+@small_qif
 def test_json_stands_alone_on_stdout_and_equals_the_library(run, file, flags, options):
     status, out, _ = run(
         "fit", file, *FLAGS, *flags.split(), *["--learner", "linear"] * ("learner" not in options), "--json"
@@ -60,7 +61,12 @@ def test_json_stands_alone_on_stdout_and_equals_the_library(run, file, flags, op
 def test_fit_writes_a_table_and_a_saved_result(run, file):
     _, out, _ = run("fit", file, *FLAGS, "--effect", "duration", "--csv", "effects.csv", "--save", "saved.swt")
     assert out == sw.load("saved.swt").summary() + "\n"
-    assert pd.read_csv("effects.csv")["estimate"].mean() == pytest.approx(numbers(trial(), effect="duration")[0])
+    table = pd.read_csv("effects.csv", dtype={"duration": str}).set_index("term")
+    assert table.index.tolist() == ["duration 1", "duration 2", "duration 3", "mean"]
+    assert table["duration"].tolist()[:3] == ["1", "2", "3"]
+    assert table["estimate"][:3].mean() == pytest.approx(table["estimate"]["mean"])
+    assert tuple(table.loc["mean", ["estimate", "std_error"]]) == pytest.approx(numbers(trial(), effect="duration"))
+    assert table["df"].tolist() == [12 - 3] * 4
 
 
 @pytest.mark.parametrize(
@@ -118,6 +124,50 @@ def test_check_draws_the_wedge_and_lists_the_effects(run, file):
     assert "Kept the 192 of 240 rows" in out
 
 
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--learner forrest", "not 'forrest'"),
+        ("--learner absent.toml", "No such file"),
+        ("--learner tree --folds 1", "'none' and 'linear' only"),
+        ("--correlation fited", "not 'fited'"),
+        ("--correlation qif --correction kc", "single basis"),
+        ("--correlation identity,individual", "needs individual="),
+        ("--device gpu", "device must be"),
+        ("--strata first", "within a stratum"),
+    ],
+)
+def test_check_refuses_what_fit_would(run, file, flags, message):
+    status, _, error = run("check", file, *FLAGS, *flags.split())
+    assert (status, message in error) == (2, True)
+
+
+def test_report_refuses_a_bad_comparison_before_it_fits(run, file):
+    status, _, error = run("report", file, *FLAGS, "--effects", "constant,durtion", "--cache", "finished")
+    assert (status, "'durtion'" in error, (file.parent / "finished").exists()) == (2, True, False)
+
+
+def test_the_papers_recipe_keeps_a_plans_estimand_and_says_what_it_replaces(run, file):
+    (plan := file.parent / "plan.toml").write_text('estimand = "individual"\nfolds = 3\n')
+    _, out, error = run("fit", file, *FLAGS, "--config", plan, "--as-published", "--json")
+    method = json.loads(out)["method"]
+    assert (method["estimand"], method["folds"]) == ("individual", 2)
+    assert "keeps the plan's estimand 'individual'" in error
+    assert "replaces the plan's folds (3 by 'published')" in error
+
+
+def test_help_groups_the_flags_and_explains_the_short_names(run):
+    out = run("fit", "--help")[1]
+    sections = dict(re.findall(r"^(\S[^\n]*):\n((?:  .*\n)+)", out, re.MULTILINE))
+    assert "--folds" in sections["The learner"]
+    assert "--outcome" in sections["The trial's columns"]
+    assert max(len(re.findall(r"^  --", text, re.MULTILINE)) for text in sections.values()) <= 14
+    words = "".join(out.split())
+    assert [
+        name for name in ("md(Mancl-DeRouen", "kc(Kauermann-Carroll", "cue(thecontinuously") if name not in words
+    ] == []
+
+
 def test_compare(run, file):
     rows = json.loads(
         run("compare", file, *FLAGS, "--learners", "none,linear", "--correlations", "fitted", "--json")[1]
@@ -129,11 +179,27 @@ def test_compare(run, file):
 
 def test_the_command_in_a_report_reproduces_it(run, file):
     wedge().assign(on=lambda table: table["on"].map({0: "usual", 1: "new, improved"})).to_csv(file, index=False)
-    run("report", file, *FLAGS, "--treated", '"new, improved"', "--seed", "5", "--no-center", "--save", "saved.swt")
+    run(
+        "report",
+        file,
+        *FLAGS,
+        "--treated",
+        '"new, improved"',
+        "--seed",
+        "5",
+        "--no-center",
+        "--save",
+        "saved.swt",
+        "--cache",
+        "my-folder",
+        "--n-jobs",
+        "1",
+    )
     page = (file.parent / "report.html").read_text()
     command = html.unescape(re.search(r">(swtorch fit .*?)<", page)[1])
     assert headline(run(*shlex.split(command)[1:], "--json")[1])[0] == sw.load("saved.swt").estimate
     assert hashlib.sha256(file.read_bytes()).hexdigest() in page
+    assert ("my-folder" in page, "n-jobs" in page) == (False, False)
 
 
 def test_the_demo_shows_gains_and_covers_its_truth(run):

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import swtorch as sw
 from swtorch.equations import cells
 from tests.equations import dense
+from tests.trials import small_qif
 
 EXTRA = ["exchangeable", "period", "individual", "ar1", "mean", "trend"]
 
@@ -32,6 +33,7 @@ def open_cohort(seed, periods, people, strata, never):
     center=st.booleans(),
     correction=st.sampled_from(["none", "md"]),
 )
+@small_qif
 def test_collapsed_equals_dense(design, effect, extra, center, correction):
     frame, bases = open_cohort(*design), ["identity", *extra]
     columns = {"cluster": "cluster", "period": "period", "start": "start", "individual": "individual"}
@@ -47,6 +49,7 @@ def test_collapsed_equals_dense(design, effect, extra, center, correction):
 
 
 @pytest.mark.parametrize("correlation", [["identity", "individual", "mean"], "fitted"])
+@small_qif
 def test_the_size_of_chunks_changes_nothing(monkeypatch, correlation):
     frame = open_cohort(1, 4, 3, 2, True)
     trial = sw.Trial(frame, outcome="y", cluster="cluster", period="period", start="start", individual="individual")

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
+from tests.reference import oracle
+from tests.trials import small_qif
 
-GOLDEN = Path(__file__).parent / "golden"
+GOLDEN = Path(__file__).parents[1] / "golden"
 CASES = [json.loads(line) for line in (GOLDEN / "expected.jsonl").read_text().splitlines()]
 
 
@@ -29,6 +31,7 @@ def test_every_case_is_present():
 
 
 @pytest.mark.parametrize("case", CASES, ids=case_id)
+@small_qif
 def test_matches_the_oracle(case):
     options = {name: case[name] for name in ("effect", "correction", "center")}
     result = sw.estimate(*load(case["file"]), correlation=case["bases"], **options)
@@ -37,3 +40,10 @@ def test_matches_the_oracle(case):
     assert list(table["estimate"]) == pytest.approx(case["effects"], rel=1e-6)
     assert list(table["std_error"]) == pytest.approx(case["std_errors"], rel=1e-6)
     assert (result.estimate, result.std_error) == pytest.approx((case["estimate"], case["std_error"]), rel=1e-6)
+
+
+@pytest.mark.parametrize("case", CASES[::5], ids=case_id)
+def test_the_stored_answers_are_the_oracles(case):
+    rows = pd.read_csv(GOLDEN / case["file"])
+    answer = oracle.estimate(rows, case["effect"], tuple(case["bases"]), case["correction"], case["center"])
+    assert answer.average == pytest.approx((case["estimate"], case["std_error"]), rel=1e-7)

@@ -6,7 +6,7 @@ from statsmodels.genmod import qif
 
 import swtorch as sw
 from swtorch.equations import solvers
-from tests.trials import noted, numbers, trial, wedge
+from tests.trials import noted, numbers, small_qif, trial, wedge
 
 
 @pytest.fixture(scope="module")
@@ -73,6 +73,7 @@ def test_too_few_clusters_names_both_counts():
         numbers(trial(frame), effect="duration", correlation="qif")
 
 
+@small_qif
 def test_a_solver_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(solvers, "MAX_STEPS", 1)
     with pytest.warns(sw.AnalysisWarning, match="did not converge"):
@@ -101,6 +102,7 @@ def test_the_individual_basis_needs_ids():
         numbers(trial(), correlation=["identity", "individual"])
 
 
+@small_qif
 def test_as_published_is_two_folds_of_separate_regressions_and_the_papers_bases():
     frame = wedge(starts=(2, 3, 4) * 6, size=8).sample(frac=0.8, random_state=0)
     data = trial(frame, covariates=["age"])

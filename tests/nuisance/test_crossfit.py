@@ -8,6 +8,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import swtorch as sw
 from swtorch.nuisance.features import build_features
+from swtorch.trial.trial import data_of
 from tests.trials import SMALL, assert_same, noted, numbers, trial, wedge
 
 LEARNERS = {
@@ -125,7 +126,8 @@ def test_summaries_count_each_person_once():
     frame = pd.DataFrame(
         {"site": list("aaaabb"), "person": [1, 1, 1, 2, 1, 1], "month": [1, 2, 3, 1, 1, 2], "first": [2] * 4 + [3] * 2}
     ).assign(age=[20, 20, 20, 40, 50, 50], score=range(6))
-    summaries = build_features(trial(frame, start="first", individual="person", covariates="age")._sample).summaries
+    data = data_of(trial(frame, start="first", individual="person", covariates="age"))
+    summaries = build_features(data.sample).summaries
     assert summaries == pytest.approx(np.array([[np.log(4 / 3), 30, 10], [0, 50, 0]]))
 
 

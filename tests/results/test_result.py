@@ -9,7 +9,7 @@ from scipy import stats
 
 import swtorch as sw
 from swtorch.results.inference import Inference
-from tests.trials import trial, wedge
+from tests.trials import lone_cluster, trial, wedge
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +75,7 @@ def test_bad_questions(result, call, message):
 
 def test_simultaneous_bands_run_from_sidak_to_pointwise(result):
     def level(vcov):
-        return Inference(np.zeros(5), vcov, np.zeros(5, dtype=bool), 30.0).pointwise_level(0.95)
+        return Inference(np.zeros(5), vcov, np.zeros(5, dtype=bool), np.ones(5) / 5, 30.0).pointwise_level(0.95)
 
     assert level(np.eye(5)) == pytest.approx(0.95 ** (1 / 5), abs=0.001)
     assert level(np.ones((5, 5))) == pytest.approx(0.95, abs=0.004)
@@ -100,6 +100,7 @@ def test_the_summary_leads_with_the_finding(result):
     )
 
 
+@lone_cluster
 def test_json_is_strict():
     result = sw.fit(trial(wedge(starts=(2, 3, 3, 4, 4))), learner="none", effect="duration")
     parsed = json.loads(result.to_json(), parse_constant=pytest.fail)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
-from tests.trials import SMALL, cell_means, trial, wedge
+from tests.trials import SMALL, cell_means, lone_cluster, small_qif, trial, wedge
 
 VERSION_1 = Path(__file__).parent / "files" / "version1.swt"
 
@@ -29,6 +29,8 @@ VERSION_1 = Path(__file__).parent / "files" / "version1.swt"
         ),
     ],
 )
+@lone_cluster
+@small_qif
 def test_a_saved_result_comes_back_whole(tmp_path, labels, starts, options):
     frame = wedge(starts)
     result = sw.fit(trial(frame.assign(month=pd.Index(labels)[frame["month"] - 1])), **options)
@@ -72,9 +74,9 @@ def pickled(_):
 
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):
     newer = rewritten(
-        tmp_path / "newer", {"result.json": lambda content: json.dumps(json.loads(content) | {"version": 2})}
+        tmp_path / "newer", {"result.json": lambda content: json.dumps(json.loads(content) | {"version": 99})}
     )
-    with pytest.raises(sw.DataError, match=r"version 2.*Upgrade"):
+    with pytest.raises(sw.DataError, match=r"version 99.*Upgrade"):
         sw.load(newer)
 
 
@@ -110,3 +112,30 @@ def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
     with pytest.raises(OSError, match="No space"):
         sw.load(VERSION_1).save(tmp_path / "saved")
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [("saved", "old")]
+
+
+@pytest.mark.parametrize("name", ["fitted", "kc", "published"])
+def test_a_result_of_version_1_loses_nothing_when_it_is_saved_again(tmp_path, name):
+    path = Path(__file__).parents[1] / "release1" / f"{name}.swt"
+    with zipfile.ZipFile(path) as archive:
+        stored = json.loads(archive.read("result.json"))
+    old = sw.load(path)
+    assert old.method.items() >= stored["method"].items()
+    assert list(old.notes) == stored["diagnostics"]["warnings"] + stored["notes"]
+    assert [note.level == "warning" for note in old.notes] == [note.startswith("Warning") for note in old.notes]
+    old.save(tmp_path / "again")
+    assert sw.load(tmp_path / "again").to_json() == old.to_json()
+
+
+def test_the_exclusions_and_ids_of_version_1_are_recovered_from_its_notes(tmp_path):
+    notes = [
+        "Kept the 1,260 of 1,300 rows that meet 'age>=18'.",
+        "The 1 period before the first start (1,000 rows) served as baseline, and not as outcomes.",
+        "Left out 19 transition rows.",
+        "Left out 1 row without an outcome in 'score'.",
+        "No row is left of 2 clusters ('a (b)', \"o'c\").",
+    ]
+    changes = {"result.json": lambda content: json.dumps(json.loads(content) | {"notes": notes})}
+    result = sw.load(rewritten(tmp_path / "old", changes))
+    assert list(result.method["flow"].values()) == [1300, 40, 1000, 19, 1, 2]
+    assert (result.notes[-1].ids, result.notes[-1].without_ids) == (("a (b)", "o'c"), "No row is left of 2 clusters.")

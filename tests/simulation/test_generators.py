@@ -1,8 +1,10 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 
 import swtorch as sw
-from swtorch.simulation import Paper, Wedge
+from swtorch.simulation import Paper, Wedge, run_study, summarise
 from swtorch.simulation.shapes import SHAPES
 
 WEDGES = [
@@ -60,3 +62,54 @@ def test_bad_settings():
         Paper(clusters=50)
     with pytest.raises(ValueError, match="at most 1"):
         Wedge(outcome="binary", effect=1)
+
+
+@pytest.mark.parametrize("effect", ["constant", "duration", "period", "saturated"])
+@pytest.mark.parametrize("clusters", [100, 1000])
+def test_the_papers_nuisance_function_is_the_mean_outcome_over_the_starts(effect, clusters):
+    """Without noise, a person's outcome is fixed by their start, so the starts can be tried one by one."""
+
+    @dataclass(frozen=True, kw_only=True)
+    class Starting(Paper):
+        first: int
+
+        def _starts(self, rng, periods):
+            return np.full_like(super()._starts(rng, periods), self.first)
+
+    settings = {"effect": effect, "clusters": clusters, "version": "published"}
+    frame = Paper(**settings).draw(3).frame
+    outcomes = [Starting(**settings, first=first).draw(3).frame["y"] for first in frame["period"].unique()]
+    assert frame["g"].to_numpy() == pytest.approx(np.mean(outcomes, axis=0))
+
+
+def test_the_true_effect_of_a_period_is_the_mean_over_its_treated_clusters():
+    drawn = Wedge(clusters=12, sequences=4, rising=True, effect=2.5).draw()
+    assert drawn.effects.tolist() == [1, 2, 3, 4]
+    # The three periods that have controls hold the durations 1; 1 and 2; and 1, 2 and 3.
+    assert drawn.truth(sw.fit(drawn.trial, learner="none", effect="period")) == pytest.approx((1 + 1.5 + 2) / 3)
+    assert drawn.truth(sw.fit(drawn.trial, learner="none", effect="saturated")) == pytest.approx(10 / 6)
+    assert drawn.truth(sw.fit(drawn.trial, learner="none", effect="duration")) == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("estimand", ["cluster", "individual"])
+@pytest.mark.parametrize("own", [{"strata": True}, {"transition": True}])
+def test_without_noise_the_estimate_by_period_is_its_truth(own, estimand):
+    drawn = Wedge(clusters=23, sequences=5, rising=True, shape="noise", cluster_sd=0, cell_sd=0, row_sd=0, **own).draw()
+    frame = drawn.frame.assign(y=drawn.frame["y"] + 1e-7 * np.sin(drawn.frame.index))
+    options = {"learner": "none", "correlation": "independence", "effect": "period", "estimand": estimand}
+    result = sw.fit(sw.Trial(frame, **drawn.columns), **options)
+    assert result.estimate == pytest.approx(drawn.truth(result), abs=1e-6)
+
+
+def test_a_right_estimator_covers_a_rising_effect_by_period():
+    method = {"learner": "truth", "effect": "period", "correlation": "independence"}
+    runs = run_study({"rising": Wedge(clusters=60, rising=True, effect=4)}, {"period": method}, 40)
+    assert summarise(runs)["coverage"][0] >= 0.85
+
+
+@pytest.mark.parametrize("fixed_cells", [False, True])
+def test_the_effect_on_people_allows_for_cells_of_at_least_one(fixed_cells):
+    quiet = {"shape": "noise", "cluster_sd": 0, "cell_sd": 0, "row_sd": 0, "effect": 0}
+    drawn = Wedge(clusters=40_000, sequences=2, cell_size=1, size_effect=1, fixed_cells=fixed_cells, **quiet).draw()
+    last = drawn.frame.query("period == 3")  # all are treated, on top of a trend of 0.9
+    assert drawn.individual_shift == pytest.approx(last["y"].mean() - 0.9, abs=0.01)

@@ -1,9 +1,11 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import swtorch as sw
-from swtorch.simulation import Wedge, run_study, runner, summarise
+from swtorch.simulation import Paper, Wedge, run_study, summarise
 
 DESIGNS = {"small": Wedge(clusters=8, sequences=4, cell_size=3)}
 METHODS = {"linear": {"learner": "linear"}, "truth": {"learner": "truth", "correlation": "independence"}}
@@ -18,23 +20,6 @@ def test_workers_and_other_methods_change_nothing():
     pd.testing.assert_frame_equal(study(n_jobs=2), study())
     assert study().query("method == 'truth'")["estimate"].tolist() == alone["estimate"].tolist()
     assert alone["estimate"].nunique() == 12
-
-
-def test_a_study_that_was_cut_short_goes_on_where_it_stopped(tmp_path, monkeypatch):
-    whole, analysed, block = study(), [], runner._block
-
-    def interrupted(shared, job):
-        analysed.append(job[1].start)
-        if analysed == [0, 10]:
-            raise KeyboardInterrupt
-        return block(shared, job)
-
-    monkeypatch.setattr(runner, "_block", interrupted)
-    with pytest.raises(KeyboardInterrupt):
-        study(cache=tmp_path)
-    pd.testing.assert_frame_equal(study(cache=tmp_path), whole)
-    assert analysed == [0, 10, 10]
-    assert not study(cache=tmp_path, seed=1).equals(whole)
 
 
 def test_failures_are_counted_and_shown():
@@ -55,6 +40,8 @@ def test_the_summary_by_hand():
         conf_high=runs["estimate"] + 2,
     )
     row = summarise(runs).iloc[0]
+    # The squared deviations 4, 1, 0 and 9 have the variance 49/3, and the standard errors 1/3.
+    assert row[["sd_mcse", "mean_se_mcse"]].tolist() == pytest.approx([np.sqrt(49 / 14) / 4, np.sqrt(1 / 3) / 2])
     assert row[["bias", "sd", "bias_mcse", "mean_se", "coverage", "coverage_mcse"]].tolist() == pytest.approx(
         [1, np.sqrt(14 / 3), np.sqrt(14 / 3) / 2, 1.5, 0.75, np.sqrt(0.75 * 0.25 / 4)]
     )
@@ -92,3 +79,37 @@ def test_a_function_that_fails_is_counted():
     assert summary["error"][0] == "RuntimeError: singular fit"
     with pytest.raises(TypeError, match="four numbers"):
         run_study(DESIGNS, {"short": lambda drawn: 1.0}, 1)
+
+
+def test_the_monte_carlo_error_of_a_standard_deviation_is_that_of_theory():
+    runs = pd.DataFrame({"estimate": np.random.default_rng(0).normal(0, 3, 20_000)})
+    runs = runs.assign(design="d", method="m", truth=0, std_error=3, conf_low=0, conf_high=0, seconds=0, error=None)
+    assert summarise(runs)["sd_mcse"][0] == pytest.approx(3 / np.sqrt(2 * 20_000), rel=0.03)
+
+
+def first_outcomes(design):
+    runs = run_study({"design": design}, {"peek": lambda drawn: (drawn.frame["y"][0], 1, 0, 2)}, 2, seed=5)
+    return runs["estimate"].tolist()
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaterWedge(Wedge):
+    added: float = 0.0
+
+
+def test_a_study_draws_the_trials_that_release_1_drew():
+    """tests/reference/README.md has the command that printed these."""
+    assert first_outcomes(Wedge(clusters=12, cell_size=4.0)) == pytest.approx([-1.932740051, 0.95668736])
+    assert first_outcomes(Paper(clusters=20)) == pytest.approx([2.856655414, 1.787984372])
+
+
+def test_a_new_field_redraws_nothing_until_it_is_used():
+    assert first_outcomes(LaterWedge(clusters=12)) == first_outcomes(Wedge(clusters=12))
+    assert first_outcomes(LaterWedge(clusters=12, added=1.0)) != first_outcomes(Wedge(clusters=12))
+
+
+def test_numpy_numbers_draw_the_same_trials():
+    assert first_outcomes(Wedge(clusters=np.int64(12), cohort=np.True_)) == first_outcomes(
+        Wedge(clusters=12, cohort=True)
+    )
+    assert study(np.int64(2), seed=np.int32(1)).equals(study(2, seed=1))

@@ -40,9 +40,8 @@ class Custom(nn.Module):
         self.state = nn.ParameterList(
             nn.Parameter(value.detach(), value.requires_grad) for value in (parameters | buffers).values()
         )
-        self.on = nn.Parameter(
-            torch.zeros(networks, 1, dtype=torch.float32), requires_grad=False
-        )  # 0 until trained: step 0 is the linear start
+        # 0 until trained, so that step 0 is the linear start.
+        self.on = nn.Parameter(torch.zeros(networks, 1, dtype=torch.float32), requires_grad=False)
 
     def forward(self, batch: Batch) -> Tensor:
         template = self.template[0].train(self.training)

@@ -14,13 +14,14 @@ from swtorch.nuisance.neural.custom import Custom, seeded
 from swtorch.nuisance.neural.inputs import Rows, Scaling, continuous
 from swtorch.nuisance.neural.members import assign
 from swtorch.nuisance.neural.network import Network
-from swtorch.nuisance.neural.recipe import Recipe, settled
+from swtorch.nuisance.neural.recipe import Recipe, settings_of, settled
 from swtorch.nuisance.regression import LinearModel
 from swtorch.nuisance.task import Log, Task
 from swtorch.progress import Advance
 
 PREDICTION_BLOCK = {"cpu": 2**13, "cuda": 2**19, "mps": 2**17}  # rows times networks; on a CPU, to stay in cache
 CHECKED_ROWS = 4  # batches' worth of held-out rows that a network is judged on
+TRUSTED_RANGE = 1.5  # times that of the training targets; predictions are cut off there
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,7 @@ class Ensemble:
 @torch.enable_grad()
 @same_environment()
 def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, new_clusters: bool = False) -> Ensemble:
+    """Train the networks of all splits. For `new_clusters`, they learn nothing that needs a cluster's people."""
     from swtorch.nuisance.neural.training import train
 
     sample, device = task.sample, resolve_device(task.device)
@@ -78,22 +80,17 @@ def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, new_c
     if new_clusters:
         recipe = replace(recipe, learned_summaries=0)
 
-    plain = features.without_summaries()
-    starts = [fit_linear(task, split, plain, ridge=True) for split in range(len(task))] if recipe.linear_start else None
-    target, spreads = np.empty((len(task), len(sample.cluster)), dtype=np.float32), []
-    for split, own in enumerate(target):
-        left = task.target(split) - (
-            starts[split].predict(plain, sample.period, sample.design.stratum) if starts else 0
-        )
-        trained = left[task.rows(task.train[split])]
-        scale = max(float(trained.std()), 1e-6)
-        own[:] = left / scale
-        spreads.append((scale, trained.min() / scale, trained.max() / scale))
-    scales, *bounds = np.array(spreads).T
+    starts = None
+    if recipe.linear_start:
+        starts = [fit_linear(task, split, features.without_summaries(), ridge=True) for split in range(len(task))]
+    target, scales, bounds = _left_to_learn(task, starts)
+    recipe = replace(recipe, precision=_precision(recipe, device), stream=_streams(recipe, features, target, device))
+    log.record("neural", settings_of(recipe), features)
 
-    scaling = Scaling.fit(task, features, target, int(recipe.bins) * (recipe.network is None), recipe.jumps)
-    data_device = torch.device("cpu") if _streams(recipe, features, target, device) else device
-    rows = Rows(features, sample.period, scaling, data_device, target, task.weight)
+    bins = int(recipe.bins) if recipe.network is None else 0
+    scaling = Scaling.fit(task, features, target, bins, recipe.jumps)
+    data_device = torch.device("cpu") if recipe.stream else device
+    rows = Rows(features, sample.period, scaling, data_device, target, task.loss_weight)
     members = assign(task, recipe.members, CHECKED_ROWS * int(recipe.batch_size), np.random.default_rng(task.seed))
     with seeded(task.seed, device, needed=recipe.network is not None):
         network: nn.Module
@@ -106,11 +103,39 @@ def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, new_c
         for fold in np.unique(task.fold):
             training, validation = losses[:, task.fold[members.split] == fold].nanmean(1).tolist()
             log.curves.append({"fold": int(fold), "step": step, "training": training, "validation": validation})
-    trained_network = network.to(device).eval()
-    limits = 1.5 * np.array(bounds)[:, :, None]
     return Ensemble(
-        starts, scales, limits, scaling, trained_network, recipe.members, not task.pool_periods, device, data_device
+        starts=starts,
+        scale=scales,
+        bounds=TRUSTED_RANGE * bounds[:, :, None],
+        scaling=scaling,
+        network=network.to(device).eval(),
+        members=recipe.members,
+        separate=not task.pool_periods,
+        device=device,
+        data_device=data_device,
     )
+
+
+def _left_to_learn(task: Task, starts: list[LinearModel] | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What the starts leave over, standardised: (splits, rows); its scale; and its (2, splits) range in training."""
+    sample, plain = task.sample, task.features.without_summaries()
+    target = np.empty((len(task), len(sample.cluster)), dtype=np.float32)
+    scales, bounds = np.empty(len(task)), np.empty((2, len(task)))
+    for split in range(len(task)):
+        left = task.target(split)
+        if starts:
+            left = left - starts[split].predict(plain, sample.period, sample.design.stratum)
+        trained = left[task.rows(task.train[split])]
+        scales[split] = max(float(trained.std()), 1e-6)
+        target[split] = left / scales[split]
+        bounds[:, split] = trained.min() / scales[split], trained.max() / scales[split]
+    return target, scales, bounds
+
+
+def _precision(recipe: Recipe, device: torch.device) -> str:
+    if recipe.precision != "auto":
+        return recipe.precision
+    return "bf16" if device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False) else "32"
 
 
 def network_features(task: Task) -> Features:

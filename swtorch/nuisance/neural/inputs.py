@@ -1,5 +1,6 @@
 """One copy of the rows as tensors, from which every network's batches are gathered and scaled."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swtorch.nuisance.features import Encoder, Features
+from swtorch.nuisance.features import Encoder, Features, standardised_time
 from swtorch.nuisance.neural.knots import knots
 from swtorch.nuisance.task import Task
 
@@ -57,15 +58,15 @@ class Scaling:
         found = np.zeros((len(task), len(binned), bins + 1))
         for split, clusters in enumerate(task.train):
             rows = task.rows(clusters)
-            encoders.append(encode := Encoder.fit(features, rows, task.sample.weight))
-            rows = rows[:: -(-len(rows) // KNOT_ROWS)]
+            encode = Encoder.fit(features, rows, task.sample.people)
+            encoders.append(encode)
+            rows = rows[:: math.ceil(len(rows) / KNOT_ROWS)]
             for place, column in enumerate(binned):
                 value = (features.numeric[rows, column] - encode.mean[column]) * encode.scale[column]
                 present = ~np.isnan(value)
                 if present.any():
                     found[split, place] = knots(value[present], target[split, rows[present]], bins, jumps)
         gaps = np.flatnonzero(np.any([item.flagged for item in encoders], axis=0))
-        time = task.sample.design.time
         return cls(
             mean=np.array([item.mean for item in encoders]),
             scale=np.array([item.scale for item in encoders]),
@@ -75,7 +76,7 @@ class Scaling:
             knots=found,
             n_numbers=features.numeric.shape[1],
             n_levels=sum(features.levels),
-            time=(time - time.mean()) / (time.std() or 1),
+            time=standardised_time(task.sample),
         )
 
     @property
@@ -102,16 +103,16 @@ class Rows:
         self.scaling, self.device = scaling, device
         self.numeric = tensor(features.numeric)
         mean, scale = (table[:, None, scaling.n_numbers :] for table in (scaling.mean, scaling.scale))
-        self.summaries = tensor(
-            ((features.summaries - mean) * scale).astype(np.float32)
-        )  # (splits, clusters, summaries)
-        self.categories, self.first_level = (tensor(features.categories), tensor(np.cumsum([0, *features.levels])[:-1]))
+        summaries = (features.summaries - mean) * scale
+        self.summaries = tensor(summaries.astype(np.float32))  # (splits, clusters, summaries)
+        self.categories = tensor(features.categories)
+        self.first_level = tensor(np.cumsum([0, *features.levels])[:-1])
         self.period, self.cluster = tensor(period), tensor(features.cluster)
         self.mean, self.scale = tensor(scaling.mean), tensor(scaling.scale)
         self.gaps, self.flagged = tensor(scaling.gaps), tensor(scaling.flagged)
-        self.outcomes = (
-            None if target is None or weight is None else (tensor(target), tensor(weight / weight.mean()).float())
-        )
+        self.outcomes = None
+        if target is not None and weight is not None:
+            self.outcomes = tensor(target), tensor(weight / weight.mean()).float()
 
     def gather(self, rows: Tensor, split: Tensor) -> Batch:
         """The (networks, rows) rows, each scaled as its network's split asks."""

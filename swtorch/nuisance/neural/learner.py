@@ -7,17 +7,30 @@ from dataclasses import replace
 import numpy as np
 
 from swtorch.devices import training_devices
+from swtorch.nuisance.features import Features
 from swtorch.nuisance.neural.ensemble import network_features, train_ensemble
-from swtorch.nuisance.neural.recipe import Recipe
+from swtorch.nuisance.neural.recipe import Recipe, settled
 from swtorch.nuisance.task import Learner, Log, Task
 from swtorch.progress import Advance, part_of
 
+LARGE_STEP = 10**8  # multiplications in one training step; smaller steps are quicker on one thread
+
 
 class NeuralLearner(Learner):
+    """An ensemble of networks in each fold."""
+
     name = "neural"
 
     def __init__(self, recipe: Recipe) -> None:
-        self.recipe, self.pools_periods = recipe, recipe.pool_periods
+        self.recipe = replace(recipe)  # a checked copy, which later changes to the user's own do not reach
+        self.pools_periods = recipe.pool_periods
+
+    def repays_threads(self, features: Features, n_folds: int) -> bool:
+        rows, numbers = features.numeric.shape
+        recipe = settled(self.recipe, rows, numbers, len(features.summaries))
+        inputs = numbers * (1 + int(recipe.bins)) + sum(features.levels)
+        per_row = int(recipe.width) * (inputs + int(recipe.width) * (recipe.depth - 1))
+        return n_folds * recipe.members * int(recipe.batch_size) * per_row >= LARGE_STEP
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         # Callbacks, loggers and torch's global generator cannot be shared by several Trainers at once.

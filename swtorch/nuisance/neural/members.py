@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from swtorch.errors import DesignError
-from swtorch.nuisance.folds import deal_within
+from swtorch.nuisance.folds import assign_inner_folds
 from swtorch.nuisance.task import Task
 
 GOLDEN = (5**0.5 - 1) / 2
@@ -53,7 +53,7 @@ def assign(task: Task, members: int, validation_rows: int, rng: np.random.Genera
     parts = min(max(members, MIN_PARTS), int(task.train.sum(1).min()))
     if parts < 2:
         raise DesignError("A network needs two training clusters in every fold, to stop early. Use learner='linear'.")
-    inner = deal_within(task.train, sample.design.group, parts, rng)
+    inner = assign_inner_folds(task.train, sample.design.group, parts, rng)
     counts = np.bincount(sample.cell, minlength=sample.design.size.size).reshape(sample.design.size.shape)
     first = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
     if task.pool_periods:
@@ -84,10 +84,10 @@ def assign(task: Task, members: int, validation_rows: int, rng: np.random.Genera
 def _validation_rows(first: np.ndarray, counts: np.ndarray, most: int) -> np.ndarray:
     """About `most` rows, from as many of the clusters as fit."""
     take = np.minimum(counts, max(ROWS_PER_CLUSTER, most // max(len(counts), 1)))
-    return spread_rows(first, counts, take[take.cumsum() <= max(most, ROWS_PER_CLUSTER)])
+    return evenly_spaced_rows(first, counts, take[take.cumsum() <= max(most, ROWS_PER_CLUSTER)])
 
 
-def spread_rows(first: np.ndarray, counts: np.ndarray, take: np.ndarray) -> np.ndarray:
+def evenly_spaced_rows(first: np.ndarray, counts: np.ndarray, take: np.ndarray) -> np.ndarray:
     """`take` evenly spaced rows from each run of `counts` rows that begins at `first`."""
     cluster = np.repeat(np.arange(len(take)), take)
     place = np.arange(len(cluster)) - (take.cumsum() - take)[cluster]

@@ -17,7 +17,7 @@ from swtorch.progress import Advance
 MIN_INTERVAL, MAX_CHECKS = 25, 20  # steps between checks, and checks in a run
 WARM_UP = 0.1  # share of the steps in which the learning rate rises; it then falls to 0
 LEVEL_DISCOUNT = 0.6  # of a cluster's mean error in validation, since the correlation model removes most of it
-GATHERED = {True: 2**19, False: 2**26}  # numbers at a time: on a CPU, what stays in cache
+GATHERED_ON_CPU, GATHERED_ON_GPU = 2**19, 2**26  # numbers at a time: on a CPU, what stays in cache
 DIVERGED = 1e3  # a training loss this many times the target's variance
 
 
@@ -34,7 +34,7 @@ class Batches:
 
     def __iter__(self) -> Iterator[Batch]:
         split = torch.as_tensor(self.members.split)
-        room = GATHERED[self.device.type == "cpu"]
+        room = GATHERED_ON_CPU if self.device.type == "cpu" else GATHERED_ON_GPU
         ahead = max(1, min(self.interval, room // (len(split) * self.size * (1 + self.rows.scaling.width))))
         for first in range(0, self.steps, ahead):
             count = min(ahead, self.steps - first)
@@ -42,7 +42,7 @@ class Batches:
             yield from (block.rows(step * self.size, self.size) for step in range(count))
 
 
-class Together(LightningModule):
+class EnsembleModule(LightningModule):
     """The loss is a sum over the networks and Adam works elementwise, so each trains as it would alone."""
 
     def __init__(self, network: nn.Module, batches: Batches, recipe: Recipe, advance: Advance) -> None:
@@ -67,7 +67,9 @@ class Together(LightningModule):
         self.active = members.active.to(device)
         self.kept = [item.detach().clone() for item in self.network.parameters()]
         self.start = self.best = self._validation_loss()
-        self.best_step, self.running, self.checked = (torch.zeros_like(self.best), torch.zeros_like(self.best), 0)
+        self.best_step = torch.zeros_like(self.best)
+        self.running = torch.zeros_like(self.best)  # the sum of the training losses since the last check
+        self.checked = 0  # the step of the last check
         self.curves.append((0, torch.ones(2, len(self.best))))
 
     def training_step(self, batch: Batch, step: int) -> Tensor:
@@ -107,7 +109,8 @@ class Together(LightningModule):
         loss, patience = self._validation_loss(), int(self.recipe.patience)
         # A network that ran out of patience stays stopped, however long the others go on.
         better = (loss < self.best) & (self.checked - self.best_step < patience) & self.active
-        self.best, self.best_step = (torch.where(better, loss, self.best), torch.where(better, step, self.best_step))
+        self.best = torch.where(better, loss, self.best)
+        self.best_step = torch.where(better, step, self.best_step)
         for kept, item in zip(self.kept, self.network.parameters(), strict=True):
             kept.copy_(torch.where(better.view(-1, *[1] * (item.dim() - 1)), item, kept))
         training, validation, waited = torch.stack(

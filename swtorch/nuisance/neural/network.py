@@ -4,11 +4,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from swtorch.data.sample import Sample
 from swtorch.nuisance.neural.inputs import Batch, Rows, dummies
 from swtorch.nuisance.neural.members import Members
 from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.nuisance.neural.sets import DeepSets
+from swtorch.trial.sample import Sample
 
 SOFT_LIMIT = 5.0  # standard deviations; an outlying covariate is drawn in towards this
 TAIL_LIMIT = 4.0  # standard deviations at which the squared tails level off
@@ -54,11 +54,13 @@ class Network(nn.Module):
         self.register_buffer("time", torch.as_tensor(scaling.time, dtype=torch.float32))
         self.n_levels, self.separate = scaling.n_levels, bool(members.period[0] >= 0)
 
-        own, learned = scaling.n_numbers, recipe.learned_summaries * bool(scaling.n_numbers)
+        own = scaling.n_numbers
+        learned = recipe.learned_summaries if own else 0
         self.sets = DeepSets(learned, rows, members, sample, uniform) if learned else None
         inputs = 1 + scaling.width + slope[0].numel() + scaling.n_levels + learned
         self.gates = width // 2 if recipe.products else 0
-        inputs += 2 * len(scaling.binned) * bool(self.gates)
+        if self.gates:
+            inputs += 2 * len(scaling.binned)  # the squared tails
         self.first = zeros(width + 2 + self.gates, inputs)  # the trunk's units, the direct path's two, and the gates
         self.first.data[:, :width, : 1 + own] = uniform(width, 1 + own, fan_in=own + 1)
         self.first.data[:, width + 2 :, : 1 + own] = uniform(self.gates, 1 + own, fan_in=own + 1)

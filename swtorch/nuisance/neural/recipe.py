@@ -1,20 +1,25 @@
 """The settings of the neural learner."""
 
 import math
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from swtorch.options import check_settings, option
+from swtorch.settings import declared, normalise, option
+from swtorch.values import for_json
 
 AUTO = ("auto",)
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Recipe:
-    width: int | str = option("auto", kind="integer", minimum=1, choices=AUTO, help="Units in each hidden layer.")
-    depth: int = option(2, kind="integer", minimum=1, help="Hidden layers.")
+    """How the networks are built and trained. The maximums only stop what would fill memory or never end."""
+
+    width: int | str = option(
+        "auto", kind="integer", minimum=1, maximum=10_000, choices=AUTO, help="Units in each hidden layer."
+    )
+    depth: int = option(2, kind="integer", minimum=1, maximum=100, help="Hidden layers.")
     bins: int | str = option(
-        "auto", kind="integer", minimum=0, choices=AUTO, help="Linear pieces per continuous covariate."
+        "auto", kind="integer", minimum=0, maximum=10_000, choices=AUTO, help="Linear pieces per continuous covariate."
     )
     jumps: int = option(2, kind="integer", minimum=0, help="Pieces that are moved to where the outcome jumps.")
     products: bool | str = option(
@@ -28,11 +33,15 @@ class Recipe:
     )
     linear_start: bool = option(True, kind="switch", help="Learn what a ridge regression leaves over.")
     learned_summaries: int = option(
-        0, kind="integer", minimum=0, help="Cluster summaries to learn from its people (deep sets)."
+        0, kind="integer", minimum=0, maximum=1_000, help="Cluster summaries to learn from its people (deep sets)."
     )
-    members: int = option(4, kind="integer", minimum=1, help="Networks averaged in each fold.")
-    steps: int | str = option("auto", kind="integer", minimum=1, choices=AUTO, help="Most training steps.")
-    batch_size: int | str = option("auto", kind="integer", minimum=1, choices=AUTO, help="Rows in each network's step.")
+    members: int = option(4, kind="integer", minimum=1, maximum=1_000, help="Networks averaged in each fold.")
+    steps: int | str = option(
+        "auto", kind="integer", minimum=1, maximum=100_000_000, choices=AUTO, help="Most training steps."
+    )
+    batch_size: int | str = option(
+        "auto", kind="integer", minimum=1, maximum=10_000_000, choices=AUTO, help="Rows in each network's step."
+    )
     learning_rate: float = option(0.025, kind="number", minimum=0, help="Adam's peak step size.")
     patience: int | str = option(
         "auto", kind="integer", minimum=1, choices=AUTO, help="Steps without progress before a network stops."
@@ -52,7 +61,7 @@ class Recipe:
     logger: Any = field(default=None)
 
     def __post_init__(self) -> None:
-        check_settings(self)
+        normalise(self)
         if self.network is not None and not callable(self.network):
             raise ValueError(f"network must make a torch module from (n_inputs, n_periods), not be {self.network!r}.")
 
@@ -72,4 +81,10 @@ def settled(recipe: Recipe, rows: float, continuous: int, clusters: int) -> Reci
     return replace(recipe, **{name: value for name, value in automatic.items() if getattr(recipe, name) == "auto"})
 
 
-KEYS = [item.name for item in fields(Recipe) if item.metadata]
+def settings_of(recipe: Recipe) -> dict[str, Any]:
+    """The keys of a TOML recipe, and the name of any module of the user's."""
+    settings = {name: getattr(recipe, name) for name in KEYS}
+    return settings if recipe.network is None else settings | {"network": for_json(recipe.network)}
+
+
+KEYS = [setting.name for setting in declared(Recipe)]

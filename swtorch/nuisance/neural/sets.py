@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from swtorch.data.sample import Sample
 from swtorch.nuisance.neural.inputs import Rows
-from swtorch.nuisance.neural.members import Members, spread_rows
+from swtorch.nuisance.neural.members import Members, evenly_spaced_rows
+from swtorch.trial.sample import Sample
 
 PEOPLE = 48  # evenly spaced among a cluster's distinct people
 
@@ -32,7 +32,7 @@ class DeepSets(nn.Module):
         taken = counts.clip(max=PEOPLE)
         present = np.arange(taken.max()) < taken[:, None]
         chosen = np.zeros(present.shape, dtype=int)
-        chosen[present] = distinct[spread_rows(counts.cumsum() - counts, counts, taken)]
+        chosen[present] = distinct[evenly_spaced_rows(counts.cumsum() - counts, counts, taken)]
         splits, numbers = len(rows.mean), rows.scaling.n_numbers
         batch = rows.gather(torch.as_tensor(chosen).flatten().expand(splits, -1), torch.arange(splits))
         self.register_buffer(
@@ -46,10 +46,9 @@ class DeepSets(nn.Module):
     def forward(self, cluster: Tensor) -> Tensor:
         """(networks, summaries, rows) Each cluster is summarised once, unless there are more clusters than rows."""
         few = len(self.share) <= cluster.shape[1]
-        people, share = (
-            (self.people[self.split[:, 0]], self.share)
-            if few
-            else (self.people[self.split, cluster], self.share[cluster])
-        )
+        if few:
+            people, share = self.people[self.split[:, 0]], self.share
+        else:
+            people, share = self.people[self.split, cluster], self.share[cluster]
         summary = (silu(self.weight @ people + self.bias) * share).sum(3).mT
         return summary.gather(2, cluster[:, None].expand(-1, summary.shape[1], -1)) if few else summary

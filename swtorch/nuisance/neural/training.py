@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from swtorch.nuisance.neural.inputs import Rows
 from swtorch.nuisance.neural.members import Members
-from swtorch.nuisance.neural.module import Batches, Together
+from swtorch.nuisance.neural.module import Batches, EnsembleModule
 from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.progress import Advance
 
@@ -63,14 +63,12 @@ def train(
     network: nn.Module, rows: Rows, members: Members, recipe: Recipe, device: torch.device, advance: Advance
 ) -> list[tuple[int, Tensor]]:
     """Leave each network at its best step, and return the learning curves."""
-    module = Together(network, Batches(rows, members, recipe, device), recipe, advance)
-    automatic = device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False)
-    mixed = automatic if recipe.precision == "auto" else recipe.precision == "bf16"
+    module = EnsembleModule(network, Batches(rows, members, recipe, device), recipe, advance)
     with _quiet():
         trainer = Trainer(
             accelerator=device.type,
             devices=[device.index or 0] if device.type == "cuda" else 1,
-            precision="bf16-mixed" if mixed else "32-true",
+            precision="bf16-mixed" if recipe.precision == "bf16" else "32-true",
             plugins=[_Alone()],
             max_epochs=1,
             callbacks=list(recipe.callbacks or ()),

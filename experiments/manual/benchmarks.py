@@ -1,0 +1,114 @@
+"""The manual's tables of coverage, precision, speed and memory."""
+
+from functools import partial
+
+import pandas as pd
+
+from manual.cells import basics, results, with_error
+
+
+def auto_rule():
+    table = results("auto_rule").query("method == 'qif'")
+    each = [int(design.split(",")[0]) // (6 if "duration" in design else 2) for design in table["design"]]
+    return {
+        "Clusters, effect": table["design"],
+        "Clusters for each equation": each,
+        "QIF's SD over fitted's": with_error(table, "sd_ratio"),
+        "QIF's coverage, %": with_error(table, "coverage", 1, 100),
+    }
+
+
+def intervals(learner):
+    table = results(f"intervals_{learner}").query("method == 'default'")
+    return {
+        "Clusters, effect, design": table["design"],
+        **basics(table),
+        "Bias, in SDs": with_error(table, "bias", 2, 1 / table["sd"]),
+        "SD over independence's": with_error(table, "sd_ratio", 2),
+    }
+
+
+def learners_written():
+    table = results("learners_written")
+    return {"Design": table["design"], "Trials": table["pairs"], "SE over the truth's": with_error(table, "se_ratio")}
+
+
+def learners_shapes():
+    table = results("learners_shapes").query("method == 'neural'")
+    others = results("learners_others").query("method != 'neural'").sort_values("se_ratio").drop_duplicates("design")
+    best = others.set_index("design").loc[table["design"]]
+    best = best.assign(ratio=1 / best["se_ratio"], ratio_mcse=best["se_ratio_mcse"] / best["se_ratio"] ** 2)
+    return {
+        "Shape": table["design"],
+        **basics(table),
+        "SE over linear's": with_error(table, "se_ratio"),
+        "Best other": best["method"],
+        "SE over its": with_error(best, "ratio", 2),
+    }
+
+
+def learners_ablation():
+    table = results("learners_ablation")
+    ratios = table.pivot_table("se_ratio", "method", "design", sort=False).map("{:.2f}".format)
+    seconds = table.groupby("method", sort=False)["seconds"].mean()
+    return (
+        ratios.assign(Time=(seconds / seconds["neural"]).map("{:.1f}".format))
+        .drop("neural")
+        .reset_index(names="Change")
+    )
+
+
+def speed():
+    table = results("speed")
+    return {
+        "Task": table["task"],
+        "Seconds": table["seconds"].map("{:.3g}".format),
+        "Peer": table["peer"],
+        "Times faster": table["times_faster"].map("{:.1f}".format),
+        **{
+            title: ["" if pd.isna(value) else f"{value:.3f} ({error:.3f})" for value, error in table[pair].to_numpy()]
+            for title, pair in (
+                ("Estimate (SE)", ["estimate", "std_error"]),
+                ("The peer's", ["peer_estimate", "peer_std_error"]),
+            )
+        },
+        "Peak memory, GB": table["peak_gb"].map("{:.2f}".format).replace("nan", ""),
+    }
+
+
+def scale(part):
+    table = results(f"scale_{part}")
+    stages = ("read", "learn", "solve", "diagnose")
+    cells = {
+        name.title(): [f"{s:.1f} s, {gb:.1f} GB" for s, gb in table[[f"{name}_seconds", f"{name}_gb"]].to_numpy()]
+        for name in stages
+    }
+    size = (
+        {"Rows": table["rows"].map("{:,}".format)}
+        if part == "rows"
+        else {"Effects": table["effects"].map("{:,}".format)}
+    )
+    total = sum(table[f"{name}_seconds"] for name in stages).map("{:.0f} s".format)
+    errors = [f"{value:.4f} ({error:.4f})" for value, error in table[["estimate", "std_error"]].to_numpy()]
+    return {"Case": table["case"], **size, **cells, "Total": total} | (
+        {"Estimate (SE)": errors} if part == "rows" else {}
+    )
+
+
+def scale_workers():
+    table = results("scale_workers")
+    return {
+        "Workers": table["workers"],
+        "Seconds": table["seconds"].round(1),
+        "Times faster": (table["seconds"][0] / table["seconds"]).round(2),
+    }
+
+
+TABLES = {
+    **{f"scale_{part}": partial(scale, part) for part in ("rows", "chicago")},
+    **{f"intervals_{learner}": partial(intervals, learner) for learner in ("linear", "neural")},
+    **{
+        make.__name__: make
+        for make in (auto_rule, learners_written, learners_shapes, learners_ablation, speed, scale_workers)
+    },
+}

@@ -1,0 +1,77 @@
+"""Draw the manual's figures, each from the result file of the same name."""
+
+import io
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps, rc_context
+from matplotlib.figure import Figure
+
+from manual.cells import results
+from swtorch.display.plots.style import GREY, MARKERS, PALETTE
+
+
+def analyses(table: pd.DataFrame, label: str, scale: int) -> Figure:
+    """A panel for each effect structure, with a row for each learner and a colour for each correlation."""
+    panels, learners = list(table.groupby("effect", sort=False)), list(table["learner"].unique())
+    figure = Figure(figsize=(9, 2.9), layout="constrained")
+    for ax, (effect, panel) in zip(
+        figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)[0], panels, strict=True
+    ):
+        for index, (correlation, part) in enumerate(panel.groupby("correlation", sort=False)):
+            place, colour = part["learner"].map(learners.index) + 0.26 * index - 0.13, PALETTE[index]
+            ax.hlines(place, part["conf_low"] * scale, part["conf_high"] * scale, color=colour, linewidth=2)
+            ax.plot(part["estimate"] * scale, place, MARKERS[index], color=colour, label=correlation)
+            for row in part.index[part["conf_low"].isna()]:
+                point = part["estimate"][row] * scale, place[row]
+                ax.annotate("no interval", point, (6, -3), textcoords="offset points", fontsize="small")
+        ax.axvline(0, color=GREY, linewidth=0.8)
+        ax.set(title=effect, yticks=range(len(learners)), yticklabels=learners, ylim=(len(learners) - 0.5, -0.5))
+    figure.supxlabel(f"{label}, with 95% interval", fontsize="medium")
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    return figure
+
+
+def balance(table: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    force, everything = figure.subplots(1, 2)
+    table = table.astype({"period": int})
+    own = table[table["covariate"].str.contains("force")]
+    for side, colour, dashes in (("treated", PALETTE[0], "-"), ("control", PALETTE[1], "--")):
+        force.plot(own["period"], own[side], dashes, color=colour, label=side)
+    force.set(xlabel="Month", ylabel="Uses of force a month, at baseline")
+    for (name, part), colour, marker in zip(table.groupby("covariate"), PALETTE[2:], MARKERS, strict=False):
+        everything.plot(part["period"], part["standardized"], color=colour, marker=marker, markevery=8, label=name)
+    everything.axhline(0, color=GREY, linewidth=0.8)
+    everything.set(xlabel="Month", ylabel="Treated minus control, in SDs")
+    force.legend(frameon=False)
+    everything.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def outcomes(table: pd.DataFrame) -> Figure:
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    ax, sequences = figure.subplots(), table.astype({"period": int, "sequence": int}).groupby("sequence")
+    for (start, part), colour in zip(sequences, colormaps["viridis"](np.linspace(0, 0.9, len(sequences))), strict=True):
+        ax.plot(part["period"], 100 * part["mean"], color=colour, label=f"starts in month {start}")
+        faces = [colour if treated else "white" for treated in part["treated"]]
+        ax.scatter(part["period"], 100 * part["mean"], facecolors=faces, edgecolors=[colour], zorder=3)
+    ax.set(xlabel="Month (open: control, filled: treated)", ylabel="Treated successfully, %")
+    figure.legend(loc="outside right upper", frameon=False)
+    return figure
+
+
+FIGURES = {
+    "chicago_analyses": lambda table: analyses(table, "Effect on complaints per 1,000 officers a month", 1000),
+    "chicago_balance": balance,
+    "dots99_analyses": lambda table: analyses(table, "Effect on treatment success, in percentage points", 100),
+    "dots99_outcomes": outcomes,
+}
+
+
+def svg(name: str) -> str:
+    """The figure's file, which is the same each time that it is drawn."""
+    style = {"svg.fonttype": "none", "svg.hashsalt": "swtorch", "axes.spines.top": False, "axes.spines.right": False}
+    with rc_context(style), io.StringIO() as file:
+        FIGURES[name](results(name)).savefig(file, format="svg", metadata={"Date": None, "Creator": None})
+        return file.getvalue()

@@ -1,0 +1,111 @@
+"""The allocations of clusters to starts that a randomization test compares the trial's own with."""
+
+import math
+from collections.abc import Iterator, Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.limits import MAX_ALLOCATIONS
+from swtorch.trial.design import Design
+from swtorch.trial.starts import NEVER
+from swtorch.words import listing
+
+
+def reference_set(
+    design: Design, start: np.ndarray, listed: np.ndarray | None, draws: int, rng: np.random.Generator
+) -> tuple[Iterator[np.ndarray], int, bool]:
+    """Allocations to compare with, their number, and whether they are all that there are."""
+    strata = [np.flatnonzero(design.stratum == stratum) for stratum in range(len(design.strata))]
+    possible = _count_orderings([start[own] for own in strata], draws) if listed is None else len(listed)
+    exact = possible <= draws
+    number = min(possible, draws)
+    if number > MAX_ALLOCATIONS:
+        raise ValueError(f"A test may try up to {MAX_ALLOCATIONS:,} allocations, not draws={draws:,}.")
+    if listed is not None:
+        return iter(listed if exact else listed[rng.integers(len(listed), size=draws)]), number, exact
+    place = np.argsort(np.concatenate(strata))
+    if exact:
+        return (joined[place] for joined in _every_allocation([start[own] for own in strata])), number, exact
+    shuffled = (np.concatenate([rng.permutation(start[own]) for own in strata]) for _ in range(draws))
+    return (joined[place] for joined in shuffled), number, exact
+
+
+def _count_orderings(strata: list[np.ndarray], most: int) -> int:
+    """The distinct ways to share out each stratum's starts, or one more than `most` if they are more."""
+    counts = [np.unique(starts, return_counts=True)[1] for starts in strata]
+    log_total = sum(math.lgamma(own.sum() + 1) - sum(math.lgamma(n + 1) for n in own) for own in counts)
+    return min(round(math.exp(min(log_total, 700))), most + 1)
+
+
+def _every_allocation(strata: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """Each stratum's orderings with those of all the others, one stratum after another."""
+    if len(strata) == 1:
+        yield from _orderings(strata[0])
+        return
+    half = len(strata) // 2
+    for first in _every_allocation(strata[:half]):
+        for second in _every_allocation(strata[half:]):
+            yield np.concatenate([first, second])
+
+
+def _orderings(starts: np.ndarray) -> Iterator[np.ndarray]:
+    """Each distinct ordering of some starts, once."""
+    rest = starts[starts != starts.min()]
+    if len(rest) == 0:
+        yield starts
+        return
+    for places in combinations(range(len(starts)), len(rest)):
+        for tail in _orderings(rest):
+            ordering = np.full(len(starts), starts.min())
+            ordering[list(places)] = tail
+            yield ordering
+
+
+def listed_allocations(allocations: Any, design: Design, start: np.ndarray) -> np.ndarray:
+    """(allocations, clusters) The user's allocations as times. `start` stands in for the trial's own."""
+    table = _as_table(allocations, design).rename(columns=values.text)
+    if absent := [name for name in design.clusters if name not in table.columns]:
+        raise DataError(f"The allocations need a column for each cluster, but lack {listing(absent)}.")
+    codes, labels = pd.factorize(table[list(design.clusters)].to_numpy().ravel())
+    times = np.array([*(_time(label, design) for label in labels), np.inf])  # a missing start has the code -1
+    listed = times[codes].reshape(len(table), -1)
+    actual = (listed == design.start).all(1)
+    if not actual.any():
+        raise DataError(
+            "The allocations must include the one that the trial drew, but none of them matches its starts."
+        )
+    return np.where(np.isinf(listed) & actual[:, None], start, listed)
+
+
+def _as_table(allocations: Any, design: Design) -> pd.DataFrame:
+    if isinstance(allocations, pd.DataFrame):
+        return allocations
+    rows = list(allocations)
+    if all(isinstance(row, Mapping | pd.Series) for row in rows):
+        if len({frozenset(dict(row)) for row in rows}) > 1:
+            raise DataError("Each allocation must name the same clusters. Give None as the start for never treated.")
+        return pd.DataFrame(rows)
+    if {len(row) for row in rows} != {len(design.clusters)}:
+        raise DataError(f"Each allocation needs a start for each of the {len(design.clusters)} clusters.")
+    return pd.DataFrame(rows, columns=design.clusters)
+
+
+def _time(label: Any, design: Design) -> float:
+    """The time of a start that is written like the periods."""
+    key, periods = values.meaning(label), [values.meaning(period) for period in design.periods]
+    if key in periods:
+        return float(design.time[periods.index(key)])
+    if key in NEVER or key == 0:
+        return np.inf
+    numbers = [period for period in periods if isinstance(period, float)]
+    if isinstance(key, float) and len(numbers) == len(periods):
+        if key > numbers[-1]:
+            return np.inf
+        if key < numbers[0] and len(numbers) > 1:
+            return float(design.time[0] + np.ceil((key - numbers[0]) / (numbers[1] - numbers[0])))
+    raise DataError(f"An allocation has the start {values.text(label)!r}, which is not a period of the trial.")

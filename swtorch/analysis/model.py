@@ -1,0 +1,182 @@
+"""One effect structure on one design, and the step from residuals to estimates under it."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+
+from swtorch.devices import float64_device
+from swtorch.effects.estimands import ESTIMANDS
+from swtorch.effects.identification import Effects, resting_on_one_cluster, support
+from swtorch.equations import cr2
+from swtorch.equations.cells import Cells, Cohort
+from swtorch.equations.correlation import BasisSpec
+from swtorch.equations.estimator import Fit, fit_bases
+from swtorch.errors import DesignError
+from swtorch.options import Options
+from swtorch.results.inference import Inference, Satterthwaite
+from swtorch.threads import LARGE_ARRAY, threads_if
+from swtorch.trial.design import Design, sum_by
+from swtorch.trial.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The solved equations, averaged over the repeats."""
+
+    bases: tuple[BasisSpec, ...]
+    correction: str
+    inference: Inference
+    first: Fit  # of the first repeat
+    influence: np.ndarray  # (clusters in the equations,) on the headline effect
+    split_estimates: list[float]
+    converged: bool
+
+    @property
+    def n_equations(self) -> int:
+        """Those that are distinct."""
+        return len(self.first.solution.beta) + self.first.solution.surplus
+
+
+@dataclass(frozen=True, eq=False)
+class EffectModel:
+    """What the estimating equations assume, before they see any outcome."""
+
+    design: Design
+    effects: Effects
+    options: Options
+
+    @cached_property
+    def clusters(self) -> np.ndarray:
+        """The clusters that enter the equations, sorted by group."""
+        order = np.argsort(self.design.group, kind="stable")
+        return order[self.effects.used[order].any(1)]
+
+    @cached_property
+    def _resting_on_one_cluster(self) -> tuple[np.ndarray, np.ndarray]:
+        return resting_on_one_cluster(self.design, self.effects)
+
+    @property
+    def fragile(self) -> np.ndarray:
+        """(terms,) Those that would be lost with some single cluster."""
+        return self._resting_on_one_cluster[0]
+
+    @property
+    def pivotal(self) -> np.ndarray:
+        """(clusters,) Those without which some term would be lost."""
+        return self._resting_on_one_cluster[1]
+
+    @cached_property
+    def support(self) -> tuple[np.ndarray, np.ndarray]:
+        """(terms,) each: the clusters under an effect, and those that it is compared with."""
+        return support(self.design, self.effects)
+
+    @cached_property
+    def term_names(self) -> np.ndarray:
+        """(terms,)"""
+        names = [self.effects.structure.term_name(term, self.design.period_names) for term in self.effects.terms]
+        return np.array(names, dtype=object)
+
+    @cached_property
+    def residual_df(self) -> int:
+        """Clusters minus effects. Each stratum after the first costs one more; one with a single sequence has none."""
+        design = self.design
+        members = np.bincount(design.stratum[self.clusters], minlength=len(design.strata))
+        informative = members[(np.bincount(design.group_stratum) > 1) & (members > 0)]
+        return int(informative.sum() - (len(informative) - 1) - self.effects.n_coefficients)
+
+    def threads(self) -> AbstractContextManager[None]:
+        """Several threads only if the matrices of all clusters together are large."""
+        clusters, periods = self.design.size.shape
+        return threads_if(clusters * periods * max(periods, self.effects.n_coefficients) >= LARGE_ARRAY)
+
+    def tensor(self, array: np.ndarray) -> torch.Tensor:
+        """An array on the device of the equations."""
+        return torch.as_tensor(array, device=self.device)
+
+    @cached_property
+    def device(self) -> torch.device:
+        return float64_device(self.options.device)
+
+    def cells(self, means: np.ndarray, cohort: Cohort | None = None) -> Cells:
+        """The equations' view of (clusters, periods) residual means."""
+        design, used, clusters = self.design, self.effects.used, self.clusters
+        weight = ESTIMANDS[self.options.estimand].cell_weights(design)
+        bounds = np.searchsorted(design.group[clusters], np.arange(len(design.group_stratum) + 1))
+        return Cells(
+            residual=self.tensor((means * used)[clusters]),
+            size=self.tensor((design.size * used)[clusters]),
+            weight=self.tensor((weight * used)[clusters]),
+            time=self.tensor(design.time.astype(float)),
+            treatment=self.tensor(self._centred_columns()),
+            bounds=tuple(bounds.tolist()),
+            stratum=self.tensor(design.group_stratum.copy()),
+            n_strata=len(design.strata),
+            pivotal=self.tensor(self.pivotal[clusters]),
+            headline=self.tensor(self.effects.headline_of_coefficients),
+            cohort=cohort,
+        )
+
+    def _centred_columns(self) -> np.ndarray:
+        """(groups, periods, coefficients) The effect's columns, less their mean over the clusters of the stratum."""
+        design, columns = self.design, self.effects.columns()
+        stratum = design.group_stratum
+        share = np.bincount(design.group) / np.bincount(design.stratum)[stratum]
+        means = sum_by(stratum, columns.reshape(len(share), -1) * share[:, None], len(design.strata))
+        columns -= means.reshape(-1, *columns.shape[1:])[stratum]
+        return columns
+
+    def collapse(self, sample: Sample, residual: np.ndarray, follow_people: bool = False) -> Cells:
+        """The equations' view of (rows,) residuals."""
+        means = sample.cell_means(residual)
+        if not follow_people or sample.person is None:
+            return self.cells(means)
+        used = self.effects.used.ravel()[sample.cell]
+        place = np.zeros(len(means), dtype=int)
+        place[self.clusters] = np.arange(len(self.clusters))
+        cell = place[sample.cluster] * means.shape[1] + sample.period
+        deviation = residual - means.ravel()[sample.cell]
+        return self.cells(means, Cohort(*(self.tensor(part[used]) for part in (cell, sample.person, deviation))))
+
+    def solve(self, repeats: Sequence[Cells], bases: Sequence[BasisSpec], correction: str) -> Estimates:
+        """Solve each repeat, and average. The variance is the mean one, plus what the splits add to their mean."""
+        effects, n_repeats = self.effects, len(repeats)
+        first, converged, betas = None, True, []
+        vcov = np.zeros((effects.n_coefficients,) * 2)
+        influence = np.zeros(len(self.clusters))
+        for cells in repeats:
+            fit = fit_bases(cells, bases, self.options.center, self.options.solver)
+            own = fit.influence(correction)
+            vcov += (own.T @ own).cpu().numpy() / n_repeats
+            influence += (own @ cells.headline).cpu().numpy() / n_repeats
+            betas.append(fit.solution.beta.cpu().numpy())
+            converged &= fit.solution.converged
+            first = first or fit
+        assert first is not None
+        if n_repeats > 1:
+            vcov += np.cov(np.transpose(betas)) / n_repeats
+
+        beta = effects.to_terms(np.array(betas))
+        vcov = effects.to_terms(effects.to_terms(vcov).T)
+        # Outcomes that do not vary among the clusters compared leave a variance of 0, which is no estimate.
+        varies = vcov.diagonal() > 1e-20 * float(repeats[0].residual.square().max())
+        inference = Inference(beta.mean(0), vcov, self.fragile | ~varies, effects.headline, self._df(first, correction))
+        split_estimates = (beta @ effects.headline).tolist()
+        return Estimates(tuple(bases), correction, inference, first, influence, split_estimates, converged)
+
+    def _df(self, fit: Fit, correction: str) -> float | Satterthwaite:
+        if correction != "kc" and self.residual_df > 0:
+            return float(self.residual_df)
+        if len(fit.moments.bases) > 1 or not cr2.fits_in_memory(fit.moments):
+            raise DesignError(
+                f"{self.effects.n_coefficients:,} effects leave no degrees of freedom with {len(self.clusters):,} "
+                "clusters. Choose a simpler effect structure."
+            )
+        parts = fit.cr2
+        own, through_fit, through_data = (
+            self.effects.to_terms(part.cpu().numpy()) for part in (parts.own, parts.through_fit, parts.through_data)
+        )
+        return Satterthwaite(own, through_fit, through_data, parts.omega.cpu().numpy())

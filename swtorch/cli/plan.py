@@ -1,0 +1,77 @@
+"""An analysis, as a plan file and the flags together describe it."""
+
+from dataclasses import MISSING, dataclass
+from pathlib import Path
+from typing import Any
+
+from swtorch.files import beside, read_toml
+from swtorch.io.read import read_file
+from swtorch.io.reading import Reading
+from swtorch.notes import raise_warnings, warning
+from swtorch.options import AS_PUBLISHED, Options, with_recipe
+from swtorch.settings import among, check_names, declared
+from swtorch.trial.spec import Spec
+from swtorch.trial.trial import Trial
+
+SETTINGS = {setting.name: setting for holder in (Spec, Reading, Options) for setting in declared(holder)}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A data file, and the settings that were given."""
+
+    file: Path
+    settings: dict[str, Any]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """Those that `fit` takes."""
+        return among(Options, self.settings)
+
+    def trial(self) -> Trial:
+        """Read the file. A typing error in the options does not wait for that."""
+        from swtorch.analysis.vet import vet_options
+
+        vet_options(Options(**self.options))
+        frame = read_file(self.file, Reading(**among(Reading, self.settings)), hashed=True)
+        return Trial(frame, **among(Spec, self.settings))
+
+
+def make_plan(file: Path | None, config: Path | None, as_published: bool, flags: dict[str, Any]) -> Plan:
+    """The flags override the paper's recipe, and that the plan file."""
+    settings = _read_plan(config) if config else {}
+    file = file or settings.pop("file", None)
+    if as_published:
+        settings = _as_published(settings, flags)
+    settings |= flags
+    if file is None:
+        raise ValueError("Name the data file, after the command or as file = ... in the plan.")
+    if absent := [name for name, setting in SETTINGS.items() if setting.default is MISSING and name not in settings]:
+        raise ValueError(f"Name the {' and '.join(absent)} column with {' and '.join('--' + name for name in absent)}.")
+    return Plan(file, settings)
+
+
+def _read_plan(path: Path) -> dict[str, Any]:
+    """Paths in a plan are relative to the plan."""
+    settings = {key.replace("-", "_"): value for key, value in read_toml(path).items()}
+    check_names(settings, ["file", "as_published", *SETTINGS], f"key in {path.name}:")
+    for key in settings.keys() & {"file", "cache"}:
+        settings[key] = path.parent / str(settings[key])
+    if "learner" in settings:
+        settings["learner"] = beside(path.parent, settings["learner"])
+    return with_recipe(settings)
+
+
+def _as_published(planned: dict[str, Any], flags: dict[str, Any]) -> dict[str, Any]:
+    """The recipe is a method, so it replaces a plan's method aloud, and leaves alone the plan's question."""
+    estimand = planned.get("estimand", AS_PUBLISHED["estimand"])
+    differing = [name for name, value in AS_PUBLISHED.items() if planned.get(name, value) != value]
+    notes = []
+    if "estimand" in differing and "estimand" not in flags:
+        message = f"--as-published keeps the plan's estimand {estimand!r}, where the paper has 'cluster'."
+        notes.append(warning("plan_estimand", message))
+    if replaced := [name for name in differing if name != "estimand" and name not in flags]:
+        changes = ", ".join(f"{name} ({planned[name]!r} by {AS_PUBLISHED[name]!r})" for name in replaced)
+        notes.append(warning("plan_replaced", f"--as-published replaces the plan's {changes}."))
+    raise_warnings(notes)
+    return {**planned, **AS_PUBLISHED, "estimand": estimand}

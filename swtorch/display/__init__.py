@@ -1,0 +1,1 @@
+"""Results in words and pictures: text, plots, the report and notebook views."""

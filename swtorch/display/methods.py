@@ -1,0 +1,192 @@
+"""The finding in a sentence, and a methods paragraph that says only what was done."""
+
+import math
+
+from swtorch.display import text
+from swtorch.effects.estimands import ESTIMANDS
+from swtorch.effects.scales import SCALES
+from swtorch.results.inference import Satterthwaite
+from swtorch.results.method import Method
+from swtorch.results.record import Record
+from swtorch.words import count, joined
+
+_CORRECTIONS = {"md": "Mancl-DeRouen", "kc": "Kauermann-Carroll", "none": "no"}
+_SINGLE_BASES = {
+    "identity": "under working independence",
+    "fitted": "weighted by a fitted covariance of the cluster-period means",
+}
+
+
+def finding(record: Record) -> str:
+    """The headline in plain words."""
+    headline, n_terms = record.headline, len(record.terms)
+    subject = "Treatment" if n_terms == 1 else f"On average over {count(n_terms, 'effect')}, treatment"
+    change = f"{subject} changed the mean of {record.method.outcome} by an estimated"
+    if math.isnan(headline.std_error):
+        return f"{change} {text.interval(headline)}."
+    low, high = headline.conf_int()
+    null = SCALES[record.method.scale].null
+    if low <= null <= high:
+        reading = f"includes {null:g}, so the data establish neither a rise nor a fall"
+    else:
+        reading = f"points to a {'rise' if low > null else 'fall'}"
+    estimate = text.number(headline.estimate, headline.std_error)
+    evidence = f"95% CI {text.limits(headline)}; {text.p_clause(headline.p_value)}"
+    return f"{change} {estimate} ({evidence}). The interval {reading}."
+
+
+def estimand_phrase(method: Method) -> str:
+    """The measure, and the weight that the estimate really gives to each cluster."""
+    measure, estimand = SCALES[method.scale].measure, ESTIMANDS[method.estimand]
+    if not method.size_weighted_bases:
+        return f"{measure}, each {estimand.unit} counting equally"
+    return f"{measure}, with more weight on {'people in ' if estimand.by_size else ''}larger clusters"
+
+
+def correction_name(method: Method) -> str:
+    """Mancl and DeRouen's correction has Westgate's form in a QIF."""
+    return "Westgate" if method.is_qif and method.correction == "md" else _CORRECTIONS[method.correction]
+
+
+def paragraph(record: Record) -> str:
+    """A paragraph to paste into a paper."""
+    method = record.method
+    sentences = [
+        *_data(record),
+        *_question(record),
+        *_adjustment(method),
+        *_equations(method),
+        *_intervals(record),
+    ]
+    return " ".join(sentences)
+
+
+def _data(record: Record) -> list[str]:
+    method, design, flow = record.method, record.design, record.method.flow
+    sentences = [
+        f"We analysed {count(method.n_rows, 'row')} of outcomes from {count(len(design.clusters), 'cluster')} over "
+        f"{count(len(design.periods), 'period')} with swtorch {method.versions['swtorch']}, which builds on the "
+        "estimator of Lyu and Wang (arXiv:2602.10348)."
+    ]
+    reasons = {
+        f"that did not meet {' and '.join(map(str, method.trial.get('where', ())))}": flow.not_chosen,
+        "before the first start, which served as baseline": flow.baseline,
+        "in transition periods": flow.transition,
+        "with a missing outcome": flow.missing_outcome,
+    }
+    if excluded := [f"{rows:,} {reason}" for reason, rows in reasons.items() if rows]:
+        sentences.append(f"Of the {flow.rows_in_table:,} rows in the data, we excluded {joined(excluded)}.")
+    if flow.clusters_lost:
+        sentences.append(f"That left {count(flow.clusters_lost, 'cluster')} without any outcome.")
+    return sentences
+
+
+def _question(record: Record) -> list[str]:
+    method = record.method
+    strata = f", comparing clusters within strata of {joined(method.strata)}" if method.strata else ""
+    sentences = [
+        f"We estimated the effect of treatment on {method.outcome} as a {estimand_phrase(method)}{strata}.",
+        record.structure.methods_sentence(),
+    ]
+    if method.unused_cells:
+        sentences.append(
+            "Effects that could not be compared with control were excluded, and with them the outcomes of "
+            f"{count(method.unused_cells, 'cluster-period')}."
+        )
+    return sentences
+
+
+def _adjustment(method: Method) -> list[str]:
+    splits = len(method.split_estimates)
+    if method.folds is None:
+        sets = f", averaging over {splits} sets of them" if splits > 1 else ""
+        return [f"Outcomes were adjusted by predictions that the analyst supplied{sets}."]
+    inputs = _inputs(method)
+    if not inputs:
+        return ["Outcomes were not adjusted for covariates."]
+    fitted = "fitted to all clusters"
+    if method.folds > 1:
+        fitted = f"cross-fitted over {method.folds} folds of whole clusters"
+    sentences = [f"Outcomes were adjusted for {inputs} by {_learner(method)}, {_pooling(method)}, {fitted}."]
+    if method.incomplete_covariates:
+        sentences.append(
+            f"Missing values of {joined(method.incomplete_covariates)} were filled from the training data "
+            "and marked by an indicator."
+        )
+    if method.debias:
+        own = method.crossfit_for.get("effect")
+        pilot = "the effect" if own is None else f"the effect under another structure ({own})"
+        folds = ", and all folds were given the same mean prediction" if method.folds > 1 else ""
+        sentences.append(f"A pilot estimate of {pilot} was removed before training{folds}.")
+    if own_estimand := method.crossfit_for.get("estimand"):
+        sentences.append(f"The predictions were made with the weights of the {own_estimand} estimand.")
+    if splits > 1 and method.folds > 1:
+        sentences.append(f"We averaged over {splits} splits into folds.")
+    return sentences
+
+
+def _inputs(method: Method) -> str:
+    """What the learner saw, or nothing if it saw only periods and strata."""
+    if method.learner == "none":
+        return ""
+    parts = [joined(method.covariates)] if method.covariates else []
+    if method.cluster_summaries is None:
+        parts.append("any cluster summaries that the learner took (the saved file does not list them)")
+    elif method.cluster_summaries:
+        parts.append(f"cluster summaries ({joined(method.cluster_summaries)})")
+    if method.covariates and any(item["settings"].get("learned_summaries") for item in method.learners):
+        parts.append("summaries that the networks learned from each cluster's people")
+    return ", and for ".join(parts)
+
+
+def _learner(method: Method) -> str:
+    if method.stacking:
+        members = [name for name in method.stacking[0] if name not in ("repeat", "fold")]
+        return f"a stack of the learners {joined(members)}"
+    if method.learner != "neural":
+        return "linear regression" if method.learner == "linear" else f"the learner {method.learner}"
+    recipe = method.learners[0]["settings"] if method.learners else {}
+    networks = "a neural network" if recipe.get("members") == 1 else "an ensemble of neural networks"
+    return f"{networks} of the analyst's own design" if "network" in recipe else networks
+
+
+def _pooling(method: Method) -> str:
+    if not method.pool_periods:
+        return "in a separate model for each period"
+    if any(item["settings"].get("pool_periods") is False for item in method.learners):
+        return "with separate networks for each period"
+    return "in one model for all periods"
+
+
+def _equations(method: Method) -> list[str]:
+    if method.is_qif:
+        solver = "continuous updating" if method.solver == "cue" else "iterated reweighting"
+        weights = (
+            f"combined by a quadratic inference function over the bases {joined(method.bases)}, solved by {solver}"
+        )
+    else:
+        weights = _SINGLE_BASES.get(method.bases[0], f"with the basis {method.bases[0]}")
+    intercepts = "with" if method.center else "without"
+    sentences = [f"The residuals entered estimating equations {intercepts} period intercepts, {weights}."]
+    if method.correlation_chosen_by == "bic":
+        sentences.append(
+            "That was chosen from the data by a BIC-type criterion, and the intervals do not allow for the choice."
+        )
+    elif method.correlation_chosen_by == "design":
+        sentences.append("That was chosen by a fixed rule from the numbers of clusters and effects.")
+    if not method.converged:
+        sentences.append("The solver did not converge.")
+    return sentences
+
+
+def _intervals(record: Record) -> list[str]:
+    method, inference = record.method, record.inference
+    correction = "no small-sample" if method.correction == "none" else f"the {correction_name(method)}"
+    df = "Satterthwaite's" if isinstance(inference.df, Satterthwaite) else f"{inference.df:,.0f}"
+    sentences = [
+        f"Standard errors are cluster-robust, with {correction} correction, and intervals use the t distribution "
+        f"with {df} degrees of freedom."
+    ]
+    if inference.unsupported.any():
+        sentences.append(f"The data gave no standard error for {count(inference.unsupported.sum(), 'effect')}.")
+    return sentences

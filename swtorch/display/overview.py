@@ -1,0 +1,101 @@
+"""What was understood of a trial, before anything is fitted."""
+
+import numpy as np
+
+from swtorch.display import text
+from swtorch.effects.identification import identify, resting_on_one_cluster
+from swtorch.effects.structures import STRUCTURES
+from swtorch.limits import MAX_EFFECTS
+from swtorch.trial.build import TrialData
+from swtorch.trial.design import Design, sum_by
+from swtorch.words import count, printable
+
+SYMBOLS = {"control": ".", "treated": "#", "no outcomes": " "}
+
+
+def by_sequence(design: Design) -> tuple[list[str], np.ndarray, np.ndarray]:
+    """The sequences' names and cluster counts, and (sequences, periods) states: 0 control, 1 treated, 2 no outcomes."""
+    starts, sequence, clusters = np.unique(design.start, return_inverse=True, return_counts=True)
+    seen = sum_by(sequence, design.observed, len(starts)) > 0
+    return (
+        [design.sequence_name(start) for start in starts],
+        clusters,
+        np.where(seen, design.time >= starts[:, None], 2),
+    )
+
+
+def _range(values: np.ndarray) -> str:
+    low, middle, high = (f"{value:,.6g}" for value in np.quantile(values, [0, 0.5, 1]))
+    return low if low == high else f"median {middle}, from {low} to {high}"
+
+
+def facts(data: TrialData) -> list[tuple[str, str]]:
+    """The sizes of the trial, as labelled lines."""
+    sample, spec = data.sample, data.spec
+    design, mean = sample.design, float(np.average(sample.outcome, weights=sample.people))
+    names, missing = design.period_names, int((~design.observed).sum())
+    binary = np.isin(sample.outcome, (0, 1)).all()
+    low, high = sample.outcome.min(), sample.outcome.max()
+    outcome = f"binary, {mean:.1%} are 1" if binary else f"mean {mean:.4g}, from {low:.4g} to {high:.4g}"
+    order = names if len(names) <= 10 else [*names[:4], "...", *names[-2:]]
+    lines = [
+        ("Outcome", f"{spec.outcome}: {outcome}"),
+        ("Rows", f"{len(sample.outcome):,}"),
+        ("Clusters", f"{len(design.clusters):,} ({spec.cluster})"),
+        ("Periods", f"{len(names)} ({spec.period}), in this order: {', '.join(order)}"),
+        ("Outcomes per cluster", _range(design.size.sum(1))),
+        (
+            "Outcomes per cell",
+            _range(design.size[design.observed]) + (f"; {count(missing, 'cell')} with none" if missing else ""),
+        ),
+    ]
+    if sample.person is not None:
+        people = sample.person.max() + 1
+        lines.append(("People", f"{people:,}, each seen {len(sample.outcome) / people:.1f} times on average"))
+    if spec.strata:
+        sizes = [f"{name} ({size})" for name, size in zip(design.strata, np.bincount(design.stratum), strict=True)]
+        lines.append(
+            ("Strata (clusters)", "; ".join(sizes[:8]) + (f"; and {len(sizes) - 8} more" if len(sizes) > 8 else ""))
+        )
+    kinds = [
+        f"{item.name} ({'number' if item.levels is None else count(len(item.levels), 'level')})"
+        for item in sample.covariates
+    ]
+    return [*lines, ("Covariates", ", ".join(kinds) or "none")]
+
+
+def identified(design: Design) -> list[tuple[str, str]]:
+    """What each effect structure can estimate."""
+    lines = []
+    for name, structure in STRUCTURES.items():
+        effects = identify(design, structure)
+        parts = [count(len(effects.terms), "effect") if effects.terms else "not identified"]
+        if len(effects.terms) > MAX_EFFECTS:
+            parts.append(f"over the limit of {MAX_EFFECTS:,}")
+        elif fragile := resting_on_one_cluster(design, effects)[0].sum():
+            parts.append(f"{fragile:,} resting on one cluster, and so without a standard error")
+        if effects.terms and effects.left_out:
+            parts.append(f"{len(effects.left_out):,} more that cannot be compared with control")
+        lines.append((name, "; ".join(parts)))
+    return lines
+
+
+def wedge(design: Design) -> list[str]:
+    """The design, drawn in characters."""
+    names, clusters, states = by_sequence(design)
+    labels = [printable(name) for name in design.period_names]
+    width = max(map(len, labels))
+    labelled = (width + 1) * len(labels) <= text.WIDTH - 30
+    symbols = [symbol * (width if labelled else 1) for symbol in SYMBOLS.values()]
+    header = " ".join(label.rjust(width) for label in labels) if labelled else f"{labels[0]} to {labels[-1]}"
+    rows = [["Start", "Clusters", header]]
+    for name, size, row in zip(names, clusters, states, strict=True):
+        rows.append([name, f"{size:,}", (" " if labelled else "").join(symbols[state] for state in row)])
+    return [*text.columns(rows, left=3), "(. control, # treated, blank: no outcomes)"]
+
+
+def overview(data: TrialData) -> str:
+    """What `swtorch check` prints."""
+    design = data.sample.design
+    lines = [*text.columns(facts(data), left=2), "", *wedge(design), "", "Effects that the design identifies"]
+    return "\n".join([*lines, *text.columns(identified(design), left=2), *text.bullets(data.notes)])

@@ -1,0 +1,117 @@
+"""Plots of the trial itself."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, to_hex
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from swtorch.display.overview import SYMBOLS, by_sequence
+from swtorch.display.plots import style
+from swtorch.errors import DesignError
+from swtorch.results.record import Record
+from swtorch.trial import describe
+from swtorch.trial.build import TrialData
+from swtorch.trial.design import Design
+from swtorch.trial.spec import given_arguments
+
+MAX_NAMED_SEQUENCES = 10
+
+
+def _parts(source: TrialData | Record) -> tuple[Design, dict[str, Any]]:
+    if isinstance(source, TrialData):
+        return source.sample.design, given_arguments(source.spec)
+    return source.design, source.method.trial
+
+
+def design(source: TrialData | Record, ax: Axes | None = None) -> Axes:
+    """The wedge: which sequence is treated when."""
+    (layout, columns), ax = _parts(source), style.axes(ax)
+    names, clusters, states = by_sequence(layout)
+    colours = [style.PALE, style.BLUE, "white"]
+    edges = np.arange(states.shape[1] + 1) - 0.5, np.arange(len(states) + 1) - 0.5
+    lines = 1.5 if max(states.shape) <= 24 else 0
+    ax.pcolormesh(*edges, states, cmap=ListedColormap(colours), vmin=0, vmax=2, edgecolors="white", linewidth=lines)
+    style.ticks(ax.xaxis, layout.period_names)
+    style.ticks(ax.yaxis, [f"{name} ({size:,})" for name, size in zip(names, clusters, strict=True)])
+    ax.set(xlabel=style.literal(columns["period"]), ylabel="Start (number of clusters)", ylim=(len(states) - 0.5, -0.5))
+    shown = [(Patch(facecolor=colours[i], edgecolor=style.GREY), name) for i, name in enumerate(SYMBOLS) if i in states]
+    style.legend(ax, shown)
+    return ax
+
+
+def outcomes(source: TrialData | Record, ax: Axes | None = None) -> Axes:
+    """The mean outcome of each sequence in each period; with many sequences, of each condition too."""
+    (layout, columns), ax = _parts(source), style.axes(ax)
+    table = describe.outcomes(source.sample) if isinstance(source, TrialData) else source.diagnostics.outcomes
+    table = table.assign(place=table["period"].map({name: i for i, name in enumerate(layout.period_names)}))
+    few = table["sequence"].nunique() <= MAX_NAMED_SEQUENCES
+    entries = _each_sequence(ax, table, len(layout.periods)) if few else _each_condition(ax, table)
+    style.ticks(ax.xaxis, layout.period_names)
+    ax.set(xlabel=style.literal(columns["period"]), ylabel=f"Mean {style.literal(columns['outcome'], 34)}")
+    style.legend(ax, entries)
+    return ax
+
+
+def _each_sequence(ax: Axes, table: pd.DataFrame, n_periods: int) -> list[tuple[Any, str]]:
+    """Draw a line for each sequence, and return the legend's entries."""
+    sequences, entries = table.groupby("sequence", sort=False), []
+    for index, (name, part) in enumerate(sequences):
+        colour = to_hex(colormaps["viridis"](0.9 * index / (len(sequences) - 1)))
+        line = ax.plot(part["place"], part["mean"], color=colour, linewidth=1.3)[0]
+        entries.append((line, "never treated" if name == "never" else f"starts {style.literal(name, 20)}"))
+        faces = [colour if treated else "white" for treated in part["treated"]]
+        size = min(36, 500 / n_periods)
+        ax.scatter(part["place"], part["mean"], s=size, facecolors=faces, edgecolors=[colour], zorder=3)
+    for face, name in (("white", "control"), (style.GREY, "treated")):
+        entries.append((Line2D([], [], linestyle="", marker="o", color=style.GREY, markerfacecolor=face), name))
+    return entries
+
+
+def _each_condition(ax: Axes, table: pd.DataFrame) -> list[tuple[Any, str]]:
+    """Draw the two conditions over faint sequences, and return the legend's entries."""
+    for _, part in table.groupby("sequence", sort=False):
+        faint = ax.plot(part["place"], part["mean"], color=style.PALE, linewidth=0.5)[0]
+    entries = [(faint, "one sequence")]
+    shown = table["mean"].quantile([0.02, 0.98]).tolist()
+    for treated, colour, name in ((False, style.ORANGE, "all control"), (True, style.BLUE, "all treated")):
+        part = table[table["treated"] == treated]
+        total = (part["mean"] * part["clusters"]).groupby(part["place"]).sum()
+        mean = total / part.groupby("place")["clusters"].sum()
+        line = ax.plot(mean.index, mean, color=colour, linewidth=2, linestyle="-" if treated else "--")[0]
+        entries.append((line, name))
+        shown += mean.tolist()
+    margin = 0.05 * np.ptp(shown)
+    ax.set_ylim(min(shown) - margin, max(shown) + margin)
+    return entries
+
+
+def balance(source: TrialData | Record, ax: Axes | None = None) -> Axes:
+    """How treated and control clusters differ at baseline, in each period, for the six least balanced covariates."""
+    layout, columns = _parts(source)
+    table = (
+        describe.balance(source.sample)[1] if isinstance(source, TrialData) else source.diagnostics.balance_by_period
+    )
+    if table.empty:
+        raise DesignError(
+            "There is no balance to plot: it needs covariates, and a period with treated and control clusters."
+        )
+    ax, entries = style.axes(ax), []
+    periods = [name for name in layout.period_names if name in set(table["period"])]
+    worst = table["standardized"].abs().groupby(table["covariate"], sort=False).mean().nlargest(len(style.PALETTE))
+    for name, colour, marker in zip(worst.index, style.PALETTE, style.MARKERS, strict=False):
+        line = table[table["covariate"] == name].set_index("period")["standardized"].reindex(periods)
+        drawn = ax.plot(
+            line.to_numpy(), color=colour, marker=marker, markersize=4, markevery=math.ceil(len(periods) / 12)
+        )
+        entries.append((drawn[0], style.literal(name, 28)))
+    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    style.ticks(ax.xaxis, periods)
+    ax.set(xlabel=style.literal(columns["period"]), ylabel="Treated minus control, in SDs")
+    style.legend(ax, entries)
+    return ax

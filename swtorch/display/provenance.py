@@ -1,0 +1,59 @@
+"""What is needed to repeat an analysis."""
+
+import csv
+import io
+import json
+import shlex
+from typing import Any
+
+from swtorch.options import HOUSEKEEPING, Options
+from swtorch.results.method import Method
+from swtorch.settings import declared
+
+
+def provenance(method: Method) -> list[tuple[str, str]]:
+    """The command or the settings, the learners, the hashes and the versions, as labelled lines."""
+    options = {name: value for name, value in method.options.items() if name not in HOUSEKEEPING}
+    command = _command(method, options)
+    lines = [("Command", command) if command else ("Settings", _json(method.trial | options))]
+    lines += [(f"Learner {item['name']}", _json(item["settings"])) for item in method.learners if item["settings"]]
+    if method.seed is not None:
+        lines.append(("Seed", str(method.seed)))
+    if "sha256" in method.source:
+        lines.append(("File", f"{method.source['file']}, SHA-256 {method.source['sha256']}"))
+    lines.append(("Values analysed", f"SHA-256 {method.data_sha256}"))
+    if method.predictions_sha256:
+        lines.append(("Predictions", f"SHA-256 {method.predictions_sha256}"))
+    if method.device:
+        networks = f"; networks on {method.training_device}, precision {method.precision}" if method.precision else ""
+        lines.append(("Device", method.device + networks))
+    return [*lines, ("Versions", ", ".join(f"{name} {version}" for name, version in method.versions.items()))]
+
+
+def _json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _command(method: Method, options: dict[str, Any]) -> str | None:
+    """The shell command that repeats the fit, if a command made it and flags can spell its options."""
+    bases = options["correlation"]
+    needs_a_plan = isinstance(bases, list) and (len(bases) == 1 or not all(isinstance(item, str) for item in bases))
+    if "sha256" not in method.source or needs_a_plan:
+        return None
+    defaults = {setting.name: setting.default for setting in declared(Options)}
+    reading = {name: value for name, value in method.source.items() if name not in ("file", "sha256")}
+    changed = {name: value for name, value in options.items() if name == "seed" or value != defaults[name]}
+    words = ["swtorch", "fit", method.source["file"]]
+    for name, value in (reading | method.trial | changed).items():
+        flag = name.replace("_", "-")
+        if isinstance(value, bool):
+            words.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            words += [f"--{flag}", _with_commas(value) if isinstance(value, list) else str(value)]
+    return shlex.join(words)
+
+
+def _with_commas(items: list[Any]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(items)
+    return line.getvalue()

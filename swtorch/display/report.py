@@ -1,0 +1,107 @@
+"""The self-contained HTML report."""
+
+import base64
+import io
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from swtorch.display import comparison as comparisons
+from swtorch.display import methods, summary, text
+from swtorch.display.plots import checks, effects, style, trial
+from swtorch.display.provenance import provenance
+from swtorch.display.views import templates
+from swtorch.files import atomic
+from swtorch.notes import Note
+from swtorch.results.record import ComparisonRecord, Record
+
+MAX_EFFECT_ROWS = 120
+MAX_BALANCE_COLUMNS = 10
+
+
+def _picture(plot: Callable[..., Any], source: Any, height: float = 3.6) -> str:
+    """A plot as a data address. Inside an <img>, an SVG can neither run scripts nor fetch anything."""
+    svg = io.BytesIO()
+    # The browser draws the text, so that any script that it has a font for is legible.
+    with (
+        rc_context({"svg.fonttype": "none", "svg.hashsalt": "swtorch", "text.usetex": False}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure = Figure(figsize=(style.SIZE[0], height), layout="constrained")
+        plot(source, figure.subplots())
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
+
+
+def _pictures(record: Record, comparison: ComparisonRecord | None) -> dict[str, str]:
+    diagnostics, named = record.diagnostics, not record.method.clusters_may_be_people
+    pictures = {
+        "effects": _picture(effects.effects, record, 3.8 if record.structure.axes else effects.forest_height(2)),
+        "design": _picture(trial.design, record),
+        "outcomes": _picture(trial.outcomes, record),
+        "influence": _picture(partial(checks.influence, named=named), record),
+    }
+    if not diagnostics.balance_by_period.empty:
+        pictures["balance"] = _picture(trial.balance, record)
+    if diagnostics.weights is not None:
+        pictures["weights"] = _picture(checks.weights, record, 2.8)
+    if record.curves:
+        pictures["curves"] = _picture(checks.learning_curves, pd.DataFrame(record.curves), 3)
+    if comparison:
+        pictures["comparison"] = _picture(effects.forest, comparison, effects.forest_height(len(comparison.table)))
+    return pictures
+
+
+def _balance_rows(record: Record) -> list[list[str]]:
+    table = record.diagnostics.balance
+    sequences = table.drop_duplicates("sequence")
+    # The mean of a sequence that is one person would be that person's data.
+    personal = record.method.clusters_may_be_people and (sequences["clusters"] == 1).any()
+    if table.empty or personal or len(sequences) > MAX_BALANCE_COLUMNS:
+        return []
+    rows = [["Start", *sequences["sequence"]], ["Clusters", *(f"{size:,}" for size in sequences["clusters"])]]
+    for name, part in table.groupby("covariate", sort=False):
+        rows.append([name, *(text.number(mean, max(np.nanmax(part["mean"].abs()), 1)) for mean in part["mean"])])
+    return rows
+
+
+def _naming_no_person(record: Record, notes: Iterable[Note]) -> list[str]:
+    private = ("person", "cluster") if record.method.clusters_may_be_people else ("person",)
+    return [note.without_ids if note.ids_of in private else note for note in notes]
+
+
+def _sensitivity(record: Record, comparison: ComparisonRecord) -> dict[str, Any]:
+    notes = [comparisons.CAUTION]
+    if comparison.estimand != record.method.estimand:
+        notes.append(f"These analyses have the estimand {comparison.estimand!r}, unlike the main one.")
+    notes += _naming_no_person(record, (note for note in comparison.notes if note not in record.notes))
+    return {"rows": comparisons.analysis_rows(comparison), "notes": notes}
+
+
+def write_report(record: Record, path: str | os.PathLike[str], comparison: ComparisonRecord | None) -> None:
+    """The page loads nothing, and holds no row of data."""
+    parts = {
+        "outcome": record.method.outcome,
+        "n_axes": len(record.structure.axes),
+        "sentence": methods.finding(record),
+        "warnings": _naming_no_person(record, (note for note in record.notes if note.level == "warning")),
+        "notes": _naming_no_person(record, (note for note in record.notes if note.level != "warning")),
+        "facts": summary.facts(record),
+        "effects": summary.effect_rows(record, most=MAX_EFFECT_ROWS),
+        "balance": _balance_rows(record),
+        "comparison": comparison and _sensitivity(record, comparison),
+        "paragraph": methods.paragraph(record),
+        "provenance": provenance(record.method),
+        "pictures": _pictures(record, comparison),
+    }
+    page = templates().get_template("report.html").render(parts)
+    with atomic(path) as scratch:
+        scratch.write_text(page, encoding="utf-8", errors="backslashreplace")

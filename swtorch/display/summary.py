@@ -1,0 +1,112 @@
+"""A result as text: what was done, how it checks out, and the table of effects."""
+
+import math
+
+import numpy as np
+
+from swtorch.display import text
+from swtorch.display.methods import correction_name, estimand_phrase
+from swtorch.results.inference import Contrast
+from swtorch.results.method import Method
+from swtorch.results.record import Record
+from swtorch.words import count, printable
+
+MAX_ROWS = 24  # of effects in a summary
+SMALLEST_SHARE = 0.005  # of a variance component that is shown
+
+
+def summary(record: Record, level: float) -> str:
+    """All of it, for a terminal."""
+    headline, inference = record.headline, record.inference
+    name = record.structure.headline_name(record.terms)
+    lines = [printable(f"{name} on {record.method.outcome}: {text.interval(headline, level)}")]
+    if not math.isnan(headline.std_error):
+        error = text.number(headline.std_error, headline.std_error)
+        df = round(headline.df, 1)
+        lines.append(f"SE {error}, {text.p_clause(headline.p_value)}, t with {df:,g} degrees of freedom")
+    elif not inference.unsupported.all():
+        rest = ~inference.unsupported
+        lines.append(f"Mean of the {rest.sum()} with a standard error: {text.interval(inference.mean(rest), level)}")
+    lines += ["", *text.columns(facts(record, level), left=2)]
+    if record.structure.axes:
+        lines += ["", *text.columns(effect_rows(record, level))]
+    return "\n".join([*lines, *text.bullets(record.notes)])
+
+
+def facts(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
+    """What was done and how it checks out, as labelled lines."""
+    method, checks = record.method, record.diagnostics
+    lines = [("Data", _data(record)), ("Estimand", estimand_phrase(method)), ("Learner", _learner(record))]
+    if method.stacking:
+        lines.append(("Stack weights", _stack_weights(method)))
+    if len(method.split_estimates) > 1:
+        sd = text.number(float(np.std(method.split_estimates, ddof=1)), record.headline.std_error)
+        lines.append(
+            ("Repeats", f"{len(method.split_estimates)} splits, whose estimates have a standard deviation of {sd}")
+        )
+    lines.append(("Correlation", _correlation(method)))
+    lines.append(("Variance", f"cluster-robust, {correction_name(method)} correction"))
+    if method.bases != ["identity"]:
+        lines.append(("Independence", text.interval(checks.independence, level)))
+    lines += [(f"Varies by {name}?", text.test(item)) for name, item in checks.structure_tests.items()]
+    if checks.goodness_of_fit:
+        lines.append(("Goodness of fit", text.test(checks.goodness_of_fit)))
+    return lines
+
+
+def _data(record: Record) -> str:
+    design = record.design
+    sizes = [
+        count(record.method.n_rows, "row"),
+        count(len(design.clusters), "cluster"),
+        count(len(design.periods), "period"),
+        count(len(np.unique(design.start)), "sequence"),
+    ]
+    if len(design.strata) > 1:
+        sizes.append(f"{len(design.strata)} strata")
+    return ", ".join(sizes)
+
+
+def _learner(record: Record) -> str:
+    method, r_squared = record.method, record.diagnostics.overall_r_squared
+    if method.learner == "none":
+        return "none (unadjusted)"
+    if method.folds is None:
+        return f"{method.learner}; R-squared {r_squared:z.2f}"
+    where = "in sample" if method.folds == 1 else "out of fold"
+    return f"{method.learner}, {count(method.folds, 'fold')}; R-squared {where} {r_squared:z.2f}"
+
+
+def _stack_weights(method: Method) -> str:
+    names = [name for name in method.stacking[0] if name not in ("repeat", "fold")]
+    return ", ".join(f"{name} {np.mean([row[name] for row in method.stacking]):.2f}" for name in names)
+
+
+def _correlation(method: Method) -> str:
+    if method.is_qif:
+        return f"QIF of {', '.join(method.bases)}"
+    if not method.covariance:
+        return method.correlation
+    variances = {name: share for name, share in method.covariance.items() if name != "fan"}  # that is a covariance
+    shares = [f"{name} {share:.0%}" for name, share in variances.items() if share >= SMALLEST_SHARE]
+    return f"{method.correlation} (variance shares: {', '.join(shares)})"
+
+
+def effect_rows(record: Record, level: float = 0.95, most: int = MAX_ROWS) -> list[list[str]]:
+    """The table of effects, with its header, and the headline if there are several."""
+    inference, n_terms = record.inference, len(record.terms)
+    errors = np.sqrt(inference.vcov.diagonal()[~inference.unsupported])
+    scale = float(np.median(errors)) if len(errors) else np.nan
+
+    def row(name: str, item: Contrast) -> list[str]:
+        numbers = [text.number(item.estimate, scale), text.number(item.std_error, scale)]
+        return [name, *numbers, text.limits(item, level, scale), text.p_value(item.p_value)]
+
+    rows = [["Effect", "Estimate", "SE", f"{level * 100:g}% CI", "p"]]
+    for name, weights in zip(record.term_names, np.eye(min(most, n_terms), n_terms), strict=False):
+        rows.append(row(name, inference.contrast(weights)))
+    if n_terms > most:
+        rows.append([f"({n_terms - most:,} more in tidy() or --csv)", "", "", "", ""])
+    if n_terms > 1:
+        rows.append(row("mean", record.headline))
+    return rows

@@ -1,0 +1,68 @@
+"""Numbers in words, and aligned columns."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+
+from swtorch.results.inference import Contrast, Test
+from swtorch.words import printable
+
+WIDTH = 100
+
+
+def number(value: float, scale: float) -> str:
+    """Round to the third digit of `scale`, which is usually the standard error."""
+    if not math.isfinite(value):
+        return "-"
+    scale = scale if math.isfinite(scale) and scale > 0 else abs(value) or 1.0
+    decimals = 2 - math.floor(math.log10(scale))
+    return f"{value:z,.{max(decimals, 0)}f}" if decimals <= 8 else f"{value:.3e}"
+
+
+def p_value(value: float) -> str:
+    """For a table's cell."""
+    return "-" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def p_clause(value: float) -> str:
+    """For a sentence."""
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
+def limits(contrast: Contrast, level: float = 0.95, scale: float | None = None) -> str:
+    """As in '0.12 to 0.34', rounded by `scale` or else by the standard error."""
+    if math.isnan(contrast.std_error):
+        return "-"
+    return " to ".join(number(limit, scale or contrast.std_error) for limit in contrast.conf_int(level))
+
+
+def interval(contrast: Contrast, level: float = 0.95) -> str:
+    """As in '0.23 (95% CI 0.12 to 0.34)'."""
+    estimate = number(contrast.estimate, contrast.std_error)
+    if math.isnan(contrast.std_error):
+        return f"{estimate} (no interval: see the notes)"
+    return f"{estimate} ({level * 100:g}% CI {limits(contrast, level)})"
+
+
+def test(result: Test) -> str:
+    """The statistic, its degrees of freedom and its p-value."""
+    if result.df_denominator is None:
+        return f"chi-squared({result.df}) = {result.statistic:.2f}, {p_clause(result.p_value)}"
+    return f"F({result.df}, {result.df_denominator:.0f}) = {result.statistic:.2f}, {p_clause(result.p_value)}"
+
+
+def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
+    """Align a table: the first `left` columns to the left, and the others to the right."""
+    rows = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)).rstrip()
+        for row in rows
+    ]
+
+
+def bullets(notes: Iterable[str]) -> list[str]:
+    """The notes under a heading, or nothing if there are none."""
+    wrapper = textwrap.TextWrapper(WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)
+    lines = [line for note in notes for line in wrapper.wrap(printable(note))]
+    return ["", "Notes", *lines] if lines else []

@@ -1,0 +1,40 @@
+"""How trials, results and comparisons look in a notebook."""
+
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from swtorch.display import comparison, methods, overview, summary
+from swtorch.results.record import ComparisonRecord, Record
+from swtorch.trial.build import TrialData
+
+
+@cache
+def templates() -> Environment:
+    """They escape all that they are given."""
+    loader = PackageLoader("swtorch.display")
+    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+
+
+def _view(**parts: Any) -> str:
+    return templates().get_template("view.html").render({"facts": [], "rows": [], "wedge": "", "left": 1} | parts)
+
+
+def trial_html(data: TrialData) -> str:
+    """What `swtorch check` shows."""
+    design = data.sample.design
+    facts = overview.facts(data) + [(f"Effect: {name}", what) for name, what in overview.identified(design)]
+    return _view(title="Stepped-wedge trial", facts=facts, wedge="\n".join(overview.wedge(design)), notes=data.notes)
+
+
+def result_html(record: Record) -> str:
+    """What `summary` shows."""
+    rows = summary.effect_rows(record)
+    return _view(title=methods.finding(record), facts=summary.facts(record), rows=rows, notes=record.notes)
+
+
+def comparison_html(record: ComparisonRecord) -> str:
+    """The table of analyses."""
+    notes = [comparison.CAUTION, *record.notes]
+    return _view(title=f"Effect on {record.outcome}", rows=comparison.analysis_rows(record), left=3, notes=notes)

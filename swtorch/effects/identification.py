@@ -1,0 +1,163 @@
+"""Which effects of a structure a design identifies, and how many clusters stand behind each."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swtorch.effects.structures import Structure, Term
+from swtorch.errors import DesignError
+from swtorch.limits import MAX_EFFECTS
+from swtorch.trial.design import Design
+
+CONTROL, LEFT_OUT = -1, -2
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The effects that some observed cells identify, ordered by period and then duration."""
+
+    structure: Structure
+    terms: tuple[Term, ...]
+    left_out: tuple[Term, ...]
+    term: np.ndarray  # (groups, periods) a place among the terms, CONTROL or LEFT_OUT
+    used: np.ndarray  # (clusters, periods) the observed cells that bear on the terms
+
+    @cached_property
+    def loadings(self) -> np.ndarray | None:
+        """(terms, coefficients), or None if the terms are the coefficients."""
+        return self.structure.columns(self.terms) if self.terms else None
+
+    @property
+    def n_coefficients(self) -> int:
+        return len(self.terms) if self.loadings is None else self.loadings.shape[1]
+
+    @cached_property
+    def headline(self) -> np.ndarray:
+        """(terms,) The weights of the headline effect."""
+        return self.structure.headline_weights(self.terms)
+
+    @cached_property
+    def headline_of_coefficients(self) -> np.ndarray:
+        """(coefficients,) The same effect, as a weighted sum of the coefficients."""
+        return self.headline if self.loadings is None else self.headline @ self.loadings
+
+    def columns(self) -> np.ndarray:
+        """(groups, periods, coefficients) The regressors of the effect."""
+        indicators = (self.term[:, :, None] == np.arange(len(self.terms))).astype(float)
+        return indicators if self.loadings is None else indicators @ self.loadings
+
+    def to_terms(self, array: np.ndarray) -> np.ndarray:
+        """Turn the last axis of an array from coefficients into terms."""
+        return array if self.loadings is None else array @ self.loadings.T
+
+    def in_cells(self, beta: np.ndarray) -> np.ndarray:
+        """(groups, periods) Each cell's effect, given those of the terms; 0 under control or where left out."""
+        return np.where(self.term >= 0, beta[self.term.clip(min=0)], 0.0)
+
+
+def identify(design: Design, structure: Structure, observed: np.ndarray | None = None) -> Effects:
+    """Find the effects that can be compared with control.
+
+    Each period of each stratum has a level of its own, so it links the conditions observed in it.
+    An effect is identified when a chain of such links leads from it to control.
+    """
+    observed = design.observed if observed is None else observed
+    seen = design.per_group(observed) > 0
+    candidates, candidate = _candidates(design, structure, seen)
+    linked = _linked(design, candidate, len(candidates), seen)
+    # The two places at the end are those that the negative codes index.
+    place = np.append(np.where(linked, linked.cumsum() - 1, LEFT_OUT), [LEFT_OUT, CONTROL])
+    term = place[candidate]
+    return Effects(
+        structure=structure,
+        terms=tuple(item for item, keep in zip(candidates, linked, strict=True) if keep),
+        left_out=tuple(item for item, keep in zip(candidates, linked, strict=True) if not keep),
+        term=term,
+        used=observed & (term != LEFT_OUT)[design.group],
+    )
+
+
+def _candidates(design: Design, structure: Structure, seen: np.ndarray) -> tuple[list[Term], np.ndarray]:
+    """The terms of the treated cells that are seen, and each (groups, periods) cell's place among them."""
+    by_period, by_duration = "period" in structure.axes, "duration" in structure.axes
+    treated = design.duration > 0
+    period = np.arange(len(design.periods)) if by_period else 0
+    duration = structure.term_duration(design.duration) if by_duration else np.zeros_like(design.duration)
+    width = duration.max() + 1
+    key = period * width + duration
+    keys = np.unique(key[seen & treated])
+    place = np.where(np.isin(key, keys), np.searchsorted(keys, key), LEFT_OUT)
+    terms = [Term(int(k // width) if by_period else None, int(k % width) if by_duration else None) for k in keys]
+    return terms, np.where(treated, place, CONTROL)
+
+
+def require_effects(design: Design, structure: Structure) -> Effects:
+    """As `identify`, but refuse a design with no effect or too many."""
+    effects = identify(design, structure)
+    if not effects.terms:
+        within = " within a stratum" if len(design.strata) > 1 else ""
+        raise DesignError(
+            f"No period has outcomes from both treated and control clusters{within}, "
+            "so the effect cannot be told from the passing of time."
+        )
+    if len(effects.terms) > MAX_EFFECTS:
+        raise DesignError(
+            f"A model may have up to {MAX_EFFECTS:,} effects, but effect={structure.name!r} has "
+            f"{len(effects.terms):,} over {len(design.periods)} periods. "
+            "Choose a simpler structure, or group the periods."
+        )
+    return effects
+
+
+def resting_on_one_cluster(design: Design, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
+    """Which effects would be lost with some single cluster, (terms,), and which clusters, (clusters,)."""
+    n_terms = len(effects.terms)
+    counts = design.per_group(effects.used)
+    # Only a cluster that is alone in its condition, in some period of its stratum, can hold a chain together.
+    condition = _blocks(design) * (n_terms + 2) + (effects.term - LEFT_OUT)
+    place = np.unique(condition.ravel(), return_inverse=True)[1]
+    alone = (np.bincount(place, counts.ravel())[place] == 1).reshape(counts.shape)
+    fragile = np.zeros(n_terms, dtype=bool)
+    pivotal = np.zeros(len(design.clusters), dtype=bool)
+    for cluster in np.flatnonzero((alone[design.group] & effects.used).any(1)):
+        without = counts.copy()
+        without[design.group[cluster]] -= effects.used[cluster]
+        lost = ~_linked(design, effects.term, n_terms, without > 0)
+        fragile |= lost
+        pivotal[cluster] = lost.any()
+    return fragile, pivotal
+
+
+def support(design: Design, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
+    """(terms,) each: the clusters seen under an effect, and those seen otherwise in its periods and strata.
+
+    A sequence counts with its fullest period, so missing cells can only lower these numbers.
+    """
+    counts, block = design.per_group(effects.used), _blocks(design)
+    treated, compared = np.zeros((2, len(effects.terms)))
+    for index in range(len(effects.terms)):
+        own = (effects.term == index) & (counts > 0)
+        beside = np.isin(block, block[own]) & ~own
+        treated[index] = (counts * own).max(1).sum()
+        compared[index] = (counts * beside).max(1).sum()
+    return treated, compared
+
+
+def _blocks(design: Design) -> np.ndarray:
+    """(groups, periods) A number for each period of each stratum."""
+    return design.group_stratum[:, None] * len(design.periods) + np.arange(len(design.periods))
+
+
+def _linked(design: Design, term: np.ndarray, n_terms: int, seen: np.ndarray) -> np.ndarray:
+    """(terms,) Which of them the (groups, periods) cells that are seen link to control."""
+    condition = term[seen] - CONTROL  # 0 is control
+    block = _blocks(design)[seen]
+    reached = np.arange(n_terms + 1) == 0
+    anchored = np.zeros(len(design.strata) * len(design.periods), dtype=bool)
+    while True:
+        anchored[block[reached[condition]]] = True
+        new = condition[anchored[block] & ~reached[condition]]
+        if len(new) == 0:
+            return reached[1:]
+        reached[new] = True

@@ -1,0 +1,125 @@
+"""Read a trial's file into a table."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+
+from swtorch.errors import DataError
+from swtorch.io import binary, delimited, grid, sheets
+from swtorch.io.compression import decompressed
+from swtorch.io.reading import ORIGIN, Reading
+from swtorch.settings import documenting
+
+Reader = Callable[[bytes, Reading], pd.DataFrame]
+
+# Suffixes, what such a file starts with, and its reader. Contents decide; a suffix only must not contradict them.
+FORMATS: dict[str, tuple[tuple[str, ...], tuple[bytes, ...], Reader]] = {
+    "spreadsheet": (
+        (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
+        (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
+        sheets.read_sheet,
+    ),
+    "Parquet": ((".parquet", ".pq"), (b"PAR1\x15",), binary.read_parquet),
+    "Feather": ((".feather", ".arrow"), (b"ARROW1\0", b"FEA1\0"), binary.read_feather),
+    "Stata": (
+        (".dta",),
+        (b"<stata_dta>", *(bytes([v, order, 1]) for v in range(104, 116) for order in (1, 2))),
+        binary.read_stata,
+    ),
+    "SPSS": ((".sav", ".zsav"), (b"$FL2", b"$FL3"), binary.read_spss),
+    "SAS": ((".sas7bdat",), (bytes(12) + b"\xc2\xea\x81\x60",), binary.read_sas),
+    "SAS transport": ((".xpt",), (b"HEADER RECORD*******LIB",), binary.read_xport),
+    "R data": (
+        (".rds", ".rda", ".rdata"),
+        (b"RDX", b"RDA2\n", b"RDA3\n", b"X\n\0", b"A\n2\n1", b"A\n3\n2"),
+        binary.read_r,
+    ),
+}
+
+
+@documenting(Reading)
+def read(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    labels: bool | None = None,
+) -> pd.DataFrame:
+    """Read a table from delimited text, a spreadsheet, Parquet, Feather, Stata, SPSS, SAS or R.
+
+    Parameters
+    ----------
+    path : str or path
+        A local file, which may be compressed with gzip, bzip2 or xz.
+    {settings}
+
+    Returns
+    -------
+    DataFrame
+        The table. What had to be guessed becomes a note of any `Trial` that is made from it.
+
+    Raises
+    ------
+    DataError
+        If the file is missing, damaged, ambiguous or too large.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     file = pathlib.Path(folder, "trial.csv")
+    ...     _ = file.write_text("site;score\\n007;1,5\\n7;2,25\\n")
+    ...     read(file).to_dict("list")
+    {'site': ['007', '7'], 'score': [1.5, 2.25]}
+    """
+    return read_file(path, Reading(sheet=sheet, encoding=encoding, decimal=decimal, labels=labels))
+
+
+def read_file(path: str | os.PathLike[str], reading: Reading, hashed: bool = False) -> pd.DataFrame:
+    """As `read`. Ask for the file's hash only where nobody can change the table before it becomes a trial."""
+    file = Path(path).expanduser()
+    try:
+        content = file.read_bytes()
+    except OSError as error:
+        raise DataError(f"Cannot read {str(path)!r}: {error.strerror}.") from error
+    origin = {"file": file.name, **vars(reading), "sha256": hashlib.sha256(content).hexdigest() if hashed else None}
+    try:
+        frame = _parse(decompressed(content), file, reading)
+    except DataError as error:
+        raise DataError(f"Cannot read {file.name!r}. {error}") from error.__cause__
+    except MemoryError as error:
+        raise DataError(f"Cannot read {file.name!r}. It is too large for this machine's memory.") from error
+    frame.attrs[ORIGIN] = {key: value for key, value in origin.items() if value is not None}
+    return frame
+
+
+def _parse(content: bytes, file: Path, reading: Reading) -> pd.DataFrame:
+    if not content:
+        raise DataError("The file is empty.")
+    suffixes = [suffix.lower() for suffix in file.suffixes if suffix.lower() not in (".gz", ".bz2", ".xz")]
+    suffix = suffixes[-1] if suffixes else ""
+    if suffix in (".pkl", ".pickle"):
+        raise DataError(
+            "A pickle can run code when it is opened, so swtorch reads none. Save the table as Parquet or CSV."
+        )
+    named = next((name for name, (own, _, _) in FORMATS.items() if suffix in own), None)
+    found = next((name for name, (_, starts, _) in FORMATS.items() if content.startswith(starts)), None)
+    if named != found and (named or suffix in (".csv", ".tsv", ".txt")):
+        actual = f"those of a {found} file" if found else f"not those of a {named} file"
+        raise DataError(f"Its name ends in {suffix}, but its contents are {actual}. It is mislabelled or damaged.")
+    if reading.sheet is not None and found not in ("spreadsheet", "R data"):
+        raise DataError("sheet= is for spreadsheets and .rda files.")
+    try:
+        frame = FORMATS[found][2](content, reading) if found else delimited.read_text(content, reading)
+    except (DataError, MemoryError):
+        raise
+    except Exception as error:  # each library has errors of its own for a broken file
+        raise DataError(f"As a {found or 'text'} file it is truncated or damaged ({error}).") from error
+    grid.require_distinct(frame.columns)
+    if frame.empty:
+        raise DataError("The table is empty: it has no rows of data.")
+    return frame

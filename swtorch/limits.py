@@ -1,0 +1,24 @@
+"""Sizes past which a request is refused at once, since it would fill memory or never end.
+
+docs/reference.md lists them. Each lies far beyond what an analysis needs.
+"""
+
+MAX_PERIODS = 500
+MAX_EFFECTS = 3000
+MAX_LEVELS = 1000  # of a categorical covariate
+MAX_FOLDS = 10_000
+MAX_REPEATS = 10_000
+MAX_PREDICTIONS = 2 * 10**9  # rows times repeats
+MAX_ALLOCATIONS = 10**7  # tried in one randomization test
+MAX_REPLICATES = 10**6
+MAX_WORKERS = 10_000
+MAX_SIMULATED_ROWS = 10**8
+MAX_CELLS = 10**9  # rows times columns of a file that states them
+
+ALWAYS_UNPACKED = 2**30  # bytes
+MAX_COMPRESSION = 100  # beyond those, how many times its own size a file may unpack to
+
+
+def unpacked_limit(packed_bytes: int) -> int:
+    """The most bytes that a compressed file of this size may hold."""
+    return max(ALWAYS_UNPACKED, MAX_COMPRESSION * packed_bytes)

@@ -1,0 +1,81 @@
+"""What made a result."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any, Literal
+
+from swtorch.trial.flow import Flow
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """The facts of an analysis, with every "auto" settled. `Result.method` explains each field.
+
+    They are all values that JSON can hold, so that a saved result gives them back unchanged.
+    """
+
+    effect: str
+    estimand: str
+    scale: str
+
+    learner: str
+    learners: list[dict[str, Any]]
+    folds: int | None  # None for supplied predictions
+    pool_periods: bool | None
+    debias: bool | None
+    seed: int | None
+    covariates: list[str]
+    incomplete_covariates: list[str]
+    cluster_summaries: list[str] | None  # None where a result of format version 1 does not say
+    crossfit_for: dict[str, str]
+    stacking: list[dict[str, float]]
+    predictions_sha256: str | None
+
+    correlation: str
+    correlation_chosen_by: Literal["user", "design", "bic"]
+    bases: list[str]
+    size_weighted_bases: list[str]
+    center: bool
+    solver: str
+    equations: int
+    covariance: dict[str, float] | None
+    correction: str
+    converged: bool
+    split_estimates: list[float]
+
+    n_rows: int
+    flow: Flow
+    unused_cells: int
+    clusters_may_be_people: bool
+
+    trial: dict[str, Any]
+    options: dict[str, Any]
+    source: dict[str, Any]
+    data_sha256: str
+    device: str | None
+    training_device: str | None
+    precision: str | None
+    versions: dict[str, str]
+
+    @property
+    def outcome(self) -> str:
+        """The name of the outcome's column."""
+        return str(self.trial["outcome"])
+
+    @property
+    def strata(self) -> list[str]:
+        """The names of the columns within which starts were randomized."""
+        return [str(name) for name in self.trial.get("strata", ())]
+
+    @property
+    def is_qif(self) -> bool:
+        return len(self.bases) > 1
+
+    def to_dict(self) -> dict[str, Any]:
+        """A deep copy, as plain values."""
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Method":
+        """The reverse of `to_dict`."""
+        return cls(**{**stored, "flow": Flow(**stored["flow"])})

@@ -1,0 +1,153 @@
+"""Declare a setting once, as a dataclass field. Its checks, flag, plan key and documentation follow from that."""
+
+import functools
+import inspect
+import math
+import textwrap
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
+from typing import Any, Literal, ParamSpec, TypeVar
+
+import numpy as np
+
+from swtorch.words import suggest
+
+Kind = Literal["text", "name", "list", "integer", "number", "switch"]
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+Documented = TypeVar("Documented", bound=Callable[..., Any])
+
+_TYPES = {"text": "str", "name": "str", "list": "value or list", "integer": "int", "number": "float", "switch": "bool"}
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a setting means, and which values it takes."""
+
+    name: str
+    default: Any = field(default_factory=lambda: MISSING)
+    help: str = ""
+    kind: Kind = "text"  # a "name" is text or a number, and its holder checks it, as it does a "list"
+    choices: Collection[Any] = ()  # all that text may be; for other kinds, what is allowed besides
+    minimum: float | None = None
+    maximum: float | None = None
+    group: str = ""  # the heading of its flag in --help
+
+    def clean(self, given: Any) -> Any:
+        """The value as a built-in type. One that is not allowed raises a ValueError."""
+        value = builtin(given)
+        if value is None and self.default is None:
+            return None
+        if isinstance(value, str | int) and not isinstance(value, bool) and value in self.choices:
+            return value
+        if not self._is_of_kind(value):
+            raise ValueError(f"{self.name} must be {' or '.join(self._allowed())}, not {given!r}.")
+        if self.maximum is not None and value > self.maximum:
+            raise ValueError(f"{self.name} may be at most {self.maximum:,}, not {value:,}.")
+        return value
+
+    def _is_of_kind(self, value: Any) -> bool:
+        if self.kind == "switch":
+            return isinstance(value, bool)
+        if self.kind == "text":
+            return isinstance(value, str) and not self.choices
+        if self.kind in ("name", "list"):
+            return True
+        whole = isinstance(value, int) and not isinstance(value, bool)
+        fraction = self.kind == "number" and isinstance(value, float) and math.isfinite(value)
+        return (whole or fraction) and (self.minimum is None or value >= self.minimum)
+
+    def _allowed(self) -> list[str]:
+        choices = [repr(choice) for choice in self.choices]
+        if self.kind == "switch":
+            return ["True", "False", *choices]
+        if self.kind == "text":
+            return choices or ["text"]
+        noun = "a whole number" if self.kind == "integer" else "a number"
+        return [noun if self.minimum is None else f"{noun} of at least {self.minimum}", *choices]
+
+
+def option(
+    default: Any = MISSING,
+    *,
+    help: str,
+    kind: Kind = "text",
+    choices: Collection[Any] = (),
+    minimum: float | None = None,
+    maximum: float | None = None,
+    group: str = "",
+) -> Any:
+    """A dataclass field that is a setting. `Setting` explains the arguments."""
+    rules = {"help": help, "kind": kind, "choices": choices, "minimum": minimum, "maximum": maximum, "group": group}
+    return field(default=default, metadata={"setting": rules})
+
+
+@functools.cache
+def declared(holder: type) -> tuple[Setting, ...]:
+    """The settings among the fields of a dataclass."""
+    marked = [item for item in fields(holder) if "setting" in item.metadata]
+    return tuple(Setting(item.name, item.default, **item.metadata["setting"]) for item in marked)
+
+
+def builtin(value: Any) -> Any:
+    """A numpy scalar, or an array without dimensions, as Python's own type. Anything else stays as it is."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def normalise(holder: Any) -> None:
+    """Check each setting of a dataclass instance, and store it as a built-in type."""
+    for setting in declared(holder.__class__):
+        object.__setattr__(holder, setting.name, setting.clean(getattr(holder, setting.name)))
+
+
+def check_names(given: Iterable[str], known: Collection[str], what: str) -> None:
+    """Refuse a name that is not known, and offer the closest ones that are."""
+    for name in given:
+        if name not in known:
+            raise ValueError(f"Unknown {what} {name!r}. {suggest(name, known)}")
+
+
+def suggesting(function: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+    """Answer a mistyped keyword with the closest real ones, as a plan's keys are answered."""
+    known = list(inspect.signature(function).parameters)
+
+    @functools.wraps(function)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Returned:
+        check_names(keywords, known, "option")
+        return function(*arguments, **keywords)
+
+    return checked
+
+
+def documenting(holder: type | None = None, *, defaults: bool = True) -> Callable[[Documented], Documented]:
+    """Put an entry for each setting of `holder`, or of the decorated class, at `{settings}` in the docstring."""
+
+    def decorate(target: Documented) -> Documented:
+        source: Any = holder or target
+        entries = "\n".join(_entry(setting, defaults) for setting in declared(source))
+        if target.__doc__:  # python -OO strips docstrings
+            target.__doc__ = inspect.cleandoc(target.__doc__).replace("{settings}", entries)
+        return target
+
+    return decorate
+
+
+def _entry(setting: Setting, with_default: bool) -> str:
+    """A parameter in numpydoc's layout."""
+    choices = [repr(choice) for choice in setting.choices]
+    if setting.kind == "text" and choices:
+        kind = "{" + ", ".join(choices) + "}"
+    else:
+        kind = " or ".join([_TYPES[setting.kind], *choices])
+    if setting.default is not MISSING:
+        shown = with_default and setting.default not in (None, ())
+        kind += f", default {setting.default!r}" if shown else ", optional"
+    meaning = textwrap.fill(setting.help, 100, initial_indent="    ", subsequent_indent="    ")
+    return f"{setting.name} : {kind}\n{meaning}"
+
+
+def among(holder: type, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the values whose names are settings of `holder`."""
+    return {setting.name: values[setting.name] for setting in declared(holder) if setting.name in values}

@@ -1,0 +1,83 @@
+"""One simulated trial, analysed by several methods."""
+
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from swtorch.analysis.predictions import Predictions, first_step, predictions_for
+from swtorch.analysis.second_step import second_step
+from swtorch.analysis.vet import vet_options
+from swtorch.errors import AnalysisWarning
+from swtorch.fingerprint import fingerprint
+from swtorch.nuisance.learners import is_named
+from swtorch.options import FIRST_STEP, Options
+from swtorch.results.result import record_of
+from swtorch.simulation.simulated import Simulated
+from swtorch.trial.trial import data_of
+
+TRUTH = "truth"  # as a learner: the true nuisance function
+NUMBERS = ["truth", "estimate", "std_error", "conf_low", "conf_high", "seconds"]
+
+OutsideMethod = Callable[[Simulated], Sequence[float]]
+StudyMethod = Mapping[str, Any] | OutsideMethod
+Row = dict[str, Any]
+
+
+def vet_method(method: StudyMethod) -> None:
+    """A mistyped name stops a study at once, and is no failed replicate."""
+    if not callable(method):
+        options = Options().updated(method)
+        vet_options(options.updated({"learner": "none"}) if is_named(options.learner, TRUTH) else options)
+
+
+def analyse(drawn: Simulated, methods: Mapping[str, StudyMethod], seed: int) -> dict[str, Row]:
+    """Each method's numbers, or the error that stopped it."""
+    rows, first_steps = {}, dict[str, tuple[Predictions, float]]()
+    for name, method in methods.items():
+        try:
+            if callable(method):
+                rows[name] = _call(drawn, method)
+            else:
+                settings = {"effect": drawn.structure, "seed": seed, **method}
+                options = Options().updated(settings | {"n_jobs": 1, "cache": None, "progress": False})
+                rows[name] = _fit(drawn, options, first_steps)
+        except (ValueError, RuntimeError) as error:
+            rows[name] = {"error": f"{type(error).__name__}: {error}"}
+    return rows
+
+
+def _row(numbers: Sequence[float], error: str | None) -> Row:
+    return {**dict(zip(NUMBERS, map(float, numbers), strict=True)), "error": error}
+
+
+def _call(drawn: Simulated, method: OutsideMethod) -> Row:
+    began = time.perf_counter()
+    answer = np.asarray(method(replace(drawn, frame=drawn.frame.copy())), dtype=float)
+    if answer.shape != (4,):
+        raise TypeError("A method must return four numbers: the estimate, its standard error and the two limits.")
+    error = None if np.isfinite(answer).all() else "The method returned a number that is not finite."
+    return _row([drawn.effects.mean(), *answer, time.perf_counter() - began], error)
+
+
+def _fit(drawn: Simulated, options: Options, first_steps: dict[str, tuple[Predictions, float]]) -> Row:
+    """Methods that differ only in the second step share the first, and are each charged its time."""
+    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+        data = data_of(drawn.trial)
+    key = fingerprint([getattr(options, name) for name in FIRST_STEP])
+    if key not in first_steps:
+        began = time.perf_counter()
+        is_truth = is_named(options.learner, TRUTH)
+        made = predictions_for(data, drawn.frame["g"], {})[0] if is_truth else first_step(data, options)
+        first_steps[key] = made, time.perf_counter() - began
+    predictions, learning_seconds = first_steps[key]
+
+    began = time.perf_counter()
+    result, alarms = second_step(data, predictions, options)
+    numbers = [drawn.truth(result), result.estimate, result.std_error, *result.conf_int()]
+    sound = record_of(result).method.converged and np.isfinite(result.std_error)
+    error = None if sound else " ".join(alarms) or "The data give no standard error."
+    return _row([*numbers, learning_seconds + time.perf_counter() - began], error)

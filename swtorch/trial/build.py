@@ -1,0 +1,112 @@
+"""The steps from a table to a trial: settle the design, read the rows, and leave out those that cannot be used."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swtorch.errors import DataError
+from swtorch.io.reading import ORIGIN
+from swtorch.notes import Note, info
+from swtorch.trial.baseline import read_baseline
+from swtorch.trial.checks import check_design, check_roles, covariate_notes
+from swtorch.trial.columns import Columns, as_frame
+from swtorch.trial.filters import matching_rows
+from swtorch.trial.flow import Flow
+from swtorch.trial.layout import read_layout
+from swtorch.trial.rollout import read_rollout
+from swtorch.trial.sample import Sample
+from swtorch.trial.spec import Spec, is_aggregated
+from swtorch.trial.table import Table, read_table
+from swtorch.words import count, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Untrimmed:
+    """A sample with its transition rows put back, for analyses that move the starts."""
+
+    sample: Sample
+    in_transition: np.ndarray  # (clusters, periods) the cells that those rows fill
+
+
+@dataclass(frozen=True, eq=False)
+class TrialData:
+    """All that is kept of the user's table."""
+
+    spec: Spec
+    sample: Sample
+    untrimmed: Untrimmed | None
+    index: pd.Index  # of the table
+    source: dict[str, Any]  # the file that the table came from, and how it was read
+    flow: Flow
+    notes: tuple[Note, ...]
+
+
+def build(given: Any, spec: Spec) -> TrialData:
+    """Read a pandas, polars or Arrow table as `spec` describes it."""
+    frame = as_frame(given)
+    source = dict(frame.attrs.get(ORIGIN, {}))
+    # A table that went through a file of its own has lost the types of its notes.
+    notes = [note if isinstance(note, Note) else info("reading", str(note)) for note in source.pop("notes", ())]
+    columns = Columns(frame, _chosen_rows(frame, spec, notes))
+    check_roles(columns, spec)
+
+    layout, left_out = read_layout(columns, spec, notes)
+    rollout = read_rollout(columns, spec, layout, left_out, notes)
+    table = read_table(columns, spec, layout, rollout, notes)
+
+    in_baseline = np.zeros(len(table.outcome), dtype=bool)
+    if spec.baseline:
+        baseline = read_baseline(columns, spec, table, left_out)
+        in_baseline = baseline.rows
+        table = replace(table, covariates=[*table.covariates, *baseline.covariates])
+        notes += baseline.notes
+    in_transition = rollout.in_transition & ~in_baseline
+    has_outcome = ~np.isnan(table.outcome) & ~in_baseline
+    missing = ~has_outcome & ~in_baseline & ~in_transition
+    if in_transition.any():
+        notes.append(info("transition_rows", f"Left out {count(in_transition.sum(), 'transition row')}."))
+    if missing.any():
+        rows = count(missing.sum(), "row")
+        notes.append(info("missing_outcomes", f"Left out {rows} without an outcome in {spec.outcome!r}."))
+
+    sample = _checked_sample(table, has_outcome & ~in_transition, spec, notes)
+    flow = Flow(
+        rows_in_table=len(frame),
+        not_chosen=len(frame) - len(table.outcome),
+        baseline=int(in_baseline.sum()),
+        transition=int(in_transition.sum()),
+        missing_outcome=int(missing.sum()),
+        clusters_lost=len(layout.clusters) - len(sample.design.clusters),
+    )
+    untrimmed = _untrimmed(table, has_outcome) if (has_outcome & in_transition).any() else None
+    return TrialData(spec, sample, untrimmed, frame.index, source, flow, tuple(notes))
+
+
+def _chosen_rows(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> np.ndarray | None:
+    """The positions of the rows that meet the conditions, or None if there are no conditions."""
+    if not spec.where:
+        return None
+    chosen = np.flatnonzero(matching_rows(frame, spec.where))
+    notes.append(
+        info("chosen_rows", f"Kept the {len(chosen):,} of {len(frame):,} rows that meet {listing(spec.where)}.")
+    )
+    return chosen
+
+
+def _checked_sample(table: Table, keep: np.ndarray, spec: Spec, notes: list[Note]) -> Sample:
+    if not keep.any():
+        raise DataError(f"No row with an outcome in {spec.outcome!r} is left to analyse.")
+    sample = table.sample(keep)
+    check_design(sample.design, table.layout.clusters, notes)
+    if np.ptp(sample.outcome) == 0:
+        raise DataError(f"The outcome must vary, but {spec.outcome!r} is {sample.outcome[0]:g} in every row used.")
+    notes += covariate_notes(sample, is_aggregated(spec))
+    return sample
+
+
+def _untrimmed(table: Table, keep: np.ndarray) -> Untrimmed:
+    sample = table.sample(keep)
+    in_transition = np.isin(sample.source, table.source[table.rollout.in_transition])
+    return Untrimmed(sample, sample.cell_means(in_transition) > 0)

@@ -1,0 +1,105 @@
+"""Check the roles of the columns, and what is left of a trial once rows have been left out."""
+
+import numpy as np
+
+from swtorch.errors import DataError, DesignError
+from swtorch.notes import Ids, Note, info, warning
+from swtorch.trial.columns import Columns
+from swtorch.trial.design import Design
+from swtorch.trial.sample import Sample
+from swtorch.trial.spec import Spec
+from swtorch.words import count, listing
+
+SINGLE_ROLES = ("outcome", "cluster", "period", "treatment", "start", "denominator", "size")
+
+
+def check_roles(columns: Columns, spec: Spec) -> None:
+    """Refuse a column that is given two roles. Only a size or a denominator may be a covariate too."""
+    named = [(role, getattr(spec, role)) for role in SINGLE_ROLES if getattr(spec, role) is not None]
+    named += [("covariate", name) for name in spec.covariates]
+    taken: dict[str, str] = {}
+    for role, name in named:
+        found = str(columns(name, role).name)
+        earlier = taken.get(found)
+        taken[found] = role
+        if earlier is None or (role == "covariate" and earlier in ("denominator", "size")):
+            continue
+        if earlier == role:
+            raise DataError(f"Column {found!r} is named twice among the covariates.")
+        hint = " To adjust for its value before the first start, use baseline=." if earlier == "outcome" else ""
+        raise DataError(f"Column {found!r} cannot be both the {earlier} and the {role}.{hint}")
+    for name in spec.baseline:
+        found = str(columns(name, "baseline").name)
+        if taken.get(found) in ("treatment", "start"):
+            raise DataError(f"Column {found!r} cannot be both the {taken[found]} and a baseline covariate.")
+
+
+def check_design(design: Design, all_clusters: list[str], notes: list[Note]) -> None:
+    """Refuse a design that compares nothing, and note what is unusual in one that does."""
+    if lost := sorted(set(all_clusters) - set(design.clusters)):
+        notes.append(info("lost_clusters", f"No row is left of {count(len(lost), 'cluster')}", Ids(lost), "."))
+    if len(design.clusters) == 1:
+        raise DesignError(f"A trial needs several clusters, but the only one with outcomes is {design.clusters[0]!r}.")
+    if len(np.unique(design.start)) == 1:
+        when = "are never treated" if np.isinf(design.start[0]) else "start together"
+        raise DesignError(
+            f"All {len(design.clusters):,} clusters {when}, so the effect cannot be told from the passing of time."
+        )
+    periods_seen = design.observed.sum(1)
+    once = [design.clusters[index] for index in np.flatnonzero(periods_seen == 1)]
+    if once and np.median(periods_seen) >= 3:
+        notes.append(
+            info(
+                "seen_once",
+                f"Seen in one period only: {count(len(once), 'cluster')}",
+                Ids(once),
+                ". Check that no label is a misspelling of another.",
+            )
+        )
+    if never := np.isinf(design.start).sum():
+        notes.append(info("never_treated", f"Never treated, and so a control throughout: {count(never, 'cluster')}."))
+    sequences = np.bincount(design.group_stratum)
+    if idle := [design.strata[index] for index in np.flatnonzero(sequences == 1)]:
+        message = f"A stratum with a single sequence says nothing about the effect: {listing(idle)}."
+        notes.append(info("idle_strata", message))
+
+
+def covariate_notes(sample: Sample, aggregated: bool) -> list[Note]:
+    """Say how the covariates were understood, and warn of those that cannot be baseline."""
+    notes = []
+    categories = [f"{item.name!r} ({len(item.levels)} levels)" for item in sample.covariates if item.levels]
+    if categories:
+        notes.append(info("categories", f"Categorical covariates: {', '.join(categories)}."))
+    person, units = sample.person, "people"
+    if person is None and sample.design.size.max() == 1 and not aggregated:
+        person, units = sample.cluster, "clusters"
+    for item in sample.covariates:
+        absent = np.isnan(item.value)
+        if absent.all() or (not absent.any() and np.ptp(item.value) == 0):
+            state = "empty" if absent.all() else "constant"
+            notes.append(info("idle_covariate", f"Covariate {item.name!r} is {state}, so it adjusts nothing."))
+            continue
+        if absent.any():
+            notes.append(
+                info(
+                    "missing_covariate",
+                    f"Covariate {item.name!r} is missing in {absent.sum():,} of {len(absent):,} rows. They are kept, "
+                    "filled from the training folds and marked with an indicator.",
+                )
+            )
+        if person is not None and (changing := _count_changing(item.value[~absent], person[~absent])):
+            notes.append(
+                warning(
+                    "changing_covariate",
+                    f"covariate {item.name!r} changes over time within {changing:,} of {person.max() + 1:,} {units}, "
+                    "so it is not baseline. If treatment can affect it, adjusting for it biases the estimate.",
+                )
+            )
+    return notes
+
+
+def _count_changing(value: np.ndarray, person: np.ndarray) -> int:
+    """How many people have more than one value."""
+    any_value = np.zeros(person.max() + 1)
+    any_value[person] = value
+    return len(np.unique(person[value != any_value[person]]))

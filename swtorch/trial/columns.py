@@ -1,0 +1,107 @@
+"""Find the user's columns in a table."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.io.reading import CODES
+from swtorch.notes import Note, info
+from swtorch.trial import parse
+from swtorch.words import listing, suggest
+
+
+def as_frame(table: Any) -> pd.DataFrame:
+    """A pandas view of a pandas, polars or Arrow table."""
+    if not isinstance(table, pd.DataFrame) and hasattr(table, "to_pandas"):
+        table = table.to_pandas()
+    if not isinstance(table, pd.DataFrame):
+        raise DataError(
+            f"The data must be a pandas, polars or Arrow table, not a {type(table).__name__}. "
+            "To load a file, use swtorch.read(path)."
+        )
+    if table.empty:
+        raise DataError("The table has no rows." if len(table) == 0 else "The table has no columns.")
+    return table
+
+
+def _fold(name: object) -> str:
+    return " ".join(str(name).split()).casefold()
+
+
+def find(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
+    """The column of that name, or else the only one that differs by case or spaces, indexed by position."""
+    names = list(frame.columns)
+    matches = [index for index, other in enumerate(names) if other == name]
+    matches = matches or [index for index, other in enumerate(names) if _fold(other) == _fold(name)]
+    if len(matches) > 1:
+        raise DataError(
+            f"The {role} {name!r} matches {len(matches)} columns: {listing(names[i] for i in matches)}. Rename them."
+        )
+    if not matches:
+        raise DataError(_absent(names, name, role))
+    return frame.iloc[:, matches[0]].reset_index(drop=True).rename(str(names[matches[0]]))
+
+
+def _absent(names: list[Any], name: Any, role: str) -> str:
+    message = f"There is no column {name!r} for the {role}."
+    stems: dict[str, list[str]] = {}
+    for other in map(str, names):
+        if match := re.fullmatch(r"(\D*?)[ _.]*\d[\d/-]*", other):
+            stems.setdefault(_fold(match[1]), []).append(other)
+    own = [run for stem, run in stems.items() if stem.startswith(_fold(name)) and len(run) > 1]
+    wide = own or [run for run in stems.values() if len(run) > 2 and role == "period"]
+    hint = suggest(str(name), map(str, names))
+    if not wide or role not in ("outcome", "period"):
+        return f"{message} {hint}"
+    return (
+        f"{message} {hint} The table looks wide, with a column per period ({listing(wide[0], 4)}). "
+        "Reshape it to long form, with a row per outcome: "
+        f"frame.melt(id_vars=[the other columns], value_vars=[{listing(wide[0][:2])}, ...], "
+        "var_name='period', value_name='outcome'). In R that is pivot_longer, and in Stata reshape long."
+    )
+
+
+class Columns:
+    """Looks up columns, at some rows or at all. They stay indexed by position in the whole table."""
+
+    def __init__(self, frame: pd.DataFrame, rows: np.ndarray | None = None) -> None:
+        self.frame, self.rows = frame, rows
+        self.found: dict[object, pd.Series] = {}
+
+    def __call__(self, name: object, role: str) -> pd.Series:
+        if not isinstance(name, Hashable):
+            raise DataError(f"The {role} must be the name of a column, not a {type(name).__name__}.")
+        if name not in self.found:
+            column = find(self.frame, name, role)
+            self.found[name] = column if self.rows is None else column.iloc[self.rows]
+        return self.found[name]
+
+    def other_rows(self) -> np.ndarray:
+        """The positions of the rows that these columns lack."""
+        return np.empty(0, dtype=int) if self.rows is None else np.delete(np.arange(len(self.frame)), self.rows)
+
+    def followed_by(self, rows: np.ndarray) -> "Columns":
+        """The same columns, with some of the other rows after their own."""
+        return self if self.rows is None else Columns(self.frame, np.concatenate([self.rows, rows]))
+
+    def coded(self, name: object, role: str, notes: list[Note], judged_on: int | None = None) -> pd.Series:
+        """The column, with a file's codes in place of value labels that are neither numbers nor yes and no.
+
+        If `judged_on` is given, only so many rows decide that, and a later one without a code is missing.
+        """
+        column = self(name, role)
+        codes = self.frame.attrs.get(CODES, {}).get(column.name)
+        if not codes or (role == "treatment" and not set(codes.values()) <= {0, 1}):
+            return column
+        judged = column.iloc[:judged_on]
+        has_words = parse.lenient_numbers(judged)[1].any()
+        if not has_words or not judged.dropna().isin(codes).all():
+            return column
+        pairs = listing(f"{label} = {values.text(code)}" for label, code in codes.items())
+        notes.append(info("read_by_codes", f"The {role} {column.name!r} was read by its codes: {pairs}."))
+        return column.astype(object).map(codes).astype(float)

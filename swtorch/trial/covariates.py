@@ -1,0 +1,95 @@
+"""Sort covariates into numbers and categories."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.limits import MAX_LEVELS
+from swtorch.trial import dates, parse
+
+FEW_LEVELS = 12  # up to this many, labels such as '5 mg' are taken for categories
+_DRESSED = re.compile(r"[-+(]?[$€£¥]? ?\d[\d.,' ]*\)?(?: ?[%$€£¥]| [^\W\d]{1,8}|[a-z]{1,2})?")
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: str
+    value: np.ndarray  # (rows,) a number, or a place among the levels; NaN where missing
+    levels: tuple[str, ...] | None = None
+
+    def take(self, rows: np.ndarray) -> "Covariate":
+        """These rows only, forgetting levels that they do not have."""
+        value = self.value[rows]
+        if self.levels is None:
+            return Covariate(self.name, value)
+        present = ~np.isnan(value)
+        used, value[present] = np.unique(value[present], return_inverse=True)
+        if len(used) > MAX_LEVELS:
+            raise DataError(
+                f"A categorical covariate may have up to {MAX_LEVELS:,} levels, but {self.name!r} has "
+                f"{len(used):,}. If it is an id or free text, leave it out; otherwise group its levels."
+            )
+        return Covariate(self.name, value, tuple(self.levels[int(code)] for code in used))
+
+
+def read_covariate(column: pd.Series, categorical: bool) -> Covariate:
+    name = str(column.name)
+    if categorical:
+        return _category(column)
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.start_time
+    if types.is_datetime64_any_dtype(column):
+        return Covariate(name, dates.days(column))
+    if types.is_timedelta64_dtype(column):
+        return Covariate(name, (column / pd.Timedelta(days=1)).to_numpy(dtype=float))
+    numbers, stray = parse.lenient_numbers(column)
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return _category(column)
+    if not stray.any():
+        return Covariate(name, parse.require_finite(column, numbers))
+    if stray.sum() <= np.isfinite(numbers).sum() and _has_digits(column[np.isfinite(numbers)]):
+        raise DataError(
+            f"Covariate {name!r} holds numbers, but also {parse.first_offender(column, stray)}. Correct the value, "
+            "leave the cell empty if it is missing, or name the column in categorical= (--categorical)."
+        )
+    category = _category(column)
+    return _dates(category) or _refuse_dressed_numbers(category)
+
+
+def _refuse_dressed_numbers(category: Covariate) -> Covariate:
+    """'$1,200', '12%' and '70 kg' would otherwise pass for so many categories."""
+    levels = category.levels or ()
+    if len(levels) > FEW_LEVELS and sum(bool(_DRESSED.fullmatch(level)) for level in levels) > 0.9 * len(levels):
+        raise DataError(
+            f"Covariate {category.name!r} looks like numbers with units or separators, as in {levels[-1]!r}. "
+            "Make them plain numbers, or name the column in categorical= (--categorical)."
+        )
+    return category
+
+
+def _has_digits(column: pd.Series) -> bool:
+    """Tell real numbers from a yes and a no that have a third answer beside them."""
+    return any(values.number(values.text(value)) is not None for value in column.unique())
+
+
+def _category(column: pd.Series) -> Covariate:
+    codes, levels = parse.labels(column)
+    return Covariate(str(column.name), np.where(codes < 0, np.nan, codes), tuple(levels))
+
+
+def _dates(category: Covariate) -> Covariate | None:
+    readings = dates.readings(list(category.levels or ()))
+    if not readings:
+        return None
+    if any((reading != readings[0]).any() for reading in readings):
+        raise DataError(
+            f"The dates in covariate {category.name!r} could be day-first or month-first. Write them as "
+            "2024-01-31, or name the column in categorical= (--categorical)."
+        )
+    codes = np.nan_to_num(category.value, nan=-1).astype(int)
+    return Covariate(category.name, np.append(readings[0], np.nan)[codes])

@@ -1,0 +1,74 @@
+"""Descriptive tables of a trial. Each gives every cluster the same weight, and none holds a single row."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from swtorch.trial.design import sum_by
+from swtorch.trial.sample import Sample
+
+MAX_LEVELS = 8  # the most common levels of a category are described
+
+
+def _measures(sample: Sample) -> Iterator[tuple[str, np.ndarray]]:
+    """Each covariate as numbers; for a category, whether a row has each level."""
+    for item in sample.covariates:
+        if item.levels is None:
+            yield item.name, item.value
+            continue
+        absent = np.isnan(item.value)
+        common = np.argsort(-np.bincount(item.value[~absent].astype(int)), kind="stable")[:MAX_LEVELS]
+        for level in [1] if len(item.levels) == 2 else np.sort(common):
+            yield f"{item.name}: {item.levels[level]}", np.where(absent, np.nan, item.value == level)
+
+
+def _mean(values: np.ndarray) -> float:
+    present = values[~np.isnan(values)]
+    return float(present.mean()) if len(present) else np.nan
+
+
+def balance(sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Covariate means by sequence, and by period for treated and control clusters.
+
+    `standardized` is a difference in standard deviations of the rows: from the overall mean for a sequence,
+    and treated minus control for a period.
+    """
+    design, by_sequence, by_period = sample.design, [], []
+    for name, value in _measures(sample):
+        if np.isnan(value).all():
+            continue
+        spread, means = float(np.nanstd(value)) or 1.0, sample.cluster_means(value)
+        for start in np.unique(design.start):
+            own = design.start == start
+            mean = _mean(means[own])
+            by_sequence.append(
+                (name, design.sequence_name(start), int(own.sum()), mean, (mean - _mean(means)) / spread)
+            )
+        for label, time in zip(design.period_names, design.time, strict=True):
+            treated, control = _mean(means[design.start <= time]), _mean(means[design.start > time])
+            if not np.isnan(treated - control):
+                by_period.append((name, label, treated, control, (treated - control) / spread))
+    return (
+        pd.DataFrame(by_sequence, columns=["covariate", "sequence", "clusters", "mean", "standardized"]),
+        pd.DataFrame(by_period, columns=["covariate", "period", "treated", "control", "standardized"]),
+    )
+
+
+def outcomes(sample: Sample) -> pd.DataFrame:
+    """The mean outcome of each sequence in each period."""
+    design = sample.design
+    starts, sequence = np.unique(design.start, return_inverse=True)
+    tables = design.observed, design.size, sample.cell_means(sample.outcome)
+    clusters, people, total = (sum_by(sequence, table, len(starts)) for table in tables)
+    row, column = np.nonzero(clusters)
+    return pd.DataFrame(
+        {
+            "sequence": [design.sequence_name(starts[index]) for index in row],
+            "period": [design.period_names[index] for index in column],
+            "treated": design.time[column] >= starts[row],
+            "clusters": clusters[row, column].astype(int),
+            "people": people[row, column],
+            "mean": total[row, column] / clusters[row, column],
+        }
+    )

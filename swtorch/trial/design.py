@@ -1,0 +1,79 @@
+"""Who was randomized to what, and how many people were observed in each cell."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Everything about a trial but its outcomes and covariates.
+
+    `time` and `start` count all periods of the data, so durations run on through a period without outcomes.
+    """
+
+    clusters: tuple[str, ...]
+    periods: tuple[Any, ...]
+    strata: tuple[str, ...]
+    time: np.ndarray  # (periods,)
+    start: np.ndarray  # (clusters,) the time of the first treated period, inf if never
+    stratum: np.ndarray  # (clusters,)
+    size: np.ndarray  # (clusters, periods) people in each cell, 0 where unobserved
+
+    @cached_property
+    def _groups(self) -> tuple[np.ndarray, np.ndarray]:
+        starts, sequence = np.unique(self.start, return_inverse=True)
+        _, first, group = np.unique(self.stratum * len(starts) + sequence, return_index=True, return_inverse=True)
+        return first, group
+
+    @cached_property
+    def group(self) -> np.ndarray:
+        """(clusters,) A group is a sequence within a stratum. Groups are ordered by stratum, then start."""
+        return self._groups[1]
+
+    @cached_property
+    def group_stratum(self) -> np.ndarray:
+        """(groups,)"""
+        return self.stratum[self._groups[0]]
+
+    @cached_property
+    def duration(self) -> np.ndarray:
+        """(groups, periods) Periods under treatment so far, counting this one; 0 under control."""
+        return np.maximum(self.time - self.start[self._groups[0], None] + 1, 0).astype(int)
+
+    @cached_property
+    def observed(self) -> np.ndarray:
+        """(clusters, periods)"""
+        return self.size > 0
+
+    def per_group(self, cells: np.ndarray) -> np.ndarray:
+        """Sum (clusters, periods) into (groups, periods)."""
+        return sum_by(self.group, cells, len(self.group_stratum))
+
+    def period_means(self, cells: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """(strata, periods) The weighted mean over clusters, or 0 where a stratum has none."""
+        total = sum_by(self.stratum, weight, len(self.strata))
+        return sum_by(self.stratum, cells * weight, len(self.strata)) / np.where(total > 0, total, 1)
+
+    def sequence_name(self, start: float) -> str:
+        """A sequence is called after its first treated period."""
+        if np.isinf(start):
+            return "never"
+        place = int(np.searchsorted(self.time, start))
+        if place == len(self.time):
+            return f"after {self.period_names[-1]}"
+        early = "" if self.time[place] == start else f"{self.time[place] - start:.0f} before "
+        return early + self.period_names[place]
+
+    @cached_property
+    def period_names(self) -> tuple[str, ...]:
+        return tuple(str(label).removesuffix(" 00:00:00") for label in self.periods)
+
+
+def sum_by(index: np.ndarray, table: np.ndarray, length: int) -> np.ndarray:
+    """Add up the rows of a table that share an index."""
+    width = table.shape[1]
+    flat = (index[:, None] * width + np.arange(width)).ravel()
+    return np.bincount(flat, table.ravel(), length * width).reshape(length, width)

@@ -1,0 +1,15 @@
+"""What became of the rows of a table."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Flow:
+    """The rows that were left out, each under the first of these reasons that applies to it."""
+
+    rows_in_table: int
+    not_chosen: int  # by where=
+    baseline: int
+    transition: int
+    missing_outcome: int
+    clusters_lost: int  # those with chosen rows, of which none is left

@@ -1,0 +1,115 @@
+"""Tell the order in time of labels such as 3, 2016Q1, Jan 2020 or 'week 3'."""
+
+import re
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.trial import dates
+from swtorch.words import listing
+
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_YEAR_FIRST = re.compile(r"(\d{4})[-/ ]?([qhmw])(\d{1,2})")
+_YEAR_LAST = re.compile(r"([qhmw])(\d{1,2})[-/ ](\d{4})")
+_PER_YEAR = {"h": 2, "q": 4, "m": 12, "w": 54}
+_COUNTED = re.compile(r"(\D*?)((?:(?<= )-)?\d+(?:\.\d+)?)(\D*)")
+_STATE_THE_ORDER = "State the order with period_order=[first, second, ...] (--period-order)"
+
+
+def times(labels: list[Any], stated: list[Any] | None, name: str) -> np.ndarray:
+    """Numbers that rise with time, one for each label."""
+    if stated is not None:
+        place = {values.meaning(label): index for index, label in enumerate(stated)}
+        if len(place) < len(stated):
+            raise DataError(f"The order of the periods must name each once, but it is {listing(stated, 20)}.")
+        absent = [values.text(label) for label in labels if values.meaning(label) not in place]
+        if absent:
+            raise DataError(f"The order given for the periods in {name!r} does not include {listing(absent)}.")
+        return np.array([place[values.meaning(label)] for label in labels], dtype=float)
+
+    spelled = [values.text(label.start_time if isinstance(label, pd.Period) else label) for label in labels]
+    numbers = np.array([values.number(label) for label in spelled], dtype=float)
+    if np.isfinite(numbers).all():
+        return _dotted_months(labels, spelled, numbers, name)
+    if all(isinstance(label, timedelta) for label in labels):
+        return np.array([label.total_seconds() for label in labels])
+    folded = [label.casefold() for label in spelled]
+    orders = _parts_of_years(folded) or dates.readings(spelled) or _months(folded) or _counted(folded)
+    if not orders:
+        odd = [label for label, value in zip(spelled, numbers, strict=True) if not np.isfinite(value)]
+        raise DataError(
+            f"The periods in column {name!r} have no evident order in time: {listing(sorted(set(odd)))}. "
+            f"{_STATE_THE_ORDER}, or use numbers or dates such as 2024-01-31."
+        )
+    ranks = [np.unique(order, return_inverse=True)[1] for order in orders]
+    if any((rank != ranks[0]).any() for rank in ranks):
+        raise DataError(
+            f"The dates in column {name!r} could be day-first or month-first, and their order depends on it: "
+            f"{listing(spelled)}. {_STATE_THE_ORDER}, or write them as 2024-01-31."
+        )
+    return orders[0]
+
+
+def _dotted_months(labels: list[Any], spelled: list[str], numbers: np.ndarray, name: str) -> np.ndarray:
+    """11.2019 and 2019.11 look like numbers, but as numbers they may be in the wrong order."""
+    stored_as_text = all(isinstance(label, str) for label in labels)
+    padded = spelled if stored_as_text else [f"{value:.4f}" for value in numbers]
+    if all(parts := [re.fullmatch(values.MONTH_YEAR, label) for label in padded]):
+        months = np.array([12.0 * int(part[2]) + int(part[1]) for part in parts if part])
+        if np.ptp(months) <= 12 * len(set(months)) and len({part[2] for part in parts if part} - {"2000"}):
+            return months
+    if all(parts := [re.fullmatch(values.YEAR_MONTH, label) for label in spelled]):
+        months = np.array([12.0 * int(part[1]) + int(part[2]) for part in parts if part])
+        if stored_as_text:
+            return months
+        if not any(".0" in label for label in spelled) and (np.argsort(months) != np.argsort(numbers)).any():
+            raise DataError(
+                f"The periods in column {name!r} look like a year and a month, but as numbers .1 may be January "
+                f"or October: {listing(spelled)}. Store them as text, or as dates such as 2024-01."
+            )
+    if len(set(numbers[numbers % 1 != 0])) < len(
+        {label for label, value in zip(spelled, numbers, strict=True) if value % 1}
+    ):
+        raise DataError(f"Some periods in column {name!r} differ as text but not as numbers: {listing(spelled, 12)}.")
+    return numbers
+
+
+def _parts_of_years(labels: list[str]) -> list[np.ndarray]:
+    """2016Q1, Q1 2016, 2020-W05 and 2020m1."""
+    parts = []
+    for label in labels:
+        if match := _YEAR_FIRST.fullmatch(label):
+            parts.append((match[2], int(match[1]) * _PER_YEAR[match[2]] + int(match[3])))
+        elif match := _YEAR_LAST.fullmatch(label):
+            parts.append((match[1], int(match[3]) * _PER_YEAR[match[1]] + int(match[2])))
+        else:
+            return []
+    return [np.array([time for _, time in parts], float)] if len({unit for unit, _ in parts}) == 1 else []
+
+
+def _months(labels: list[str]) -> list[np.ndarray]:
+    """Months without a year, if they form one unbroken run that is shorter than a year."""
+    index = {name[:length]: month for month, name in enumerate(_MONTHS) for length in (3, 4, 9)}
+    if not all(label in index for label in labels):
+        return []
+    month = np.array([index[label] for label in labels])
+    firsts = [value for value in set(month) if (value - 1) % 12 not in month]
+    return [(month - firsts[0]) % 12.0] if len(firsts) == 1 else []
+
+
+def _counted(labels: list[str]) -> list[np.ndarray]:
+    """P1 to P10, or 'week 3': the same words around a number."""
+    matches = [match for label in labels if (match := _COUNTED.fullmatch(label))]
+    words = {(match[1].strip(), match[3].strip()) for match in matches}
+    if len(matches) < len(labels) or len(words) > 1:
+        return []
+    # "T-2, T-1" may count down to something or use a hyphen, and "Jan-20" is a date.
+    before = next(iter(words))[0]
+    if before in ("-", "t-") or before.endswith(" -") or before[:3] in {name[:3] for name in _MONTHS}:
+        return []
+    time = np.array([float(match[2]) for match in matches])
+    return [time] if np.isfinite(time).all() else []

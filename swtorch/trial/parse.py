@@ -1,0 +1,89 @@
+"""Read one column as numbers or as labels, the way a person would."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from swtorch.errors import DataError
+from swtorch.values import MISSING, number, text
+
+BINARY = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
+
+
+def distinct(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.ndarray, list[Any]]:
+    """Each row's place among the distinct values, or -1 where it is missing; and those values."""
+    try:
+        codes, uniques = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(f"Column {column.name!r} must hold one plain value per row ({error}).") from error
+    values = list(uniques)
+    if types.is_numeric_dtype(column):
+        return codes, values
+    present = np.array([text(value).casefold() not in missing for value in values], dtype=bool)
+    place = np.append(np.where(present, present.cumsum() - 1, -1), -1)
+    return place[codes], [value for value, keep in zip(values, present, strict=True) if keep]
+
+
+def labels(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.ndarray, list[str]]:
+    """Codes and labels, in an order that depends on neither the rows' order nor the column's type."""
+    codes, values = distinct(column, missing)
+    spelled = [text(value) for value in values]
+
+    def order(label: str) -> tuple[bool, float, str]:
+        value = number(label)
+        return value is None, value or 0.0, label
+
+    ordered = sorted(set(spelled), key=order)
+    place = {label: index for index, label in enumerate(ordered)}
+    return np.array([*(place[label] for label in spelled), -1])[codes], ordered
+
+
+def first_offender(column: pd.Series, rows: np.ndarray) -> str:
+    """Name the first of some offending rows, counted from 1 below the header, with its value."""
+    first = int(np.flatnonzero(rows)[0])
+    more = f" (and {rows.sum() - 1:,} more)" if rows.sum() > 1 else ""
+    return f"{text(column.iloc[first])!r} in row {column.index[first] + 1}{more}"
+
+
+def require_present(column: pd.Series, absent: np.ndarray, role: str) -> None:
+    if absent.any():
+        raise DataError(
+            f"Every row needs its {role}, but column {column.name!r} is missing in "
+            f"{absent.sum():,} of {len(column):,} rows, first in row {column.index[absent.argmax()] + 1}."
+        )
+
+
+def lenient_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The column as floats, NaN where missing, and which rows hold something else. Yes is 1 and no is 0."""
+    if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
+        floats = column.to_numpy(dtype=float, na_value=np.nan)
+        # R's NA is a signalling NaN, which would make numpy warn.
+        return np.where(np.isnan(floats), np.nan, floats), np.zeros(len(column), dtype=bool)
+    codes, values = distinct(column)
+    spelled = [text(value).casefold() for value in values]
+    parsed = [number(label) for label in spelled]
+    if all(value in (0, 1, None) for value in parsed):
+        parsed = [BINARY.get(label, value) for label, value in zip(spelled, parsed, strict=True)]
+    numbers = np.array([*parsed, None], dtype=float)[codes]
+    return numbers, np.isnan(numbers) & (codes >= 0)
+
+
+def require_finite(column: pd.Series, numbers: np.ndarray) -> np.ndarray:
+    if np.isinf(numbers).any():
+        raise DataError(
+            f"Values must be finite, but column {column.name!r} has {first_offender(column, np.isinf(numbers))}."
+        )
+    return numbers
+
+
+def numbers(column: pd.Series) -> np.ndarray:
+    """The column as finite floats, NaN where missing."""
+    parsed, stray = lenient_numbers(column)
+    if stray.any():
+        raise DataError(
+            f"Column {column.name!r} must hold numbers, or yes and no, but it has {first_offender(column, stray)}. "
+            "Correct the value, or leave the cell empty if it is missing."
+        )
+    return require_finite(column, parsed)

@@ -1,0 +1,68 @@
+"""The rows that are analysed, as arrays."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from swtorch.trial.covariates import Covariate
+from swtorch.trial.design import Design
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows that are analysed, in an order that does not depend on the order of the user's table."""
+
+    design: Design
+    cluster: np.ndarray  # (rows,) ascending
+    period: np.ndarray  # (rows,)
+    person: np.ndarray | None  # (rows,) distinct across clusters
+    outcome: np.ndarray  # (rows,) the mean, where a row stands for several people
+    people: np.ndarray  # (rows,) how many people a row stands for
+    covariates: tuple[Covariate, ...]
+    source: np.ndarray  # (rows,) position in the user's table
+
+    @cached_property
+    def cell(self) -> np.ndarray:
+        """(rows,) A flat index into (clusters, periods)."""
+        return self.cluster * len(self.design.periods) + self.period
+
+    @cached_property
+    def digest(self) -> str:
+        """SHA-256 of the values, whatever file or row order they came in."""
+        design, digest = self.design, hashlib.sha256()
+        arrays = [design.time, design.start, design.stratum, self.cell, self.outcome, self.people]
+        arrays += [item.value for item in self.covariates] + ([] if self.person is None else [self.person])
+        for array in arrays:
+            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+        digest.update(bytes(item.levels is None for item in self.covariates))
+        return digest.hexdigest()
+
+    @property
+    def clusters_may_be_people(self) -> bool:
+        """No cell has several people, so a cluster's label may name a person, and is no matter for a report."""
+        return bool(self.design.size.max() <= 1)
+
+    def to_rows(self, per_group: np.ndarray) -> np.ndarray:
+        """(rows,) Each row's entry of a (groups, periods) table."""
+        return per_group[self.design.group[self.cluster], self.period]
+
+    def cell_means(self, value: np.ndarray) -> np.ndarray:
+        """(clusters, periods) The mean over each cell's people, 0 where unobserved."""
+        size = self.design.size
+        total = np.bincount(self.cell, value * self.people, size.size).reshape(size.shape)
+        return total / np.where(size > 0, size, 1)
+
+    @cached_property
+    def person_weight(self) -> np.ndarray:
+        """(rows,) Weights under which each distinct person counts once."""
+        return self.people if self.person is None else 1 / np.bincount(self.person)[self.person]
+
+    def cluster_means(self, value: np.ndarray) -> np.ndarray:
+        """(clusters,) The mean over each cluster's distinct people, skipping NaN; NaN if nobody has a value."""
+        present = ~np.isnan(value)
+        weight, clusters = self.person_weight * present, len(self.design.clusters)
+        with np.errstate(invalid="ignore"):
+            total = np.bincount(self.cluster, np.where(present, value, 0) * weight, clusters)
+            return total / np.bincount(self.cluster, weight, clusters)

@@ -1,0 +1,94 @@
+"""What the columns of a table mean: the arguments of `Trial`."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from swtorch.errors import DataError
+from swtorch.settings import builtin, declared, normalise, option
+
+COLUMNS, ROWS = "The trial's columns", "Covariates and rows"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Spec:
+    """The roles of the columns, and the rows to keep. Each list is held as a tuple."""
+
+    outcome: str = option(kind="name", group=COLUMNS, help="Column of the outcome: numbers, or yes and no.")
+    cluster: str = option(
+        kind="name", group=COLUMNS, help="Column of the randomized unit; the person, under individual randomization."
+    )
+    period: str = option(
+        kind="name", group=COLUMNS, help="Column of the period: numbers, dates or labels such as 2016Q1."
+    )
+    treatment: str | None = option(
+        None, kind="name", group=COLUMNS, help="Column that says whether the row is treated."
+    )
+    start: str | None = option(
+        None, kind="name", group=COLUMNS, help="Column of the cluster's first treated period, in place of treatment."
+    )
+    treated: Any = option((), kind="list", group=COLUMNS, help="Labels in the treatment column that mean treated.")
+    transition: Any = option(
+        (), kind="list", group=COLUMNS, help="Labels in the treatment column of transition rows, which are left out."
+    )
+    individual: str | None = option(None, kind="name", group=COLUMNS, help="Column of the person's id, for cohorts.")
+    covariates: Any = option((), kind="list", group=ROWS, help="Columns of baseline covariates.")
+    categorical: Any = option((), kind="list", group=ROWS, help="Covariates whose numbers are codes of categories.")
+    baseline: Any = option(
+        (),
+        kind="list",
+        group=ROWS,
+        help="Columns whose mean before the first start becomes a covariate; those periods are left out.",
+    )
+    strata: Any = option((), kind="list", group=COLUMNS, help="Columns within which starts were randomized.")
+    denominator: str | None = option(
+        None, kind="name", group=COLUMNS, help="Column that the outcome is a count out of."
+    )
+    size: str | None = option(
+        None, kind="name", group=COLUMNS, help="Column of how many people the outcome is a mean of."
+    )
+    period_order: Any = option(
+        (), kind="list", group=COLUMNS, help="The period labels in order of time, if that is not evident."
+    )
+    where: Any = option(
+        (),
+        kind="list",
+        group=ROWS,
+        help="Conditions that rows must meet, such as study=1 or age>=18. Other rows count as having no outcome.",
+    )
+
+    def __post_init__(self) -> None:
+        normalise(self)
+        for setting in declared(Spec):
+            if setting.kind == "list":
+                object.__setattr__(self, setting.name, _as_tuple(getattr(self, setting.name)))
+        if self.treatment is None and self.start is None:
+            raise DataError("Say when clusters were treated, with treatment= (--treatment) or start= (--start).")
+        if self.treatment is not None and self.start is not None and not self.transition:
+            raise DataError("Give treatment= or start=. Both go together only to mark rows with transition=.")
+        if self.treatment is None and (self.treated or self.transition):
+            raise DataError("treated= and transition= name labels of the treatment= column, which was not given.")
+        if self.size is not None and self.denominator is not None:
+            raise DataError("Give denominator= for a count or size= for a mean, but not both.")
+        if self.individual is not None and is_aggregated(self):
+            raise DataError("A row is either one individual= or, with size= or denominator=, several people.")
+
+
+def is_aggregated(spec: Spec) -> bool:
+    """Whether a row may stand for several people."""
+    return spec.size is not None or spec.denominator is not None
+
+
+def given_arguments(spec: Spec) -> dict[str, Any]:
+    """The arguments that were not left at their defaults."""
+    values = {setting.name: getattr(spec, setting.name) for setting in declared(Spec)}
+    return {name: value for name, value in values.items() if value not in (None, ())}
+
+
+def _as_tuple(value: Any) -> tuple[Any, ...]:
+    if value is None:
+        return ()
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(builtin(item) for item in value) if several else (value,)

@@ -1,0 +1,58 @@
+"""Read a column of starts."""
+
+import numpy as np
+import pandas as pd
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.notes import Note, info, warning
+from swtorch.trial import parse
+from swtorch.trial.layout import Layout
+from swtorch.words import listing
+
+NEVER = frozenset({"never", "none", "never treated", "not treated", np.inf})
+
+
+def read_starts(column: pd.Series, layout: Layout, notes: list[Note]) -> np.ndarray:
+    """(clusters,) Each start as a place in the calendar, or inf."""
+    calendar = layout.calendar
+    codes, found = parse.distinct(column)
+    periods = {values.meaning(label) for label in calendar.labels}
+    keys = [values.meaning(value) for value in found]
+    real = [index for index, key in enumerate(keys) if key in periods or not (key in NEVER or key == 0)]
+    # The last place is that of a missing start.
+    place = np.full(len(found) + 1, np.inf)
+    exact = np.ones(len(found) + 1, dtype=bool)
+    try:
+        place[real], exact[real] = calendar.place([found[index] for index in real])
+    except DataError as error:
+        odd = [values.text(found[index]) for index in real if keys[index] not in periods]
+        raise DataError(
+            f"A start must be written like the periods in {calendar.name!r} "
+            f"({listing(map(values.text, calendar.labels), 3)}), or be empty for never, "
+            f"but column {column.name!r} has {listing(odd)}."
+        ) from error
+    start = layout.per_cluster(place[codes], column, "start")
+
+    spellings = np.array([*map(values.text, found), "missing"], dtype=object)
+    occurs = np.append(np.ones(len(found), dtype=bool), (codes < 0).any())
+    if never := sorted(set(spellings[occurs & np.isinf(place)])):
+        notes.append(
+            info("never_labels", f"In {column.name!r}, these mean not treated during the trial: {listing(never)}.")
+        )
+    if early := sorted(spellings[~exact & (place <= 0)]):
+        notes.append(
+            warning(
+                "early_starts",
+                f"starts before the first period mean treated throughout: {listing(early, 5)}. "
+                "If they stand for never, leave them empty.",
+            )
+        )
+    if between := sorted(spellings[~exact & np.isfinite(place) & (place > 0)]):
+        notes.append(
+            info(
+                "starts_between_periods",
+                f"Starts that are not periods of the data count from the next period that is: {listing(between, 5)}.",
+            )
+        )
+    return start

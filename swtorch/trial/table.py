@@ -1,0 +1,178 @@
+"""The chosen rows, read and checked, before any of them is left out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.notes import Note, info
+from swtorch.trial import parse, states
+from swtorch.trial.columns import Columns
+from swtorch.trial.covariates import Covariate, read_covariate
+from swtorch.trial.design import Design
+from swtorch.trial.ids import read_ids
+from swtorch.trial.layout import Layout
+from swtorch.trial.rollout import Rollout
+from swtorch.trial.sample import Sample
+from swtorch.trial.spec import Spec, is_aggregated
+from swtorch.words import listing
+
+
+@dataclass(frozen=True)
+class Table:
+    """The user's columns as arrays, in the order of the user's rows."""
+
+    layout: Layout
+    rollout: Rollout
+    stratum: np.ndarray  # (clusters,)
+    strata: list[str]
+    person: np.ndarray | None  # (rows,)
+    outcome: np.ndarray  # (rows,) NaN where missing
+    people: np.ndarray  # (rows,) how many people a row stands for
+    covariates: list[Covariate]
+    source: np.ndarray  # (rows,) position in the user's table
+
+    def sample(self, keep: np.ndarray) -> Sample:
+        """The kept rows, sorted by what they hold, with clusters, periods and strata numbered afresh."""
+        rows = self._sorted(np.flatnonzero(keep))
+        clusters, cluster = _renumber(self.layout.cluster[rows])
+        time, period = _renumber(self.layout.period[rows])
+        strata, stratum = _renumber(self.stratum[clusters])
+        size = np.bincount(cluster * len(time) + period, self.people[rows], len(clusters) * len(time))
+        design = Design(
+            clusters=tuple(self.layout.clusters[index] for index in clusters),
+            periods=tuple(self.layout.calendar.labels[index] for index in time),
+            strata=tuple(self.strata[index] for index in strata),
+            time=time,
+            start=self.rollout.start[clusters],
+            stratum=stratum,
+            size=size.reshape(len(clusters), len(time)),
+        )
+        return Sample(
+            design=design,
+            cluster=cluster,
+            period=period,
+            person=None if self.person is None else _renumber(self.person[rows])[1],
+            outcome=self.outcome[rows],
+            people=self.people[rows],
+            covariates=tuple(item.take(rows) for item in self.covariates),
+            source=self.source[rows],
+        )
+
+    def _sorted(self, rows: np.ndarray) -> np.ndarray:
+        """By cell, and within a cell by person or else by every value."""
+        cell = self.layout.cluster[rows] * len(self.layout.calendar.labels) + self.layout.period[rows]
+        if self.person is not None:
+            ties = [self.person[rows]]
+        elif np.bincount(cell).max() > 1:
+            ties = [self.outcome[rows], self.people[rows], *(item.value[rows] for item in self.covariates[::-1])]
+        else:
+            ties = []
+        return rows[np.lexsort([*ties, cell])]
+
+
+def _renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The codes that occur, and each one's place among them."""
+    used = np.bincount(codes) > 0
+    return np.flatnonzero(used), (used.cumsum() - 1)[codes]
+
+
+def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, notes: list[Note]) -> Table:
+    """Read what the design leaves: outcomes, people, covariates and strata."""
+    outcome, people = _read_outcome(columns, spec, notes)
+    if spec.treatment is not None:
+        unknown = (rollout.state == states.UNKNOWN) & ~np.isnan(outcome)
+        parse.require_present(columns(spec.treatment, "treatment"), unknown, "treatment")
+    categorical = {columns(name, "categorical covariate").name for name in spec.categorical}
+    covariates = [columns(name, "covariate") for name in spec.covariates]
+    if unused := categorical - {item.name for item in covariates}:
+        raise DataError(f"categorical= names {listing(sorted(unused))}, which must be among the covariates too.")
+    stratum, strata = _read_strata([columns(name, "stratum") for name in spec.strata], layout)
+    return Table(
+        layout=layout,
+        rollout=rollout,
+        stratum=stratum,
+        strata=strata,
+        person=read_person(columns, spec, layout, notes),
+        outcome=outcome,
+        people=people,
+        covariates=[read_covariate(item, item.name in categorical) for item in covariates],
+        source=columns(spec.cluster, "cluster").index.to_numpy(),
+    )
+
+
+def _read_outcome(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's mean outcome, and the people that it stands for."""
+    cells = columns.coded(spec.outcome, "outcome", notes)
+    outcome = parse.numbers(cells)
+    if not pd.api.types.is_numeric_dtype(cells) and (outcome == 1).any():
+        word = values.text(cells.iloc[(outcome == 1).argmax()])
+        if values.number(word) is None:
+            notes.append(info("yes_no_outcome", f"In {cells.name!r}, yes or true counts as 1 and no or false as 0."))
+    people = read_people(columns, spec, needed=~np.isnan(outcome))
+    if spec.denominator is not None:
+        _check_counts(cells, outcome, people, columns(spec.denominator, "denominator").name)
+        outcome = outcome / np.where(people > 0, people, 1)
+    return np.where(people > 0, outcome, np.nan), people
+
+
+def read_people(columns: Columns, spec: Spec, needed: np.ndarray) -> np.ndarray:
+    """(rows,) The people that each row stands for. Only the `needed` rows must say; the others may have 0."""
+    if not is_aggregated(spec):
+        return np.ones(len(needed))
+    role = "size" if spec.denominator is None else "denominator"
+    column = columns(getattr(spec, role), role)
+    people = parse.numbers(column)
+    parse.require_present(column, np.isnan(people) & needed, role)
+    if (people < 0).any():
+        offender = parse.first_offender(column, people < 0)
+        raise DataError(f"A {role} cannot be negative, but {column.name!r} has {offender}.")
+    return np.nan_to_num(people)
+
+
+def _check_counts(cells: pd.Series, counts: np.ndarray, people: np.ndarray, denominator: str) -> None:
+    outside = (counts > people) | (counts < 0)
+    if outside.any():
+        raise DataError(
+            f"A count must lie between 0 and its denominator {denominator!r}, but {cells.name!r} has "
+            f"{parse.first_offender(cells, outside)}, out of {people[outside][0]:g}."
+        )
+    fractional = np.abs(counts - counts.round()) > 1e-6
+    if fractional.any():
+        raise DataError(
+            f"With denominator=, the outcome is a count, but {cells.name!r} has "
+            f"{parse.first_offender(cells, fractional)}. For a proportion or a mean, use size= (--size)."
+        )
+
+
+def _read_strata(columns: list[pd.Series], layout: Layout) -> tuple[np.ndarray, list[str]]:
+    """Each cluster's place among the combinations of these columns, and their names."""
+    if not columns:
+        return np.zeros(len(layout.clusters), dtype=int), ["all"]
+    codes, labels = [], []
+    for column in columns:
+        row_codes, own_labels = read_ids(column, "stratum", [])
+        codes.append(layout.per_cluster(row_codes, column, "stratum"))
+        labels.append(own_labels)
+    combinations, stratum = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    names = [", ".join(own[code] for own, code in zip(labels, row, strict=True)) for row in combinations]
+    return stratum.ravel(), names
+
+
+def read_person(columns: Columns, spec: Spec, layout: Layout, notes: list[Note]) -> np.ndarray | None:
+    """(rows,) A number for each person, distinct across clusters, or None if people are not followed."""
+    if spec.individual is None:
+        return None
+    column = columns(spec.individual, "individual")
+    codes, labels = read_ids(column, "individual", notes)
+    person = np.unique(layout.cluster * len(labels) + codes, return_inverse=True)[1]
+    again = pd.Series(person * len(layout.calendar.labels) + layout.period).duplicated().to_numpy()
+    if again.any():
+        row = int(again.argmax())
+        raise DataError(
+            f"A person has one row a period, but {column.name!r} repeats {parse.first_offender(column, again)}: "
+            f"cluster {layout.cluster_name(layout.cluster[row])}, period {layout.period_name(layout.period[row])}."
+        )
+    return person

@@ -1,0 +1,88 @@
+"""The validated trial that every analysis starts from."""
+
+from dataclasses import InitVar, dataclass, field
+from typing import Any
+
+from swtorch.notes import Note, raise_warnings
+from swtorch.settings import among, documenting
+from swtorch.trial.build import TrialData, build
+from swtorch.trial.spec import Spec
+from swtorch.words import count
+
+
+@documenting(Spec)
+@dataclass(frozen=True, eq=False, repr=False)
+class Trial(Spec):
+    """A stepped-wedge trial: a table with a row per outcome, and what its columns mean.
+
+    Say when clusters were treated with either `treatment` or `start`. Each argument but `frame` is also an attribute.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        A pandas, polars or Arrow table. It is neither changed nor kept.
+    {settings}
+
+    Raises
+    ------
+    DataError
+        If a column cannot be understood. The message names the row and the value.
+    DesignError
+        If the starts cannot tell an effect from the passing of time.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> frame = pd.DataFrame(
+    ...     {"site": list("aabb"), "month": [1, 2, 1, 2], "on": [1, 1, 0, 1], "score": [3, 4, 1, None]}
+    ... )
+    >>> trial = Trial(frame, outcome="score", cluster="site", period="month", treatment="on")
+    >>> trial.n_rows, trial.notes
+    (3, ("Left out 1 row without an outcome in 'score'.",))
+    """
+
+    frame: InitVar[Any]
+    _data: TrialData = field(init=False)
+
+    def __post_init__(self, frame: Any) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "_data", build(frame, Spec(**among(Spec, vars(self)))))
+        raise_warnings(self.notes)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Everything that was left out or recoded, as sentences."""
+        return self._data.notes
+
+    @property
+    def n_rows(self) -> int:
+        """The rows that are left to analyse."""
+        return len(self._data.sample.outcome)
+
+    @property
+    def n_clusters(self) -> int:
+        """The clusters that have such a row."""
+        return len(self._data.sample.design.clusters)
+
+    @property
+    def n_periods(self) -> int:
+        """The periods that have such a row."""
+        return len(self._data.sample.design.periods)
+
+    def _repr_html_(self) -> str:
+        from swtorch.display.views import trial_html
+
+        return trial_html(self._data)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Trial of {self.outcome!r}: {count(self.n_rows, 'row')}, {count(self.n_clusters, 'cluster')}, "
+            f"{count(self.n_periods, 'period')}>"
+        )
+
+
+def data_of(trial: Trial) -> TrialData:
+    """What a trial holds, for the rest of swtorch."""
+    if not isinstance(trial, Trial):
+        raise TypeError(f"Expected a swtorch.Trial, not a {type(trial).__name__}. Use Trial(frame, outcome=...).")
+    return trial._data  # noqa: SLF001
