@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 
 demo: .venv/.user
 	$(BIN)/swtorch demo
 
 test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+
+# Every file format, the commands and release 1's program, on the oldest libraries that pyproject.toml allows.
+test-lowest: $(LOWEST)/.ready
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -n 2 tests/io tests/cli tests/test_limits.py tests/test_release1.py
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -24,4 +29,10 @@ $(BIN)/python:
 
 .venv/.dev: .venv/.user
 	$(BIN)/python -m pip install -q -c constraints.txt -e '.[dev]'
+	touch $@
+
+$(LOWEST)/.ready: pyproject.toml constraints.txt .ci/lowest.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/python -m pip install -q -c $(LOWEST)/pins.txt -e . pytest pytest-xdist hypothesis odfpy openpyxl xlwt
 	touch $@

@@ -1,4 +1,4 @@
-"""The paper's comparator: a linear mixed model from R's lme4, as a method for `run_study`."""
+"""Linear mixed models from R's lme4, as methods for `run_study` and `placebo`."""
 
 import functools
 import shutil
@@ -6,25 +6,40 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import pandas as pd
+from common import HERE
+from joblib import Memory
 from scipy import stats
 
 from swtorch.simulation import Simulated
 
 
 def available() -> bool:
-    command = ["Rscript", "-e", "stopifnot(nzchar(system.file(package = 'lme4')))"]
+    command = ["Rscript", "-e", "stopifnot(length(find.package(c('lme4', 'clubSandwich'))) == 2)"]
     return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True, check=False).returncode == 0
 
 
 @functools.cache
-def _r() -> subprocess.Popen:
+def _r(script: str) -> subprocess.Popen:
     """One R process for each worker, since loading lme4 takes longer than most fits."""
-    script = Path(__file__).with_suffix(".R")
-    return subprocess.Popen(["Rscript", script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(["Rscript", HERE / script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+
+
+def _ask(script: str, rows: str, prefix: str = "") -> list[float]:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "trial.csv"
+        path.write_text(rows, encoding="utf-8")
+        print(f"{prefix}{path}", file=_r(script).stdin, flush=True)
+        answer = _r(script).stdout.readline()
+    if not answer:
+        raise OSError("R stopped before it answered.")
+    if answer.startswith("error"):
+        raise RuntimeError(f"lme4: {answer.removeprefix('error').strip()}")
+    return [float(word) for word in answer.split()]
 
 
 def lme4(drawn: Simulated) -> tuple[float, float, float, float]:
-    """Period effects, linear covariates, and the random effects of the paper's text."""
+    """The paper's comparator: period effects, linear covariates, and the random effects of its text."""
     rows = drawn.frame
     if drawn.structure in ("period", "saturated"):  # these have no effect in periods without a control
         rows = rows[rows["period"] < rows["start"].max()]
@@ -35,15 +50,41 @@ def lme4(drawn: Simulated) -> tuple[float, float, float, float]:
         "period": rows["period"],
         "saturated": rows["period"] * (duration.max() + 1) + duration,
     }[drawn.structure]
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "trial.csv"
-        rows.drop(columns=["g", "start"]).assign(effect=effect).to_csv(path, index=False)
-        print(path, file=_r().stdin, flush=True)
-        answer = _r().stdout.readline()
-    if not answer:
-        raise OSError("R stopped before it answered.")
-    if answer.startswith("error"):
-        raise RuntimeError(f"lme4: {answer.removeprefix('error').strip()}")
-    estimate, std_error = map(float, answer.split())
+    table = rows.drop(columns=["g", "start"]).assign(effect=effect)
+    estimate, std_error = _ask("mixed_model.R", table.to_csv(index=False))
     df = rows["cluster"].nunique() - effect[effect > 0].nunique()
     return estimate, std_error, *stats.t.interval(0.95, df, estimate, std_error)
+
+
+def _nested_answer(rows: str, variance: str, source: str) -> list[float]:
+    """`source` is there for the key of the cache."""
+    return _ask("nested_model.R", rows, prefix=f"{variance} ")
+
+
+def nested(drawn: Simulated, variance: str = "cr2", cache: Path | None = None) -> tuple[float, float, float, float]:
+    """The usual model of a constant effect, with CR2 and Satterthwaite or with its own standard error and z.
+
+    R's answers have a cache of their own, since they take long and do not change with swtorch.
+    """
+    frame, columns = drawn.frame, drawn.columns
+    rows = frame[["y", "cluster", "period"]].assign(treated=(frame["period"] >= frame["start"]) * 1)
+    if "individual" in columns:
+        rows["person"] = frame["individual"]
+    rows = pd.concat([rows, *_regressors(frame, columns["covariates"])], axis=1)
+    source = (HERE / "nested_model.R").read_text(encoding="utf-8")
+    answer = Memory(cache, verbose=0).cache(_nested_answer)
+    estimate, std_error, df = answer(rows.to_csv(index=False, float_format="%.10g"), variance, source)
+    return estimate, std_error, *stats.t.interval(0.95, df, estimate, std_error)
+
+
+def _regressors(frame: pd.DataFrame, names: list[str]) -> list[pd.Series]:
+    """The covariates as x1, x2 and so on. A gap is a level of a category, or the mean with an indicator."""
+    columns = []
+    for name in names:
+        column = frame[name]
+        if not pd.api.types.is_numeric_dtype(column):
+            columns.append("level " + column.astype(object).fillna("missing").astype(str))
+            continue
+        columns += [column.fillna(column.mean()), column.isna() * 1]
+    varying = [column for column in columns if column.nunique() > 1]
+    return [column.rename(f"x{index}") for index, column in enumerate(varying, 1)]

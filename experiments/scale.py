@@ -1,12 +1,15 @@
 """Time and memory on large trials. Each case runs in a process of its own, from the file to the printed result."""
 
 import multiprocessing
+import os
 import tempfile
+import threading
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 from common import arguments, write
@@ -89,8 +92,50 @@ def workers(given):
             yield {"workers": n_jobs, "seconds": time.perf_counter() - began}
 
 
+SMALL = {
+    "linear, 18 clusters": (Wedge(), {"learner": "linear"}, 100),
+    "boosting, 18 clusters": (Wedge(), {"learner": "boosting"}, 8),
+    "neural, 18 clusters": (Wedge(), {"learner": "neural"}, 6),
+    "neural, 100 clusters": (Wedge(clusters=100), {"learner": "neural"}, 4),
+}
+
+
+def seconds_for_each(case, barrier, times):
+    """Whole analyses, which start when the other process is ready too."""
+    design, options, _ = SMALL[case]
+    trial = design.draw().trial
+    sw.fit(trial, **options).summary()
+    barrier.wait()
+    began = time.perf_counter()
+    for _ in range(times):
+        sw.fit(trial, **options).summary()
+    return (time.perf_counter() - began) / times
+
+
+def two_at_once(case, times, limit):
+    """The libraries read their limit from the environment, when a new process loads them."""
+    environment = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    context = multiprocessing.get_context("spawn")
+    with (
+        mock.patch.dict(os.environ, environment | limit, clear=True),
+        context.Manager() as manager,
+        ProcessPoolExecutor(2, context) as pool,
+    ):
+        return max(pool.map(seconds_for_each, [case] * 2, [manager.Barrier(2)] * 2, [times] * 2))
+
+
+def threads(given):
+    """Two small analyses at once, with the machine's default threads and with one thread each."""
+    for case, (_, _, times) in list(SMALL.items())[: 1 if given.tiny else None]:
+        if given.tiny:
+            yield {"case": case, "seconds": seconds_for_each(case, threading.Barrier(1), 1)}
+            continue
+        seconds = two_at_once(case, times, {})
+        yield {"case": case, "seconds": seconds, "one_thread": two_at_once(case, times, {"OMP_NUM_THREADS": "1"})}
+
+
 def main():
-    parts = {job.__name__: job for job in (rows, chicago, workers)}
+    parts = {job.__name__: job for job in (rows, chicago, workers, threads)}
     given = arguments(__doc__, tuple(parts), device={"default": "auto"})
     write(given, f"scale_{given.part}", pd.DataFrame(parts[given.part](given)))
 

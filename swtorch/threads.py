@@ -12,7 +12,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-LARGE_ARRAY = 4 * 10**6  # numbers; passes over fewer are quicker on one thread
+LARGE_ARRAY = 2 * 10**6  # numbers; a pass over fewer gains little from a second thread
 
 
 class _Process:

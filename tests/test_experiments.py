@@ -42,7 +42,8 @@ def lme4():
 TINY = {
     **{f"intervals.py {part}": None for part in ("linear", "neural", "auto")},
     **{f"learners.py {part}": None for part in ("written", "shapes", "others", "ablation")},
-    **dict.fromkeys(["speed.py", "scale.py rows", "scale.py workers", "paper.py all --learners none", "correction.py"]),
+    **{f"scale.py {part}": None for part in ("rows", "workers", "threads")},
+    **dict.fromkeys(["speed.py", "paper.py all --learners none", "correction.py"]),
     **dict.fromkeys(["scale.py chicago", "chicago.py", "dots99.py"], "real"),
     "paper.py constant-20": "lme4",
 }

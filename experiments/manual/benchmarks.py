@@ -104,11 +104,29 @@ def scale_workers():
     }
 
 
+def scale_threads():
+    table = results("scale_threads")
+    return {
+        "Analysis": table["case"],
+        "Seconds": table["seconds"].map("{:.3g}".format),
+        "With one thread each": table["one_thread"].map("{:.3g}".format),
+        "Ratio": (table["seconds"] / table["one_thread"]).map("{:.2f}".format),
+    }
+
+
 TABLES = {
     **{f"scale_{part}": partial(scale, part) for part in ("rows", "chicago")},
     **{f"intervals_{learner}": partial(intervals, learner) for learner in ("linear", "neural")},
     **{
         make.__name__: make
-        for make in (auto_rule, learners_written, learners_shapes, learners_ablation, speed, scale_workers)
+        for make in (
+            auto_rule,
+            learners_written,
+            learners_shapes,
+            learners_ablation,
+            speed,
+            scale_workers,
+            scale_threads,
+        )
     },
 }

@@ -45,6 +45,7 @@ class Wedge:
     effect: float = option(1.0, kind="number", help="The effect, or its mean over durations if it rises.")
     rising: bool = option(False, kind="switch", help="The effect grows in proportion to duration.")
     size_effect: float = option(0.0, kind="number", help="Added to the effect per unit of centred log size.")
+    effect_sd: float = option(0.0, kind="number", minimum=0, help="Standard deviation of the effect over clusters.")
     shape: str = option("linear", choices=tuple(SHAPES), help="How covariates shape the outcome.")
     outcome: str = option("normal", choices=("normal", "skewed", "binary", "count"), help="The kind of outcome.")
     cluster_sd: float = option(0.35, kind="number", minimum=0, help="Noise shared by a cluster.")
@@ -61,8 +62,10 @@ class Wedge:
             raise ValueError(f"A simulated trial may have up to {MAX_SIMULATED_ROWS:,} rows, but this has {rows:,.0f}.")
         if self.decay > 1:
             raise ValueError(f"decay is a correlation, so it must be at most 1, not {self.decay}.")
-        if self.outcome in ("binary", "count") and (self.effect < 0 or self.size_effect):
-            raise ValueError("A binary or count outcome takes an effect of at least 0, and no size_effect.")
+        if self.outcome in ("binary", "count") and (self.effect < 0 or self.size_effect or self.effect_sd):
+            raise ValueError(
+                "A binary or count outcome takes an effect of at least 0, no size_effect and no effect_sd."
+            )
         if self.outcome == "binary" and 2 * self.risk + self._effects.max() > 1:
             raise ValueError("A binary outcome needs twice the risk plus the largest effect to be at most 1.")
 
@@ -101,6 +104,8 @@ class Wedge:
         effect = (duration > 0) * self._effects[duration.clip(min=1) - 1]
         share = np.array([effect[stratum == value].mean(0) for value in np.unique(stratum)])
         effect += (duration > 0) * self.size_effect * log_size[:, None]
+        if self.effect_sd:  # other designs draw nothing here, and so keep their trials
+            effect += (duration > 0) * self.effect_sd * rng.normal(size=(self.clusters, 1))
         y, mean = self._outcome(signal, noise, period, effect[cluster, period], rng)
 
         treated = duration[cluster, period] > 0

@@ -13,7 +13,7 @@ from swtorch.nuisance.neural.recipe import Recipe, settled
 from swtorch.nuisance.task import Learner, Log, Task
 from swtorch.progress import Advance, part_of
 
-LARGE_STEP = 10**8  # multiplications in one training step; smaller steps are quicker on one thread
+LARGE_STEP = 10**8  # multiplications in one training step; a smaller one gains little from a second thread
 
 
 class NeuralLearner(Learner):
@@ -30,7 +30,8 @@ class NeuralLearner(Learner):
         recipe = settled(self.recipe, rows, numbers, len(features.summaries))
         inputs = numbers * (1 + int(recipe.bins)) + sum(features.levels)
         per_row = int(recipe.width) * (inputs + int(recipe.width) * (recipe.depth - 1))
-        return n_folds * recipe.members * int(recipe.batch_size) * per_row >= LARGE_STEP
+        per_step = n_folds * recipe.members * int(recipe.batch_size) * per_row
+        return per_step >= LARGE_STEP or super().repays_threads(features, n_folds)
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         # Callbacks, loggers and torch's global generator cannot be shared by several Trainers at once.
