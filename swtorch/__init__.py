@@ -18,10 +18,12 @@ _HOMES = {
     "DataError": "errors",
     "DesignError": "errors",
     "Diagnostics": "results.diagnostics",
+    "ICC": "results.icc",
     "LearnerError": "errors",
     "Neural": "nuisance.neural.estimator",
     "Note": "notes",
-    "RandomizationTest": "results.inference",
+    "Placebo": "results.placebo",
+    "RandomizationTest": "results.randomization",
     "Result": "results.result",
     "Test": "results.inference",
     "Trial": "trial.trial",
@@ -30,6 +32,7 @@ _HOMES = {
     "estimate": "analysis.fit",
     "fit": "analysis.fit",
     "load": "results.result",
+    "placebo": "simulation.placebos",
     "read": "io.read",
 }
 __all__ = list(_HOMES)
@@ -50,11 +53,14 @@ if TYPE_CHECKING:
     from swtorch.options import AS_PUBLISHED as AS_PUBLISHED
     from swtorch.results.comparison import Comparison as Comparison
     from swtorch.results.diagnostics import Diagnostics as Diagnostics
+    from swtorch.results.icc import ICC as ICC
     from swtorch.results.inference import Contrast as Contrast
-    from swtorch.results.inference import RandomizationTest as RandomizationTest
     from swtorch.results.inference import Test as Test
+    from swtorch.results.placebo import Placebo as Placebo
+    from swtorch.results.randomization import RandomizationTest as RandomizationTest
     from swtorch.results.result import Result as Result
     from swtorch.results.result import load as load
+    from swtorch.simulation.placebos import placebo as placebo
     from swtorch.trial.trial import Trial as Trial
 
 

@@ -16,8 +16,11 @@ from swtorch.settings import builtin, check_names, declared, normalise, option
 from swtorch.words import listing
 
 PUBLISHED_SMALL_TRIAL = 30  # up to this many clusters, "published" follows the paper's 20-cluster setting
+SINGLE_BASIS_CORRECTIONS = ("kc", "blend")
 
 EFFECT, LEARNER, EQUATIONS, RUNNING = "The effect", "The learner", "The estimating equations", "Running"
+RANDOMIZATION, PLACEBO = "The randomization test", "Placebo roll-outs"
+DRAWS = 2999
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +38,8 @@ class Options:
         "cluster",
         choices=ESTIMANDS,
         group=EFFECT,
-        help="Whether each cluster counts equally (cluster), or each person (individual).",
+        help="Whether each cluster counts equally (cluster), or each person (individual), or the effect is taken to "
+        "be the same in all and each cluster counts by its precision, as in a mixed model (common).",
     )
     learner: Any = option(
         "auto",
@@ -84,16 +88,17 @@ class Options:
         "auto",
         kind="list",
         group=EQUATIONS,
-        help="How a cluster's periods are weighted: independence, fitted (variance components), qif (the paper's "
-        "quadratic inference function), bic (a QIF with chosen bases), a list of QIF bases, or auto, "
-        "which goes by the design.",
+        help="How a cluster's periods are weighted: independence, mixed (variance components and cell sizes), nested "
+        "(the usual mixed model's), fitted (components without sizes), qif (the paper's quadratic inference function), "
+        "bic (a QIF with chosen bases), a list of QIF bases, or auto, which goes by the design.",
     )
     correction: str = option(
-        "md",
-        choices=("md", "kc", "none", "published"),
+        "auto",
+        choices=("auto", "md", "blend", "kc", "none", "published"),
         group=EQUATIONS,
         help="Small-sample correction of the variance: md (Mancl-DeRouen, CR3), kc (Kauermann-Carroll, CR2, with "
-        "Satterthwaite's degrees of freedom), none (CR0), or published (md for a QIF up to 30 clusters, else none).",
+        "Satterthwaite's degrees of freedom), blend (the mean of those two variances), none (CR0), published (md for "
+        "a QIF up to 30 clusters, else none), or auto, which goes by the design for mixed and nested, and is else md.",
     )
     center: bool = option(True, kind="switch", group=EQUATIONS, help="Period intercepts in the estimating equations.")
     solver: str = option(
@@ -148,6 +153,55 @@ class Options:
         if spent:
             raise ValueError(f"The predictions are already made, so {listing(spent)} must go to crossfit or fit.")
         return updated
+
+
+@dataclass(frozen=True, kw_only=True)
+class Randomizing:
+    """Whether an analysis includes a randomization test, and against which allocations."""
+
+    randomization_test: bool = option(
+        False,
+        kind="switch",
+        group=RANDOMIZATION,
+        help="Add the randomization test and its interval to the result, its report and its saved file.",
+    )
+    randomization_draws: int = option(
+        DRAWS,
+        kind="integer",
+        minimum=1,
+        group=RANDOMIZATION,
+        help="That test tries every allocation if there are at most this many, and otherwise this many random ones.",
+    )
+    allocations: Any = option(
+        None,
+        kind="name",
+        group=RANDOMIZATION,
+        help="After constrained randomization, a file or table of all the allocations that could have been drawn: "
+        "a row for each and a column of starts for each cluster, or the columns allocation, cluster and start.",
+    )
+
+    def __post_init__(self) -> None:
+        normalise(self)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Redrawing:
+    """How `placebo` draws its roll-outs."""
+
+    draws: int = option(
+        200, kind="integer", minimum=2, maximum=limits.MAX_REPLICATES, group=PLACEBO, help="Placebo roll-outs."
+    )
+    sequences: int | None = option(
+        None,
+        kind="integer",
+        minimum=2,
+        group=PLACEBO,
+        help="Draw a wedge with this many evenly spaced starts after the first period, and not the trial's own starts. "
+        "The data then need no treatment.",
+    )
+
+    def __post_init__(self) -> None:
+        normalise(self)
 
 
 def as_listed(value: Any) -> Any:

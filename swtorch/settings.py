@@ -121,12 +121,12 @@ def suggesting(function: Callable[Arguments, Returned]) -> Callable[Arguments, R
     return checked
 
 
-def documenting(holder: type | None = None, *, defaults: bool = True) -> Callable[[Documented], Documented]:
-    """Put an entry for each setting of `holder`, or of the decorated class, at `{settings}` in the docstring."""
+def documenting(*holders: type, defaults: bool = True) -> Callable[[Documented], Documented]:
+    """Put an entry for each setting of the holders, or of the decorated class, at `{settings}` in the docstring."""
 
     def decorate(target: Documented) -> Documented:
-        source: Any = holder or target
-        entries = "\n".join(_entry(setting, defaults) for setting in declared(source))
+        sources: Any = holders or [target]
+        entries = "\n".join(_entry(setting, defaults) for source in sources for setting in declared(source))
         if target.__doc__:  # python -OO strips docstrings
             target.__doc__ = inspect.cleandoc(target.__doc__).replace("{settings}", entries)
         return target

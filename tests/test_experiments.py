@@ -43,16 +43,19 @@ TINY = {
     **{f"intervals.py {part}": None for part in ("linear", "neural", "auto")},
     **{f"learners.py {part}": None for part in ("written", "shapes", "others", "ablation")},
     **{f"scale.py {part}": None for part in ("rows", "workers", "threads")},
-    **dict.fromkeys(["speed.py", "paper.py all --learners none", "correction.py"]),
-    **dict.fromkeys(["scale.py chicago", "chicago.py", "dots99.py"], "real"),
-    "paper.py constant-20": "lme4",
+    **dict.fromkeys(
+        ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
+    ),
+    **dict.fromkeys(["scale.py chicago", "chicago.py", "mixed.py real"], "real"),
+    **dict.fromkeys(["paper.py constant-20", "lme4_runs.py simulated"], "lme4"),
+    **dict.fromkeys(["dots99.py", "lme4_runs.py real"], "real lme4"),
 }
 
 
 @pytest.mark.parametrize("command", TINY)
 def test_each_experiment_runs_at_a_tiny_size(experiment, request, tmp_path, command):
-    if TINY[command]:
-        request.getfixturevalue(TINY[command])
+    for needed in (TINY[command] or "").split():
+        request.getfixturevalue(needed)
     out = experiment(f"{command} --tiny --output {tmp_path}")
     assert len(out.splitlines()) > 1
     assert "Error" not in out

@@ -10,7 +10,7 @@ import pytest
 from sklearn.base import clone
 
 import swtorch as sw
-from swtorch.options import Options
+from swtorch.options import Options, Randomizing
 from tests.trials import SMALL, numbers, trial, wedge
 
 FIELDS = {item.name: item.default for item in dataclasses.fields(Options)}
@@ -72,7 +72,9 @@ def test_values_of_another_kind_are_refused(options):
 )
 def test_the_signatures_are_the_option_fields(function, own, inherited):
     parameters = inspect.signature(function).parameters
-    assert list(parameters) == [*own, *FIELDS]
+    test = vars(Randomizing()) if function in (sw.fit, sw.estimate) else {}
+    assert list(parameters) == [*own, *FIELDS, *test]
+    assert {name: parameters[name].default for name in test} == test
     assert {name: parameters[name].default for name in FIELDS} == FIELDS | dict.fromkeys(inherited)
     assert [name for name, item in parameters.items() if item.annotation is item.empty] == []
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from itertools import combinations
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,14 @@ import pandas as pd
 
 from swtorch import values
 from swtorch.errors import DataError
+from swtorch.io.read import read_file
+from swtorch.io.reading import Reading
 from swtorch.limits import MAX_ALLOCATIONS
 from swtorch.trial.design import Design
 from swtorch.trial.starts import NEVER
 from swtorch.words import listing
+
+LONG = ("allocation", "cluster", "start")
 
 
 def reference_set(
@@ -68,7 +73,7 @@ def _orderings(starts: np.ndarray) -> Iterator[np.ndarray]:
 
 def listed_allocations(allocations: Any, design: Design, start: np.ndarray) -> np.ndarray:
     """(allocations, clusters) The user's allocations as times. `start` stands in for the trial's own."""
-    table = _as_table(allocations, design).rename(columns=values.text)
+    table = _widened(_as_table(allocations, design).rename(columns=values.text))
     if absent := [name for name in design.clusters if name not in table.columns]:
         raise DataError(f"The allocations need a column for each cluster, but lack {listing(absent)}.")
     codes, labels = pd.factorize(table[list(design.clusters)].to_numpy().ravel())
@@ -82,7 +87,20 @@ def listed_allocations(allocations: Any, design: Design, start: np.ndarray) -> n
     return np.where(np.isinf(listed) & actual[:, None], start, listed)
 
 
+def _widened(table: pd.DataFrame) -> pd.DataFrame:
+    """A table with a row for each allocation and cluster gets a column for each cluster."""
+    if not set(LONG) <= set(table.columns):
+        return table
+    table = table.assign(cluster=table["cluster"].map(values.text))
+    rows = table.groupby("allocation", dropna=False).size()
+    if table.duplicated(["allocation", "cluster"]).any() or (rows != table["cluster"].nunique()).any():
+        raise DataError("Each allocation must name every cluster once. Leave the start empty for never treated.")
+    return table.pivot(index="allocation", columns="cluster", values="start")
+
+
 def _as_table(allocations: Any, design: Design) -> pd.DataFrame:
+    if isinstance(allocations, str | PathLike):
+        return read_file(allocations, Reading(first_row_is_header=True))
     if isinstance(allocations, pd.DataFrame):
         return allocations
     rows = list(allocations)

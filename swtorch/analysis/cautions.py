@@ -5,12 +5,11 @@ import pandas as pd
 
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.display.text import p_clause
-from swtorch.effects.identification import CONTROL, LEFT_OUT
-from swtorch.equations.fitted import NOISE_FLOOR
+from swtorch.equations.components import NOISE_FLOOR
+from swtorch.equations.correlation import COVARIANCES
 from swtorch.notes import Ids, Note, info, warning
 from swtorch.results.inference import Test
 from swtorch.results.method import Method
-from swtorch.trial.sample import Sample
 from swtorch.words import count, listing
 
 LEVEL = 0.05
@@ -22,7 +21,7 @@ FEW_CLUSTERS_PER_EQUATION = 10
 def alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
     """What makes a number missing or unsafe to use."""
     notes = _qif_alarms(model, estimates)
-    if not {"identity", "fitted", "period"} & set(estimates.bases):
+    if not {"identity", "period", *COVARIANCES} & set(estimates.bases):
         notes.append(
             warning(
                 "no_identity",
@@ -31,7 +30,7 @@ def alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
             )
         )
     covariance = estimates.first.covariance
-    if covariance and covariance.components["cell"] + covariance.components.get("decay", 0) < 2 * NOISE_FLOOR:
+    if covariance and sum(covariance.components.get(name, 0) for name in ("cell", "row", "decay")) < 2 * NOISE_FLOOR:
         notes.append(
             warning(
                 "unchanging_residuals",
@@ -68,7 +67,7 @@ def _qif_alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
             warning(
                 "not_converged",
                 "the QIF solver did not converge, so the estimate and its interval cannot be trusted. "
-                "Use correlation='fitted', or fewer bases.",
+                "Use correlation='mixed', or fewer bases.",
             )
         )
     if estimates.first.solution.surplus == 0:
@@ -81,7 +80,7 @@ def _qif_alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
             warning(
                 "many_equations",
                 f"this QIF weighs {equations:,} equations with {clusters:,} clusters. With so few for each, "
-                "its interval can be too narrow; correlation='fitted' is safer.",
+                "its interval can be too narrow; correlation='mixed' is safer.",
             )
         )
     elif thin.any():
@@ -89,7 +88,7 @@ def _qif_alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
             warning(
                 "thin_qif",
                 f"fewer than {needed} clusters stand on one side of {listing(model.term_names[thin], 4)}. A QIF can "
-                "be biased by so few, above all if the outcome is rare or skewed; correlation='fitted' is safer.",
+                "be biased by so few, above all if the outcome is rare or skewed; correlation='mixed' is safer.",
             )
         )
     return notes
@@ -152,23 +151,6 @@ def remarks(model: EffectModel, estimates: Estimates, method: Method) -> list[No
     return notes
 
 
-def no_events(sample: Sample, model: EffectModel) -> list[Note]:
-    """A sandwich sees no variance in a condition whose outcomes are all alike, as when a rare event never occurs."""
-    term = sample.to_rows(model.effects.term)
-    extremes = pd.Series(sample.outcome).groupby(term).agg(["min", "max", "size"]).drop(LEFT_OUT, errors="ignore")
-    alike = extremes.index[(extremes["min"] == extremes["max"]) & (extremes["size"] > 1)]
-    names = ["control" if index == CONTROL else model.term_names[index] for index in alike]
-    if not names:
-        return []
-    return [
-        warning(
-            "no_events",
-            f"every outcome has the same value under {listing(names, 4)}. Intervals that involve these miss "
-            "that part of the noise, and can be far too narrow.",
-        )
-    ]
-
-
 def thin_support(model: EffectModel, estimates: Estimates) -> list[Note]:
     """Clusters minus effects overstates the degrees of freedom when a few clusters carry an estimate."""
     df = estimates.inference.df
@@ -194,6 +176,17 @@ def disagreement(test: Test | None) -> list[Note]:
             "with time or with cluster size in a way that the model leaves out.",
         )
     ]
+
+
+def varies_with_size(test: Test | None) -> list[Note]:
+    """A sign that the effect is not common to all clusters."""
+    if not test or test.p_value >= LEVEL:
+        return []
+    message = (
+        f"the effect seems to vary with cluster size ({p_clause(test.p_value)}), and then the common estimate is no "
+        "average over clusters or over people. The estimands 'cluster' and 'individual' are."
+    )
+    return [warning("effect_varies_with_size", message)]
 
 
 def misfit(tests: dict[str, Test], weights: pd.DataFrame | None) -> list[Note]:

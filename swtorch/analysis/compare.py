@@ -48,7 +48,7 @@ def compare(
     cluster_summaries: bool | str = "auto",
     debias: bool = True,
     correlation: Any = "auto",
-    correction: str = "md",
+    correction: str = "auto",
     center: bool = True,
     solver: str = "iterated",
     device: str = "auto",
@@ -112,18 +112,18 @@ def plan_comparison(
         learners = LEARNERS if data.sample.covariates else "none"
     if correlations is None:
         correlations = _beside("independence", options.correlation)
-    structures = [item for _, item in _named(options.effect if effects is None else effects)]
+    structures = [item for _, item in named_values(options.effect if effects is None else effects)]
 
     plain = options.updated({"correlation": "independence", "learner": "none"})
     for structure in structures:
         vet_analysis(data.sample, plain.updated({"effect": structure}))
     plain = plain.updated({"effect": structures[0]})
     names, items = [], []
-    for name, item in _named(learners):
+    for name, item in named_values(learners):
         setup = vet_analysis(data.sample, plain.updated({"learner": item}))
         names.append(name or setup.learner.name)
         items.append(item)
-    weightings = [(name or _label(item), item) for name, item in _named(correlations)]
+    weightings = [(name or _label(item), item) for name, item in named_values(correlations)]
     for _, item in weightings:
         parse_correlation(as_listed(item), len(data.sample.design.periods))
     return Grid(options, structures, list(zip(numbered(names), items, strict=True)), weightings)
@@ -187,7 +187,7 @@ def _beside(reference: str, value: Any) -> list[Any]:
     return [reference] if _label(value) == reference else [reference, value]
 
 
-def _named(given: Any) -> list[tuple[str | None, Any]]:
+def named_values(given: Any) -> list[tuple[str | None, Any]]:
     """One value, several or a mapping, as pairs of any name and the value."""
     items: list[tuple[str | None, Any]]
     if isinstance(given, Mapping):

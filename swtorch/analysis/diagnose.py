@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from swtorch.analysis import cautions
+from swtorch.analysis import cautions, events, sizes
+from swtorch.analysis.icc import intracluster
 from swtorch.analysis.model import EffectModel, Estimates
+from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.identification import Effects, identify
 from swtorch.effects.structures import BY_DURATION, BY_PERIOD, Structure
+from swtorch.equations import correlation
 from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.inference import Test
 from swtorch.trial import describe
@@ -25,12 +28,15 @@ def diagnose(sample: Sample, predictions: list[np.ndarray], model: EffectModel, 
         tests = _structure_tests(sample, predictions, model, estimates) if is_constant else {}
         weights = _weights(model, estimates) if is_constant else None
         thin_support = cautions.thin_support(model, estimates)
+        by_size = sizes.size_test(model, estimates) if ESTIMANDS[model.options.estimand].by_precision else None
+        cost = sizes.cost_of_equal_weights(model, estimates)
+        icc = intracluster(sample, np.mean(predictions, axis=0), model, estimates.inference.beta)
     goodness_of_fit = _goodness_of_fit(estimates)
     by_period, overall = r_squared(sample, predictions, model.effects, estimates.inference.beta)
     balance, balance_by_period = describe.balance(sample)
     return Diagnostics(
         independence=independence.inference.headline(),
-        structure_tests=tests,
+        structure_tests=tests | ({"cluster size": by_size} if by_size else {}),
         goodness_of_fit=goodness_of_fit,
         weights=weights,
         balance=balance,
@@ -39,11 +45,14 @@ def diagnose(sample: Sample, predictions: list[np.ndarray], model: EffectModel, 
         influence=_influence(model, estimates),
         r_squared=by_period,
         overall_r_squared=overall,
+        icc=icc,
         warnings=(
-            *cautions.no_events(sample, model),
+            *events.all_alike(sample, model, estimates.inference.eventless),
             *thin_support,
             *cautions.disagreement(goodness_of_fit),
             *cautions.misfit(tests, weights),
+            *cautions.varies_with_size(by_size),
+            *cost,
         ),
     )
 
@@ -53,8 +62,8 @@ def _under_independence(
 ) -> Estimates:
     if estimates.bases == ("identity",):
         return estimates
-    repeats = [model.collapse(sample, sample.outcome - column) for column in predictions]
-    return model.solve(repeats, ["identity"], estimates.correction)
+    repeats = [model.collapse(sample, sample.outcome - column, ["identity"]) for column in predictions]
+    return model.solve(repeats, ["identity"], estimates.correction).withholding(estimates.inference.eventless)
 
 
 def _goodness_of_fit(estimates: Estimates) -> Test | None:
@@ -81,7 +90,7 @@ def _structure_tests(
     sample: Sample, predictions: list[np.ndarray], model: EffectModel, estimates: Estimates
 ) -> dict[str, Test]:
     residual = sample.outcome - np.mean(predictions, axis=0)
-    basis = "identity" if estimates.bases == ("identity",) else "fitted"
+    basis = "identity" if estimates.bases == ("identity",) else [*correlation.covariances(estimates.bases), "fitted"][0]
     tests = {richer.name: _trend_test(sample, residual, model, richer, basis) for richer in (BY_DURATION, BY_PERIOD)}
     return {name: test for name, test in tests.items() if test}
 
@@ -94,7 +103,7 @@ def _trend_test(
     model = EffectModel(sample.design, effects, constant.options.updated({"center": True}))
     if len(effects.terms) < 2 or model.residual_df < 1:
         return None
-    inference = model.solve([model.collapse(sample, residual)], [basis], "md").inference
+    inference = model.solve([model.collapse(sample, residual, [basis])], [basis], "md").inference
     usable = np.flatnonzero(~inference.unsupported)
     degree = min(len(usable) - 1, max(1, len(model.clusters) // CLUSTERS_PER_DEGREE), MAX_DEGREE)
     if degree < 1:

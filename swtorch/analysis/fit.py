@@ -4,9 +4,10 @@ from os import PathLike
 from typing import Any
 
 from swtorch.analysis.predictions import CrossFit, Predictions, first_step, predictions_for
+from swtorch.analysis.randomize import vet_randomizing
 from swtorch.analysis.second_step import second_step
 from swtorch.notes import raise_warnings
-from swtorch.options import Options
+from swtorch.options import Options, Randomizing
 from swtorch.results.result import Result
 from swtorch.settings import among, documenting, suggesting
 from swtorch.trial.build import TrialData
@@ -14,7 +15,7 @@ from swtorch.trial.trial import Trial, data_of
 
 
 @suggesting
-@documenting(Options)
+@documenting(Options, Randomizing)
 def fit(
     trial: Trial,
     *,
@@ -28,13 +29,16 @@ def fit(
     cluster_summaries: bool | str = "auto",
     debias: bool = True,
     correlation: Any = "auto",
-    correction: str = "md",
+    correction: str = "auto",
     center: bool = True,
     solver: str = "iterated",
     device: str = "auto",
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
     progress: bool | str | None = None,
+    randomization_test: bool = False,
+    randomization_draws: int = 2999,
+    allocations: Any = None,
 ) -> Result:
     """Estimate the effect of treatment, adjusted by cross-fitted predictions from the covariates.
 
@@ -65,8 +69,10 @@ def fit(
     True
     """
     options = Options(**among(Options, locals()))
+    randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    return _result(data, first_step(data, options), options)
+    vet_randomizing(data, randomizing)
+    return _result(data, first_step(data, options), options, randomizing)
 
 
 @suggesting
@@ -84,7 +90,7 @@ def crossfit(
     cluster_summaries: bool | str = "auto",
     debias: bool = True,
     correlation: Any = "auto",
-    correction: str = "md",
+    correction: str = "auto",
     center: bool = True,
     solver: str = "iterated",
     device: str = "auto",
@@ -120,7 +126,7 @@ def crossfit(
 
 
 @suggesting
-@documenting(Options, defaults=False)
+@documenting(Options, Randomizing, defaults=False)
 def estimate(
     trial: Trial,
     predictions: Any,
@@ -142,6 +148,9 @@ def estimate(
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
     progress: bool | str | None = None,
+    randomization_test: bool = False,
+    randomization_draws: int = 2999,
+    allocations: Any = None,
 ) -> Result:
     """Solve the estimating equations, given predictions of the outcome: the second half of `fit`.
 
@@ -171,11 +180,13 @@ def estimate(
     17.0
     """
     given = {name: value for name, value in among(Options, locals()).items() if value is not None}
+    randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    return _result(data, *predictions_for(data, predictions, given))
+    vet_randomizing(data, randomizing)
+    return _result(data, *predictions_for(data, predictions, given), randomizing)
 
 
-def _result(data: TrialData, predictions: Predictions, options: Options) -> Result:
-    result, alarms = second_step(data, predictions, options)
+def _result(data: TrialData, predictions: Predictions, options: Options, randomizing: Randomizing) -> Result:
+    result, alarms = second_step(data, predictions, options, randomizing)
     raise_warnings(alarms)
     return result

@@ -1,6 +1,8 @@
 """Record what made a result."""
 
 import hashlib
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from swtorch.devices import resolve_device, training_devices
 from swtorch.effects.scales import DIFFERENCE
 from swtorch.equations import correlation
 from swtorch.fingerprint import versions
-from swtorch.options import LEARNING, Options
+from swtorch.options import LEARNING, Options, Randomizing
 from swtorch.results.method import Method
 from swtorch.settings import among
 from swtorch.trial.build import TrialData
@@ -20,7 +22,9 @@ from swtorch.trial.spec import given_arguments
 from swtorch.values import for_json
 
 
-def describe_method(data: TrialData, predictions: Predictions, model: EffectModel, estimates: Estimates) -> Method:
+def describe_method(
+    data: TrialData, predictions: Predictions, model: EffectModel, estimates: Estimates, randomizing: Randomizing
+) -> Method:
     """The facts of both steps."""
     sample, options, training = data.sample, model.options, predictions.training
     crossfit_for = _crossfit_for(training, options)
@@ -40,6 +44,7 @@ def describe_method(data: TrialData, predictions: Predictions, model: EffectMode
         "clusters_may_be_people": sample.clusters_may_be_people,
         "trial": given_arguments(data.spec),
         "options": _options(options, training, crossfit_for),
+        "randomizing": _randomizing(randomizing),
         "source": data.source,
         "data_sha256": sample.digest,
         "device": str(model.device),
@@ -62,6 +67,17 @@ def _options(options: Options, training: Training | None, crossfit_for: dict[str
     if training is None:
         given |= dict.fromkeys(LEARNING)
     return given | {"crossfit_for": crossfit_for} if crossfit_for else given
+
+
+def _randomizing(randomizing: Randomizing) -> dict[str, Any]:
+    """The settings of a test that was asked for. A file goes by its name, and a table is only said to be one."""
+    if not randomizing.randomization_test:
+        return {}
+    settings = {"randomization_test": True, "randomization_draws": randomizing.randomization_draws}
+    given = randomizing.allocations
+    if given is None:
+        return settings
+    return {**settings, "allocations": Path(given).name if isinstance(given, str | PathLike) else "(a table)"}
 
 
 def _supplied(predictions: Predictions) -> dict[str, Any]:

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import torch
 
+from swtorch.analysis.within import spread_within
 from swtorch.devices import float64_device
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.identification import Effects, resting_on_one_cluster, support
-from swtorch.equations import cr2
+from swtorch.equations import correlation, cr2
 from swtorch.equations.cells import Cells, Cohort
 from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.estimator import Fit, fit_bases
@@ -39,6 +40,10 @@ class Estimates:
     def n_equations(self) -> int:
         """Those that are distinct."""
         return len(self.first.solution.beta) + self.first.solution.surplus
+
+    def withholding(self, eventless: np.ndarray) -> "Estimates":
+        """The same, with no standard error for these (terms,) on their own."""
+        return replace(self, inference=replace(self.inference, eventless=eventless))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,45 +106,56 @@ class EffectModel:
     def device(self) -> torch.device:
         return float64_device(self.options.device)
 
-    def cells(self, means: np.ndarray, cohort: Cohort | None = None) -> Cells:
+    def cells(self, means: np.ndarray) -> Cells:
         """The equations' view of (clusters, periods) residual means."""
         design, used, clusters = self.design, self.effects.used, self.clusters
-        weight = ESTIMANDS[self.options.estimand].cell_weights(design)
+        estimand = ESTIMANDS[self.options.estimand]
+        weight = estimand.cell_weights(design)
         bounds = np.searchsorted(design.group[clusters], np.arange(len(design.group_stratum) + 1))
         return Cells(
             residual=self.tensor((means * used)[clusters]),
             size=self.tensor((design.size * used)[clusters]),
             weight=self.tensor((weight * used)[clusters]),
             time=self.tensor(design.time.astype(float)),
-            treatment=self.tensor(self._centred_columns()),
+            treatment=self.tensor(self.centred(self.effects.columns())),
             bounds=tuple(bounds.tolist()),
             stratum=self.tensor(design.group_stratum.copy()),
             n_strata=len(design.strata),
             pivotal=self.tensor(self.pivotal[clusters]),
             headline=self.tensor(self.effects.headline_of_coefficients),
-            cohort=cohort,
+            by_precision=estimand.by_precision,
         )
 
-    def _centred_columns(self) -> np.ndarray:
-        """(groups, periods, coefficients) The effect's columns, less their mean over the clusters of the stratum."""
-        design, columns = self.design, self.effects.columns()
+    def centred(self, columns: np.ndarray) -> np.ndarray:
+        """Take from (groups, periods, columns) regressors their mean over the clusters of the stratum, in place."""
+        design = self.design
         stratum = design.group_stratum
         share = np.bincount(design.group) / np.bincount(design.stratum)[stratum]
         means = sum_by(stratum, columns.reshape(len(share), -1) * share[:, None], len(design.strata))
         columns -= means.reshape(-1, *columns.shape[1:])[stratum]
         return columns
 
-    def collapse(self, sample: Sample, residual: np.ndarray, follow_people: bool = False) -> Cells:
-        """The equations' view of (rows,) residuals."""
+    def collapse(self, sample: Sample, residual: np.ndarray, bases: Sequence[BasisSpec]) -> Cells:
+        """The equations' view of (rows,) residuals, with as much about the rows as these bases need."""
         means = sample.cell_means(residual)
-        if not follow_people or sample.person is None:
-            return self.cells(means)
-        used = self.effects.used.ravel()[sample.cell]
-        place = np.zeros(len(means), dtype=int)
-        place[self.clusters] = np.arange(len(self.clusters))
-        cell = place[sample.cluster] * means.shape[1] + sample.period
+        cells = self.cells(means)
+        needs_spread = correlation.knows_sizes(bases) and (self.design.size != self.design.observed).any()
+        needs_cohort = "individual" in bases and sample.person is not None
+        if not needs_spread and not needs_cohort:
+            return cells
         deviation = residual - means.ravel()[sample.cell]
-        return self.cells(means, Cohort(*(self.tensor(part[used]) for part in (cell, sample.person, deviation))))
+        if needs_spread:
+            overlap = None if sample.followup is None else self.tensor(sample.followup.overlap[self.clusters])
+            cells = replace(cells, within=spread_within(sample, deviation), overlap=overlap)
+        return replace(cells, cohort=self._cohort(sample, deviation)) if needs_cohort else cells
+
+    def _cohort(self, sample: Sample, deviation: np.ndarray) -> Cohort:
+        assert sample.person is not None
+        used = self.effects.used.ravel()[sample.cell]
+        place = np.zeros(len(self.design.clusters), dtype=int)
+        place[self.clusters] = np.arange(len(self.clusters))
+        cell = place[sample.cluster] * len(self.design.periods) + sample.period
+        return Cohort(*(self.tensor(part[used]) for part in (cell, sample.person, deviation)))
 
     def solve(self, repeats: Sequence[Cells], bases: Sequence[BasisSpec], correction: str) -> Estimates:
         """Solve each repeat, and average. The variance is the mean one, plus what the splits add to their mean."""
@@ -150,8 +166,8 @@ class EffectModel:
         for cells in repeats:
             fit = fit_bases(cells, bases, self.options.center, self.options.solver)
             own = fit.influence(correction)
-            vcov += (own.T @ own).cpu().numpy() / n_repeats
-            influence += (own @ cells.headline).cpu().numpy() / n_repeats
+            vcov += (own.mT @ own).mean(0).cpu().numpy() / n_repeats
+            influence += (own[0] @ cells.headline).cpu().numpy() / n_repeats
             betas.append(fit.solution.beta.cpu().numpy())
             converged &= fit.solution.converged
             first = first or fit
@@ -163,7 +179,8 @@ class EffectModel:
         vcov = effects.to_terms(effects.to_terms(vcov).T)
         # Outcomes that do not vary among the clusters compared leave a variance of 0, which is no estimate.
         varies = vcov.diagonal() > 1e-20 * float(repeats[0].residual.square().max())
-        inference = Inference(beta.mean(0), vcov, self.fragile | ~varies, effects.headline, self._df(first, correction))
+        unsupported, df = self.fragile | ~varies, self._df(first, correction)
+        inference = Inference(beta.mean(0), vcov, unsupported, np.zeros_like(unsupported), effects.headline, df)
         split_estimates = (beta @ effects.headline).tolist()
         return Estimates(tuple(bases), correction, inference, first, influence, split_estimates, converged)
 

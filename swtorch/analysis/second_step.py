@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from swtorch.analysis import cautions
+from swtorch.analysis import cautions, events
 from swtorch.analysis.diagnose import diagnose
 from swtorch.analysis.method import describe_method
 from swtorch.analysis.model import EffectModel
@@ -11,29 +11,33 @@ from swtorch.analysis.randomize import randomization_test
 from swtorch.analysis.vet import vet_model
 from swtorch.devices import memory_advice
 from swtorch.equations import correlation
-from swtorch.equations.cells import Cells
 from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.estimator import rank_by_bic
 from swtorch.notes import Note, info
-from swtorch.options import PUBLISHED_SMALL_TRIAL, Options
+from swtorch.options import DRAWS, PUBLISHED_SMALL_TRIAL, SINGLE_BASIS_CORRECTIONS, Options, Randomizing
 from swtorch.results.record import Record
 from swtorch.results.result import Result
 from swtorch.trial.build import TrialData
+from swtorch.trial.sample import Sample
 from swtorch.words import listing
 
 
-def second_step(data: TrialData, predictions: Predictions, options: Options) -> tuple[Result, list[Note]]:
+def second_step(
+    data: TrialData, predictions: Predictions, options: Options, randomizing: Randomizing | None = None
+) -> tuple[Result, list[Note]]:
     """The result, and those of its notes that make a number missing or unsafe."""
-    sample = data.sample
+    sample, randomizing = data.sample, randomizing or Randomizing()
     model = vet_model(sample, options)
-    wanted = correlation.parse(options.correlation, len(sample.design.periods))
-    follow_people = wanted == "bic" if isinstance(wanted, str) else "individual" in wanted
     with memory_advice(), model.threads():
-        repeats = [model.collapse(sample, sample.outcome - column, follow_people) for column in predictions.columns]
-        bases, choice_notes = _settle_bases(model, repeats[0], wanted)
+        bases, choice_notes = _settle_bases(sample, predictions, model)
+        repeats = [model.collapse(sample, sample.outcome - column, bases) for column in predictions.columns]
         estimates = model.solve(repeats, bases, _settle_correction(model, bases))
-    method = describe_method(data, predictions, model, estimates)
-    alarms = cautions.alarms(model, estimates)
+    estimates = estimates.withholding(events.eventless_terms(sample, model) & ~estimates.inference.unsupported)
+    method = describe_method(data, predictions, model, estimates, randomizing)
+    alarms = [*cautions.alarms(model, estimates), *events.withheld(model, estimates.inference.eventless)]
+    randomize = partial(randomization_test, data, predictions, options, bases, randomizing)
+    test = randomize(None, None, 0) if randomizing.randomization_test else None
+    of_test = [*test.notes, *test.interval_notes] if test else []
     notes = [
         *alarms,
         *data.notes,
@@ -42,6 +46,8 @@ def second_step(data: TrialData, predictions: Predictions, options: Options) -> 
         *cautions.other_question(method),
         *choice_notes,
         *cautions.remarks(model, estimates, method),
+        *of_test,
+        *_idle(randomizing),
     ]
     record = Record(
         design=model.design,
@@ -51,25 +57,32 @@ def second_step(data: TrialData, predictions: Predictions, options: Options) -> 
         fit_notes=tuple(notes),
         curves=predictions.logged("curves"),
         diagnose=partial(diagnose, sample, predictions.columns, model, estimates),
+        randomization=test,
     )
-    return Result(record, partial(randomization_test, data, predictions, options, bases)), alarms
+    return Result(record, randomize), [*alarms, *of_test]
+
+
+def _idle(randomizing: Randomizing) -> list[Note]:
+    if randomizing.randomization_test or (randomizing.allocations is None and randomizing.randomization_draws == DRAWS):
+        return []
+    message = "The allocations and their draws serve only the randomization test, which was not asked for."
+    return [info("idle_options", message)]
 
 
 def _settle_bases(
-    model: EffectModel, cells: Cells, wanted: correlation.Wanted
+    sample: Sample, predictions: Predictions, model: EffectModel
 ) -> tuple[tuple[BasisSpec, ...], list[Note]]:
     """The bases that the option stands for, and a note on any choice."""
     options = model.options
+    wanted = correlation.parse(options.correlation, len(sample.design.periods))
     if not isinstance(wanted, str):
         return wanted, []
     if wanted == "auto":
-        bases: tuple[BasisSpec, ...] = correlation.NAMED["fitted"]
-        if options.correction != "kc":
-            treated, compared = model.support
-            bases = correlation.automatic(cells, treated.min(), compared.min())
+        bases = _automatic_bases(model)
         what = repr(bases[0]) if len(bases) == 1 else f"a QIF of {listing(bases)}"
         message = f"The correlation is {what}, chosen from the numbers of clusters and effects."
         return bases, [info("automatic_correlation", message)]
+    cells = model.collapse(sample, sample.outcome - predictions.columns[0], correlation.BIC_CANDIDATES)
     ranking = rank_by_bic(cells, options.center, options.solver)
     bases, best = ranking[0]
     behind = "; ".join(f"{' + '.join(others)} {score - best:.1f}" for others, score in ranking[1:4])
@@ -78,8 +91,19 @@ def _settle_bases(
     return bases, [info("bic", f"{chose}{runners_up}. The interval does not allow for this choice.")]
 
 
+def _automatic_bases(model: EffectModel) -> tuple[BasisSpec, ...]:
+    """A covariance, inside a QIF once there are clusters enough."""
+    covariance = correlation.automatic_covariance(model.design.size)
+    if model.options.correction in SINGLE_BASIS_CORRECTIONS or model.pivotal.any():
+        return (covariance,)
+    treated, compared = model.support
+    plenty = correlation.supports_qif(len(model.clusters), model.effects.n_coefficients, treated.min(), compared.min())
+    return ("identity", covariance) if plenty else (covariance,)
+
+
 def _settle_correction(model: EffectModel, bases: tuple[BasisSpec, ...]) -> str:
-    if model.options.correction != "published":
-        return model.options.correction
-    small = len(model.design.clusters) <= PUBLISHED_SMALL_TRIAL
-    return "md" if small and len(bases) > 1 else "none"
+    correction = model.options.correction
+    if correction == "published":
+        small = len(model.design.clusters) <= PUBLISHED_SMALL_TRIAL
+        return "md" if small and len(bases) > 1 else "none"
+    return "md" if correction == "auto" else correction

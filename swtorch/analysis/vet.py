@@ -7,7 +7,7 @@ from swtorch.equations import correlation
 from swtorch.errors import DesignError
 from swtorch.nuisance.learners import is_named, make_learner
 from swtorch.nuisance.setup import Setup, set_up
-from swtorch.options import Options
+from swtorch.options import SINGLE_BASIS_CORRECTIONS, Options
 from swtorch.trial.sample import Sample
 
 
@@ -38,6 +38,8 @@ def _vet_equations(options: Options, n_periods: int | None) -> correlation.Wante
     resolve_device(options.device)
     wanted = correlation.parse(options.correlation, n_periods)
     is_qif = wanted == "bic" if isinstance(wanted, str) else len(wanted) > 1
-    if options.correction == "kc" and is_qif:
-        raise DesignError("correction='kc' is defined for a single basis, such as 'fitted'. A QIF takes 'md'.")
+    if options.correction in SINGLE_BASIS_CORRECTIONS and is_qif:
+        raise DesignError(
+            f"correction={options.correction!r} is defined for a single basis, such as 'mixed'. A QIF takes 'md'."
+        )
     return wanted

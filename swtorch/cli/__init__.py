@@ -13,7 +13,8 @@ from swtorch.notes import Note
 from swtorch.words import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (analyse.fit, analyse.check, analyse.compare, analyse.report, demo.demo, simulate.simulate):
+_ANALYSES = (analyse.fit, analyse.check, analyse.compare, analyse.report, analyse.placebo)
+for command in (*_ANALYSES, demo.demo, simulate.simulate):
     app.command(cls=GroupedCommand)(command)
 
 

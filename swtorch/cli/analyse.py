@@ -1,5 +1,6 @@
 """The commands that read a trial's file."""
 
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,7 +10,9 @@ import swtorch as sw
 from swtorch.cli.flags import OUTPUT, Csv, Json, planned, split
 from swtorch.cli.plan import Plan
 from swtorch.files import check_outputs
-from swtorch.options import Options
+from swtorch.options import PLACEBO, Options, Randomizing, Redrawing
+from swtorch.settings import among
+from swtorch.trial.spec import Spec
 from swtorch.trial.trial import data_of
 
 
@@ -23,18 +26,25 @@ Save = Annotated[
 Page = Annotated[Path, typer.Option("--output", "--out", "-o", help="The HTML file to write.", rich_help_panel=OUTPUT)]
 Learners = Annotated[str | None, _compared("learners")]
 Correlations = Annotated[str | None, _compared("correlations")]
+Estimands = Annotated[str | None, _compared("estimands")]
 Structures = Annotated[str | None, _compared("effect structures")]
+WithPlacebo = Annotated[
+    bool, typer.Option("--placebo", help="Add placebo roll-outs of the analysis.", rich_help_panel=PLACEBO)
+]
+Runs = Annotated[
+    Path | None, typer.Option(help="Also write every roll-out's results to this CSV file.", rich_help_panel=OUTPUT)
+]
 
 
 def _lists(**given: str | None) -> dict[str, Any]:
     return {name: split(text) for name, text in given.items() if text is not None}
 
 
-@planned
+@planned(Randomizing)
 def fit(plan: Plan, json: Json = False, csv: Csv = None, save: Save = None) -> None:
     """Estimate the effect of treatment."""
     check_outputs(plan.file, csv, save)
-    result = sw.fit(plan.trial(), **plan.options)
+    result = sw.fit(plan.trial(), **plan.options, **plan.randomizing)
     if csv:
         result.to_csv(csv, headline=True)
     if save:
@@ -42,18 +52,20 @@ def fit(plan: Plan, json: Json = False, csv: Csv = None, save: Save = None) -> N
     print(result.to_json().rstrip() if json else result.summary())
 
 
-@planned
+@planned(Randomizing)
 def check(plan: Plan) -> None:
     """Show what was understood of a file, and check that the analysis can run. Nothing is fitted."""
+    from swtorch.analysis.randomize import vet_randomizing
     from swtorch.analysis.vet import vet_analysis
     from swtorch.display.overview import overview
 
     data = data_of(plan.trial())
     print(overview(data), flush=True)
     vet_analysis(data.sample, Options(**plan.options))
+    vet_randomizing(data, Randomizing(**plan.randomizing))
 
 
-@planned
+@planned()
 def compare(
     plan: Plan,
     learners: Learners = None,
@@ -71,7 +83,7 @@ def compare(
     print(table.to_json().rstrip() if json else table.summary())
 
 
-@planned
+@planned(Randomizing, Redrawing)
 def report(
     plan: Plan,
     output: Page = Path("report.html"),
@@ -79,6 +91,7 @@ def report(
     learners: Learners = None,
     correlations: Correlations = None,
     effects: Structures = None,
+    placebo: WithPlacebo = False,
 ) -> None:
     """Fit, and write a self-contained HTML report. Any lists to compare are added as a sensitivity analysis."""
     from swtorch.analysis.compare import plan_comparison, run_comparison
@@ -87,8 +100,36 @@ def report(
     trial = plan.trial()
     lists = _lists(learners=learners, correlations=correlations, effects=effects)
     grid = plan_comparison(data_of(trial), plan.options, **lists) if lists else None
-    result = sw.fit(trial, **plan.options)
-    result.report(output, comparison=run_comparison(data_of(trial), grid) if grid else None)
+    result = sw.fit(trial, **plan.options, **plan.randomizing)
+    comparison = run_comparison(data_of(trial), grid) if grid else None
+    rollouts = sw.placebo(trial, **plan.options, **plan.redrawing) if placebo else None
+    result.report(output, comparison=comparison, placebo=rollouts)
     if save:
         result.save(save)
     print(f"{result.summary().splitlines()[0]}\nWrote {output}")
+
+
+@planned(Redrawing, also=("allocations",))
+def placebo(
+    plan: Plan,
+    learners: Learners = None,
+    correlations: Correlations = None,
+    estimands: Estimands = None,
+    json: Json = False,
+    csv: Csv = None,
+    runs: Runs = None,
+) -> None:
+    """Keep the outcomes, redraw the starts, and report each method's spread, coverage and detectable effect."""
+    from swtorch.results import export
+
+    check_outputs(plan.file, csv, runs)
+    settings = plan.redrawing
+    if lists := _lists(learner=learners, correlation=correlations, estimand=estimands):
+        crossed = product(*lists.values())
+        settings["methods"] = {", ".join(items): dict(zip(lists, items, strict=True)) for items in crossed}
+    found = sw.placebo(plan.table(), **among(Spec, plan.settings), **plan.options, **settings)
+    if csv:
+        found.to_csv(csv)
+    if runs:
+        export.to_csv(found.runs, runs)
+    print(found.to_json().rstrip() if json else found.summary())

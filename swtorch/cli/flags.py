@@ -4,18 +4,20 @@ import csv
 import inspect
 from collections.abc import Callable
 from dataclasses import MISSING
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
-from swtorch.cli.plan import SETTINGS, Plan, make_plan
+from swtorch.cli.plan import SETTINGS, SHARED, Plan, make_plan
 from swtorch.options import RUNNING
 from swtorch.parallel import on_scheduler
-from swtorch.settings import Setting
+from swtorch.settings import Setting, declared
 
 PLANS, OUTPUT = "Plans", "Output"
+Command = Callable[..., None]
 
 Scheduler = Annotated[
     str | None,
@@ -78,9 +80,13 @@ def _value(setting: Setting, given: Any) -> Any:
     return given
 
 
-def planned(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command that takes a `Plan` the data file, `--config` and a flag for every setting."""
+def planned(*holders: type, also: tuple[str, ...] = ()) -> Callable[[Command], Command]:
+    """Give a command that takes a `Plan` the data file, `--config`, and flags for the shared settings and its own."""
+    names = [setting.name for holder in (*SHARED, *holders) for setting in declared(holder)]
+    return partial(_with_flags, [*names, *also])
 
+
+def _with_flags(names: list[str], command: Command) -> Command:
     def run(
         file: Annotated[Path | None, typer.Argument(help="The trial's data.", metavar="FILE")] = None,
         config: Annotated[
@@ -98,7 +104,7 @@ def planned(command: Callable[..., None]) -> Callable[..., None]:
         scheduler: Scheduler = None,
         **given: Any,
     ) -> None:
-        flags = {name: given.pop(name) for name in SETTINGS}
+        flags = {name: given.pop(name) for name in names}
         values = {name: _value(SETTINGS[name], value) for name, value in flags.items() if value is not None}
         plan: Plan = make_plan(file, config, as_published, values)
         with on_scheduler(scheduler):
@@ -106,7 +112,7 @@ def planned(command: Callable[..., None]) -> Callable[..., None]:
 
     *leading, scheduler, _ = inspect.signature(run).parameters.values()
     own = [item.replace(kind=item.KEYWORD_ONLY) for item in list(inspect.signature(command).parameters.values())[1:]]
-    parameters = [*leading, *map(_parameter, SETTINGS.values()), scheduler, *own]
+    parameters = [*leading, *(_parameter(SETTINGS[name]) for name in names), scheduler, *own]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {item.name: item.annotation for item in parameters}
     run.__name__, run.__doc__ = command.__name__, command.__doc__

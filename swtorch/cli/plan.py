@@ -4,16 +4,19 @@ from dataclasses import MISSING, dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from swtorch.files import beside, read_toml
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.notes import raise_warnings, warning
-from swtorch.options import AS_PUBLISHED, Options, with_recipe
+from swtorch.options import AS_PUBLISHED, Options, Randomizing, Redrawing, with_recipe
 from swtorch.settings import among, check_names, declared
 from swtorch.trial.spec import Spec
 from swtorch.trial.trial import Trial
 
-SETTINGS = {setting.name: setting for holder in (Spec, Reading, Options) for setting in declared(holder)}
+SHARED = (Spec, Reading, Options)  # the settings that every command takes
+SETTINGS = {setting.name: setting for holder in (*SHARED, Randomizing, Redrawing) for setting in declared(holder)}
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,29 @@ class Plan:
         """Those that `fit` takes."""
         return among(Options, self.settings)
 
-    def trial(self) -> Trial:
+    @property
+    def randomizing(self) -> dict[str, Any]:
+        """Those of the randomization test, which `fit` takes too."""
+        return among(Randomizing, self.settings)
+
+    @property
+    def redrawing(self) -> dict[str, Any]:
+        """Those that only `placebo` takes."""
+        settings = among(Redrawing, self.settings)
+        return settings | {key: self.settings[key] for key in ("allocations", "methods") if key in self.settings}
+
+    def table(self) -> pd.DataFrame:
         """Read the file. A typing error in the options does not wait for that."""
         from swtorch.analysis.vet import vet_options
 
         vet_options(Options(**self.options))
-        frame = read_file(self.file, Reading(**among(Reading, self.settings)), hashed=True)
-        return Trial(frame, **among(Spec, self.settings))
+        Randomizing(**self.randomizing)
+        Redrawing(**among(Redrawing, self.settings))
+        return read_file(self.file, Reading(**among(Reading, self.settings)), hashed=True)
+
+    def trial(self) -> Trial:
+        """The file as a trial."""
+        return Trial(self.table(), **among(Spec, self.settings))
 
 
 def make_plan(file: Path | None, config: Path | None, as_published: bool, flags: dict[str, Any]) -> Plan:
@@ -54,11 +73,15 @@ def make_plan(file: Path | None, config: Path | None, as_published: bool, flags:
 def _read_plan(path: Path) -> dict[str, Any]:
     """Paths in a plan are relative to the plan."""
     settings = {key.replace("-", "_"): value for key, value in read_toml(path).items()}
-    check_names(settings, ["file", "as_published", *SETTINGS], f"key in {path.name}:")
-    for key in settings.keys() & {"file", "cache"}:
+    check_names(settings, ["file", "as_published", "methods", *SETTINGS], f"key in {path.name}:")
+    for key in settings.keys() & {"file", "cache", "allocations"}:
         settings[key] = path.parent / str(settings[key])
     if "learner" in settings:
         settings["learner"] = beside(path.parent, settings["learner"])
+    if "methods" in settings:
+        from swtorch.simulation.study import named_methods
+
+        settings["methods"] = named_methods(path.parent, settings["methods"])
     return with_recipe(settings)
 
 

@@ -10,9 +10,16 @@ from swtorch.results.method import Method
 from swtorch.results.record import Record
 from swtorch.words import count, joined
 
-_CORRECTIONS = {"md": "Mancl-DeRouen", "kc": "Kauermann-Carroll", "none": "no"}
+_CORRECTIONS = {
+    "md": "Mancl-DeRouen",
+    "kc": "Kauermann-Carroll",
+    "blend": "blended Mancl-DeRouen and Kauermann-Carroll",
+    "none": "no",
+}
 _SINGLE_BASES = {
     "identity": "under working independence",
+    "mixed": "weighted by a covariance of the cluster-period means that allows for their sizes and for drift",
+    "nested": "weighted by the covariance of a mixed model with random intercepts for clusters and cluster-periods",
     "fitted": "weighted by a fitted covariance of the cluster-period means",
 }
 
@@ -38,9 +45,11 @@ def finding(record: Record) -> str:
 def estimand_phrase(method: Method) -> str:
     """The measure, and the weight that the estimate really gives to each cluster."""
     measure, estimand = SCALES[method.scale].measure, ESTIMANDS[method.estimand]
+    if estimand.by_precision:
+        return f"{measure} common to all clusters, each counting by its precision"
     if not method.size_weighted_bases:
         return f"{measure}, each {estimand.unit} counting equally"
-    return f"{measure}, with more weight on {'people in ' if estimand.by_size else ''}larger clusters"
+    return f"{measure}, with more weight on {'people in ' if estimand.unit == 'person' else ''}larger clusters"
 
 
 def correction_name(method: Method) -> str:
@@ -57,6 +66,8 @@ def paragraph(record: Record) -> str:
         *_adjustment(method),
         *_equations(method),
         *_intervals(record),
+        *_randomization(record),
+        *_icc(record),
     ]
     return " ".join(sentences)
 
@@ -187,6 +198,29 @@ def _intervals(record: Record) -> list[str]:
         f"Standard errors are cluster-robust, with {correction} correction, and intervals use the t distribution "
         f"with {df} degrees of freedom."
     ]
-    if inference.unsupported.any():
-        sentences.append(f"The data gave no standard error for {count(inference.unsupported.sum(), 'effect')}.")
+    if inference.lacking.any():
+        sentences.append(f"The data gave no standard error for {count(inference.lacking.sum(), 'effect')}.")
     return sentences
+
+
+def _randomization(record: Record) -> list[str]:
+    test, method = record.randomization, record.method
+    if test is None:
+        return []
+    among = "from the list of those allowed" if "allocations" in method.randomizing else "of the starts"
+    strata = " within strata" if method.strata and "allocations" not in method.randomizing else ""
+    return [
+        f"A randomization test compared the studentised estimate with that under {text.allocations(test)} "
+        f"{among}{strata}, and its interval holds the constant additive effects that it did not reject."
+    ]
+
+
+def _icc(record: Record) -> list[str]:
+    icc = record.diagnostics.icc
+    if math.isnan(icc.icc):
+        return []
+    levels = "clusters and cluster-periods" if math.isnan(icc.iac) else "clusters, cluster-periods and people"
+    return [
+        f"The intracluster correlation of {record.method.outcome} within a period was {icc.icc:.3f}, by restricted "
+        f"maximum likelihood in a linear mixed model with random intercepts for {levels}."
+    ]

@@ -6,7 +6,7 @@ import json
 import shlex
 from typing import Any
 
-from swtorch.options import HOUSEKEEPING, Options
+from swtorch.options import HOUSEKEEPING, Options, Randomizing
 from swtorch.results.method import Method
 from swtorch.settings import declared
 
@@ -14,6 +14,7 @@ from swtorch.settings import declared
 def provenance(method: Method) -> list[tuple[str, str]]:
     """The command or the settings, the learners, the hashes and the versions, as labelled lines."""
     options = {name: value for name, value in method.options.items() if name not in HOUSEKEEPING}
+    options |= method.randomizing
     command = _command(method, options)
     lines = [("Command", command) if command else ("Settings", _json(method.trial | options))]
     lines += [(f"Learner {item['name']}", _json(item["settings"])) for item in method.learners if item["settings"]]
@@ -40,7 +41,7 @@ def _command(method: Method, options: dict[str, Any]) -> str | None:
     needs_a_plan = isinstance(bases, list) and (len(bases) == 1 or not all(isinstance(item, str) for item in bases))
     if "sha256" not in method.source or needs_a_plan:
         return None
-    defaults = {setting.name: setting.default for setting in declared(Options)}
+    defaults = {setting.name: setting.default for holder in (Options, Randomizing) for setting in declared(holder)}
     reading = {name: value for name, value in method.source.items() if name not in ("file", "sha256")}
     changed = {name: value for name, value in options.items() if name == "seed" or value != defaults[name]}
     words = ["swtorch", "fit", method.source["file"]]

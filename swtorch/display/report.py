@@ -14,12 +14,13 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from swtorch.display import comparison as comparisons
-from swtorch.display import methods, summary, text
+from swtorch.display import methods, placebo, summary, text
 from swtorch.display.plots import checks, effects, style, trial
 from swtorch.display.provenance import provenance
 from swtorch.display.views import templates
 from swtorch.files import atomic
 from swtorch.notes import Note
+from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
 
 MAX_EFFECT_ROWS = 120
@@ -86,7 +87,18 @@ def _sensitivity(record: Record, comparison: ComparisonRecord) -> dict[str, Any]
     return {"rows": comparisons.analysis_rows(comparison), "notes": notes}
 
 
-def write_report(record: Record, path: str | os.PathLike[str], comparison: ComparisonRecord | None) -> None:
+def _placebo(record: Record, rollouts: PlaceboRecord) -> dict[str, Any]:
+    notes = _naming_no_person(record, (note for note in rollouts.notes if note not in record.notes))
+    return {
+        "title": placebo.title(rollouts),
+        "rows": placebo.method_rows(rollouts),
+        "notes": [placebo.legend(), *notes],
+    }
+
+
+def write_report(
+    record: Record, path: str | os.PathLike[str], comparison: ComparisonRecord | None, rollouts: PlaceboRecord | None
+) -> None:
     """The page loads nothing, and holds no row of data."""
     parts = {
         "outcome": record.method.outcome,
@@ -98,7 +110,8 @@ def write_report(record: Record, path: str | os.PathLike[str], comparison: Compa
         "effects": summary.effect_rows(record, most=MAX_EFFECT_ROWS),
         "balance": _balance_rows(record),
         "comparison": comparison and _sensitivity(record, comparison),
-        "paragraph": methods.paragraph(record),
+        "placebo": rollouts and _placebo(record, rollouts),
+        "paragraph": methods.paragraph(record) + (f" {placebo.methods_sentence(rollouts)}" if rollouts else ""),
         "provenance": provenance(record.method),
         "pictures": _pictures(record, comparison),
     }

@@ -6,6 +6,7 @@ import numpy as np
 
 from swtorch.display import text
 from swtorch.display.methods import correction_name, estimand_phrase
+from swtorch.results.icc import ICC
 from swtorch.results.inference import Contrast
 from swtorch.results.method import Method
 from swtorch.results.record import Record
@@ -24,8 +25,8 @@ def summary(record: Record, level: float) -> str:
         error = text.number(headline.std_error, headline.std_error)
         df = round(headline.df, 1)
         lines.append(f"SE {error}, {text.p_clause(headline.p_value)}, t with {df:,g} degrees of freedom")
-    elif not inference.unsupported.all():
-        rest = ~inference.unsupported
+    elif not inference.lacking.all():
+        rest = ~inference.lacking
         lines.append(f"Mean of the {rest.sum()} with a standard error: {text.interval(inference.mean(rest), level)}")
     lines += ["", *text.columns(facts(record, level), left=2)]
     if record.structure.axes:
@@ -46,6 +47,9 @@ def facts(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
         )
     lines.append(("Correlation", _correlation(method)))
     lines.append(("Variance", f"cluster-robust, {correction_name(method)} correction"))
+    if record.randomization:
+        lines.append(("Randomization", text.randomization(record.randomization, record.headline.std_error)))
+    lines += _correlations(record)
     if method.bases != ["identity"]:
         lines.append(("Independence", text.interval(checks.independence, level)))
     lines += [(f"Varies by {name}?", text.test(item)) for name, item in checks.structure_tests.items()]
@@ -92,10 +96,26 @@ def _correlation(method: Method) -> str:
     return f"{method.correlation} (variance shares: {', '.join(shares)})"
 
 
+def _correlations(record: Record) -> list[tuple[str, str]]:
+    icc = record.diagnostics.icc
+    lines = [("ICC", _icc(icc))]
+    if icc.adjusted and record.method.learner != "none":
+        lines.append(("Adjusted ICC", _icc(icc.adjusted)))
+    return [line for line in lines if line[1]]
+
+
+def _icc(icc: ICC) -> str:
+    if math.isnan(icc.icc):
+        periods = f"none with one row a cell; a cluster's periods correlate by {icc.between_periods:.2f}"
+        return "" if math.isnan(icc.between_periods) else periods
+    others = [f"{name} {value:.2f}" for name, value in {"CAC": icc.cac, "IAC": icc.iac}.items() if math.isfinite(value)]
+    return ", ".join([f"{icc.icc:.3f} within a period", *others])
+
+
 def effect_rows(record: Record, level: float = 0.95, most: int = MAX_ROWS) -> list[list[str]]:
     """The table of effects, with its header, and the headline if there are several."""
     inference, n_terms = record.inference, len(record.terms)
-    errors = np.sqrt(inference.vcov.diagonal()[~inference.unsupported])
+    errors = np.sqrt(inference.vcov.diagonal()[~inference.lacking])
     scale = float(np.median(errors)) if len(errors) else np.nan
 
     def row(name: str, item: Contrast) -> list[str]:

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 
 from swtorch.results.inference import Contrast, Test
+from swtorch.results.randomization import RandomizationTest
 from swtorch.words import printable
 
 WIDTH = 100
@@ -49,6 +50,19 @@ def test(result: Test) -> str:
     if result.df_denominator is None:
         return f"chi-squared({result.df}) = {result.statistic:.2f}, {p_clause(result.p_value)}"
     return f"F({result.df}, {result.df_denominator:.0f}) = {result.statistic:.2f}, {p_clause(result.p_value)}"
+
+
+def allocations(test: RandomizationTest) -> str:
+    """As in 'all 720 allocations'."""
+    return f"all {test.allocations:,} allocations" if test.exact else f"{test.allocations:,} random allocations"
+
+
+def randomization(test: RandomizationTest, scale: float) -> str:
+    """The p-value and the 95% interval, rounded by `scale`."""
+    numbers = test.to_dict()
+    ends = [number(numbers[end], scale) for end in ("conf_low", "conf_high")]
+    bounds = " to ".join("unbounded" if end == "-" else end for end in ends) if ends != ["-", "-"] else "unbounded"
+    return f"{p_clause(test.p_value)}, 95% CI {bounds}, from {allocations(test)}"
 
 
 def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:

@@ -5,7 +5,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from swtorch.display import comparison, methods, overview, summary
+from swtorch.display import comparison, methods, overview, placebo, summary
+from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
 from swtorch.trial.build import TrialData
 
@@ -38,3 +39,8 @@ def comparison_html(record: ComparisonRecord) -> str:
     """The table of analyses."""
     notes = [comparison.CAUTION, *record.notes]
     return _view(title=f"Effect on {record.outcome}", rows=comparison.analysis_rows(record), left=3, notes=notes)
+
+
+def placebo_html(record: PlaceboRecord) -> str:
+    """The table of methods."""
+    return _view(title=placebo.title(record), rows=placebo.method_rows(record), notes=[placebo.legend(), *record.notes])

@@ -12,15 +12,19 @@ class Estimand:
     """Who counts equally."""
 
     name: str
-    unit: str
-    by_size: bool  # whether a cell counts once for each of its people
+    unit: str | None  # None if the effect is taken to be the same for all, so that any weights estimate it
+
+    @property
+    def by_precision(self) -> bool:
+        """Whether a cluster counts by how much it tells."""
+        return self.unit is None
 
     def cell_weights(self, design: Design) -> np.ndarray:
-        """(clusters, periods) How much each cell counts; 0 where it is unobserved."""
-        return design.size if self.by_size else design.observed.astype(float)
+        """(clusters, periods) How much each cell counts if people are independent; 0 where it is unobserved."""
+        return design.observed.astype(float) if self.unit == "cluster" else design.size
 
 
 ESTIMANDS = {
     estimand.name: estimand
-    for estimand in (Estimand("cluster", "cluster", by_size=False), Estimand("individual", "person", by_size=True))
+    for estimand in (Estimand("cluster", "cluster"), Estimand("individual", "person"), Estimand("common", None))
 }

@@ -81,7 +81,7 @@ def individual(cells: Cells) -> Basis:
     per_person = root.new_zeros(people).index_add_(0, cohort.person, cohort.deviation * root.flatten()[cohort.cell])
     extra = root.new_zeros(clusters * periods).index_add_(0, cohort.cell, per_person[cohort.person])
     extra = extra.view(clusters, periods) * root * cells.cluster_weight[:, None]
-    return Basis(Listed(cells, table, torch.arange(clusters, device=root.device)), extra)
+    return Basis(Listed(cells, table, torch.arange(clusters, device=root.device), cells.cluster_weight), extra)
 
 
 BASES: dict[str, Callable[[Cells], Basis]] = {

@@ -1,10 +1,11 @@
 """What the equations see of a trial."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -21,12 +22,24 @@ class Cohort:
 
 
 @dataclass(frozen=True, eq=False)
+class Within:
+    """What the spread of the residuals within cells says about the variances of a row and of a person.
+
+    Each part is a sum of squares that is expected to be df * (row + person_loading * person).
+    """
+
+    squares: np.ndarray  # (parts,)
+    df: np.ndarray  # (parts,)
+    person_loading: np.ndarray  # (parts,)
+
+
+@dataclass(frozen=True, eq=False)
 class Cells:
     """Clusters are sorted by group, which is a sequence within a stratum."""
 
     residual: Tensor  # (clusters, periods) r, the cell means of outcome minus prediction; 0 where unobserved
     size: Tensor  # (clusters, periods) N; 0 where unobserved
-    weight: Tensor  # (clusters, periods) 1, or N for the individual estimand; 0 where unobserved
+    weight: Tensor  # (clusters, periods) 1 for the cluster estimand, or else N; 0 where unobserved
     time: Tensor  # (periods,)
     treatment: Tensor  # (groups, periods, effects) H, the effect's columns minus their mean in the stratum
     bounds: tuple[int, ...]  # group g holds the clusters from bounds[g] up to bounds[g + 1]
@@ -34,7 +47,10 @@ class Cells:
     n_strata: int
     pivotal: Tensor  # (clusters,) whether some effect is unidentified without the cluster
     headline: Tensor  # (effects,) the weights of the effect that a result leads with
+    by_precision: bool = False  # the estimand leaves the weight of each cluster to its covariance
     cohort: Cohort | None = None
+    within: Within | None = None
+    overlap: Tensor | None = None  # (clusters, periods, periods) in a cohort, the people who are seen in both
 
     @property
     def n_clusters(self) -> int:
@@ -57,6 +73,48 @@ class Cells:
     def cluster_weight(self) -> Tensor:
         """(clusters,) The mean weight of the observed cells."""
         return self.weight.sum(1) / self.observed.sum(1)
+
+    @property
+    def follows_people(self) -> bool:
+        return self.overlap is not None
+
+    @cached_property
+    def inverse_size(self) -> Tensor:
+        """(clusters, periods) 1 / N, or 0 where unobserved."""
+        return self.observed / (self.size + (1 - self.observed))
+
+    @cached_property
+    def mean_noise(self) -> Tensor:
+        """(clusters,) The mean of 1 / N over the observed cells."""
+        return self.inverse_size.sum(1) / self.observed.sum(1)
+
+    def row_noise(self, clusters: Tensor | slice) -> Tensor:
+        """(clusters, periods, periods) The covariance of cell means of rows that each have the variance 1."""
+        return torch.diag_embed(self.inverse_size[clusters])
+
+    def person_noise(self, clusters: Tensor | slice) -> Tensor:
+        """(clusters, periods, periods) The same for levels that stay with people."""
+        assert self.overlap is not None
+        share = self.inverse_size[clusters]
+        return self.overlap[clusters] * share[:, :, None] * share[:, None, :]
+
+    def regrouped(self, clusters: Tensor, group: Tensor, treatment: Tensor, stratum: Tensor) -> "Cells":
+        """Some of the clusters, without the rows of a cohort. `group` ascends, and indexes the last two arguments."""
+        bounds = torch.searchsorted(group.contiguous(), torch.arange(len(stratum) + 1, device=group.device))
+        return replace(
+            self,
+            **{name: getattr(self, name)[clusters] for name in ("residual", "size", "weight", "pivotal")},
+            treatment=treatment,
+            bounds=tuple(bounds.tolist()),
+            stratum=stratum,
+            cohort=None,
+            overlap=None if self.overlap is None else self.overlap[clusters],
+        )
+
+    def every(self, step: int) -> "Cells":
+        """An evenly spaced sample of the clusters."""
+        clusters = torch.arange(0, self.n_clusters, step, device=self.size.device)
+        return self.regrouped(clusters, self.group[clusters], self.treatment, self.stratum)
 
     @cached_property
     def group(self) -> Tensor:

@@ -10,8 +10,14 @@ from swtorch.equations.bases import BASES, Basis, on_cell_means
 from swtorch.equations.cells import Cells
 from swtorch.words import listing
 
-NAMED = {"independence": ("identity",), "fitted": ("fitted",), "qif": ("identity", "exchangeable", "period")}
-AUTO_QIF = ("identity", "fitted")
+COVARIANCES = ("mixed", "nested", "fitted")  # the bases that are the inverse of an estimated covariance
+WITH_SIZES = ("mixed", "nested")  # those of them that know each cell's size
+NAMED = {
+    "independence": ("identity",),
+    **{name: (name,) for name in COVARIANCES},
+    "qif": ("identity", "exchangeable", "period"),
+}
+MAX_MIXED_NUMBERS = 5 * 10**7  # "auto" takes no matrix for each cluster if together they would hold more
 CLUSTERS_PER_EQUATION = 50  # "auto" takes a QIF from here on; docs/intervals.md has the evidence
 BY_SIZE = ("exchangeable", "period", "individual")  # the bases that weigh a cluster by its people
 BIC_CANDIDATES = ("exchangeable", "period", "individual", "ar1", "mean", "trend")
@@ -39,12 +45,12 @@ def parse(correlation: Any, n_periods: int | None = None) -> Wanted:
     if isinstance(correlation, str) and correlation in BASES and correlation != "identity":
         raise ValueError(
             f"{correlation!r} is a basis of a QIF, and not a working correlation on its own. "
-            f"Use correlation=['identity', {correlation!r}], or 'fitted'."
+            f"Use correlation=['identity', {correlation!r}], or 'mixed'."
         )
-    if not items or any(isinstance(item, str) and item not in (*BASES, "fitted") for item in items):
+    if not items or any(isinstance(item, str) and item not in (*BASES, *COVARIANCES) for item in items):
         raise ValueError(
             f"correlation must be one of {listing(keywords)}, or a list of bases from "
-            f"{listing([*BASES, 'fitted'])}, not {correlation!r}."
+            f"{listing([*BASES, *COVARIANCES])}, not {correlation!r}."
         )
     return tuple(item if isinstance(item, str) else _custom(item, index, n_periods) for index, item in enumerate(items))
 
@@ -63,15 +69,30 @@ def _custom(item: Any, index: int, n_periods: int | None) -> Custom:
     return Custom(f"custom {index + 1}", (matrix + matrix.T) / (2 * np.abs(matrix).max()))
 
 
-def automatic(cells: Cells, treated: float, compared: float) -> tuple[BasisSpec, ...]:
-    """The fitted covariance, inside a QIF once there are clusters enough to weigh its equations.
+def automatic_covariance(size: np.ndarray) -> str:
+    """The mixed covariance, unless its matrices would outgrow the data in a trial with these cell sizes."""
+    too_large = size.size * size.shape[1] > max(MAX_MIXED_NUMBERS, size.sum())
+    return "fitted" if too_large and size.max() > 1 else "mixed"
+
+
+def supports_qif(clusters: int, effects: int, treated: float, compared: float) -> bool:
+    """Whether there are clusters enough to weigh the equations of a covariance against those of independence.
 
     They must be enough for each effect too, or its few clusters would choose their own weights and bias it.
     `treated` and `compared` are the fewest clusters on each side of any effect.
     """
-    needed = CLUSTERS_PER_EQUATION * len(AUTO_QIF)
-    plenty = cells.n_clusters >= needed * cells.n_effects and treated >= needed and compared >= CLUSTERS_PER_EQUATION
-    return AUTO_QIF if plenty and not cells.pivotal.any() else NAMED["fitted"]
+    needed = 2 * CLUSTERS_PER_EQUATION
+    return clusters >= needed * effects and treated >= needed and compared >= CLUSTERS_PER_EQUATION
+
+
+def covariances(specs: Sequence[BasisSpec]) -> list[str]:
+    """Those of the bases that must be estimated."""
+    return [spec for spec in specs if isinstance(spec, str) and spec in COVARIANCES]
+
+
+def knows_sizes(specs: Sequence[BasisSpec]) -> bool:
+    """Whether any basis allows for each cell's sampling noise."""
+    return any(spec in WITH_SIZES for spec in specs)
 
 
 def build(spec: BasisSpec, cells: Cells) -> Basis:

@@ -1,6 +1,6 @@
 """The Kauermann-Carroll correction (CR2) and Satterthwaite degrees of freedom, for a single basis.
 
-Both rest on a working covariance Phi of the cell means: the fitted one, or else the identity. With the
+Both rest on a working covariance Phi of the cell means: the estimated one, or else the identity. With the
 effects and the period intercepts together as coefficients, cluster i has regressors F_i and moves the
 coefficients by T_i r_i, so the residuals are e_i = r_i - F_i (sum of T_k r_k).
 """
@@ -8,6 +8,7 @@ coefficients by T_i r_i, so the residuals are e_i = r_i - F_i (sum of T_k r_k).
 import torch
 from torch import Tensor
 
+from swtorch.equations.covariance import Covariance
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import Solution
 from swtorch.errors import DesignError
@@ -24,17 +25,17 @@ def fits_in_memory(moments: Moments) -> bool:
 class Cr2:
     """The adjustment of each cluster's residuals, and the parts of the degrees of freedom of any contrast."""
 
-    def __init__(self, moments: Moments, solution: Solution, covariance: Tensor | None) -> None:
+    def __init__(self, moments: Moments, solution: Solution, covariance: Covariance | None) -> None:
         cells = moments.cells
         if not fits_in_memory(moments):
             raise DesignError(
-                f"correction='kc' is for small trials, and {cells.n_clusters:,} clusters with {cells.n_effects:,} "
-                f"effects over {cells.n_periods} periods are too many for it. Use 'md'."
+                f"The corrections 'kc' and 'blend' are for small trials, and {cells.n_clusters:,} clusters with "
+                f"{cells.n_effects:,} effects over {cells.n_periods} periods are too many for them. Use 'md'."
             )
         self.moments, self.solution = moments, solution
         everyone, group, observed = slice(None), cells.group, cells.observed
         eye = torch.eye(cells.n_periods, dtype=observed.dtype, device=observed.device)
-        phi = (eye if covariance is None else covariance) * observed[:, :, None] * observed[:, None, :]
+        phi = torch.diag_embed(observed) if covariance is None else covariance.dense(cells, everyone)
 
         z = moments.bases[0].matrices.dense(everyone) @ moments.h[0][group]
         z -= cells.weight[:, :, None] * moments.shift[0][group]
@@ -48,12 +49,12 @@ class Cr2:
         t_phi = t @ phi
         self.omega = torch.einsum("iaj,ibj->ab", t_phi, t)  # (coefficients, coefficients)
 
-        # A = D' (D Var(e) D')^(-1/2) D with Phi = D' D, so that A e has the covariance Phi.
         own = f @ t_phi
-        root = _power(phi, 0.5)
         residual_covariance = phi - own - own.mT + f @ self.omega @ f.mT
-        self.adjust = root @ _power(root @ residual_covariance @ root, -0.5, phi.flatten(1).amax(1) ** 2) @ root
-        load = self.adjust @ influence_map  # a contrast c has the variance estimate: sum of (c' load_i' e_i)^2
+        # Scaled by the root of its size, a cell's mean gets the adjustment that CR2 gives to the rows themselves.
+        side = cells.size.sqrt() if covariance is not None and covariance.knows_sizes else observed
+        self.adjust = _adjustment(phi, residual_covariance, side + (1 - observed))
+        load = self.adjust.mT @ influence_map  # a contrast c has the variance estimate: sum of (c' load_i' e_i)^2
         self.own = _power(load.mT @ phi @ load, 0.5)  # (clusters, effects, effects)
         self.through_fit, self.through_data = f.mT @ load, t_phi @ load  # (clusters, coefficients, effects)
 
@@ -61,6 +62,14 @@ class Cr2:
         """(clusters, effects)"""
         residual = self.moments.residual(self.solution.beta)
         return self.moments.scores((self.adjust @ residual[:, :, None])[:, :, 0]) @ self.solution.bread.T
+
+
+def _adjustment(phi: Tensor, residual_covariance: Tensor, side: Tensor) -> Tensor:
+    """A = D' (D Var(e) D')^(-1/2) D with Phi = D' D, so that A e has the covariance Phi; all for e times `side`."""
+    both = side[:, :, None] * side[:, None, :]
+    root = _power(phi * both, 0.5)
+    middle = _power(root @ (residual_covariance * both) @ root, -0.5, (phi * both).flatten(1).amax(1) ** 2)
+    return root @ middle @ root * side[:, None, :] / side[:, :, None]
 
 
 def _power(matrices: Tensor, exponent: float, scale: Tensor | None = None) -> Tensor:

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, combinations
 
+import torch
 from torch import Tensor
 
-from swtorch.equations import correlation, fitted, variances
-from swtorch.equations.bases import Basis, identity
+from swtorch.equations import correlation, fitted, reml, variances
+from swtorch.equations.bases import Basis
 from swtorch.equations.cells import Cells
 from swtorch.equations.correlation import BasisSpec
+from swtorch.equations.covariance import Covariance
 from swtorch.equations.cr2 import Cr2
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import Solution, solve
@@ -24,39 +26,36 @@ class Fit:
 
     moments: Moments
     solution: Solution
-    covariance: fitted.Covariance | None
+    covariance: Covariance | None  # of the first basis that has one
 
     @cached_property
     def cr2(self) -> Cr2:
-        return Cr2(self.moments, self.solution, None if self.covariance is None else self.covariance.matrix)
+        return Cr2(self.moments, self.solution, self.covariance)
 
     def influence(self, correction: str) -> Tensor:
-        """(clusters, effects)"""
-        if correction == "kc":
-            return self.cr2.influence()
-        if correction == "md":
-            return variances.mancl_derouen(self.moments, self.solution)
-        return variances.sandwich(self.moments, self.solution)
+        """(versions, clusters, effects) The variance is the mean over the versions of the sum of outer products."""
+        versions = {
+            "none": lambda: variances.sandwich(self.moments, self.solution),
+            "md": lambda: variances.mancl_derouen(self.moments, self.solution),
+            "kc": lambda: self.cr2.influence(),
+        }
+        return torch.stack([versions[name]() for name in (("md", "kc") if correction == "blend" else (correction,))])
 
     def headline_cell_weights(self) -> Tensor:
         """(clusters, periods) The headline effect is the sum of these times the residual cell means."""
         return self.moments.instruments_times(self.solution.bread.T @ self.moments.cells.headline)
 
 
-def fit_covariance(cells: Cells, center: bool, effect_free: bool = False) -> tuple[fitted.Covariance, Basis]:
-    """Alternate between the effects and the variance components, starting from independence.
+def fit_covariance(cells: Cells, name: str, center: bool, effect_free: bool = False) -> tuple[Covariance, Basis]:
+    """One of `correlation.COVARIANCES`, and the weights that the estimand makes of it.
 
     With `effect_free` the effects stay at 0, so that the covariance owes nothing to the starts.
     """
-    patterns = fitted.Patterns(cells)
-    basis = patterns.basis(fitted.components(cells.time)["cell"])
-    weights = identity(cells)
-    for _ in range(fitted.ROUNDS):
-        moments = Moments(cells, [weights], center)
-        residual = moments.y if effect_free else moments.residual(solve(moments).beta)
-        covariance = fitted.refit(basis, residual)
-        basis = weights = patterns.basis(covariance.matrix)
-    return covariance, basis
+    nested = name == "nested"
+    if name == "fitted" or torch.equal(cells.size, cells.observed):  # one person's noise is that of the cell
+        return fitted.fit(cells, center, effect_free, nested)
+    covariance = reml.fit(cells, center, effect_free, nested)
+    return covariance, covariance.basis(cells)
 
 
 def fit_bases(cells: Cells, specs: Sequence[BasisSpec], center: bool, solver: str = "iterated") -> Fit:
@@ -64,13 +63,13 @@ def fit_bases(cells: Cells, specs: Sequence[BasisSpec], center: bool, solver: st
     if len(specs) > 1 and cells.pivotal.any():
         raise DesignError(
             f"A QIF would weigh up to {len(specs) * cells.n_effects:,} equations by their spread between "
-            f"{cells.n_clusters:,} clusters, but an effect rests on one cluster. Use correlation='fitted', "
+            f"{cells.n_clusters:,} clusters, but an effect rests on one cluster. Use correlation='mixed', "
             "or a simpler effect structure."
         )
-    covariance, precision = fit_covariance(cells, center) if "fitted" in specs else (None, None)
-    bases = [precision if precision and spec == "fitted" else correlation.build(spec, cells) for spec in specs]
+    estimated = {name: fit_covariance(cells, name, center) for name in correlation.covariances(specs)}
+    bases = [estimated[spec][1] if spec in estimated else correlation.build(spec, cells) for spec in specs]
     moments = Moments(cells, bases, center)
-    return Fit(moments, solve(moments, solver), covariance)
+    return Fit(moments, solve(moments, solver), next((covariance for covariance, _ in estimated.values()), None))
 
 
 def rank_by_bic(cells: Cells, center: bool, solver: str) -> list[tuple[tuple[str, ...], float]]:

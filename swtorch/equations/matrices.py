@@ -85,13 +85,14 @@ class Listed(Matrices):
     cells: Cells
     table: Tensor  # (patterns, periods, periods)
     pattern: Tensor  # (clusters,)
+    weight: Tensor  # (clusters,)
 
     def times(self, vector: Tensor) -> Tensor:
         if len(self.table) == 1:
-            return vector @ self.table[0] * self.cells.cluster_weight[:, None]
+            return vector @ self.table[0] * self.weight[:, None]
         runs = self.cells.runs(0, self.cells.n_clusters)
         product = torch.cat([(self.table[self.pattern[run]] * vector[run, None, :]).sum(2) for run in runs])
-        return product * self.cells.cluster_weight[:, None]
+        return product * self.weight[:, None]
 
     def dense(self, run: slice) -> Tensor:
-        return self.table[self.pattern[run]] * self.cells.cluster_weight[run, None, None]
+        return self.table[self.pattern[run]] * self.weight[run, None, None]

@@ -23,7 +23,8 @@ class Intercepts:
         self.total = matrices.total()  # (groups, periods, periods)
         pooled = self.cells.per_stratum(self.total)
         empty = (pooled.diagonal(dim1=1, dim2=2) == 0).to(pooled.dtype)
-        self.inverse = torch.linalg.inv(pooled + torch.diag_embed(empty))[self.cells.stratum]  # as total
+        self.information = pooled + torch.diag_embed(empty)  # (strata, periods, periods)
+        self.inverse = torch.linalg.inv(self.information)[self.cells.stratum]  # as total
 
     def _mean(self, per_group: Tensor) -> Tensor:
         return self.inverse @ self.cells.per_stratum(per_group)[self.cells.stratum]

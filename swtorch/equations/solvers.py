@@ -88,7 +88,7 @@ class _Qif:
             raise DesignError(
                 f"A QIF needs more clusters than equations, but {len(moments.bases)} bases for {effects:,} "
                 f"effects give {equations:,} equations, and there are {clusters:,} clusters. "
-                "Use correlation='fitted', which estimates only a few variance components."
+                "Use correlation='mixed', which estimates only a few variance components."
             )
 
     def _weigh(self, beta: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -34,7 +34,7 @@ def read_text(content: bytes, reading: Reading) -> pd.DataFrame:
         raise DataError("It holds a web page, XML, JSON or PDF, and not a delimited table.")
     delimiter = max(delimiters, key=lambda mark: _regularity(_records(head, mark)[0]))
     rows, ends = _records(head, delimiter)
-    header = grid.header_row(rows, reading.notes)
+    header = grid.header_row(rows, reading)
     names, below = rows[header], [row for row in rows[header + 1 :] if "".join(row).strip()]
     if not below:
         raise DataError("The table is empty: it has a header but no rows of data.")

@@ -7,17 +7,20 @@ import pandas as pd
 
 from swtorch import values
 from swtorch.errors import DataError
-from swtorch.notes import Note, info
+from swtorch.io.reading import Reading
+from swtorch.notes import info
 from swtorch.words import count, listing
 
 HEAD = 60  # rows that are searched for the header
 
 
-def header_row(rows: Sequence[Sequence[str]], notes: list[Note]) -> int:
+def header_row(rows: Sequence[Sequence[str]], reading: Reading) -> int:
     """The first row that is nearly as full as the rows below it usually are. What is above it is a title."""
     filled = [sum(bool(cell.strip()) for cell in row) for row in rows]
     if not any(filled):
         raise DataError("The file is empty.")
+    if reading.first_row_is_header:
+        return next(index for index, number in enumerate(filled) if number)
     widths = Counter(number for number in filled if number)
     usual = max(widths, key=lambda width: (width * widths[width], width))
     header = next(index for index, number in enumerate(filled) if number >= usual - 1 and number > usual / 2)
@@ -27,7 +30,7 @@ def header_row(rows: Sequence[Sequence[str]], notes: list[Note]) -> int:
     if all(values.number(cell.strip()) is not None for cell in rows[header] if cell.strip()):
         raise DataError("The first row must hold the column names, but it holds only numbers.")
     if title := sum(number > 0 for number in filled[:header]):
-        notes.append(info("title_lines", f"Skipped {count(title, 'line')} above the header."))
+        reading.notes.append(info("title_lines", f"Skipped {count(title, 'line')} above the header."))
     return header
 
 

@@ -32,6 +32,7 @@ class Reading:
         group=FILE,
         help="Value labels replace the codes of Stata's, SPSS's and R's labelled columns, unless this is off.",
     )
+    first_row_is_header: bool | None = None  # even if it holds only numbers, as the labels of clusters may
     notes: list[Note] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:

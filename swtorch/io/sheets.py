@@ -48,7 +48,7 @@ def read_sheet(content: bytes, reading: Reading) -> pd.DataFrame:
         if "limit exceeded" not in str(error):
             raise
         raise DataError(f"A sheet is too large ({error}). Look for a stray cell far from the table.") from error
-    header = grid.header_row([[values.text(cell) for cell in row] for row in rows[: grid.HEAD]], reading.notes)
+    header = grid.header_row([[values.text(cell) for cell in row] for row in rows[: grid.HEAD]], reading)
     names = grid.column_names([values.text(cell) for cell in rows[header]])
     cells = list(zip(*rows[header + 1 :], strict=True)) or [() for _ in names]
     typed = {place: column for place, own in enumerate(cells) if (column := _typed(own)) is not None}

@@ -1,10 +1,11 @@
 """Checks on an analysis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
 from swtorch.notes import Note
+from swtorch.results.icc import ICC
 from swtorch.results.inference import Contrast, Test
 
 
@@ -18,6 +19,7 @@ class Diagnostics:
         The headline effect from the same predictions, without a correlation model.
     structure_tests : dict of Test
         For a constant effect, the tests against an effect that varies with "duration" and with "period".
+        Under the estimand "common", also that against one that varies with "cluster size".
     goodness_of_fit : Test or None
         For a QIF, whether its equations agree with one another.
     weights : DataFrame or None
@@ -32,6 +34,8 @@ class Diagnostics:
         The share of each period's outcome variance that the predictions explain, the effect aside.
     overall_r_squared : float
         The same over all periods.
+    icc : ICC
+        The intracluster correlation.
     warnings : tuple of Note
         What in these needs attention. They are among the result's notes too.
     """
@@ -47,3 +51,4 @@ class Diagnostics:
     r_squared: pd.DataFrame
     overall_r_squared: float
     warnings: tuple[Note, ...]
+    icc: ICC = field(default_factory=ICC)

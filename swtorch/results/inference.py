@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from swtorch.notes import Note
 from swtorch.settings import builtin
 
 BAND_DRAWS = 20_000
@@ -111,29 +110,6 @@ class Test:
     p_value: float
 
 
-@dataclass(frozen=True)
-class RandomizationTest:
-    """A test of the sharp null that treatment changed no outcome.
-
-    Attributes
-    ----------
-    statistic, p_value : float
-        The headline effect over its standard error, and the share of allocations that give one as far from 0.
-    allocations : int
-        How many allocations were tried.
-    exact : bool
-        Whether those are all that were possible, and not a random sample of them.
-    notes : tuple of Note
-        What could make the test inexact.
-    """
-
-    statistic: float
-    p_value: float
-    allocations: int
-    exact: bool
-    notes: tuple[Note, ...]
-
-
 @dataclass(frozen=True, eq=False)
 class Satterthwaite:
     """What fixes the degrees of freedom of any contrast under the working covariance; see equations/cr2.py."""
@@ -160,15 +136,22 @@ class Inference:
     beta: np.ndarray  # (effects,)
     vcov: np.ndarray  # (effects, effects)
     unsupported: np.ndarray  # (effects,) those for which the data give no standard error
+    eventless: np.ndarray  # (effects,) those that have none on their own, though a sum with others has
     headline_weights: np.ndarray  # (effects,)
     df: float | Satterthwaite
+
+    @property
+    def lacking(self) -> np.ndarray:
+        """(effects,) Those without a standard error, for either reason."""
+        return self.unsupported | self.eventless
 
     def contrast(self, weights: np.ndarray) -> Contrast:
         """The sum with these (effects,) weights."""
         estimate, involved = float(weights @ self.beta), np.flatnonzero(weights)
         block = self.vcov[np.ix_(involved, involved)]
         variance = weights[involved] @ block @ weights[involved]
-        if self.unsupported[involved].any() or not variance > 1e-12 * weights[involved] ** 2 @ block.diagonal():
+        withheld = self.unsupported[involved].any() or self.eventless[involved].all()
+        if withheld or not variance > 1e-12 * weights[involved] ** 2 @ block.diagonal():
             return Contrast(estimate, np.nan, np.nan)
         df = self.df.df(weights) if isinstance(self.df, Satterthwaite) else self.df
         return Contrast(estimate, float(np.sqrt(variance)), df)
@@ -188,7 +171,7 @@ class Inference:
     def pointwise_level(self, level: float) -> float:
         """The level at which the effects' own intervals all hold together with probability `level` (sup-t)."""
         level = checked_level(level)
-        vcov = self.vcov[np.ix_(~self.unsupported, ~self.unsupported)]
+        vcov = self.vcov[np.ix_(~self.lacking, ~self.lacking)]
         if len(vcov) < 2:
             return level
         value, vector = np.linalg.eigh(vcov / np.sqrt(np.outer(vcov.diagonal(), vcov.diagonal())))

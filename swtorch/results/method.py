@@ -50,6 +50,7 @@ class Method:
 
     trial: dict[str, Any]
     options: dict[str, Any]
+    randomizing: dict[str, Any]
     source: dict[str, Any]
     data_sha256: str
     device: str | None

@@ -20,9 +20,12 @@ def from_version_1(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> N
     method, sentences = manifest["method"], manifest["notes"]
     n_terms = len(manifest["terms"])
     arrays["headline_weights"] = np.full(n_terms, 1 / n_terms)
+    arrays["eventless"] = np.zeros(n_terms, dtype=bool)
+    manifest["randomization"] = None
     manifest["method"] = method | _method_facts(method, sentences, arrays["size"])
     manifest["notes"] = [_typed(sentence, method) for sentence in sentences]
     diagnostics = manifest["diagnostics"]
+    diagnostics["icc"] = {"adjusted": {"adjusted": None}}
     diagnostics["warnings"] = [_typed(sentence, method) for sentence in diagnostics["warnings"]]
 
 
@@ -79,6 +82,7 @@ def _method_facts(method: dict[str, Any], sentences: list[str], size: np.ndarray
         "flow": {"rows_in_table": in_table, "not_chosen": in_table - chosen, **left_out, "clusters_lost": lost},
         "unused_cells": number(r"Left out [\d,]+ effects? that cannot be compared with control, and the ([\d,]+) cell"),
         "clusters_may_be_people": bool(size.max() <= 1),
+        "randomizing": {},
         "device": None,
         "training_device": None,
         "precision": None,

@@ -12,6 +12,7 @@ from swtorch.notes import Note
 from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.inference import Contrast, Inference
 from swtorch.results.method import Method
+from swtorch.results.randomization import RandomizationTest
 from swtorch.trial.design import Design
 
 NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
@@ -35,6 +36,7 @@ class Record:
     curves: list[dict[str, float]]
     # Diagnostics cost several more fits, which a simulation never looks at, so they wait until asked for.
     diagnose: Callable[[], Diagnostics]
+    randomization: RandomizationTest | None = None  # if the analysis included one
 
     @cached_property
     def diagnostics(self) -> Diagnostics:

@@ -13,7 +13,10 @@ from swtorch.notes import Note
 from swtorch.results import export, saving, windows
 from swtorch.results.comparison import Comparison, comparison_record
 from swtorch.results.diagnostics import Diagnostics
-from swtorch.results.inference import Contrast, RandomizationTest
+from swtorch.results.icc import ICC
+from swtorch.results.inference import Contrast
+from swtorch.results.placebo import Placebo, placebo_record
+from swtorch.results.randomization import RandomizationTest
 from swtorch.results.record import TIDY, Record
 from swtorch.values import for_json
 
@@ -116,8 +119,8 @@ class Result:
             The rows kept; those left out, by reason; the cells left out with effects that are not identified.
         clusters_may_be_people
             If so, a report names no cluster.
-        trial, options, source
-            The arguments of `Trial`, of `fit` and of `read`.
+        trial, options, randomizing, source
+            The arguments of `Trial`, of `fit`, of any randomization test that it included, and of `read`.
         data_sha256, device, training_device, precision, versions
             A hash of the values analysed, and where and with what they were analysed.
         """
@@ -127,6 +130,11 @@ class Result:
     def diagnostics(self) -> Diagnostics:
         """Checks on the analysis, which are worked out when first needed."""
         return copy.deepcopy(self._record.diagnostics)
+
+    @property
+    def icc(self) -> ICC:
+        """The intracluster correlation of the outcome, and under `adjusted` that of what the learner leaves."""
+        return self._record.diagnostics.icc
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -140,7 +148,10 @@ class Result:
 
     @property
     def vcov(self) -> pd.DataFrame:
-        """The covariance matrix of the effects, in the order of `tidy()`."""
+        """The covariance matrix of the effects, in the order of `tidy()`.
+
+        An effect without events has no standard error of its own, but keeps its entries here for sums with others.
+        """
         names = self._record.term_names
         return pd.DataFrame(self._record.vcov(), index=names, columns=names)
 
@@ -191,17 +202,22 @@ class Result:
         """
         return self._record.inference.contrast(windows.contrast_weights(self._record.term_names, weights))
 
-    def randomization_test(self, draws: int = 2999, *, allocations: Any = None, seed: int = 0) -> RandomizationTest:
+    def randomization_test(
+        self, draws: int | None = None, *, allocations: Any = None, seed: int = 0
+    ) -> RandomizationTest:
         """Test the sharp null of no effect by re-randomizing the starts within strata.
+
+        Without arguments this gives the test that `fit(randomization_test=True)` made, which a saved result keeps.
 
         Parameters
         ----------
-        draws : int, default 2999
+        draws : int, optional
             Every allocation is tried if there are at most this many, and otherwise this many random ones.
-        allocations : DataFrame or list, optional
-            For constrained randomization, all the allocations that could have been drawn: a DataFrame with a
+            By default the analysis's `randomization_draws`, which is 2999.
+        allocations : DataFrame, list or path, optional
+            For constrained randomization, all the allocations that could have been drawn: a table or file with a
             row for each and a column of starts per cluster, or a list of mappings from cluster to start.
-            A plain array has the clusters in sorted order, numbers first.
+            A plain array has the clusters in sorted order, numbers first. By default those that `fit` was given.
         seed : int, default 0
             Seed of the random allocations.
 
@@ -209,6 +225,8 @@ class Result:
         -------
         RandomizationTest
         """
+        if self._record.randomization and draws is None and allocations is None and seed == 0:
+            return self._record.randomization
         if self._randomize is None:
             raise DesignError("A saved result holds no rows, which the randomization test needs. Fit the trial again.")
         return self._randomize(draws, allocations, seed)
@@ -249,6 +267,8 @@ class Result:
             "independence": checks.independence.to_dict(),
             "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
             "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
+            "randomization_test": record.randomization and record.randomization.to_dict(),
+            "icc": asdict(checks.icc),
             "r_squared": checks.overall_r_squared,
             "notes": record.notes,
             "note_details": [{"level": note.level, "code": note.code} for note in record.notes],
@@ -317,7 +337,9 @@ class Result:
 
         return effects(self._record, ax)
 
-    def report(self, path: str | os.PathLike[str], *, comparison: Comparison | None = None) -> None:
+    def report(
+        self, path: str | os.PathLike[str], *, comparison: Comparison | None = None, placebo: Placebo | None = None
+    ) -> None:
         """Write a self-contained HTML report.
 
         Parameters
@@ -326,16 +348,20 @@ class Result:
             The file.
         comparison : Comparison, optional
             What `compare` made of the same trial, to show as a sensitivity analysis.
+        placebo : Placebo, optional
+            What `placebo` made of the same trial.
         """
         from swtorch.display.report import write_report
 
         others = None if comparison is None else comparison_record(comparison)
-        if others and others.data_sha256 != self._record.method.data_sha256:
-            raise DataError(
-                "The comparison was made on a different trial than this result: their outcomes, rows or covariates "
-                "differ. Give compare and fit the same Trial."
-            )
-        write_report(self._record, path, others)
+        rollouts = None if placebo is None else placebo_record(placebo)
+        for name, maker, other in (("comparison", "compare", others), ("placebo", "placebo", rollouts)):
+            if other and other.data_sha256 != self._record.method.data_sha256:
+                raise DataError(
+                    f"The {name} was made on a different trial than this result: their outcomes, rows or covariates "
+                    f"differ. Give {maker} and fit the same Trial."
+                )
+        write_report(self._record, path, others, rollouts)
 
     def __str__(self) -> str:
         return self.summary()
@@ -369,7 +395,7 @@ def load(path: str | os.PathLike[str]) -> Result:
     Returns
     -------
     Result
-        It can do everything but the randomization test, which needs the rows.
+        It can do everything but a new randomization test, which needs the rows.
 
     Raises
     ------

@@ -21,7 +21,9 @@ from swtorch.errors import DataError
 from swtorch.files import atomic
 from swtorch.io.compression import check_archive
 from swtorch.notes import note_from_dict, note_to_dict
+from swtorch.results import randomization
 from swtorch.results.diagnostics import Diagnostics
+from swtorch.results.icc import ICC
 from swtorch.results.inference import Contrast, Inference, Satterthwaite, Test
 from swtorch.results.method import Method
 from swtorch.results.migration import from_version_1
@@ -32,7 +34,7 @@ from swtorch.values import for_json
 FORMAT, VERSION = "swtorch result", 2
 MANIFEST = "result.json"
 _DESIGN = ("time", "start", "stratum", "size")
-_INFERENCE = ("beta", "vcov", "unsupported", "headline_weights")
+_INFERENCE = ("beta", "vcov", "unsupported", "eventless", "headline_weights")
 _SATTERTHWAITE = ("own", "through_fit", "through_data", "omega")
 _TABLES = ("weights", "balance", "balance_by_period", "outcomes", "influence", "r_squared")
 # What the zip, JSON and numpy readers raise for a broken file, and what a missing or mistyped part raises later.
@@ -69,6 +71,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "notes": [note_to_dict(note) for note in record.fit_notes],
         "learning_curves": record.curves,
         "diagnostics": _stored_diagnostics(record.diagnostics),
+        "randomization": record.randomization and randomization.to_stored(record.randomization),
     }
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(MANIFEST, json.dumps(for_json(manifest), allow_nan=False))
@@ -84,6 +87,7 @@ def _stored_diagnostics(checks: Diagnostics) -> dict[str, Any]:
         "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
         "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
         "overall_r_squared": checks.overall_r_squared,
+        "icc": asdict(checks.icc),
         "warnings": [note_to_dict(note) for note in checks.warnings],
         **{name: None if table is None else table.to_dict("list") for name, table in tables.items()},
     }
@@ -161,6 +165,7 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
         fit_notes=tuple(note_from_dict(note) for note in manifest["notes"]),
         curves=[{key: _number(value) for key, value in row.items()} for row in manifest["learning_curves"]],
         diagnose=partial(_diagnostics, manifest["diagnostics"]),
+        randomization=manifest["randomization"] and randomization.from_stored(manifest["randomization"]),
     )
 
 
@@ -170,9 +175,15 @@ def _diagnostics(stored: dict[str, Any]) -> Diagnostics:
         structure_tests={name: Test(**test) for name, test in stored["structure_tests"].items()},
         goodness_of_fit=stored["goodness_of_fit"] and Test(**stored["goodness_of_fit"]),
         overall_r_squared=_number(stored["overall_r_squared"]),
+        icc=_icc(stored["icc"]),
         warnings=tuple(note_from_dict(note) for note in stored["warnings"]),
         **{name: stored[name] and _table(stored[name]) for name in _TABLES},
     )
+
+
+def _icc(stored: dict[str, Any]) -> ICC:
+    numbers = {name: float(_number(value)) for name, value in stored.items() if name != "adjusted"}
+    return ICC(**numbers, adjusted=stored["adjusted"] and _icc(stored["adjusted"]))
 
 
 def _number(value: Any) -> Any:

@@ -10,6 +10,7 @@ from typing import Any
 import joblib
 
 from swtorch.simulation.paper import Paper
+from swtorch.simulation.rollouts import Rollouts
 from swtorch.simulation.wedge import Wedge
 
 # The fields that always count. Any other counts only where it differs from its default, so that a generator can
@@ -26,6 +27,8 @@ _ALWAYS = {
 
 def stream(design: Any) -> int:
     """A number that sets a design's random draws apart from those of other designs."""
+    if isinstance(design, Rollouts):  # other outcomes and covariates of the same clusters get the same roll-outs
+        return 0
     return zlib.crc32(_spelled(design).encode())
 
 

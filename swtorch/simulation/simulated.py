@@ -62,7 +62,7 @@ class Simulated:
         float
         """
         record = record_of(result)
-        shift = self.individual_shift if ESTIMANDS[record.method.estimand].by_size else 0.0
+        shift = self.individual_shift if ESTIMANDS[record.method.estimand].unit == "person" else 0.0
         if not record.structure.axes or np.ptp(self.effects) == 0:
             return float(self.effects.mean() + shift)
         return float(record.inference.headline_weights @ _true_terms(record, self.effects) + shift)

@@ -10,6 +10,7 @@ from typing import Any
 from swtorch.files import atomic
 from swtorch.fingerprint import cache_key, fingerprint
 from swtorch.simulation.replicate import Row
+from swtorch.simulation.rollouts import Rollouts
 
 BLOCK = 10  # replicates in one task, and in one file of the cache
 
@@ -30,7 +31,7 @@ class Store:
         Path(folder).mkdir(parents=True, exist_ok=True)
         method_prints = {name: fingerprint(method) for name, method in methods.items()}
         for design, generator in designs.items():
-            design_print = fingerprint(generator)
+            design_print = generator.identity if isinstance(generator, Rollouts) else fingerprint(generator)
             for method, method_print in method_prints.items():
                 self.stems[design, method] = Path(folder, cache_key(design_print, method_print, seed))
 

@@ -27,14 +27,22 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
         if not valid or not (tables or (lists and part == "methods")):
             raise ValueError(f"A study needs its {part}, each as a table such as [{part}.first].")
     designs = {name: _design(name, **table) for name, table in study["designs"].items()}
+    methods = named_methods(Path(path).parent, study["methods"], lists)
+    return {"replicates": 100, **study, "designs": designs, "methods": methods}
+
+
+def named_methods(folder: Path, tables: Any, lists: dict[str, Any] | None = None) -> dict[str, Any]:
+    """The options of each method in a file's `methods` tables, after those that its top-level `lists` make."""
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise ValueError("Each method needs a table of its own, such as [methods.first].")
     methods: dict[str, Any] = {}
     unnamed = [("", lists)] if lists else []
-    for name, table in [*unnamed, *study["methods"].items()]:
+    for name, table in [*unnamed, *tables.items()]:
         for label, options in _crossed(name, table):
             if label in methods:
                 raise ValueError(f"Each method needs a name of its own, but two are called {label!r}.")
-            methods[label] = _method(Path(path).parent, options)
-    return {"replicates": 100, **study, "designs": designs, "methods": methods}
+            methods[label] = _method(folder, options)
+    return methods
 
 
 def _design(name: str, /, generator: str = "wedge", **settings: Any) -> Any:

@@ -44,3 +44,13 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def sd_ratio(errors: pd.Series, reference: pd.Series) -> tuple[float, float]:
+    """One standard deviation over another on the trials that both have, and its Monte Carlo error."""
+    both = pd.concat([errors, reference], axis=1).dropna().to_numpy(dtype=float)
+    if len(both) < 2 or not np.ptp(both, axis=0).all():
+        return np.nan, np.nan
+    squares = (both - both.mean(0)) ** 2
+    ratio = float(np.sqrt(squares[:, 0].mean() / squares[:, 1].mean()))
+    return ratio, ratio * float(np.std(squares / squares.mean(0) @ [1, -1])) / (2 * len(both) ** 0.5)

@@ -1,5 +1,6 @@
 """The steps from a table to a trial: settle the design, read the rows, and leave out those that cannot be used."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from swtorch.errors import DataError
 from swtorch.io.reading import ORIGIN
 from swtorch.notes import Note, info
 from swtorch.trial.baseline import read_baseline
-from swtorch.trial.checks import check_design, check_roles, covariate_notes
+from swtorch.trial.checks import check_clusters, check_roles, check_starts, covariate_notes
 from swtorch.trial.columns import Columns, as_frame
 from swtorch.trial.filters import matching_rows
 from swtorch.trial.flow import Flow
@@ -43,7 +44,18 @@ class TrialData:
     notes: tuple[Note, ...]
 
 
-def build(given: Any, spec: Spec) -> TrialData:
+def build_untreated(given: Any, roles: Mapping[str, Any]) -> TrialData:
+    """Read data from before any trial, given the other arguments of `Trial`. No cluster ever starts."""
+    frame = as_frame(given).copy(deep=False)
+    never = "start " + "_" * max(len(str(name)) for name in frame.columns)
+    frame[never] = np.nan
+    spec = Spec(**{**roles, "start": never})
+    if spec.baseline:
+        raise DataError("baseline= takes the periods before the first start, so it needs treatment= or start=.")
+    return build(frame, spec, randomized=False)
+
+
+def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
     """Read a pandas, polars or Arrow table as `spec` describes it."""
     frame = as_frame(given)
     source = dict(frame.attrs.get(ORIGIN, {}))
@@ -71,7 +83,7 @@ def build(given: Any, spec: Spec) -> TrialData:
         rows = count(missing.sum(), "row")
         notes.append(info("missing_outcomes", f"Left out {rows} without an outcome in {spec.outcome!r}."))
 
-    sample = _checked_sample(table, has_outcome & ~in_transition, spec, notes)
+    sample = _checked_sample(table, has_outcome & ~in_transition, spec, notes, randomized)
     flow = Flow(
         rows_in_table=len(frame),
         not_chosen=len(frame) - len(table.outcome),
@@ -95,11 +107,13 @@ def _chosen_rows(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> np.ndarr
     return chosen
 
 
-def _checked_sample(table: Table, keep: np.ndarray, spec: Spec, notes: list[Note]) -> Sample:
+def _checked_sample(table: Table, keep: np.ndarray, spec: Spec, notes: list[Note], randomized: bool) -> Sample:
     if not keep.any():
         raise DataError(f"No row with an outcome in {spec.outcome!r} is left to analyse.")
     sample = table.sample(keep)
-    check_design(sample.design, table.layout.clusters, notes)
+    check_clusters(sample.design, table.layout.clusters, notes)
+    if randomized:
+        check_starts(sample.design, notes)
     if np.ptp(sample.outcome) == 0:
         raise DataError(f"The outcome must vary, but {spec.outcome!r} is {sample.outcome[0]:g} in every row used.")
     notes += covariate_notes(sample, is_aggregated(spec))

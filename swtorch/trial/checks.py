@@ -34,17 +34,12 @@ def check_roles(columns: Columns, spec: Spec) -> None:
             raise DataError(f"Column {found!r} cannot be both the {taken[found]} and a baseline covariate.")
 
 
-def check_design(design: Design, all_clusters: list[str], notes: list[Note]) -> None:
-    """Refuse a design that compares nothing, and note what is unusual in one that does."""
+def check_clusters(design: Design, all_clusters: list[str], notes: list[Note]) -> None:
+    """Refuse a single cluster, and note those that are lost or hardly seen."""
     if lost := sorted(set(all_clusters) - set(design.clusters)):
         notes.append(info("lost_clusters", f"No row is left of {count(len(lost), 'cluster')}", Ids(lost), "."))
     if len(design.clusters) == 1:
         raise DesignError(f"A trial needs several clusters, but the only one with outcomes is {design.clusters[0]!r}.")
-    if len(np.unique(design.start)) == 1:
-        when = "are never treated" if np.isinf(design.start[0]) else "start together"
-        raise DesignError(
-            f"All {len(design.clusters):,} clusters {when}, so the effect cannot be told from the passing of time."
-        )
     periods_seen = design.observed.sum(1)
     once = [design.clusters[index] for index in np.flatnonzero(periods_seen == 1)]
     if once and np.median(periods_seen) >= 3:
@@ -55,6 +50,15 @@ def check_design(design: Design, all_clusters: list[str], notes: list[Note]) -> 
                 Ids(once),
                 ". Check that no label is a misspelling of another.",
             )
+        )
+
+
+def check_starts(design: Design, notes: list[Note]) -> None:
+    """Refuse a design that compares nothing, and note what is unusual in one that does."""
+    if len(np.unique(design.start)) == 1:
+        when = "are never treated" if np.isinf(design.start[0]) else "start together"
+        raise DesignError(
+            f"All {len(design.clusters):,} clusters {when}, so the effect cannot be told from the passing of time."
         )
     if never := np.isinf(design.start).sum():
         notes.append(info("never_treated", f"Never treated, and so a control throughout: {count(never, 'cluster')}."))

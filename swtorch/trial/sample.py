@@ -3,11 +3,15 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
+from swtorch.trial.cohort import Followup
 from swtorch.trial.covariates import Covariate
 from swtorch.trial.design import Design
+
+Rows = Literal["people", "counts", "means"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +26,7 @@ class Sample:
     people: np.ndarray  # (rows,) how many people a row stands for
     covariates: tuple[Covariate, ...]
     source: np.ndarray  # (rows,) position in the user's table
+    rows_are: Rows = "people"
 
     @cached_property
     def cell(self) -> np.ndarray:
@@ -44,6 +49,34 @@ class Sample:
         """No cell has several people, so a cluster's label may name a person, and is no matter for a report."""
         return bool(self.design.size.max() <= 1)
 
+    def subset(self, rows: np.ndarray) -> "Sample":
+        """Some rows, by a mask or by their places, with clusters, periods and strata numbered afresh."""
+        whole, people = self.design, self.people[rows]
+        clusters, cluster = _renumber(self.cluster[rows])
+        periods, period = _renumber(self.period[rows])
+        strata, stratum = _renumber(whole.stratum[clusters])
+        size = np.bincount(cluster * len(periods) + period, people, len(clusters) * len(periods))
+        design = Design(
+            clusters=tuple(whole.clusters[index] for index in clusters),
+            periods=tuple(whole.periods[index] for index in periods),
+            strata=tuple(whole.strata[index] for index in strata),
+            time=whole.time[periods],
+            start=whole.start[clusters],
+            stratum=stratum,
+            size=size.reshape(len(clusters), len(periods)),
+        )
+        return Sample(
+            design=design,
+            cluster=cluster,
+            period=period,
+            person=None if self.person is None else _renumber(self.person[rows])[1],
+            outcome=self.outcome[rows],
+            people=people,
+            covariates=tuple(item.take(rows) for item in self.covariates),
+            source=self.source[rows],
+            rows_are=self.rows_are,
+        )
+
     def to_rows(self, per_group: np.ndarray) -> np.ndarray:
         """(rows,) Each row's entry of a (groups, periods) table."""
         return per_group[self.design.group[self.cluster], self.period]
@@ -53,6 +86,13 @@ class Sample:
         size = self.design.size
         total = np.bincount(self.cell, value * self.people, size.size).reshape(size.shape)
         return total / np.where(size > 0, size, 1)
+
+    @cached_property
+    def followup(self) -> Followup | None:
+        """None unless people are followed, within clusters that are not people themselves."""
+        if self.person is None or self.clusters_may_be_people or self.person.max() + 1 == len(self.person):
+            return None
+        return Followup.of(self.person, self.cell, self.design.size)
 
     @cached_property
     def person_weight(self) -> np.ndarray:
@@ -66,3 +106,9 @@ class Sample:
         with np.errstate(invalid="ignore"):
             total = np.bincount(self.cluster, np.where(present, value, 0) * weight, clusters)
             return total / np.bincount(self.cluster, weight, clusters)
+
+
+def _renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The codes that occur, and each one's place among them."""
+    used = np.bincount(codes) > 0
+    return np.flatnonzero(used), (used.cumsum() - 1)[codes]

@@ -1,6 +1,6 @@
 """The chosen rows, read and checked, before any of them is left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from swtorch.trial.design import Design
 from swtorch.trial.ids import read_ids
 from swtorch.trial.layout import Layout
 from swtorch.trial.rollout import Rollout
-from swtorch.trial.sample import Sample
+from swtorch.trial.sample import Rows, Sample
 from swtorch.trial.spec import Spec, is_aggregated
 from swtorch.words import listing
 
@@ -33,33 +33,26 @@ class Table:
     people: np.ndarray  # (rows,) how many people a row stands for
     covariates: list[Covariate]
     source: np.ndarray  # (rows,) position in the user's table
+    rows_are: Rows
 
     def sample(self, keep: np.ndarray) -> Sample:
         """The kept rows, sorted by what they hold, with clusters, periods and strata numbered afresh."""
         rows = self._sorted(np.flatnonzero(keep))
-        clusters, cluster = _renumber(self.layout.cluster[rows])
-        time, period = _renumber(self.layout.period[rows])
-        strata, stratum = _renumber(self.stratum[clusters])
-        size = np.bincount(cluster * len(time) + period, self.people[rows], len(clusters) * len(time))
-        design = Design(
-            clusters=tuple(self.layout.clusters[index] for index in clusters),
-            periods=tuple(self.layout.calendar.labels[index] for index in time),
-            strata=tuple(self.strata[index] for index in strata),
-            time=time,
-            start=self.rollout.start[clusters],
-            stratum=stratum,
-            size=size.reshape(len(clusters), len(time)),
+        layout, periods = self.layout, len(self.layout.calendar.labels)
+        whole = Design(
+            clusters=tuple(layout.clusters),
+            periods=tuple(layout.calendar.labels),
+            strata=tuple(self.strata),
+            time=np.arange(periods),
+            start=self.rollout.start,
+            stratum=self.stratum,
+            size=np.empty((0, 0)),  # `subset` counts the people
         )
-        return Sample(
-            design=design,
-            cluster=cluster,
-            period=period,
-            person=None if self.person is None else _renumber(self.person[rows])[1],
-            outcome=self.outcome[rows],
-            people=self.people[rows],
-            covariates=tuple(item.take(rows) for item in self.covariates),
-            source=self.source[rows],
+        people, covariates = self.people, tuple(self.covariates)
+        every_row = Sample(
+            whole, layout.cluster, layout.period, self.person, self.outcome, people, covariates, self.source
         )
+        return replace(every_row, rows_are=self.rows_are).subset(rows)
 
     def _sorted(self, rows: np.ndarray) -> np.ndarray:
         """By cell, and within a cell by person or else by every value."""
@@ -71,12 +64,6 @@ class Table:
         else:
             ties = []
         return rows[np.lexsort([*ties, cell])]
-
-
-def _renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The codes that occur, and each one's place among them."""
-    used = np.bincount(codes) > 0
-    return np.flatnonzero(used), (used.cumsum() - 1)[codes]
 
 
 def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, notes: list[Note]) -> Table:
@@ -100,6 +87,7 @@ def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, n
         people=people,
         covariates=[read_covariate(item, item.name in categorical) for item in covariates],
         source=columns(spec.cluster, "cluster").index.to_numpy(),
+        rows_are="counts" if spec.denominator is not None else "means" if is_aggregated(spec) else "people",
     )
 
 

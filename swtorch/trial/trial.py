@@ -86,3 +86,10 @@ def data_of(trial: Trial) -> TrialData:
     if not isinstance(trial, Trial):
         raise TypeError(f"Expected a swtorch.Trial, not a {type(trial).__name__}. Use Trial(frame, outcome=...).")
     return trial._data  # noqa: SLF001
+
+
+def trial_of(data: TrialData) -> Trial:
+    """The reverse of `data_of`, for data that need not be read again."""
+    trial = object.__new__(Trial)
+    vars(trial).update(vars(data.spec), _data=data)
+    return trial

@@ -38,10 +38,12 @@ def test_independence_weights_by_hand():
     )
 
 
-def test_with_dominant_cluster_levels_the_weights_are_those_of_fixed_effects_and_are_flagged():
+@pytest.mark.parametrize("correlation", ["mixed", "fitted"])
+def test_with_dominant_cluster_levels_the_weights_are_those_of_fixed_effects_and_are_flagged(correlation):
     frame = wedge()
+    data = trial(frame.assign(score=frame["score"] + 200 * np.sin(frame["site"])))
     with pytest.warns(sw.AnalysisWarning, match="hardly change"):
-        result = sw.fit(trial(frame.assign(score=frame["score"] + 100 * np.sin(frame["site"]))), learner="linear")
+        result = sw.fit(data, learner="none", correlation=correlation)
     on = frame.pivot_table("on", "site", "month")
     within = on.sub(on.mean(axis=1), axis=0) - on.mean() + on.mean().mean()
     longest = (within * (on.cumsum(axis=1) == 3)).sum().sum() / (within**2).sum().sum()
@@ -93,6 +95,6 @@ def test_an_outcome_that_never_changes_within_clusters_draws_a_warning():
         sw.fit(trial(wedge().assign(score=lambda table: table["site"] % 2)), learner="none")
 
 
-def test_an_effect_without_any_event_draws_a_warning():
-    frame = wedge().assign(score=lambda table: (table["score"] > 7) & (table["month"] - table["first"] != 2))
+def test_a_condition_whose_outcomes_are_all_alike_draws_a_warning():
+    frame = wedge().assign(score=lambda table: table["score"].where(table["month"] - table["first"] != 2, 7))
     assert noted(sw.fit(trial(frame), learner="none", effect="duration"), "same value under 'duration 3'.")

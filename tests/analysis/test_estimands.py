@@ -83,6 +83,7 @@ def test_counts_with_a_denominator_are_the_rows_they_stand_for(uneven, options):
     reference = trial(rows, covariates=["ward"])
     assert_same(trial(counts, covariates=["ward"], denominator="of"), reference, rel=1e-7, **options)
     means = counts.assign(score=counts["score"] / counts["of"])
+    options = {"correlation": "fitted"} | options  # a mean does not tell the spread that the default uses
     assert_same(trial(means, covariates=["ward"], size="of"), reference, rel=1e-7, **options)
 
 

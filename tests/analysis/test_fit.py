@@ -97,13 +97,13 @@ def test_compare_fits_each_learner_once_and_agrees_with_fit():
 
     data = trial()
     comparison = sw.compare(
-        data, {"none": "none", "ols": "linear", "mine": Counted()}, ["independence", "fitted"], seed=3
+        data, {"none": "none", "ols": "linear", "mine": Counted()}, ["independence", "mixed"], seed=3
     )
     table = comparison.tidy().set_index(["learner", "correlation"])
     assert Counted.fits == 5
     adjusted, plain = numbers(data, seed=3), numbers(data, learner="none", correlation="independence")
-    assert tuple(table.loc[("ols", "fitted"), ["estimate", "std_error"]]) == pytest.approx(adjusted)
-    assert table.loc[("ols", "fitted"), "variance_saved"] == pytest.approx(1 - (adjusted[1] / plain[1]) ** 2)
+    assert tuple(table.loc[("ols", "mixed"), ["estimate", "std_error"]]) == pytest.approx(adjusted)
+    assert table.loc[("ols", "mixed"), "variance_saved"] == pytest.approx(1 - (adjusted[1] / plain[1]) ** 2)
     assert comparison.r_squared.query("learner == 'none'")["r_squared"].tolist() == pytest.approx([0] * 4, abs=1e-12)
     assert "no valid analysis" in comparison.summary()
 
@@ -123,11 +123,11 @@ def test_compare_keeps_a_row_that_the_design_cannot_answer():
     ("sequences", "effect", "expected"),
     [
         ((100, 100, 100), "duration", "qif"),
-        ((99, 100, 100), "duration", "fitted"),
+        ((99, 100, 100), "duration", "mixed"),
         ((15, 400, 400), "constant", "qif"),
-        ((15, 400, 400), "duration", "fitted"),
+        ((15, 400, 400), "duration", "mixed"),
         ((400, 400, 50), "period", "qif"),
-        ((400, 400, 49), "period", "fitted"),
+        ((400, 400, 49), "period", "mixed"),
     ],
 )
 def test_the_automatic_qif_needs_clusters_enough_for_every_effect(sequences, effect, expected):

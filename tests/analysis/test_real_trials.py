@@ -79,3 +79,12 @@ def test_the_whole_haines_file_is_refused(real, run):
     status, _, error = run("fit", real / "haines_wards.xlsx", *flags("haines_wards.xlsx")[:-2])
     assert status == 2
     assert "Treatment must stay on once it starts, but cluster 'iw1' is treated in period 3" in error
+
+
+def test_99dots_under_the_usual_mixed_model(real):
+    trial = sw.Trial(read(real / "dots99_uganda.csv"), **TRIALS["dots99_uganda.csv"])
+    options = {"learner": "none", "correlation": "nested", "estimand": "common"}
+    cr2, cr3 = (sw.fit(trial, correction=name, **options) for name in ("kc", "md"))
+    found = (cr2.estimate, cr2.std_error, cr2.df, cr3.std_error, cr2.icc.icc, cr2.icc.cac)
+    assert found == pytest.approx((0.0125245, 0.0396386, 13.107, 0.0431305, 0.058516, 0.93168), rel=1e-4)
+    assert sw.fit(trial, learner="none", correlation="independence").icc.icc == pytest.approx(0.058516, rel=1e-4)

@@ -170,7 +170,7 @@ def test_help_groups_the_flags_and_explains_the_short_names(run):
 
 def test_compare(run, file):
     rows = json.loads(
-        run("compare", file, *FLAGS, "--learners", "none,linear", "--correlations", "fitted", "--json")[1]
+        run("compare", file, *FLAGS, "--learners", "none,linear", "--correlations", "mixed", "--json")[1]
     )["rows"]
     assert [row["estimate"] for row in rows] == pytest.approx(
         [numbers(trial(), learner=name)[0] for name in ("none", "linear")]

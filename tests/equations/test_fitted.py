@@ -6,7 +6,7 @@ from scipy.linalg import fractional_matrix_power as power
 
 import swtorch as sw
 from swtorch.simulation import Wedge
-from tests.trials import cell_means, numbers, trial, wedge
+from tests.trials import assert_same, cell_means, numbers, trial, wedge
 
 
 def test_components_recover_those_that_were_simulated():
@@ -56,18 +56,18 @@ def test_it_is_generalised_least_squares_with_the_textbook_corrections():
             assert results[name].df == pytest.approx(np.trace(g) ** 2 / np.sum(g * g))
 
 
-def test_default_weights_do_not_depend_on_cell_sizes():
+def test_its_weights_do_not_depend_on_cell_sizes():
     frame = wedge()
     tripled = pd.concat([frame, *[frame[frame["site"] <= 4]] * 2])
-    assert numbers(trial(tripled), learner="none") == pytest.approx(numbers(trial(frame), learner="none"))
+    assert_same(trial(tripled), trial(frame), learner="none", correlation="fitted")
 
 
 def test_auto_looks_at_the_design_alone():
     def bases(clusters, **options):
         return sw.fit(Wedge(clusters=clusters, cell_size=1).draw().trial, learner="none", **options).method["bases"]
 
-    assert bases(40) == bases(400, effect="duration") == bases(400, correction="kc") == ["fitted"]
-    assert bases(400)[:2] == ["identity", "fitted"]
+    assert bases(40) == bases(400, effect="duration") == bases(400, correction="kc") == ["mixed"]
+    assert bases(400)[:2] == ["identity", "mixed"]
 
 
 def test_kc_is_refused_for_a_qif():

@@ -69,7 +69,7 @@ def test_bases_that_cannot_identify_the_effects_are_refused():
 
 def test_too_few_clusters_names_both_counts():
     frame = wedge(starts=(2, 3, 4) * 2).sample(frac=0.7, random_state=1)
-    with pytest.raises(sw.DesignError, match=r"9 equations.* 6 clusters.*'fitted'"):
+    with pytest.raises(sw.DesignError, match=r"9 equations.* 6 clusters.*'mixed'"):
         numbers(trial(frame), effect="duration", correlation="qif")
 
 

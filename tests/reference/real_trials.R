@@ -24,6 +24,15 @@ answers("dots99_uganda.csv", with(dots, data.frame(
   y = treated_successfully == "Yes", cluster = facility, period = month, treated = period == "Intervention"
 )))
 
+dots$y <- as.numeric(dots$treated_successfully == "Yes")
+dots$treated <- as.numeric(dots$period == "Intervention")
+mixed <- lme4::lmer(y ~ treated + factor(month) + (1 | facility) + (1 | facility:month), dots)
+for (type in c("CR2", "CR3")) {
+  found <- coef_test(mixed, type, cluster = dots$facility, coefs = "treated")
+  cat("lme4", type, sprintf("%.7f", c(found$beta, found$SE, found$df_Satt)), "\n")
+}
+print(as.data.frame(lme4::VarCorr(mixed))[c("grp", "vcov")])
+
 wards <- subset(readxl::read_excel(data_file("haines_wards.xlsx")), study1 == 1)
 answers("haines_wards.xlsx", with(wards, data.frame(
   y = los_greater_elos, cluster = ward, period = block, treated = no_we_exposure == 1

@@ -1,0 +1,136 @@
+"""The randomization test's statistic under each allocation: the headline effect over its standard error."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+import torch
+
+from swtorch.analysis.model import EffectModel
+from swtorch.effects.identification import LEFT_OUT, Effects, identify
+from swtorch.equations.bases import Basis, identity
+from swtorch.equations.batched import estimate_and_error
+from swtorch.equations.cells import Cells
+from swtorch.equations.covariance import Covariance
+from swtorch.equations.estimator import Fit
+from swtorch.equations.moments import Moments
+from swtorch.equations.solvers import solve
+from swtorch.progress import Advance
+from swtorch.trial.design import Design
+
+CORRECTED_UP_TO = 100  # clusters; beyond that the leverage correction costs time and changes nothing
+BATCH_NUMBERS = 2**20  # in the largest array of a batch
+FEWEST_IN_BATCH = 8  # a trial too large for that many takes its allocations one by one
+KEPT_CELLS = 5 * 10**7  # over all allocations, up to which their batches are kept for the next test
+
+
+@dataclass(frozen=True, eq=False)
+class _Batch:
+    """Allocations that identify the same effects. Clusters are in the order of the equations."""
+
+    places: list[int]  # among all allocations
+    effects: Effects  # of the first
+    term: np.ndarray  # (allocations, clusters, periods)
+    cluster: np.ndarray  # (patterns,) A pattern is a cluster with the cells that some allocation uses.
+    used: np.ndarray  # (patterns, periods)
+    pattern: np.ndarray  # (allocations, clusters), or a single row if they all use the same cells
+
+
+class Statistics:
+    """`blind` is the constant effect on every cell, and `lags` says how long before a start the transitions lie."""
+
+    def __init__(
+        self, blind: EffectModel, lags: np.ndarray, allocations: Callable[[], Iterable[np.ndarray]], number: int
+    ) -> None:
+        self.blind, self.lags, self.allocations, self.number = blind, lags, allocations, number
+        clusters, periods = blind.design.size.shape
+        effects = identify(blind.design, blind.options.structure).n_coefficients
+        self.batch_size = BATCH_NUMBERS // (clusters * max(periods, effects) ** 2)
+        self.kept: list[_Batch] | None = None
+
+    def of(self, cells: Cells, covariance: Covariance | None, advance: Advance) -> tuple[np.ndarray, np.ndarray]:
+        """(allocations,) each: the effects and their standard errors, from the residuals of `blind`'s cells."""
+        found = np.zeros((2, self.number))
+        if self.batch_size < FEWEST_IN_BATCH:
+            for place, starts in enumerate(self.allocations()):
+                found[:, place] = self._one(starts, cells, covariance)
+                advance(1 / self.number)
+        else:
+            for batch in self._batches():
+                found[:, batch.places] = self._many(batch, cells, covariance)
+                advance(len(batch.places) / self.number)
+        return found[0], found[1]
+
+    def _moved(self, starts: np.ndarray) -> tuple[Design, Effects]:
+        design = self.blind.design
+        size = design.size * ~np.isin(starts[:, None] - design.time, self.lags) if len(self.lags) else design.size
+        moved = replace(design, start=starts, size=size)
+        return moved, identify(moved, self.blind.options.structure)
+
+    def _one(self, starts: np.ndarray, cells: Cells, covariance: Covariance | None) -> tuple[float, float]:
+        model = EffectModel(*self._moved(starts), self.blind.options)
+        if not model.effects.terms:
+            return 0.0, 0.0
+        place = np.argsort(self.blind.clusters)
+        moved = model.cells(cells.residual.cpu().numpy()[place])
+        if cells.overlap is not None:
+            moved = replace(moved, overlap=cells.overlap[model.tensor(place[model.clusters])])
+        moments = Moments(moved, [_basis(moved, covariance)], center=True)
+        fit = Fit(moments, solve(moments), covariance)
+        influence = fit.influence("md" if moved.n_clusters <= CORRECTED_UP_TO else "none")
+        return float(fit.solution.beta @ moved.headline), float((influence @ moved.headline).norm())
+
+    def _batches(self) -> Iterable[_Batch]:
+        if self.kept is None and self.number * self.blind.design.size.size <= KEPT_CELLS:
+            self.kept = list(self._make_batches())
+        return self._make_batches() if self.kept is None else self.kept
+
+    def _make_batches(self) -> Iterator[_Batch]:
+        numbered, order = enumerate(self.allocations()), self.blind.clusters
+        while part := list(islice(numbered, self.batch_size)):
+            alike = defaultdict(list)
+            for place, starts in part:
+                moved, effects = self._moved(starts)
+                if effects.terms:
+                    alike[effects.terms].append((place, effects, effects.term[moved.group[order]]))
+            for members in alike.values():
+                places, each, terms = zip(*members, strict=True)
+                used = np.array([effects.used[order] for effects in each])
+                yield _Batch(list(places), each[0], np.array(terms, dtype=np.int16), *_patterns(used))
+
+    def _many(self, batch: _Batch, cells: Cells, covariance: Covariance | None) -> np.ndarray:
+        tensor, effects = self.blind.tensor, batch.effects
+        clusters, mask = tensor(batch.cluster), tensor(batch.used)
+        listed = cells.regrouped(clusters, torch.zeros_like(clusters), cells.treatment[:1], cells.stratum[:1])
+        listed = replace(listed, size=listed.size * mask, weight=listed.weight * mask)
+        table = _basis(listed, covariance).matrices.dense(slice(None))
+        table[~mask.any(1)] = 0  # a cluster that was seen only in transition has no weight
+
+        columns = np.eye(len(effects.terms)) if effects.loadings is None else effects.loadings
+        columns = np.pad(columns, [(0, -LEFT_OUT), (0, 0)])  # the negative codes index the rows at the end
+        found = estimate_and_error(
+            regressors=tensor(columns[batch.term]),
+            weights=table[tensor(batch.pattern)],
+            residual=cells.residual,
+            stratum=cells.stratum[cells.group],
+            headline=tensor(effects.headline_of_coefficients),
+            corrected=cells.n_clusters <= CORRECTED_UP_TO,
+        )
+        return torch.stack(found).cpu().numpy()
+
+
+def _basis(cells: Cells, covariance: Covariance | None) -> Basis:
+    return identity(cells) if covariance is None else covariance.basis(cells)
+
+
+def _patterns(used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The last three fields of a batch, from (allocations, clusters, periods) masks."""
+    if (used == used[0]).all():
+        used = used[:1]
+    cluster = np.tile(np.arange(used.shape[1], dtype=np.int32), len(used))
+    flat = used.reshape(len(cluster), -1)
+    keys = np.hstack([cluster[:, None].view(np.uint8), np.packbits(flat, axis=1)])
+    _, first, pattern = np.unique(keys.view(f"V{keys.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    return cluster[first].astype(int), flat[first], pattern.reshape(used.shape[:2])

@@ -1,0 +1,34 @@
+"""The spread of the residuals within cells."""
+
+import numpy as np
+
+from swtorch.equations.cells import Within
+from swtorch.trial.sample import Sample
+
+
+def spread_within(sample: Sample, deviation: np.ndarray) -> Within:
+    """The sums of squares of (rows,) residuals less their cells' means. No effect of treatment changes them."""
+    table = _of_a_cohort(sample, deviation) if sample.followup else _of_all(sample, deviation)
+    squares, df, person_df = table[:, table[1] > 1e-6]
+    return Within(squares, df, person_df.clip(min=0) / df)
+
+
+def _of_all(sample: Sample, deviation: np.ndarray) -> np.ndarray:
+    """(3, 1) The sum of squares, and how many times it holds the variances of a row and of a person."""
+    squares, rows = (deviation * sample.people) @ deviation, float(len(deviation))
+    if sample.rows_are == "counts":  # these also say how a row's people differ
+        squares += (sample.outcome * sample.people) @ (1 - sample.outcome)
+        rows = float(sample.people.sum())
+    return np.array([[squares], [rows - np.count_nonzero(sample.design.size)], [0]])
+
+
+def _of_a_cohort(sample: Sample, deviation: np.ndarray) -> np.ndarray:
+    """(3, parts) The same, between people for each length of follow-up, and last within people."""
+    followup = sample.followup
+    assert followup is not None
+    assert sample.person is not None
+    per_person = np.bincount(sample.person, deviation) ** 2 / followup.visits
+    per_cluster = [np.bincount(followup.cluster, per_person), followup.df, followup.person_df]
+    between = np.array([np.bincount(sample.design.observed.sum(1), part) for part in per_cluster])
+    total = _of_all(sample, deviation)[[0, 1, 1]]
+    return np.hstack([between, total - between.sum(1, keepdims=True)])

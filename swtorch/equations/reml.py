@@ -1,0 +1,174 @@
+"""The mixed covariance: variance components with each cell's sampling noise, by restricted maximum likelihood.
+
+The likelihood is that of the cell means, times that of the sums of squares within cells. Without a cohort, or with a
+closed one, that is exactly the likelihood of the rows. Fisher scoring climbs it, and no variance may be negative.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from swtorch.equations import components
+from swtorch.equations.bases import identity
+from swtorch.equations.cells import CHUNK, Cells, Within
+from swtorch.equations.covariance import Covariance, inverse
+from swtorch.equations.matrices import Listed
+from swtorch.equations.moments import Intercepts, Moments
+from swtorch.equations.solvers import solve
+
+MAX_STEPS, MAX_HALVINGS = 200, 8
+TOLERANCE = 1e-8  # on a step's squared length, in standard errors
+# A trial with more clusters than this, or than the matrices of one chunk, is represented by an evenly spaced sample.
+MOST_CLUSTERS, FEWEST_CLUSTERS = 1000, 100
+SMALLEST_SPREAD = 1e-10  # of any noise, as a share of the variance of the cell means; the likelihood has no top at 0
+
+
+def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False, most: int = MOST_CLUSTERS) -> Covariance:
+    """The covariance under which these residuals are most likely, whatever the estimand."""
+    most = max(FEWEST_CLUSTERS, min(most, CHUNK // (4 * cells.n_periods**2)))
+    if cells.n_clusters > most:
+        # So many clusters leave no doubt about the effects and the periods, so any good estimate of them serves.
+        residual = _pilot_residual(cells, center, effect_free)
+        cells = replace(cells, residual=residual).every(-(-cells.n_clusters // most))
+        center, effect_free = False, True
+    likelihood = _Likelihood(cells, center, effect_free, nested)
+    point = likelihood.climb(likelihood.at(likelihood.start), fan=False)
+    if "fan" in likelihood.names:
+        misfit, less = (likelihood.step(point, fan)[1] for fan in (False, True))
+        if (misfit - less) / 2 > components.FAN_EVIDENCE:  # a score statistic
+            point = likelihood.climb(point, fan=True)
+    return likelihood.covariance(point.theta)
+
+
+def _pilot_residual(cells: Cells, center: bool, effect_free: bool) -> Tensor:
+    """(clusters, periods) Under working independence."""
+    if effect_free:
+        return Intercepts(identity(cells).matrices).centre_residual() if center else cells.residual
+    moments = Moments(cells, [identity(cells)], center)
+    return moments.residual(solve(moments).beta)
+
+
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """The likelihood at some components. Its gradient is (target - normal @ theta) / 2."""
+
+    theta: np.ndarray
+    deviance: float
+    normal: np.ndarray
+    target: np.ndarray
+
+
+class _Likelihood:
+    """Each component's shape has a mean diagonal of 1, and the residuals are scaled to a variance near 1."""
+
+    def __init__(self, cells: Cells, center: bool, effect_free: bool, nested: bool) -> None:
+        self.center, self.effect_free = center, effect_free
+        pilot = _pilot_residual(cells, center, effect_free)
+        within = cells.within or Within(*np.empty((3, 0)))
+        squares, df, person_loading = within.squares, within.df, within.person_loading
+        self.noise = float(cells.mean_noise.mean())
+        between = float(pilot.square().sum() / cells.observed.sum())
+        self.unit = between + self.noise * squares.sum() / max(df.sum(), 1) or 1.0
+        self.cells = replace(cells, residual=pilot / self.unit**0.5)
+
+        self.shared = components.shapes(cells.time, nested)
+        both = cells.observed[:, :, None] * cells.observed[:, None, :]
+        shapes = {name: shape * both for name, shape in self.shared.items()}
+        shapes["row"] = cells.row_noise(slice(None)) / self.noise
+        if cells.follows_people:
+            shapes["person"] = cells.person_noise(slice(None)) / self.noise
+        self.names = list(shapes)
+        self.shapes = torch.stack(list(shapes.values()))  # (components, clusters, periods, periods)
+
+        # Each sum of squares is chi-squared, times a variance that is loading @ theta.
+        self.df = df
+        self.squares = np.maximum(squares / self.unit, SMALLEST_SPREAD * df)
+        self.loading = (self._is("row") + person_loading[:, None] * self._is("person")) / self.noise
+
+    def _is(self, *names: str) -> np.ndarray:
+        return np.isin(self.names, names).astype(float)
+
+    @property
+    def start(self) -> np.ndarray:
+        return self._is("cell", "cluster", "row", "person") / 4
+
+    def at(self, theta: np.ndarray) -> _Point:
+        cells = self.cells
+        covariance = torch.tensordot(self.shapes.new_tensor(theta), self.shapes, 1)
+        weights = inverse(covariance, cells.observed)
+        everyone = torch.arange(cells.n_clusters, device=weights.device)
+        matrices = Listed(cells, weights, everyone, torch.ones_like(cells.cluster_weight))
+        residual, fit_covariance, fit_cost = self._least_squares(matrices)
+        weighted = matrices.times(residual)
+        log_determinant = torch.logdet(covariance + torch.diag_embed(1 - cells.observed)).sum()
+        deviance = float(log_determinant + fit_cost + (weighted * residual).sum())
+
+        projection = weights - weights @ fit_covariance[cells.group] @ weights  # each cluster's own block of it
+        normal = (projection @ self.shapes).flatten(1) @ (self.shapes @ weights).flatten(1).T
+        target = self.shapes.flatten(1) @ (weighted[:, :, None] * weighted[:, None, :]).flatten()
+
+        variance = self.loading @ theta
+        return _Point(
+            theta,
+            deviance + float((self.df * np.log(variance) + self.squares / variance).sum()),
+            normal.cpu().numpy() + self.loading.T * (self.df / variance**2) @ self.loading,
+            target.cpu().numpy() + self.loading.T @ (self.squares / variance**2),
+        )
+
+    def _least_squares(self, matrices: Listed) -> tuple[Tensor, Tensor, Tensor]:
+        """The residuals, the covariance of each group's fitted means, and the log determinant of the information."""
+        cells = self.cells
+        x, residual = cells.treatment, cells.residual
+        covariance, cost = x.new_zeros(len(x), cells.n_periods, cells.n_periods), x.new_zeros(())
+        if self.center:
+            intercepts = Intercepts(matrices)
+            x, residual = intercepts.centre_treatment(), intercepts.centre_residual()
+            covariance, cost = intercepts.inverse, torch.logdet(intercepts.information).sum()
+        if self.effect_free:
+            return residual, covariance, cost
+        flat = x.flatten(0, 1)
+        information = flat.T @ ((intercepts.total if self.center else matrices.total()) @ x).flatten(0, 1)
+        bread = torch.linalg.inv(information)
+        beta = bread @ (flat.T @ cells.per_group(matrices.times(residual)).flatten())
+        return residual - cells.per_cluster(x @ beta), covariance + x @ bread @ x.mT, cost + torch.logdet(information)
+
+    def step(self, point: _Point, fan: bool) -> tuple[np.ndarray, float]:
+        """Where scoring leads from a point, and how far the bounds keep that from the top of its parabola."""
+        # A component that the design says nothing about, such as the cluster's with no degree of freedom, goes to 0.
+        normal = (point.normal + point.normal.T) / 2 + 1e-9 * np.eye(len(self.names))
+        theta, misfit = components.best_sum(normal, point.target, self.names, fan)
+        return self._with_noise(theta, SMALLEST_SPREAD), misfit
+
+    def _with_noise(self, theta: np.ndarray, share: float) -> np.ndarray:
+        """Raise the cell's variance, if that of cell and row is less than this share of the whole."""
+        floor = share * (theta @ (1 - self._is("fan")) or 1.0)
+        return theta + self._is("cell") * max(0, floor - theta @ self._is("cell", "row"))
+
+    def climb(self, point: _Point, fan: bool) -> _Point:
+        for _ in range(MAX_STEPS):
+            move = self.step(point, fan)[0] - point.theta
+            if move @ point.normal @ move < TOLERANCE:
+                break
+            tries = (self._within_bounds(point.theta, move / 2**halvings) for halvings in range(MAX_HALVINGS))
+            better = next((other for other in map(self.at, tries) if other.deviance < point.deviance), None)
+            if better is None:
+                break
+            point = better
+        return point
+
+    def _within_bounds(self, theta: np.ndarray, move: np.ndarray) -> np.ndarray:
+        """A move that would leave a sum of squares without variance stops short of that."""
+        while (self.loading @ (theta + move) <= 0).any():
+            move = move * 0.9
+        return theta + move
+
+    def covariance(self, theta: np.ndarray) -> Covariance:
+        per_row = np.where(self._is("row", "person"), 1 / self.noise, 1)
+        variances = dict(zip(self.names, (theta * per_row * self.unit).tolist(), strict=True))
+        theta = self._with_noise(theta, components.NOISE_FLOOR)
+        share = dict(zip(self.names, (theta / (theta @ (1 - self._is("fan")))).tolist(), strict=True))
+        matrix = torch.stack([share[name] * shape for name, shape in self.shared.items()]).sum(0)
+        row, person = (share.get(name, 0.0) / self.noise for name in ("row", "person"))
+        return Covariance(matrix, share, row, person, self.noise, variances)

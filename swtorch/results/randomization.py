@@ -1,0 +1,129 @@
+"""A randomization test, and the interval that inverts it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from swtorch.errors import DesignError
+from swtorch.notes import Note, note_from_dict, note_to_dict, raise_warnings
+from swtorch.results.inference import checked_level
+
+USUAL_LEVEL = 0.95
+
+
+@dataclass(frozen=True)
+class Interval:
+    """The constant effects that a test does not reject."""
+
+    low: float
+    high: float
+    notes: tuple[Note, ...]
+
+
+@dataclass
+class Intervals:
+    """Each level's interval is found when it is first asked for, since that takes many tests."""
+
+    find: Callable[[float], Interval] | None = None  # None in a saved result
+    found: dict[float, Interval] = field(default_factory=dict)
+
+    def at(self, level: float) -> Interval:
+        level = checked_level(level)
+        if level not in self.found:
+            if self.find is None:
+                raise DesignError(
+                    f"A saved result holds no rows, so it has no randomization interval at the level {level:g}. "
+                    "Fit the trial again."
+                )
+            self.found[level] = self.find(level)
+        return self.found[level]
+
+
+@dataclass(frozen=True)
+class RandomizationTest:
+    """A test of the sharp null that treatment changed no outcome.
+
+    Attributes
+    ----------
+    statistic, p_value : float
+        The headline effect over its standard error, and the share of allocations that give one as far from 0.
+    allocations : int
+        How many allocations were tried.
+    exact : bool
+        Whether those are all that were possible, and not a random sample of them.
+    notes : tuple of Note
+        What could make the test inexact.
+
+    Examples
+    --------
+    >>> import swtorch as sw
+    >>> test = sw.fit(sw.simulation.Wedge(effect=2).draw().trial, learner="linear").randomization_test(199)
+    >>> low, high = test.conf_int()
+    >>> test.p_value, low < 2 < high
+    (0.005, True)
+    """
+
+    statistic: float
+    p_value: float
+    allocations: int
+    exact: bool
+    notes: tuple[Note, ...]
+
+    def conf_int(self, level: float = USUAL_LEVEL) -> tuple[float, float]:
+        """The effects that the test does not reject, once they are taken out of every treated outcome.
+
+        It takes as long as 10 to 20 tests. `interval_notes` says how exact it is.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit. With too few allocations they are infinite, and a warning says so.
+        """
+        interval = intervals_of(self).at(level)
+        raise_warnings(interval.notes)
+        return interval.low, interval.high
+
+    @property
+    def interval_notes(self) -> tuple[Note, ...]:
+        """When the 95% interval is exact, and why it is unbounded if it is."""
+        return intervals_of(self).at(USUAL_LEVEL).notes
+
+    def to_dict(self) -> dict[str, Any]:
+        """The test and its 95% interval as plain values.
+
+        Returns
+        -------
+        dict
+            The attributes, with `conf_low`, `conf_high` and `interval_notes`.
+        """
+        interval = intervals_of(self).at(USUAL_LEVEL)
+        numbers = {name: getattr(self, name) for name in ("statistic", "p_value", "allocations", "exact")}
+        limits = {"conf_low": interval.low, "conf_high": interval.high}
+        return {**numbers, **limits, "notes": list(self.notes), "interval_notes": list(interval.notes)}
+
+
+def intervals_of(test: RandomizationTest) -> Intervals:
+    """They are kept beside the test's fields, so that copies and comparisons of those stay plain."""
+    intervals: Intervals = vars(test).setdefault("_intervals", Intervals())
+    return intervals
+
+
+def to_stored(test: RandomizationTest) -> dict[str, Any]:
+    """As values that JSON can hold, once infinite limits become None."""
+    stored = test.to_dict()
+    return stored | {name: [note_to_dict(note) for note in stored[name]] for name in ("notes", "interval_notes")}
+
+
+def from_stored(stored: dict[str, Any]) -> RandomizationTest:
+    """The reverse of `to_stored`."""
+    notes, interval_notes = (tuple(map(note_from_dict, stored[name])) for name in ("notes", "interval_notes"))
+    test = RandomizationTest(stored["statistic"], stored["p_value"], stored["allocations"], stored["exact"], notes)
+    low = -float("inf") if stored["conf_low"] is None else float(stored["conf_low"])
+    high = float("inf") if stored["conf_high"] is None else float(stored["conf_high"])
+    intervals_of(test).found[USUAL_LEVEL] = Interval(low, high, interval_notes)
+    return test

@@ -1,0 +1,183 @@
+"""Rerun analyses on real outcomes, under roll-outs that never took place."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swtorch.analysis.compare import named_values
+from swtorch.analysis.vet import vet_analysis
+from swtorch.errors import DesignError
+from swtorch.notes import Note, info, raise_warnings, warning
+from swtorch.options import HOUSEKEEPING, NAMES, Options, Redrawing
+from swtorch.results.placebo import Placebo, PlaceboRecord
+from swtorch.settings import among, check_names, declared, documenting
+from swtorch.simulation.replicate import StudyMethod
+from swtorch.simulation.rollouts import Rollouts
+from swtorch.simulation.runner import run_study
+from swtorch.simulation.summary import sd_ratio, summarise
+from swtorch.trial.build import TrialData, build_untreated
+from swtorch.trial.spec import Spec
+from swtorch.trial.trial import Trial, data_of
+from swtorch.words import count, numbered
+
+POWER = 0.8
+COLUMNS = [
+    *["method", "draws", "failed", "bias", "bias_mcse", "sd", "sd_mcse", "relative_sd", "relative_sd_mcse"],
+    *["mean_se", "coverage", "coverage_mcse", "detectable_effect", "seconds"],
+]
+
+
+@documenting(Redrawing)
+def placebo(
+    trial: Any,
+    draws: int = 200,
+    *,
+    sequences: int | None = None,
+    allocations: Any = None,
+    learners: Any = None,
+    methods: Mapping[str, StudyMethod] | None = None,
+    **options: Any,
+) -> Placebo:
+    """Keep the outcomes, draw the starts afresh, and rerun the whole analysis many times.
+
+    No roll-out changed any outcome, so the estimates show an analysis's true spread and the intervals its coverage, on
+    data like these. Any real effect that is left in the data counts as noise.
+
+    Parameters
+    ----------
+    trial : Trial or DataFrame
+        The data. A table takes the arguments of `Trial` among the options, and with `sequences` needs no treatment.
+    {settings}
+    allocations : DataFrame, list or path, optional
+        The allocations to draw from, as `Result.randomization_test` takes them. By default the trial's own starts are
+        shuffled within strata.
+    learners : list or mapping, optional
+        Values of `learner` to compare, or a mapping from names to them.
+    methods : mapping, optional
+        Named analyses to compare, each as the options in which it differs from `options`. One from outside swtorch
+        is a function, as in `run_study`. All see the same roll-outs.
+    **options
+        Those of `fit`. `seed` also fixes the roll-outs, `n_jobs` runs them in parallel, and `cache` keeps the finished
+        ones, to resume from.
+
+    Returns
+    -------
+    Placebo
+        The spread, the coverage and the detectable effect of each method.
+
+    Examples
+    --------
+    >>> import swtorch as sw
+    >>> trial = sw.simulation.Wedge(effect=0).draw().trial
+    >>> table = sw.placebo(trial, draws=20, learners=["none", "linear"]).tidy()
+    >>> list(table["method"]), bool(table["relative_sd"][1] < 1)
+    (['none', 'linear'], True)
+    """
+    redrawing = Redrawing(draws=draws, sequences=sequences)
+    roles = [] if isinstance(trial, Trial) else [setting.name for setting in declared(Spec)]
+    check_names(options, [*NAMES, *roles], "option")
+    if sequences is not None and allocations is not None:
+        raise ValueError("Give sequences or allocations, since each says how the starts are drawn.")
+    shared = Options(**among(Options, options))
+    data = _data(trial, among(Spec, options), redrawing)
+    rollouts = Rollouts(data, redrawing.sequences, allocations)
+    named = _methods(rollouts, among(Options, options), learners, methods)
+
+    running = {name: getattr(shared, name) for name in ("seed", *HOUSEKEEPING)}
+    runs = run_study({"placebo": rollouts}, named, redrawing.draws, **running)
+    summary = summarise(runs)
+    failures = _failures(summary)
+    raise_warnings(failures)
+    record = PlaceboRecord(
+        table=_table(runs, summary),
+        runs=runs.drop(columns=["design", "truth"]).rename(columns={"replicate": "draw"}),
+        outcome=str(data.spec.outcome),
+        data_sha256=data.sample.digest,
+        notes=(*failures, *_explanations(rollouts), *data.notes),
+    )
+    return Placebo(record)
+
+
+def _data(trial: Any, roles: dict[str, Any], redrawing: Redrawing) -> TrialData:
+    if isinstance(trial, Trial):
+        return data_of(trial)
+    if absent := [name for name in ("outcome", "cluster", "period") if name not in roles]:
+        raise TypeError(f"Give a swtorch.Trial, or a table with {', '.join(name + '=' for name in absent)}.")
+    if roles.get("treatment") is not None or roles.get("start") is not None:
+        return data_of(Trial(trial, **roles))
+    if redrawing.sequences is None:
+        raise DesignError("Data without a treatment or starts need sequences= (--sequences), to say what to draw.")
+    data = build_untreated(trial, roles)
+    raise_warnings(data.notes)
+    return data
+
+
+def _methods(
+    rollouts: Rollouts, options: dict[str, Any], learners: Any, methods: Mapping[str, StudyMethod] | None
+) -> dict[str, StudyMethod]:
+    """Each method's whole options. One that fails on a first roll-out would fail on all, and is refused at once."""
+    if methods is not None and not (isinstance(methods, Mapping) and methods):
+        raise ValueError("methods must map at least one name to its options, as in {'plain': {'learner': 'none'}}.")
+    shared = {name: value for name, value in options.items() if name != "seed"}  # each draw has folds of its own
+    listed: list[tuple[str | None, StudyMethod]] = [] if learners is not None or methods else [(None, {})]
+    if learners is not None:
+        listed += [(name, {"learner": learner}) for name, learner in named_values(learners)]
+    listed += [(str(name), method) for name, method in (methods or {}).items()]
+
+    sample, names, whole = data_of(rollouts.draw().trial).sample, [], list[StudyMethod]()
+    for name, method in listed:
+        if callable(method):
+            names.append(str(name))
+            whole.append(method)
+            continue
+        if not isinstance(method, Mapping):
+            raise ValueError(f"Method {name!r} must be a mapping of options or a function, not {method!r}.")
+        settings = {key: value for key, value in {**shared, **method}.items() if key not in HOUSEKEEPING}
+        setup = vet_analysis(sample, Options().updated(settings))
+        names.append(name or setup.learner.name)
+        whole.append(settings)
+    return dict(zip(numbered(names), whole, strict=True))
+
+
+def _table(runs: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
+    sound = runs.copy()
+    sound.loc[runs["error"].notna(), ["estimate", "conf_low", "conf_high"]] = np.nan
+    estimates = sound.pivot(index="replicate", columns="method", values="estimate")
+    rows = []
+    for method in summary["method"]:
+        own = sound[sound["method"] == method]
+        ratio, error = sd_ratio(estimates[method], estimates[summary["method"].iloc[0]])
+        # Adding an effect moves the interval by as much. It is found once it clears a limit, in either direction.
+        detectable = pd.concat([-own["conf_low"], own["conf_high"]]).quantile(POWER)
+        rows.append({"relative_sd": ratio, "relative_sd_mcse": error, "detectable_effect": detectable})
+    return pd.concat([summary.rename(columns={"replicates": "draws"}), pd.DataFrame(rows)], axis=1)[COLUMNS]
+
+
+def _failures(summary: pd.DataFrame) -> list[Note]:
+    return [
+        warning(
+            "failed_draws",
+            f"{row.method!r} gave no interval in {row.failed:,} of {row.replicates:,} roll-outs, which its numbers "
+            f"leave out. The commonest cause: {str(row.error).removeprefix('Warning: ')}",
+        )
+        for row in summary[summary["failed"] > 0].itertuples()
+    ]
+
+
+def _explanations(rollouts: Rollouts) -> list[Note]:
+    design = rollouts.sample.design
+    strata = " within strata" if len(design.strata) > 1 else ""
+    if rollouts.listed is not None:
+        drawn = f"Each roll-out is one of the {count(len(rollouts.listed), 'allocation')} listed."
+    elif rollouts.steps is not None:
+        starts = ", ".join(design.sequence_name(start) for start in rollouts.steps)
+        drawn = f"Each roll-out shares the clusters{strata} evenly among the starts {starts}."
+    else:
+        drawn = f"Each roll-out shuffles the trial's own starts{strata}."
+    noise = (
+        "Any real effect that is left in these outcomes counts as noise, and overstates the spread. Choose an analysis "
+        "on historical data, and not on the trial that it is for."
+    )
+    return [info("placebo_starts", drawn), info("real_effect_is_noise", noise)]
