@@ -187,7 +187,9 @@ class EffectModel:
     def _df(self, fit: Fit, correction: str) -> float | Satterthwaite:
         if correction != "kc" and self.residual_df > 0:
             return float(self.residual_df)
-        if len(fit.moments.bases) > 1 or not cr2.fits_in_memory(fit.moments):
+        cells = fit.moments.cells
+        affordable = cr2.fits_in_memory(cells.n_clusters, cells.n_periods, cells.n_strata, cells.n_effects)
+        if len(fit.moments.bases) > 1 or not affordable:
             raise DesignError(
                 f"{self.effects.n_coefficients:,} effects leave no degrees of freedom with {len(self.clusters):,} "
                 "clusters. Choose a simpler effect structure."

@@ -10,7 +10,7 @@ from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.randomize import randomization_test
 from swtorch.analysis.vet import vet_model
 from swtorch.devices import memory_advice
-from swtorch.equations import correlation
+from swtorch.equations import correlation, cr2
 from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.estimator import rank_by_bic
 from swtorch.notes import Note, info
@@ -20,6 +20,8 @@ from swtorch.results.result import Result
 from swtorch.trial.build import TrialData
 from swtorch.trial.sample import Sample
 from swtorch.words import listing
+
+SMALL_TRIAL = 100  # clusters; beyond that the corrections meet, and `md` is the quickest
 
 
 def second_step(
@@ -106,4 +108,15 @@ def _settle_correction(model: EffectModel, bases: tuple[BasisSpec, ...]) -> str:
     if correction == "published":
         small = len(model.design.clusters) <= PUBLISHED_SMALL_TRIAL
         return "md" if small and len(bases) > 1 else "none"
-    return "md" if correction == "auto" else correction
+    return _automatic_correction(model, bases) if correction == "auto" else correction
+
+
+def _automatic_correction(model: EffectModel, bases: tuple[BasisSpec, ...]) -> str:
+    """docs/intervals.md has the evidence. An effect by period can rest on few clusters, which only `kc` allows for."""
+    design = model.design
+    chosen_here = len(bases) == 1 and correlation.knows_sizes(bases)
+    small = len(model.clusters) <= SMALL_TRIAL
+    affordable = cr2.fits_in_memory(*design.size.shape, len(design.strata), model.effects.n_coefficients)
+    if not (chosen_here and small and affordable):
+        return "md"
+    return "kc" if "period" in model.effects.structure.axes else "blend"

@@ -16,10 +16,8 @@ from swtorch.errors import DesignError
 MAX_NUMBERS = 5 * 10**7  # in any one array; these methods are for small trials
 
 
-def fits_in_memory(moments: Moments) -> bool:
-    cells = moments.cells
-    coefficients = cells.n_effects + cells.n_periods * cells.n_strata
-    return cells.n_clusters * coefficients * max(cells.n_periods, cells.n_effects) <= MAX_NUMBERS
+def fits_in_memory(clusters: int, periods: int, strata: int, effects: int) -> bool:
+    return clusters * (effects + periods * strata) * max(periods, effects) <= MAX_NUMBERS
 
 
 class Cr2:
@@ -27,7 +25,7 @@ class Cr2:
 
     def __init__(self, moments: Moments, solution: Solution, covariance: Covariance | None) -> None:
         cells = moments.cells
-        if not fits_in_memory(moments):
+        if not fits_in_memory(cells.n_clusters, cells.n_periods, cells.n_strata, cells.n_effects):
             raise DesignError(
                 f"The corrections 'kc' and 'blend' are for small trials, and {cells.n_clusters:,} clusters with "
                 f"{cells.n_effects:,} effects over {cells.n_periods} periods are too many for them. Use 'md'."

@@ -189,3 +189,20 @@ def test_blend_is_the_mean_of_two_covariances():
     assert blend.df == 12 - 4
     with pytest.raises(sw.DesignError, match="single basis"):
         sw.fit(data, correlation="qif", correction="blend")
+
+
+@pytest.mark.parametrize(
+    ("clusters", "options", "expected"),
+    [
+        (12, {}, "blend"),
+        (12, {"effect": "duration", "correlation": "nested"}, "blend"),
+        (12, {"effect": "period"}, "kc"),
+        (24, {"effect": "saturated"}, "kc"),
+        (102, {"correlation": "mixed"}, "md"),
+        *[(60, {"correlation": named}, "md") for named in ("independence", "fitted", "qif", "bic")],
+        (60, {"correlation": ["identity", "mixed"]}, "md"),
+    ],
+)
+def test_the_automatic_correction_goes_by_the_design(clusters, options, expected):
+    data = Wedge(clusters=clusters, sequences=3).draw().trial
+    assert sw.fit(data, learner="none", **options).method["correction"] == expected
