@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 from common import arguments, study, write
 
 from swtorch.simulation import Wedge, summarise
+from swtorch.simulation.summary import sd_ratio
 
 SEQUENCES = {8: 4, 12: 6, 18: 6, 40: 4, 100: 4}
 SCENARIOS = {
@@ -43,16 +43,14 @@ def against(runs: pd.DataFrame, reference: str) -> pd.DataFrame:
         index=["design", "replicate"], columns="method", values="off"
     )
     for design, method in summary[["design", "method"]].to_numpy():
-        own, other = ((errors.loc[design, name] - errors.loc[design, name].mean()) ** 2 for name in (method, reference))
-        ratio = np.sqrt(own.mean() / other.mean())
-        ratios.append((ratio, ratio * (own / own.mean() - other / other.mean()).sem() / 2))
+        ratios.append(sd_ratio(errors.loc[design, method], errors.loc[design, reference]))
     summary[["sd_ratio", "sd_ratio_mcse"]] = ratios
     return summary.drop(columns="seconds")
 
 
 def main() -> None:
     given = arguments(__doc__, ("linear", "neural", "auto"))
-    if given.part == "auto":  # at how many clusters does a QIF around the fitted covariance stop costing anything?
+    if given.part == "auto":  # at how many clusters does a QIF around the mixed covariance stop costing anything?
         sizes = [(20, False), (50, False), (100, False), (200, False), (60, True), (150, True), (300, True)]
         designs = {
             f"{clusters}, {'duration' if rising else 'constant'}": Wedge(
@@ -60,11 +58,11 @@ def main() -> None:
             )
             for clusters, rising in sizes
         }
-        methods = {"fitted": "fitted", "qif": ["identity", "fitted"]}
+        methods = {"mixed": "mixed", "qif": ["identity", "mixed"]}
         runs = study(
             given, designs, {name: {"learner": "truth", "correlation": own} for name, own in methods.items()}, 500
         )
-        write(given, "auto_rule", against(runs, "fitted"))
+        write(given, "auto_rule", against(runs, "mixed"))
         return
     designs = cells() if given.part == "linear" else {name: cells()[name] for name in NEURAL}
     methods = {

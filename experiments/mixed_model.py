@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pandas as pd
 from common import HERE
-from joblib import Memory
 from scipy import stats
 
 from swtorch.simulation import Simulated
@@ -22,7 +21,12 @@ def available() -> bool:
 @functools.cache
 def _r(script: str) -> subprocess.Popen:
     """One R process for each worker, since loading lme4 takes longer than most fits."""
-    return subprocess.Popen(["Rscript", HERE / script], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        ["Rscript", "--min-vsize=512M", "--min-nsize=5M", HERE / script],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    )
 
 
 def _ask(script: str, rows: str, prefix: str = "") -> list[float]:
@@ -56,24 +60,15 @@ def lme4(drawn: Simulated) -> tuple[float, float, float, float]:
     return estimate, std_error, *stats.t.interval(0.95, df, estimate, std_error)
 
 
-def _nested_answer(rows: str, variance: str, source: str) -> list[float]:
-    """`source` is there for the key of the cache."""
-    return _ask("nested_model.R", rows, prefix=f"{variance} ")
-
-
-def nested(drawn: Simulated, variance: str = "cr2", cache: Path | None = None) -> tuple[float, float, float, float]:
-    """The usual model of a constant effect, with CR2 and Satterthwaite or with its own standard error and z.
-
-    R's answers have a cache of their own, since they take long and do not change with swtorch.
-    """
+def nested(drawn: Simulated, variance: str = "cr2") -> tuple[float, float, float, float]:
+    """The usual model of a constant effect, with CR2 and Satterthwaite or with its own standard error and z."""
     frame, columns = drawn.frame, drawn.columns
     rows = frame[["y", "cluster", "period"]].assign(treated=(frame["period"] >= frame["start"]) * 1)
     if "individual" in columns:
         rows["person"] = frame["individual"]
     rows = pd.concat([rows, *_regressors(frame, columns["covariates"])], axis=1)
-    source = (HERE / "nested_model.R").read_text(encoding="utf-8")
-    answer = Memory(cache, verbose=0).cache(_nested_answer)
-    estimate, std_error, df = answer(rows.to_csv(index=False, float_format="%.10g"), variance, source)
+    table = rows.to_csv(index=False, float_format="%.10g")
+    estimate, std_error, df = _ask("nested_model.R", table, prefix=f"{variance} ")
     return estimate, std_error, *stats.t.interval(0.95, df, estimate, std_error)
 
 

@@ -13,7 +13,7 @@ def auto_rule():
     return {
         "Clusters, effect": table["design"],
         "Clusters for each equation": each,
-        "QIF's SD over fitted's": with_error(table, "sd_ratio"),
+        "QIF's SD over mixed's": with_error(table, "sd_ratio"),
         "QIF's coverage, %": with_error(table, "coverage", 1, 100),
     }
 

@@ -11,7 +11,7 @@ from common import HERE
 from manual import benchmarks, cases, paper_tables
 from swtorch.io.reading import Reading
 from swtorch.nuisance.neural.recipe import Recipe
-from swtorch.options import Options
+from swtorch.options import Options, Randomizing, Redrawing
 from swtorch.settings import declared
 from swtorch.simulation import Wedge
 from swtorch.trial.spec import Spec
@@ -28,6 +28,7 @@ def settings(holder):
 
 
 SETTINGS = {"reading": Reading, "columns": Spec, "options": Options, "recipe": Recipe, "wedge": Wedge}
+SETTINGS |= {"randomizing": Randomizing, "redrawing": Redrawing}
 TABLES = {
     **{name: partial(settings, holder) for name, holder in SETTINGS.items()},
     **benchmarks.TABLES,

@@ -1,0 +1,36 @@
+"""Real outcomes for placebo roll-outs. docs/real-trials.md credits the files."""
+
+import pandas as pd
+from real import DOTS99, DOTS99_FILE, data_file
+
+import swtorch as sw
+
+CICT = {
+    "outcome": "mean_perc_filled_assigned_manual",
+    "cluster": "Zip",
+    "period": "week",
+    "treatment": "condition",
+    "treated": "Automated CICT",
+}
+TRIALS = {"99DOTS": (DOTS99_FILE, DOTS99), "CICT": ("cict_panel.csv", CICT)}
+OUTCOMES = ("egsingle", "awards", "ames", "flights")  # their clusters and periods are real, and not dealt at random
+NAMES = (*TRIALS, *OUTCOMES)
+DRAWS = 300
+
+
+def placebo(name: str, draws: int, **options) -> sw.Placebo:
+    """A trial has its own starts shuffled. Other data get a sequence for each period after the first."""
+    if name in TRIALS:
+        file, columns = TRIALS[name]
+        return sw.placebo(sw.Trial(sw.read(data_file(file)), **columns), draws, **options)
+    frame = sw.read(data_file(f"outcomes/{name}.csv.gz"))
+    columns = {"outcome": "y", "cluster": "cluster", "period": "period"}
+    columns["covariates"] = [column for column in frame if column not in columns.values()]
+    return sw.placebo(frame, draws, sequences=frame["period"].nunique() - 1, **columns, **options)
+
+
+def runs(given, name: str, methods: dict, draws: int = DRAWS) -> pd.DataFrame:
+    """The roll-outs that the flags ask for, laid out like those of `run_study`."""
+    running = {} if given.tiny else {"n_jobs": given.n_jobs, "cache": given.cache}
+    found = placebo(name, 2 if given.tiny else given.replicates or draws, methods=methods, **running)
+    return found.runs.rename(columns={"draw": "replicate"}).assign(design=name, truth=0.0)
