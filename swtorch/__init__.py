@@ -20,11 +20,13 @@ _HOMES = {
     "Diagnostics": "results.diagnostics",
     "ICC": "results.icc",
     "LearnerError": "errors",
+    "Means": "results.means",
     "Neural": "nuisance.neural.estimator",
     "Note": "notes",
     "Placebo": "results.placebo",
     "RandomizationTest": "results.randomization",
     "Result": "results.result",
+    "Subgroups": "results.subgroups",
     "Test": "results.inference",
     "Trial": "trial.trial",
     "compare": "analysis.compare",
@@ -34,6 +36,7 @@ _HOMES = {
     "load": "results.result",
     "placebo": "simulation.placebos",
     "read": "io.read",
+    "subgroups": "analysis.subgroups",
 }
 __all__ = list(_HOMES)
 
@@ -43,6 +46,7 @@ if TYPE_CHECKING:
     from swtorch.analysis.fit import estimate as estimate
     from swtorch.analysis.fit import fit as fit
     from swtorch.analysis.predictions import CrossFit as CrossFit
+    from swtorch.analysis.subgroups import subgroups as subgroups
     from swtorch.errors import AnalysisWarning as AnalysisWarning
     from swtorch.errors import DataError as DataError
     from swtorch.errors import DesignError as DesignError
@@ -56,10 +60,12 @@ if TYPE_CHECKING:
     from swtorch.results.icc import ICC as ICC
     from swtorch.results.inference import Contrast as Contrast
     from swtorch.results.inference import Test as Test
+    from swtorch.results.means import Means as Means
     from swtorch.results.placebo import Placebo as Placebo
     from swtorch.results.randomization import RandomizationTest as RandomizationTest
     from swtorch.results.result import Result as Result
     from swtorch.results.result import load as load
+    from swtorch.results.subgroups import Subgroups as Subgroups
     from swtorch.simulation.placebos import placebo as placebo
     from swtorch.trial.trial import Trial as Trial
 

@@ -6,6 +6,7 @@ docs/reference.md lists them. Each lies far beyond what an analysis needs.
 MAX_PERIODS = 500
 MAX_EFFECTS = 3000
 MAX_LEVELS = 1000  # of a categorical covariate
+MAX_SUBGROUPS = 30
 MAX_FOLDS = 10_000
 MAX_REPEATS = 10_000
 MAX_PREDICTIONS = 2 * 10**9  # rows times repeats

@@ -11,7 +11,9 @@ import pandas as pd
 
 from swtorch import limits
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.effects.structures import STRUCTURES, Structure
+from swtorch.effects.scales import SCALES
+from swtorch.effects.spans import as_spans
+from swtorch.effects.structures import STRUCTURES, Structure, structure_of
 from swtorch.settings import builtin, check_names, declared, normalise, option
 from swtorch.words import listing
 
@@ -32,7 +34,8 @@ class Options:
         choices=STRUCTURES,
         group=EFFECT,
         help="What the effect may vary with: nothing (constant), the time since the start (duration), "
-        "the calendar (period), or both (saturated).",
+        "the calendar (period), or both (saturated). It may also follow a smooth curve in duration (spline), or be "
+        "constant once a delay has passed (delayed).",
     )
     estimand: str = option(
         "cluster",
@@ -40,6 +43,41 @@ class Options:
         group=EFFECT,
         help="Whether each cluster counts equally (cluster), or each person (individual), or the effect is taken to "
         "be the same in all and each cluster counts by its precision, as in a mixed model (common).",
+    )
+    scale: str = option(
+        "difference",
+        choices=SCALES,
+        group=EFFECT,
+        help="How the conditions are compared: by the difference or the ratio of their risks, rates or means, "
+        "or by the ratio of their odds.",
+    )
+    delay: int = option(
+        1,
+        kind="integer",
+        minimum=1,
+        maximum=limits.MAX_PERIODS,
+        group=EFFECT,
+        help="For a delayed effect, how many of the first durations have effects of their own.",
+    )
+    knots: int = option(
+        3,
+        kind="integer",
+        minimum=2,
+        maximum=limits.MAX_PERIODS,
+        group=EFFECT,
+        help="For a spline, its knots, counting those at the first and the last duration. 2 gives a straight line.",
+    )
+    durations: Any = option(
+        None,
+        kind="list",
+        group=EFFECT,
+        help="The durations that the headline averages: numbers, or spans such as 3-6, or 3- for 3 and longer.",
+    )
+    missing_outcomes: str = option(
+        "drop",
+        choices=("drop", "model"),
+        group=EFFECT,
+        help="Leave out the rows without an outcome (drop), or allow for them by a doubly robust estimator (model).",
     )
     learner: Any = option(
         "auto",
@@ -129,6 +167,7 @@ class Options:
         normalise(self)
         object.__setattr__(self, "learner", as_listed(self.learner))
         object.__setattr__(self, "correlation", as_listed(self.correlation))
+        object.__setattr__(self, "durations", as_spans(self.durations))
         if self.progress == "auto":
             object.__setattr__(self, "progress", None)
         if not isinstance(self.cache, str | PathLike | None):
@@ -139,7 +178,7 @@ class Options:
     @property
     def structure(self) -> Structure:
         """The effect structure that `effect` names."""
-        return STRUCTURES[self.effect]
+        return structure_of(vars(self))
 
     def updated(self, changes: Mapping[str, Any]) -> "Options":
         """These options with some of them changed."""
@@ -214,7 +253,8 @@ def as_listed(value: Any) -> Any:
 
 NAMES = tuple(setting.name for setting in declared(Options))
 LEARNING = tuple(setting.name for setting in declared(Options) if setting.group == LEARNER)
-FIRST_STEP = ("effect", "estimand", *LEARNING, "device")  # what shapes the predictions
+# What shapes the predictions.
+FIRST_STEP = ("effect", "estimand", "delay", "knots", "missing_outcomes", *LEARNING, "device")
 HOUSEKEEPING = ("n_jobs", "cache", "progress")  # what changes no number
 
 AS_PUBLISHED: Mapping[str, Any] = MappingProxyType(

@@ -24,6 +24,7 @@ SMALL = sw.Neural(width=8, steps=25, members=2, batch_size=32)
 # Any warning of swtorch's fails a test, unless the test expects it or allows it with one of these.
 small_qif = pytest.mark.filterwarnings("ignore:Warning. (this QIF weighs|fewer than .* clusters stand on one side)")
 lone_cluster = pytest.mark.filterwarnings("ignore:Warning. no standard error can be given for an effect that rests")
+uneven_loss = pytest.mark.filterwarnings("ignore:Warning. outcomes are missing")
 early_starts = pytest.mark.filterwarnings("ignore:Warning. starts before the first period")
 
 

@@ -12,11 +12,15 @@ from swtorch.trial.sample import Sample
 
 @dataclass(eq=False)
 class Blind:
-    """Cross-fits at a few supposed effects, between which the predictions are interpolated."""
+    """Cross-fits at a few supposed effects, between which the predictions are interpolated.
+
+    An effect here is an amount that treatment added, or if `proportional`, the share of each outcome that it added.
+    """
 
     sample: Sample
     predictions: Predictions
     options: Options
+    proportional: bool
     made: dict[float, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -43,7 +47,8 @@ class Blind:
         return self._without(effect) - sum(w * self.made[knot] for w, knot in zip(weights, knots, strict=True))
 
     def _without(self, effect: float) -> np.ndarray:
-        return self.sample.outcome - effect * self.sample.to_rows(self.sample.design.duration > 0)
+        outcome, treated = self.sample.outcome, self.sample.to_rows(self.sample.design.duration > 0)
+        return outcome - effect * treated * (outcome if self.proportional else 1)
 
     def _predict(self, effect: float) -> np.ndarray:
         training, design = self.predictions.training, self.sample.design

@@ -8,6 +8,7 @@ from swtorch.display.text import p_clause
 from swtorch.equations.components import NOISE_FLOOR
 from swtorch.equations.correlation import COVARIANCES
 from swtorch.notes import Ids, Note, info, warning
+from swtorch.options import Options
 from swtorch.results.inference import Test
 from swtorch.results.method import Method
 from swtorch.words import count, listing
@@ -131,6 +132,14 @@ def remarks(model: EffectModel, estimates: Estimates, method: Method) -> list[No
                 "so each interval uses Satterthwaite's.",
             )
         )
+    options, defaults = model.options, Options()
+    owners = {"delay": "delayed", "knots": "spline"}
+    for name, owner in owners.items():
+        if options.effect != owner and getattr(options, name) != getattr(defaults, name):
+            notes.append(info("idle_options", f"{name} belongs to effect={owner!r}, and did nothing here."))
+    if options.effect == "spline" and model.effects.loadings is None:
+        message = f"There are only {count(effects, 'duration')}, so the spline gives each an effect of its own."
+        notes.append(info("free_spline", message))
     possible = effects * len(estimates.bases)
     if estimates.n_equations < possible:
         notes.append(
@@ -161,7 +170,8 @@ def thin_support(model: EffectModel, estimates: Estimates) -> list[Note]:
     effective_clusters = float(share.sum() ** 2 / share.square().sum())
     if effective_clusters < min(4, df / 4):
         return [warning("few_clusters", f"the estimate rests on about {effective_clusters:.0f} clusters, {advice}")]
-    thin = model.term_names[model.support[0] == 2].tolist()
+    pooled = model.effects.loadings is not None
+    thin = [] if pooled else model.term_names[model.support[0] == 2].tolist()
     return [info("two_clusters", f"Only two treated clusters bear on {listing(thin, 4)}, {advice}")] if thin else []
 
 

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from swtorch.analysis.cautions import disagreement
-from swtorch.analysis.diagnose import r_squared
+from swtorch.analysis.diagnose import additive_fit, r_squared
 from swtorch.analysis.predictions import Predictions, first_step
 from swtorch.analysis.second_step import second_step
 from swtorch.analysis.vet import vet_analysis
-from swtorch.effects.identification import require_effects
 from swtorch.equations.correlation import parse as parse_correlation
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info, prefixed
@@ -40,6 +39,11 @@ def compare(
     effects: Any = None,
     effect: str = "constant",
     estimand: str = "cluster",
+    scale: str = "difference",
+    delay: int = 1,
+    knots: int = 3,
+    durations: Any = None,
+    missing_outcomes: str = "drop",
     learner: Any = None,
     folds: int | str = 5,
     repeats: int = 1,
@@ -115,12 +119,14 @@ def plan_comparison(
     structures = [item for _, item in named_values(options.effect if effects is None else effects)]
 
     plain = options.updated({"correlation": "independence", "learner": "none"})
+    if options.durations and not any(_under(structure, plain).durations for structure in structures):
+        raise DesignError("None of these effects varies by duration, so they have no durations to pick.")
     for structure in structures:
-        vet_analysis(data.sample, plain.updated({"effect": structure}))
-    plain = plain.updated({"effect": structures[0]})
+        vet_analysis(data, _under(structure, plain))
+    plain = _under(structures[0], plain)
     names, items = [], []
     for name, item in named_values(learners):
-        setup = vet_analysis(data.sample, plain.updated({"learner": item}))
+        setup = vet_analysis(data, plain.updated({"learner": item}))
         names.append(name or setup.learner.name)
         items.append(item)
     weightings = [(name or _label(item), item) for name, item in named_values(correlations)]
@@ -131,17 +137,19 @@ def plan_comparison(
 
 def run_comparison(data: TrialData, grid: Grid) -> Comparison:
     """Fit all that a grid holds."""
-    sample, rows, by_period, notes = data.sample, [], [], list(data.notes)
+    sample, rows, by_period = data.sample, [], []
+    modelled = grid.options.missing_outcomes == "model"
+    notes = [note for note in data.notes if not (modelled and note.code == "missing_outcomes")]
     for effect in grid.effects:
-        plain = grid.options.updated({"effect": effect, "correlation": "independence", "learner": "none"})
+        plain = _under(effect, grid.options.updated({"correlation": "independence", "learner": "none"}))
         unadjusted = _record(data, first_step(data, plain), plain).headline
-        identified = require_effects(sample.design, plain.structure)
         for name, learner in grid.learners:
             options, began = plain.updated({"learner": learner}), time.perf_counter()
             predictions = first_step(data, options)
             learning_seconds = time.perf_counter() - began
-            beta = _record(data, predictions, options).inference.beta  # so that R-squared belongs to the learner alone
-            periods, overall = r_squared(sample, predictions.columns, identified, beta)
+            observed = predictions.observed()
+            additive, beta = additive_fit(observed, options)  # so that R-squared belongs to the learner alone
+            periods, overall = r_squared(observed, additive.effects, beta)
             by_period.append(periods.assign(effect=effect, learner=name))
             notes += predictions.notes
             for label, correlation in grid.correlations:
@@ -156,11 +164,19 @@ def run_comparison(data: TrialData, grid: Grid) -> Comparison:
         r_squared=pd.concat(by_period, ignore_index=True)[["effect", "learner", "period", "r_squared"]],
         in_sample=grid.options.folds == 1,
         estimand=grid.options.estimand,
+        scale=grid.options.scale,
+        outcome_kind=sample.kind,
         outcome=str(data.spec.outcome),
         data_sha256=sample.digest,
         notes=tuple(dict.fromkeys(notes)),
     )
     return Comparison(record)
+
+
+def _under(effect: str, options: Options) -> Options:
+    """The options with this structure, and without durations if it has none."""
+    options = options.updated({"effect": effect})
+    return options if "duration" in options.structure.axes else options.updated({"durations": None})
 
 
 def _record(data: TrialData, predictions: Predictions, options: Options) -> Record:
@@ -179,7 +195,8 @@ def _row(
     numbers = record.headline.to_dict() | {"seconds": time.perf_counter() - began}
     misfit = disagreement(record.diagnostics.goodness_of_fit) if record.method.is_qif else []
     notes = [note for note in (*misfit, *record.fit_notes) if note not in data.notes]
-    return numbers, [prefixed(prefix, note) if note.level == "warning" else note for note in notes]
+    own = [note.level == "warning" and note.code != "uneven_missing_outcomes" for note in notes]
+    return numbers, [prefixed(prefix, note) if is_own else note for note, is_own in zip(notes, own, strict=True)]
 
 
 def _beside(reference: str, value: Any) -> list[Any]:

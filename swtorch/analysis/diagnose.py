@@ -6,48 +6,61 @@ from scipy import special
 
 from swtorch.analysis import cautions, events, sizes
 from swtorch.analysis.icc import intracluster
+from swtorch.analysis.means import standardised_means
 from swtorch.analysis.model import EffectModel, Estimates
+from swtorch.analysis.predictions import Predictions
+from swtorch.analysis.vet import vet_model
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.identification import Effects, identify
 from swtorch.effects.structures import BY_DURATION, BY_PERIOD, Structure
 from swtorch.equations import correlation
+from swtorch.errors import DesignError
+from swtorch.options import Options
 from swtorch.results.diagnostics import Diagnostics
-from swtorch.results.inference import Test
+from swtorch.results.inference import Contrast, Test
 from swtorch.trial import describe
+from swtorch.trial.build import TrialData
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 
 CLUSTERS_PER_DEGREE, MAX_DEGREE = 8, 5  # of the polynomial that a test of the constant effect looks for
 
 
-def diagnose(sample: Sample, predictions: list[np.ndarray], model: EffectModel, estimates: Estimates) -> Diagnostics:
+def diagnose(data: TrialData, predictions: Predictions, model: EffectModel, estimates: Estimates) -> Diagnostics:
     """All the checks, which take several more fits."""
+    sample, columns = predictions.completed, predictions.columns
     with model.threads():
-        independence = _under_independence(sample, predictions, model, estimates)
+        independence = _under_independence(sample, columns, model, estimates)
         is_constant = not model.effects.structure.axes
-        tests = _structure_tests(sample, predictions, model, estimates) if is_constant else {}
+        tests = _structure_tests(predictions, model, estimates) if is_constant else {}
         weights = _weights(model, estimates) if is_constant else None
         thin_support = cautions.thin_support(model, estimates)
         by_size = sizes.size_test(model, estimates) if ESTIMANDS[model.options.estimand].by_precision else None
         cost = sizes.cost_of_equal_weights(model, estimates)
-        icc = intracluster(sample, np.mean(predictions, axis=0), model, estimates.inference.beta)
+        observed, additive, beta = predictions.observed(), model, estimates.inference.beta
+        if model.scale.is_ratio or predictions.completion:
+            additive, beta = additive_fit(observed, model.options)
+        icc = intracluster(observed.sample, np.mean(observed.columns, axis=0), additive, beta)
     goodness_of_fit = _goodness_of_fit(estimates)
-    by_period, overall = r_squared(sample, predictions, model.effects, estimates.inference.beta)
+    by_period, overall = r_squared(observed, additive.effects, beta)
     balance, balance_by_period = describe.balance(sample)
     return Diagnostics(
-        independence=independence.inference.headline(),
+        independence=independence,
         structure_tests=tests | ({"cluster size": by_size} if by_size else {}),
         goodness_of_fit=goodness_of_fit,
         weights=weights,
         balance=balance,
         balance_by_period=balance_by_period,
-        outcomes=describe.outcomes(sample),
+        outcomes=describe.outcomes(observed.sample),
         influence=_influence(model, estimates),
         r_squared=by_period,
         overall_r_squared=overall,
         icc=icc,
+        means=standardised_means(predictions, model, estimates),
+        characteristics=describe.characteristics(observed.sample),
+        missing_outcomes=None if data.incomplete is None else describe.missing_outcomes(data.incomplete),
         warnings=(
-            *events.all_alike(sample, model, estimates.inference.eventless),
+            *events.all_alike(predictions.sample, model, estimates.inference.eventless),
             *thin_support,
             *cautions.disagreement(goodness_of_fit),
             *cautions.misfit(tests, weights),
@@ -57,13 +70,20 @@ def diagnose(sample: Sample, predictions: list[np.ndarray], model: EffectModel, 
     )
 
 
+def additive_fit(observed: Predictions, options: Options) -> tuple[EffectModel, np.ndarray]:
+    """The effects as differences under independence, for what describes outcomes with the effect taken out."""
+    model = vet_model(observed.sample, options.updated({"scale": "difference", "correlation": "independence"}))
+    return model, model.solve(observed.sample, observed.columns, ["identity"], "none").inference.beta
+
+
 def _under_independence(
     sample: Sample, predictions: list[np.ndarray], model: EffectModel, estimates: Estimates
-) -> Estimates:
-    if estimates.bases == ("identity",):
-        return estimates
-    repeats = [model.collapse(sample, sample.outcome - column, ["identity"]) for column in predictions]
-    return model.solve(repeats, ["identity"], estimates.correction).withholding(estimates.inference.eventless)
+) -> Contrast:
+    if estimates.bases != ("identity",):
+        correction = "md" if model.options.correction == "auto" else estimates.correction  # as if it had been named
+        plain = model.solve(sample, predictions, ["identity"], correction)
+        estimates = plain.withholding(estimates.inference.eventless)
+    return estimates.inference.headline()
 
 
 def _goodness_of_fit(estimates: Estimates) -> Test | None:
@@ -81,29 +101,28 @@ def _influence(model: EffectModel, estimates: Estimates) -> pd.DataFrame:
         {
             "cluster": [design.clusters[index] for index in model.clusters],
             "sequence": [names[start] for start in design.start[model.clusters]],
-            "influence": estimates.influence,
+            "influence": estimates.influence[:, 0].mean(0),
         }
     )
 
 
-def _structure_tests(
-    sample: Sample, predictions: list[np.ndarray], model: EffectModel, estimates: Estimates
-) -> dict[str, Test]:
-    residual = sample.outcome - np.mean(predictions, axis=0)
+def _structure_tests(predictions: Predictions, model: EffectModel, estimates: Estimates) -> dict[str, Test]:
     basis = "identity" if estimates.bases == ("identity",) else [*correlation.covariances(estimates.bases), "fitted"][0]
-    tests = {richer.name: _trend_test(sample, residual, model, richer, basis) for richer in (BY_DURATION, BY_PERIOD)}
+    tests = {richer.name: _trend_test(predictions, model, richer, basis) for richer in (BY_DURATION, BY_PERIOD)}
     return {name: test for name, test in tests.items() if test}
 
 
-def _trend_test(
-    sample: Sample, residual: np.ndarray, constant: EffectModel, richer: Structure, basis: str
-) -> Test | None:
+def _trend_test(predictions: Predictions, constant: EffectModel, richer: Structure, basis: str) -> Test | None:
     """Test a richer structure's effects for a polynomial trend, of a degree that the clusters can support."""
-    effects, (axis,) = identify(sample.design, richer), richer.axes
+    sample = predictions.completed
+    effects, (axis,) = identify(sample.design, richer, constant.effects.used), richer.axes
     model = EffectModel(sample.design, effects, constant.options.updated({"center": True}))
     if len(effects.terms) < 2 or model.residual_df < 1:
         return None
-    inference = model.solve([model.collapse(sample, residual, [basis])], [basis], "md").inference
+    try:
+        inference = model.solve(sample, [np.mean(predictions.columns, axis=0)], [basis], "md").inference
+    except DesignError:  # some of its ratios have no events
+        return None
     usable = np.flatnonzero(~inference.unsupported)
     degree = min(len(usable) - 1, max(1, len(model.clusters) // CLUSTERS_PER_DEGREE), MAX_DEGREE)
     if degree < 1:
@@ -132,11 +151,9 @@ def _weights(model: EffectModel, estimates: Estimates) -> pd.DataFrame:
     return table.assign(period=[design.period_names[index] for index in table["period"]])
 
 
-def r_squared(
-    sample: Sample, predictions: list[np.ndarray], effects: Effects, beta: np.ndarray
-) -> tuple[pd.DataFrame, float]:
+def r_squared(observed: Predictions, effects: Effects, beta: np.ndarray) -> tuple[pd.DataFrame, float]:
     """The share of the variance within periods that the predictions explain, the effect aside: each, and overall."""
-    names = sample.design.period_names
+    sample, names = observed.sample, observed.sample.design.period_names
     people = sample.people * effects.used.ravel()[sample.cell]
     per_period = np.bincount(sample.period, people, len(names))
 
@@ -146,7 +163,7 @@ def r_squared(
 
     untreated = sample.outcome - sample.to_rows(effects.in_cells(beta))
     total = squares(untreated)
-    left = np.mean([squares(untreated - column) for column in predictions], axis=0)
+    left = np.mean([squares(untreated - column) for column in observed.columns], axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         table = pd.DataFrame({"period": names, "r_squared": np.where(total > 0, 1 - left / total, np.nan)})
         return table[per_period > 0].reset_index(drop=True), float(1 - left.sum() / total.sum())

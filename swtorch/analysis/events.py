@@ -4,31 +4,95 @@ import numpy as np
 import pandas as pd
 
 from swtorch.analysis.model import EffectModel
-from swtorch.effects.identification import CONTROL, LEFT_OUT
-from swtorch.notes import Note, warning
+from swtorch.effects.identification import CONTROL, LEFT_OUT, Effects
+from swtorch.effects.scales import ODDS, Scale
+from swtorch.errors import DesignError
+from swtorch.notes import Note, info, warning
+from swtorch.trial.design import Design
 from swtorch.trial.sample import Sample
 from swtorch.words import listing
 
 # If control should have had this many events, their absence has a chance below 0.001, and is evidence in itself.
 TELLING_EVENTS = 7
+NONE = 1e-12  # events for each person that are only rounding
+
+
+def _events(sample: Sample) -> tuple[np.ndarray, list[np.ndarray]]:
+    """(clusters, periods) each: the people with an outcome, and their departures from its lowest and highest value."""
+    low, high = np.nanmin(sample.outcome), np.nanmax(sample.outcome)
+    people, total = _totals(sample)
+    return people, [np.abs(total - extreme * people) / (high - low or 1) for extreme in (low, high)]
+
+
+def _totals(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """(clusters, periods) each: the people with an outcome, and the sum of their outcomes."""
+    size = sample.design.size
+    if sample.known.all():
+        return size, sample.cell_means(sample.outcome) * size
+    return sample.cell_means(sample.known) * size, sample.cell_means(np.nan_to_num(sample.outcome)) * size
+
+
+def _per_condition(design: Design, effects: Effects, table: np.ndarray) -> np.ndarray:
+    """(1 + terms,) The sums of a (clusters, periods) table under control, and under each term."""
+    condition, length = (effects.term - LEFT_OUT).ravel(), len(effects.terms) - LEFT_OUT
+    return np.bincount(condition, design.per_group(table * effects.used).ravel(), length)[CONTROL - LEFT_OUT :]
 
 
 def eventless_terms(sample: Sample, model: EffectModel) -> np.ndarray:
     """(terms,) Those under which every outcome is the lowest in the trial, or the highest; all, if control is so."""
     design, effects = sample.design, model.effects
-    low, high = sample.outcome.min(), sample.outcome.max()
-    means, people = sample.cell_means(sample.outcome), design.size * effects.used
-    condition, length = (effects.term - LEFT_OUT).ravel(), len(effects.terms) - LEFT_OUT
-    per_condition = np.bincount(condition, design.per_group(people).ravel(), length)
-
+    people, departures = _events(sample)
+    people = _per_condition(design, effects, people)
     eventless = np.zeros(len(effects.terms), dtype=bool)
-    for extreme in (low, high):
-        per_cell = np.abs(means - extreme) / (high - low) * people
-        events = np.bincount(condition, design.per_group(per_cell).ravel(), length)
-        none, control = events < 1e-12 * per_condition, CONTROL - LEFT_OUT
-        expected = events.sum() * per_condition[control] / per_condition.sum()
-        eventless |= none[-LEFT_OUT:] | (none[control] and expected < TELLING_EVENTS)
+    for table in departures:
+        events = _per_condition(design, effects, table)
+        none = events <= NONE * people
+        expected = events.sum() * people[0] / people.sum()
+        eventless |= effects.throughout(none[1:]) | (none[0] and expected < TELLING_EVENTS)
     return eventless
+
+
+def _sides(sample: Sample, scale: Scale) -> dict[str, np.ndarray]:
+    """(clusters, periods) Whether a cell has each kind of outcome that a ratio needs, under the words for its lack."""
+    kinds = {"no events": sample.outcome > 0} | ({"nothing but events": sample.outcome < 1} if scale is ODDS else {})
+    return {words: sample.cell_means(rows) > 0 for words, rows in kinds.items()}
+
+
+def telling_cells(sample: Sample, scale: Scale) -> np.ndarray:
+    """(clusters, periods) Those of the periods, within strata, that say something about a ratio."""
+    design = sample.design
+    telling = design.observed.copy()
+    for table in _sides(sample, scale).values():
+        telling &= design.period_means(table, design.observed)[design.stratum] > 0
+    return telling
+
+
+def require_events(sample: Sample, model: EffectModel) -> None:
+    """Refuse a ratio that would be 0 or infinite."""
+    design, effects = sample.design, model.effects
+    for words, table in _sides(sample, model.scale).items():
+        none = _per_condition(design, effects, table) == 0
+        names = model.term_names[effects.throughout(none[1:])].tolist()
+        if none[0] or names:
+            where = "control" if none[0] else listing(names, 4) if effects.structure.axes else "treatment"
+            smoother = " effect='spline' or 'delayed' pools durations." if not none[0] and not none[1:].all() else ""
+            raise DesignError(
+                f"There are {words} under {where}, so the ratio would be 0 or infinite. Use scale='difference' and the "
+                f"randomization test.{smoother}"
+            )
+
+
+def silent_periods(sample: Sample, model: EffectModel) -> list[Note]:
+    """The periods that a ratio leaves out."""
+    design = sample.design
+    silent = design.observed & ~telling_cells(sample, model.scale) if model.scale.is_ratio else np.zeros((0, 0))
+    if not silent.any():
+        return []
+    names = [design.period_names[index] for index in np.flatnonzero(silent.any(0))]
+    what = "no events, or nothing but events," if model.scale is ODDS else "no events"
+    strata = " in the strata concerned" if len(design.strata) > 1 else ""
+    message = f"A period with {what} says nothing about a ratio, so these were left out{strata}: {listing(names, 6)}."
+    return [info("periods_without_events", message)]
 
 
 def withheld(model: EffectModel, eventless: np.ndarray) -> list[Note]:
@@ -48,9 +112,11 @@ def all_alike(sample: Sample, model: EffectModel, eventless: np.ndarray) -> list
     if eventless.all():
         return []
     term = sample.to_rows(model.effects.term)
-    extremes = pd.Series(sample.outcome).groupby(term).agg(["min", "max", "size"])
+    extremes = pd.Series(sample.outcome).groupby(term).agg(["min", "max", "count"])
     extremes = extremes.drop([LEFT_OUT, *np.flatnonzero(eventless)], errors="ignore")
-    alike = extremes.index[(extremes["min"] == extremes["max"]) & (extremes["size"] > 1)]
+    alike = extremes.index[(extremes["min"] == extremes["max"]) & (extremes["count"] > 1)]
+    pooled = model.effects.throughout(np.isin(np.arange(len(eventless)), alike))
+    alike = [index for index in alike if index == CONTROL or pooled[index]]
     names = ["control" if index == CONTROL else model.term_names[index] for index in alike]
     if not names:
         return []

@@ -3,6 +3,7 @@
 from os import PathLike
 from typing import Any
 
+from swtorch.analysis.levels import vet_grouping
 from swtorch.analysis.predictions import CrossFit, Predictions, first_step, predictions_for
 from swtorch.analysis.randomize import vet_randomizing
 from swtorch.analysis.second_step import second_step
@@ -21,6 +22,11 @@ def fit(
     *,
     effect: str = "constant",
     estimand: str = "cluster",
+    scale: str = "difference",
+    delay: int = 1,
+    knots: int = 3,
+    durations: Any = None,
+    missing_outcomes: str = "drop",
     learner: Any = "auto",
     folds: int | str = 5,
     repeats: int = 1,
@@ -71,7 +77,7 @@ def fit(
     options = Options(**among(Options, locals()))
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    vet_randomizing(data, randomizing)
+    vet_extras(data, randomizing)
     return _result(data, first_step(data, options), options, randomizing)
 
 
@@ -82,6 +88,11 @@ def crossfit(
     *,
     effect: str = "constant",
     estimand: str = "cluster",
+    scale: str = "difference",
+    delay: int = 1,
+    knots: int = 3,
+    durations: Any = None,
+    missing_outcomes: str = "drop",
     learner: Any = "auto",
     folds: int | str = 5,
     repeats: int = 1,
@@ -133,6 +144,11 @@ def estimate(
     *,
     effect: str | None = None,
     estimand: str | None = None,
+    scale: str | None = None,
+    delay: int | None = None,
+    knots: int | None = None,
+    durations: Any = None,
+    missing_outcomes: str | None = None,
     learner: Any = None,
     folds: int | str | None = None,
     repeats: int | None = None,
@@ -155,7 +171,7 @@ def estimate(
     """Solve the estimating equations, given predictions of the outcome: the second half of `fit`.
 
     An option that is not given is that of `crossfit`, or for predictions of your own the default of `fit`.
-    Those from `learner` to `debias` belong to the first half, and can be repeated here but not changed.
+    Those from `missing_outcomes` to `debias` belong to the first half, and can be repeated here but not changed.
     Another `effect` or `estimand` than that of `crossfit` is valid, but not quite what `fit` gives, and gets a note.
 
     Parameters
@@ -182,8 +198,15 @@ def estimate(
     given = {name: value for name, value in among(Options, locals()).items() if value is not None}
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    vet_randomizing(data, randomizing)
+    vet_extras(data, randomizing)
     return _result(data, *predictions_for(data, predictions, given), randomizing)
+
+
+def vet_extras(data: TrialData, randomizing: Randomizing) -> None:
+    """Refuse a randomization test or subgroups that cannot be made, before the wait for the learner."""
+    vet_randomizing(data, randomizing)
+    for grouping in data.sample.groupings:
+        vet_grouping(grouping)
 
 
 def _result(data: TrialData, predictions: Predictions, options: Options, randomizing: Randomizing) -> Result:

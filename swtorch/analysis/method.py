@@ -11,7 +11,6 @@ from swtorch._version import __version__
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.analysis.predictions import Predictions, Training
 from swtorch.devices import resolve_device, training_devices
-from swtorch.effects.scales import DIFFERENCE
 from swtorch.equations import correlation
 from swtorch.fingerprint import versions
 from swtorch.options import LEARNING, Options, Randomizing
@@ -31,7 +30,9 @@ def describe_method(
     facts = {
         "effect": options.effect,
         "estimand": options.estimand,
-        "scale": DIFFERENCE.name,
+        "scale": options.scale,
+        "outcome_kind": sample.kind,
+        "missing_model": predictions.completion and predictions.completion.facts,
         **(_supplied(predictions) if training is None else _trained(training)),
         "covariates": [item.name for item in sample.covariates],
         "incomplete_covariates": [item.name for item in sample.covariates if np.isnan(item.value).any()],
@@ -40,7 +41,7 @@ def describe_method(
         **_equations(model, estimates),
         "n_rows": len(sample.outcome),
         "flow": vars(data.flow),
-        "unused_cells": (sample.design.observed & ~model.effects.used).sum(),
+        "unused_cells": (model.design.observed & ~model.effects.used).sum(),
         "clusters_may_be_people": sample.clusters_may_be_people,
         "trial": given_arguments(data.spec),
         "options": _options(options, training, crossfit_for),
@@ -54,10 +55,10 @@ def describe_method(
 
 
 def _crossfit_for(training: Training | None, options: Options) -> dict[str, str]:
-    """Both of these shape the predictions, so it matters if the second step took others."""
+    """All of these shape the predictions, so it matters if the second step took others."""
     if training is None:
         return {}
-    first = {name: getattr(training.options, name) for name in ("effect", "estimand")}
+    first = {name: getattr(training.options, name) for name in ("effect", "estimand", "delay", "knots")}
     return {name: value for name, value in first.items() if value != getattr(options, name)}
 
 
@@ -124,5 +125,5 @@ def _equations(model: EffectModel, estimates: Estimates) -> dict[str, Any]:
         "covariance": covariance and covariance.components,
         "correction": estimates.correction,
         "converged": estimates.converged,
-        "split_estimates": estimates.split_estimates,
+        "split_estimates": model.scale.shown(np.array(estimates.split_estimates)).tolist(),
     }

@@ -12,7 +12,8 @@ from swtorch.analysis.within import spread_within
 from swtorch.devices import float64_device
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.identification import Effects, resting_on_one_cluster, support
-from swtorch.equations import correlation, cr2
+from swtorch.effects.scales import SCALES, Scale
+from swtorch.equations import correlation, cr2, links
 from swtorch.equations.cells import Cells, Cohort
 from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.estimator import Fit, fit_bases
@@ -32,8 +33,9 @@ class Estimates:
     correction: str
     inference: Inference
     first: Fit  # of the first repeat
-    influence: np.ndarray  # (clusters in the equations,) on the headline effect
-    split_estimates: list[float]
+    # (repeats, versions, clusters in the equations) On the headline. The variance is the mean sum of their squares.
+    influence: np.ndarray
+    split_estimates: list[float]  # each repeat's headline; for a ratio, its logarithm
     converged: bool
 
     @property
@@ -53,6 +55,10 @@ class EffectModel:
     design: Design
     effects: Effects
     options: Options
+
+    @property
+    def scale(self) -> Scale:
+        return SCALES[self.options.scale]
 
     @cached_property
     def clusters(self) -> np.ndarray:
@@ -135,19 +141,37 @@ class EffectModel:
         columns -= means.reshape(-1, *columns.shape[1:])[stratum]
         return columns
 
-    def collapse(self, sample: Sample, residual: np.ndarray, bases: Sequence[BasisSpec]) -> Cells:
-        """The equations' view of (rows,) residuals, with as much about the rows as these bases need."""
+    def collapse(
+        self, sample: Sample, residual: np.ndarray, bases: Sequence[BasisSpec], prediction: np.ndarray | None = None
+    ) -> Cells:
+        """The equations' view of (rows,) residuals, with as much about the rows as these bases need.
+
+        A ratio also needs the `prediction` that the residuals are left from.
+        """
         means = sample.cell_means(residual)
         cells = self.cells(means)
+        if self.scale.is_ratio:
+            assert prediction is not None
+            cells = links.linearised(cells, self.cells(sample.cell_means(prediction)).residual, self.scale.link)
         needs_spread = correlation.knows_sizes(bases) and (self.design.size != self.design.observed).any()
-        needs_cohort = "individual" in bases and sample.person is not None
+        needs_cohort = "individual" in bases and sample.person is not None and sample.rows_are != "rates"
         if not needs_spread and not needs_cohort:
             return cells
-        deviation = residual - means.ravel()[sample.cell]
+        deviation, factor = residual - means.ravel()[sample.cell], self._pearson_factor(sample, cells)
         if needs_spread:
             overlap = None if sample.followup is None else self.tensor(sample.followup.overlap[self.clusters])
-            cells = replace(cells, within=spread_within(sample, deviation), overlap=overlap)
-        return replace(cells, cohort=self._cohort(sample, deviation)) if needs_cohort else cells
+            cells = replace(cells, within=spread_within(sample, deviation, factor), overlap=overlap)
+        if needs_cohort:
+            cells = replace(cells, cohort=self._cohort(sample, deviation if factor is None else deviation * factor))
+        return cells
+
+    def _pearson_factor(self, sample: Sample, cells: Cells) -> np.ndarray | None:
+        """(rows,) For a ratio, what puts a row's deviation on the link's scale with the same variance in all cells."""
+        if cells.linked is None:
+            return None
+        factor = np.zeros(self.design.size.shape)
+        factor[self.clusters] = (cells.side / links.LINKS[cells.linked.name].slope(cells.linked.eta)).cpu().numpy()
+        return np.asarray(factor.ravel()[sample.cell])
 
     def _cohort(self, sample: Sample, deviation: np.ndarray) -> Cohort:
         assert sample.person is not None
@@ -157,17 +181,19 @@ class EffectModel:
         cell = place[sample.cluster] * len(self.design.periods) + sample.period
         return Cohort(*(self.tensor(part[used]) for part in (cell, sample.person, deviation)))
 
-    def solve(self, repeats: Sequence[Cells], bases: Sequence[BasisSpec], correction: str) -> Estimates:
+    def solve(
+        self, sample: Sample, predictions: Sequence[np.ndarray], bases: Sequence[BasisSpec], correction: str
+    ) -> Estimates:
         """Solve each repeat, and average. The variance is the mean one, plus what the splits add to their mean."""
-        effects, n_repeats = self.effects, len(repeats)
-        first, converged, betas = None, True, []
+        effects, n_repeats = self.effects, len(predictions)
+        first, converged, betas, influence = None, True, [], []
         vcov = np.zeros((effects.n_coefficients,) * 2)
-        influence = np.zeros(len(self.clusters))
-        for cells in repeats:
+        for prediction in predictions:
+            cells = self.collapse(sample, sample.outcome - prediction, bases, prediction)
             fit = fit_bases(cells, bases, self.options.center, self.options.solver)
             own = fit.influence(correction)
             vcov += (own.mT @ own).mean(0).cpu().numpy() / n_repeats
-            influence += (own[0] @ cells.headline).cpu().numpy() / n_repeats
+            influence.append((own @ cells.headline).cpu().numpy())
             betas.append(fit.solution.beta.cpu().numpy())
             converged &= fit.solution.converged
             first = first or fit
@@ -178,11 +204,12 @@ class EffectModel:
         beta = effects.to_terms(np.array(betas))
         vcov = effects.to_terms(effects.to_terms(vcov).T)
         # Outcomes that do not vary among the clusters compared leave a variance of 0, which is no estimate.
-        varies = vcov.diagonal() > 1e-20 * float(repeats[0].residual.square().max())
+        varies = vcov.diagonal() > 1e-20 * float(first.moments.cells.residual.square().max())
         unsupported, df = self.fragile | ~varies, self._df(first, correction)
-        inference = Inference(beta.mean(0), vcov, unsupported, np.zeros_like(unsupported), effects.headline, df)
+        none = np.zeros_like(unsupported)
+        inference = Inference(beta.mean(0), vcov, unsupported, none, effects.headline, df, self.scale.name)
         split_estimates = (beta @ effects.headline).tolist()
-        return Estimates(tuple(bases), correction, inference, first, influence, split_estimates, converged)
+        return Estimates(tuple(bases), correction, inference, first, np.array(influence), split_estimates, converged)
 
     def _df(self, fit: Fit, correction: str) -> float | Satterthwaite:
         if correction != "kc" and self.residual_df > 0:

@@ -1,22 +1,27 @@
 """Predictions of a trial's outcomes: cross-fitted here, or brought by the user."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from swtorch.analysis.missing import Completion, complete, rows_to_analyse
 from swtorch.analysis.supplied import supplied_columns
 from swtorch.analysis.vet import vet_analysis
 from swtorch.devices import memory_advice
 from swtorch.errors import DataError
 from swtorch.notes import Note, info
 from swtorch.nuisance.crossfit import cross_fit
+from swtorch.nuisance.folds import assign_folds
 from swtorch.nuisance.setup import Setup
 from swtorch.nuisance.task import Repeat
 from swtorch.options import LEARNING, Options
+from swtorch.threads import LARGE_ARRAY, threads_if
 from swtorch.trial.build import TrialData
+from swtorch.trial.sample import Sample
 from swtorch.words import listing
 
 
@@ -33,9 +38,30 @@ class Training:
 class Predictions:
     """What the second step takes from the first."""
 
-    columns: list[np.ndarray]  # for each repeat, (rows,) in the order of the sample
+    sample: Sample  # it has rows without an outcome if those are modelled
+    columns: list[np.ndarray]  # for each repeat, (rows,)
     notes: tuple[Note, ...]
     training: Training | None  # None if the user supplied them
+    completion: Completion | None = None
+
+    @cached_property
+    def completed(self) -> Sample:
+        """The sample as the equations take it, with an outcome in every row."""
+        sample = self.sample
+        if self.completion is None:
+            return sample
+        rows_are = "means" if sample.rows_are == "counts" else sample.rows_are
+        return replace(sample, outcome=self.completion.outcome, rows_are=rows_are)
+
+    def subset(self, rows: np.ndarray) -> "Predictions":
+        """Those of a (rows,) mask."""
+        completion = self.completion and replace(self.completion, outcome=self.completion.outcome[rows])
+        columns = [column[rows] for column in self.columns]
+        return replace(self, sample=self.sample.subset(rows), columns=columns, completion=completion)
+
+    def observed(self) -> "Predictions":
+        """Those of the rows that have an outcome."""
+        return self if self.completion is None else replace(self, completion=None).subset(self.sample.known)
 
     def logged(self, name: Literal["curves", "stacking"]) -> list[dict[str, float]]:
         """The rows of one part of the learners' logs, each with the number of its repeat."""
@@ -45,12 +71,29 @@ class Predictions:
 
 def first_step(data: TrialData, options: Options) -> Predictions:
     """Cross-fit the learner."""
-    setup = vet_analysis(data.sample, options)
+    setup, sample = vet_analysis(data, options), rows_to_analyse(data, options)
     with memory_advice():
-        repeats = cross_fit(data.sample, setup, options)
-    notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes)]
-    columns = [repeat.prediction for repeat in repeats]
-    return Predictions(columns, tuple(dict.fromkeys(notes)), Training(options, setup, repeats))
+        repeats = cross_fit(sample, setup, options)
+        notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes)]
+        columns = [repeat.prediction for repeat in repeats]
+        predictions = Predictions(sample, columns, tuple(dict.fromkeys(notes)), Training(options, setup, repeats))
+        return _completed(predictions, options)
+
+
+def _completed(predictions: Predictions, options: Options) -> Predictions:
+    """With stand-ins for any missing outcomes. Supplied predictions have no folds, so those are drawn here."""
+    sample, training = predictions.sample, predictions.training
+    if sample.known.all():
+        return predictions
+    if training:
+        fold = training.repeats[0].fold
+    else:
+        n_folds = min(int(options.folds), len(sample.design.clusters))
+        fold = assign_folds(sample.design.group, n_folds, np.random.default_rng(options.seed))
+    setup = training.setup if training else None
+    with threads_if(len(sample.outcome) >= LARGE_ARRAY):
+        completion = complete(sample, np.mean(predictions.columns, axis=0), fold, setup, options)
+    return replace(predictions, completion=completion)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +109,7 @@ class CrossFit:
         return self._predictions.training
 
     def _table(self, columns: list[np.ndarray]) -> pd.DataFrame:
-        source = self._data.sample.source
+        source = self._predictions.sample.source
         order = np.argsort(source)
         table = pd.DataFrame(np.column_stack(columns)[order], index=self._data.index[source[order]])
         return table.rename_axis(columns="repeat")
@@ -79,7 +122,7 @@ class CrossFit:
     @property
     def folds(self) -> pd.DataFrame:
         """The fold of each row, from 0, laid out like `predictions`."""
-        return self._table([repeat.fold[self._data.sample.cluster] for repeat in self._training.repeats])
+        return self._table([repeat.fold[self._predictions.sample.cluster] for repeat in self._training.repeats])
 
     @property
     def learner(self) -> str:
@@ -109,9 +152,14 @@ class CrossFit:
 def predictions_for(data: TrialData, given: Any, changes: Mapping[str, Any]) -> tuple[Predictions, Options]:
     """What `estimate` was given, and the options of its second step."""
     if isinstance(given, CrossFit):
-        if given._data.sample.digest != data.sample.digest:  # noqa: SLF001
+        predictions, earlier = given._predictions, given._training.options  # noqa: SLF001
+        options = earlier.after_learning(changes)
+        if options.missing_outcomes != earlier.missing_outcomes:
+            raise ValueError("The predictions are already made, so 'missing_outcomes' must go to crossfit or fit.")
+        sample = rows_to_analyse(data, options)
+        if predictions.sample.digest != sample.digest:
             raise DataError("These predictions were cross-fitted on a different trial.")
-        return given._predictions, given._training.options.after_learning(changes)  # noqa: SLF001
+        return replace(predictions, sample=sample), options
 
     # A learner's options are checked and then set aside, so that AS_PUBLISHED also serves with such predictions.
     defaults = Options()
@@ -119,4 +167,6 @@ def predictions_for(data: TrialData, given: Any, changes: Mapping[str, Any]) -> 
     idle = [name for name in LEARNING if name != "learner" and getattr(checked, name) != getattr(defaults, name)]
     options = defaults.after_learning({name: value for name, value in changes.items() if name not in idle})
     notes = [info("idle_options", f"The predictions were supplied, so these options did nothing: {listing(idle)}.")]
-    return Predictions(supplied_columns(data, given), tuple(notes if idle else ()), None), options
+    sample = rows_to_analyse(data, options)
+    columns = supplied_columns(sample.source, data.index, given)
+    return _completed(Predictions(sample, columns, tuple(notes if idle else ()), None), options), options

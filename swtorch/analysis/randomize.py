@@ -2,7 +2,8 @@
 
 Under the sharp null the outcomes are the same under every allocation. So the test is exact if nothing but
 the statistic itself looks at the starts: predictions and covariance are made afresh with the starts hidden.
-The interval holds the effects that pass the same test, once they are taken out of the treated outcomes.
+The interval holds the effects that pass the same test, once they are taken out of the treated outcomes. The statistic
+is a difference on every scale, so that no allocation can fail to give one.
 """
 
 import math
@@ -19,6 +20,7 @@ from swtorch.analysis.model import EffectModel
 from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.statistics import Statistics
 from swtorch.effects.identification import identify
+from swtorch.effects.scales import ODDS, SCALES
 from swtorch.effects.structures import CONSTANT
 from swtorch.equations import correlation
 from swtorch.equations.correlation import BasisSpec
@@ -32,6 +34,7 @@ from swtorch.settings import Setting
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design
 
+LARGEST_LOG_RATIO = 20
 TIE = 1e-9  # statistics that are this close, relatively, count as equal
 
 
@@ -81,7 +84,9 @@ class _Randomization:
         self.listed = None if allocations is None else listed_allocations(allocations, design, self.start)
         _, self.tried, self.exact = self._reference_set()
         self.covariance = None if tuple(bases) == ("identity",) else [*correlation.covariances(bases), "fitted"][0]
-        self.blind = Blind(self.sample, predictions, options)
+        self.scale, self.drops_rows = SCALES[options.scale], predictions.completion is not None
+        options = options.updated({"scale": "difference", "missing_outcomes": "drop"})
+        self.blind = Blind(self.sample, predictions.observed(), options, self.scale.is_ratio)
         self.model = EffectModel(design, identify(design, CONSTANT), options)
         self.statistics = Statistics(self.model, self.lags, self._own_and_others, 1 + self.tried)
         self.at_zero = self._estimates(0.0)
@@ -93,14 +98,29 @@ class _Randomization:
         yield self.start
         yield from self._reference_set()[0]
 
+    def _taken_out(self, effect: float) -> float:
+        """A supposed effect is a difference, or the logarithm of a ratio of means."""
+        return -math.expm1(-max(effect, -LARGEST_LOG_RATIO)) if self.scale.is_ratio else effect
+
+    def _shown(self, effect: float) -> float:
+        """On the scale of the analysis. An odds ratio takes the risk under treatment as known."""
+        shown = float(self.scale.shown(effect))
+        if self.scale is not ODDS:
+            return shown
+        sample = self.sample
+        risk = np.average(sample.outcome, weights=sample.people * sample.to_rows(sample.design.duration > 0))
+        return float(max(shown - risk, 0) / (1 - risk))
+
     def _estimates(self, effect: float) -> tuple[np.ndarray, np.ndarray]:
         """(1 + allocations,) each: the estimates and their standard errors, first under the trial's own starts."""
-        residual, model, name = self.blind.residual(effect), self.model, self.covariance
+        residual, model, name = self.blind.residual(self._taken_out(effect)), self.model, self.covariance
         with model.threads(), progress_bar("Re-randomizing", model.options.progress) as advance:
             cells = model.collapse(self.sample, residual, [name or "identity"])
             covariance = fit_covariance(cells, name, center=True, effect_free=True)[0] if name else None
             estimates, errors = self.statistics.of(cells, covariance, advance)
-        return estimates, errors.clip(min=1e-10 * float(cells.residual.abs().max()) or np.inf)
+        errors = errors.clip(min=1e-10 * float(cells.residual.abs().max()) or np.inf)
+        unit = float(np.average(self.sample.outcome, weights=self.sample.people)) if self.scale.is_ratio else 1.0
+        return estimates / unit, errors / unit
 
     def test(self) -> RandomizationTest:
         statistics = np.divide(*self.at_zero)
@@ -114,6 +134,9 @@ class _Randomization:
         if self.blind.predictions.training is None:
             message = "The test is exact only if the supplied predictions were made without the starts."
             yield info("supplied_predictions", message)
+        if self.drops_rows:
+            message = "The test leaves out the missing outcomes, so it is exact only if the starts did not cause them."
+            yield info("missing_outcomes_dropped", message)
         if not self.sample.design.observed.all():
             message = "Missing cells stay where they are, so the test is exact only if the starts did not cause them."
             yield info("missing_cells", message)
@@ -123,11 +146,11 @@ class _Randomization:
         counted = self.tried + (not self.exact)
         allowed = math.floor((1 - level) * counted + 1e-9) - (not self.exact)
         if allowed < self.exact:
-            return Interval(-math.inf, math.inf, (self._unbounded(level),))
+            return Interval(self._shown(-math.inf), math.inf, (self._unbounded(level),))
         centre, error = (float(part[0]) for part in self.at_zero)
         if not math.isfinite(error):  # the residuals are all 0
-            return Interval(-math.inf, math.inf, (self._unbounded(level),))
-        self.blind.prepare(centre - 2 * error, centre + 2 * error)
+            return Interval(self._shown(-math.inf), math.inf, (self._unbounded(level),))
+        self.blind.prepare(self._taken_out(centre - 2 * error), self._taken_out(centre + 2 * error))
         known = {0.0: self.at_zero}
 
         def estimates(effect: float) -> tuple[np.ndarray, np.ndarray]:
@@ -144,13 +167,13 @@ class _Randomization:
             remainder, error = (float(part[0]) for part in estimates(centre))
             if excess(centre) <= 0:
                 break
-            centre += remainder
+            centre += float(np.clip(remainder, -0.5, 0.5)) if self.scale.is_ratio else remainder
         else:
             raise DesignError(f"The randomization test rejects every effect at the level {level:g}. Ask for a higher.")
         reach = error * float(special.stdtrit(max(self.model.residual_df, 1), (1 + level) / 2))
         low, high = (invert.limit(excess, centre, side * reach) for side in (-1, 1))
         unbounded = [self._unbounded(level)] if math.isinf(high - low) else []
-        return Interval(low, high, (*unbounded, self._exactness()))
+        return Interval(self._shown(low), self._shown(high), (*unbounded, self._exactness()))
 
     def _unbounded(self, level: float) -> Note:
         cause = "allocations are too few, or too much alike," if self.exact else "draws are too few, or too much alike,"
@@ -162,16 +185,18 @@ class _Randomization:
 
     def _exactness(self) -> Note:
         doubts = []
-        outcome = self.sample.outcome
-        if self.sample.rows_are == "counts" or np.array_equal(outcome, outcome.astype(bool)):
-            doubts.append("no binary outcome can change in that way")
+        if self.sample.kind != "number":
+            doubts.append(f"no {'binary outcome' if self.sample.kind == 'binary' else 'count'} can change in that way")
+        if self.scale is ODDS:
+            doubts.append("the limits are those of the risk ratio, turned into odds ratios at the treated risk")
         if not self.blind.is_linear:
             doubts.append("the learner was trained for three supposed effects, and interpolated between them")
         if self.blind.predictions.training is None:
             doubts.append("the supplied predictions stay the same for every supposed effect")
         if len(self.lags):
             doubts.append("transition rows count as untreated")
-        rule = "The randomization interval is exact if treatment adds the same amount to every outcome"
+        change = "multiplies every outcome by the same" if self.scale.is_ratio else "adds to every outcome the same"
+        rule = f"The randomization interval is exact if treatment {change} amount"
         if doubts:
             return info("approximate_interval", f"{rule}. Here it is approximate: {'; '.join(doubts)}.")
         return info("exact_interval", f"{rule}, and otherwise approximate.")

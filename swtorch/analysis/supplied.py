@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 
 from swtorch.errors import DataError
-from swtorch.trial.build import TrialData
 
 
-def supplied_columns(data: TrialData, predictions: Any) -> list[np.ndarray]:
-    """For each repeat, a prediction for each row of the trial's sample."""
+def supplied_columns(source: np.ndarray, rows: pd.Index, predictions: Any) -> list[np.ndarray]:
+    """For each repeat, a prediction for each row that is analysed. `source` has their places among a table's `rows`."""
     table = pd.DataFrame(predictions) if isinstance(predictions, pd.Series | pd.DataFrame) else None
     try:
         numbers = np.asarray(predictions, dtype=float) if table is None else table.to_numpy(float, na_value=np.nan)
@@ -20,32 +19,30 @@ def supplied_columns(data: TrialData, predictions: Any) -> list[np.ndarray]:
         raise DataError(
             f"Predictions must be one number per row, or a column per repeat, not the shape {numbers.shape}."
         )
-    place = _by_position(data, len(numbers)) if table is None else _by_index(data, table.index)
+    place = _by_position(source, rows, len(numbers)) if table is None else _by_index(source, rows, table.index)
     numbers = numbers.reshape(len(numbers), -1)[place]
     lacking = ~np.isfinite(numbers).all(1)
     if lacking.any():
-        first = data.sample.source[lacking].min() + 1
+        first = source[lacking].min() + 1
         raise DataError(f"Every row used needs a finite prediction, but {lacking.sum():,} lack one, first row {first}.")
     return list(numbers.T)
 
 
-def _by_position(data: TrialData, length: int) -> np.ndarray:
+def _by_position(source: np.ndarray, rows: pd.Index, length: int) -> np.ndarray:
     """(rows,) Where each row of the sample is, among all rows of the table or among those used."""
-    source = data.sample.source
-    if length == len(data.index):
+    if length == len(rows):
         return source
     if length == len(source):
         return np.argsort(np.argsort(source))
-    raise DataError(f"There are {length:,} predictions, but the trial's table has {len(data.index):,} rows.")
+    raise DataError(f"There are {length:,} predictions, but the trial's table has {len(rows):,} rows.")
 
 
-def _by_index(data: TrialData, index: pd.Index) -> np.ndarray:
+def _by_index(source: np.ndarray, rows: pd.Index, index: pd.Index) -> np.ndarray:
     """(rows,) Where each row of the sample is in this index."""
-    source = data.sample.source
-    if index.equals(data.index) or index.equals(data.index[np.sort(source)]):
-        return _by_position(data, len(index))
-    if index.is_unique and data.index.is_unique:
-        place = index.get_indexer(data.index[source])
+    if index.equals(rows) or index.equals(rows[np.sort(source)]):
+        return _by_position(source, rows, len(index))
+    if index.is_unique and rows.is_unique:
+        place = index.get_indexer(rows[source])
         if (place >= 0).all():
             return place
     raise DataError(

@@ -1,13 +1,19 @@
-"""Refuse whatever can be refused without looking at outcomes, before a long wait and not after it."""
+"""Refuse whatever can be refused before a long wait, and not after it."""
 
+import numpy as np
+
+from swtorch.analysis import events
+from swtorch.analysis.missing import rows_to_analyse
 from swtorch.analysis.model import EffectModel
 from swtorch.devices import resolve_device
-from swtorch.effects.identification import require_effects
+from swtorch.effects.identification import identify, require_effects
+from swtorch.effects.scales import ODDS, SCALES, Scale
 from swtorch.equations import correlation
-from swtorch.errors import DesignError
+from swtorch.errors import DataError, DesignError
 from swtorch.nuisance.learners import is_named, make_learner
 from swtorch.nuisance.setup import Setup, set_up
 from swtorch.options import SINGLE_BASIS_CORRECTIONS, Options
+from swtorch.trial.build import TrialData
 from swtorch.trial.sample import Sample
 
 
@@ -20,16 +26,44 @@ def vet_options(options: Options) -> None:
 
 def vet_model(sample: Sample, options: Options) -> EffectModel:
     """The model that the options describe, if this trial can estimate it."""
-    design = sample.design
+    design, scale = sample.design, SCALES[options.scale]
     wanted = _vet_equations(options, len(design.periods))
-    follows_people = not isinstance(wanted, str) and "individual" in wanted
-    if follows_people and sample.person is None and design.size.max() > 1:
-        raise DesignError("The basis 'individual' follows people over time, so the trial needs individual=.")
-    return EffectModel(design, require_effects(design, options.structure), options)
+    if not isinstance(wanted, str) and "individual" in wanted and not sample.clusters_may_be_people:
+        if sample.person is None:
+            raise DesignError("The basis 'individual' follows people over time, so the trial needs individual=.")
+        if sample.rows_are == "rates":
+            raise DesignError("The basis 'individual' counts each row once, so it cannot go with person_time=.")
+    effects = require_effects(design, options.structure)
+    if not scale.is_ratio:
+        return EffectModel(design, effects, options)
+
+    vet_outcome(sample, scale)
+    telling = events.telling_cells(sample, scale)
+    if not identify(design, options.structure, telling).terms:
+        raise DesignError("No period with both treated and control clusters has events to compare, as a ratio needs.")
+    model = EffectModel(design, require_effects(design, options.structure, telling), options)
+    events.require_events(sample, model)
+    return model
 
 
-def vet_analysis(sample: Sample, options: Options) -> Setup:
+def vet_outcome(sample: Sample, scale: Scale) -> None:
+    """A ratio needs outcomes that are not negative. Odds need 0 and 1, or counts or proportions of those."""
+    low, high = np.nanmin(sample.outcome), np.nanmax(sample.outcome)
+    proportions = sample.rows_are == "means" and 0 <= low <= high <= 1
+    if scale is ODDS and sample.kind != "binary" and not proportions:
+        other = sample.outcome[sample.known & (sample.outcome != 0) & (sample.outcome != 1)]
+        what = "is a rate" if sample.kind == "rate" else f"has the value {other[0]:g}"
+        raise DataError(
+            f"scale='odds' needs a binary outcome, or counts of one with denominator=, but the outcome {what}. "
+            "scale='ratio' compares means and rates."
+        )
+    if low < 0:
+        raise DataError(f"scale='ratio' needs outcomes that are not negative, but one is {low:g}.")
+
+
+def vet_analysis(data: TrialData, options: Options) -> Setup:
     """How this trial would be cross-fitted, if both steps of the analysis can run."""
+    sample = rows_to_analyse(data, options)
     vet_model(sample, options)
     return set_up(sample, options)
 
@@ -42,4 +76,6 @@ def _vet_equations(options: Options, n_periods: int | None) -> correlation.Wante
         raise DesignError(
             f"correction={options.correction!r} is defined for a single basis, such as 'mixed'. A QIF takes 'md'."
         )
+    if SCALES[options.scale].is_ratio and not options.center:
+        raise DesignError(f"scale={options.scale!r} needs each period's level, so it cannot go with center=False.")
     return wanted

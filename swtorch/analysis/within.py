@@ -1,23 +1,29 @@
 """The spread of the residuals within cells."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from swtorch.equations.cells import Within
 from swtorch.trial.sample import Sample
 
 
-def spread_within(sample: Sample, deviation: np.ndarray) -> Within:
-    """The sums of squares of (rows,) residuals less their cells' means. No effect of treatment changes them."""
-    table = _of_a_cohort(sample, deviation) if sample.followup else _of_all(sample, deviation)
+def spread_within(sample: Sample, deviation: np.ndarray, factor: np.ndarray | None = None) -> Within:
+    """The sums of squares of (rows,) residuals less their cells' means, each times any `factor`; 0 leaves a row out."""
+    if factor is not None and not factor.all():
+        kept = factor > 0
+        sample, deviation, factor = replace(sample, covariates=()).subset(kept), deviation[kept], factor[kept]
+    deviation = deviation if factor is None else deviation * factor
+    table = _of_a_cohort(sample, deviation) if sample.followup else _of_all(sample, deviation, factor)
     squares, df, person_df = table[:, table[1] > 1e-6]
     return Within(squares, df, person_df.clip(min=0) / df)
 
 
-def _of_all(sample: Sample, deviation: np.ndarray) -> np.ndarray:
+def _of_all(sample: Sample, deviation: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:
     """(3, 1) The sum of squares, and how many times it holds the variances of a row and of a person."""
     squares, rows = (deviation * sample.people) @ deviation, float(len(deviation))
     if sample.rows_are == "counts":  # these also say how a row's people differ
-        squares += (sample.outcome * sample.people) @ (1 - sample.outcome)
+        squares += (sample.outcome * sample.people) @ ((1 - sample.outcome) * (1 if factor is None else factor**2))
         rows = float(sample.people.sum())
     return np.array([[squares], [rows - np.count_nonzero(sample.design.size)], [0]])
 

@@ -13,13 +13,14 @@ MAX_PERIODS_SHOWN = 10
 def analysis_rows(record: ComparisonRecord) -> list[list[str]]:
     """The table of analyses, with its header."""
     explained = "R-squared in sample" if record.in_sample else "R-squared"
-    rows = [["Effect", "Learner", "Correlation", "Estimate", "SE", "95% CI", "Variance saved", explained, "Seconds"]]
+    rows = [
+        ["Effect", "Learner", "Correlation", *text.headings(record.scale)[:3], "Variance saved", explained, "Seconds"]
+    ]
     for row in record.table.itertuples():
-        item = Contrast(row.estimate, row.std_error, row.df)
-        numbers = [text.number(value, item.std_error) for value in (item.estimate, item.std_error)]
+        item = Contrast(row.estimate, row.std_error, row.df, record.scale)
         saved = "-" if math.isnan(row.variance_saved) else f"{row.variance_saved:z.0%}"
-        rest = [text.limits(item), saved, f"{row.r_squared:z.2f}", f"{row.seconds:.1f}"]
-        rows.append([row.effect, row.learner, row.correlation, *numbers, *rest])
+        rest = [saved, f"{row.r_squared:z.2f}", f"{row.seconds:.1f}"]
+        rows.append([row.effect, row.learner, row.correlation, *text.cells(item)[:3], *rest])
     return rows
 
 

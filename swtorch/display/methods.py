@@ -2,9 +2,10 @@
 
 import math
 
-from swtorch.display import text
+from swtorch.display import conditions, text
+from swtorch.effects import spans
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.effects.scales import SCALES
+from swtorch.effects.scales import MEAN_NAMES, SCALES
 from swtorch.results.inference import Satterthwaite
 from swtorch.results.method import Method
 from swtorch.results.record import Record
@@ -28,7 +29,14 @@ def finding(record: Record) -> str:
     """The headline in plain words."""
     headline, n_terms = record.headline, len(record.terms)
     subject = "Treatment" if n_terms == 1 else f"On average over {count(n_terms, 'effect')}, treatment"
-    change = f"{subject} changed the mean of {record.method.outcome} by an estimated"
+    method, mean = record.method, MEAN_NAMES[record.method.outcome_kind]
+    if record.structure.headline_durations:
+        subject = f"At durations {spans.in_words(record.structure.headline_durations)}, treatment"
+    change = f"{subject} changed the {mean} of {method.outcome} by an estimated"
+    if SCALES[method.scale].is_ratio:
+        change = (
+            f"{subject} multiplied the {'odds' if method.scale == 'odds' else mean} of {method.outcome} by an estimated"
+        )
     if math.isnan(headline.std_error):
         return f"{change} {text.interval(headline)}."
     low, high = headline.conf_int()
@@ -37,18 +45,65 @@ def finding(record: Record) -> str:
         reading = f"includes {null:g}, so the data establish neither a rise nor a fall"
     else:
         reading = f"points to a {'rise' if low > null else 'fall'}"
-    estimate = text.number(headline.estimate, headline.std_error)
+    estimate = text.number(headline.estimate, text.precision(headline))
     evidence = f"95% CI {text.limits(headline)}; {text.p_clause(headline.p_value)}"
-    return f"{change} {estimate} ({evidence}). The interval {reading}."
+    both = conditions.means(record) if method.outcome_kind != "number" else ""
+    return f"{change} {estimate} ({evidence}). The interval {reading}." + (f" The {mean} was {both}." if both else "")
+
+
+def estimand_statement(record: Record) -> list[tuple[str, str]]:
+    """The question that the estimate answers, as labelled lines."""
+    method, design = record.method, record.design
+    chosen = (
+        f", in the rows that meet {' and '.join(map(str, method.trial['where']))}" if "where" in method.trial else ""
+    )
+    missing = "None"
+    if method.missing_model:
+        missing = "Modelled, and taken to be missing at random given the covariates, the period and treatment"
+    elif method.flow.missing_outcome:
+        missing = "Left out, and taken to be missing for reasons unrelated to their values"
+    measure = estimand_phrase(method)
+    return [
+        ("Population", f"Clusters like these {len(design.clusters):,}, over the periods analysed{chosen}"),
+        ("Comparison", "Being under treatment since the cluster's start, against still being under control"),
+        ("Outcome", method.outcome),
+        ("Summary", f"The marginal {measure}"),
+        ("Over time", record.structure.methods_sentence()),
+        ("Missing outcomes", missing),
+    ]
+
+
+def flow_rows(record: Record) -> list[list[str]]:
+    """What became of the rows, with a header."""
+    method, flow = record.method, record.method.flow
+    modelled = method.missing_model["rows"] if method.missing_model else 0
+    steps = {
+        "In the data": flow.rows_in_table,
+        **{f"Left out: rows {reason}": rows for reason, rows in _exclusions(method).items() if rows},
+        **({"Missing outcome, modelled": modelled} if modelled else {}),
+        "With an outcome, analysed": method.n_rows,
+    }
+    return [["", "Rows"], *([step, f"{rows:,}"] for step, rows in steps.items())]
+
+
+def _exclusions(method: Method) -> dict[str, int]:
+    flow, modelled = method.flow, method.missing_model["rows"] if method.missing_model else 0
+    return {
+        f"that did not meet {' and '.join(map(str, method.trial.get('where', ())))}": flow.not_chosen,
+        "before the first start, which served as baseline": flow.baseline,
+        "in transition periods": flow.transition,
+        "with a missing outcome": flow.missing_outcome - modelled,
+    }
 
 
 def estimand_phrase(method: Method) -> str:
     """The measure, and the weight that the estimate really gives to each cluster."""
-    measure, estimand = SCALES[method.scale].measure, ESTIMANDS[method.estimand]
+    measure, estimand = method.measure, ESTIMANDS[method.estimand]
     if estimand.by_precision:
         return f"{measure} common to all clusters, each counting by its precision"
     if not method.size_weighted_bases:
-        return f"{measure}, each {estimand.unit} counting equally"
+        unit = "unit of person-time" if estimand.unit == "person" and method.outcome_kind == "rate" else estimand.unit
+        return f"{measure}, each {unit} counting equally"
     return f"{measure}, with more weight on {'people in ' if estimand.unit == 'person' else ''}larger clusters"
 
 
@@ -64,9 +119,11 @@ def paragraph(record: Record) -> str:
         *_data(record),
         *_question(record),
         *_adjustment(method),
+        *_missing(method),
         *_equations(method),
         *_intervals(record),
         *_randomization(record),
+        *_subgroups(record),
         *_icc(record),
     ]
     return " ".join(sentences)
@@ -79,15 +136,9 @@ def _data(record: Record) -> list[str]:
         f"{count(len(design.periods), 'period')} with swtorch {method.versions['swtorch']}, which builds on the "
         "estimator of Lyu and Wang (arXiv:2602.10348)."
     ]
-    reasons = {
-        f"that did not meet {' and '.join(map(str, method.trial.get('where', ())))}": flow.not_chosen,
-        "before the first start, which served as baseline": flow.baseline,
-        "in transition periods": flow.transition,
-        "with a missing outcome": flow.missing_outcome,
-    }
-    if excluded := [f"{rows:,} {reason}" for reason, rows in reasons.items() if rows]:
+    if excluded := [f"{rows:,} {reason}" for reason, rows in _exclusions(method).items() if rows]:
         sentences.append(f"Of the {flow.rows_in_table:,} rows in the data, we excluded {joined(excluded)}.")
-    if flow.clusters_lost:
+    if flow.clusters_lost and not method.missing_model:
         sentences.append(f"That left {count(flow.clusters_lost, 'cluster')} without any outcome.")
     return sentences
 
@@ -95,13 +146,21 @@ def _data(record: Record) -> list[str]:
 def _question(record: Record) -> list[str]:
     method = record.method
     strata = f", comparing clusters within strata of {joined(method.strata)}" if method.strata else ""
+    article = "an" if method.scale == "odds" else "a"
     sentences = [
-        f"We estimated the effect of treatment on {method.outcome} as a {estimand_phrase(method)}{strata}.",
+        f"We estimated the effect of treatment on {method.outcome} as {article} {estimand_phrase(method)}{strata}.",
         record.structure.methods_sentence(),
     ]
-    if method.unused_cells:
+    scale = SCALES[method.scale]
+    if scale.is_ratio:
         sentences.append(
-            "Effects that could not be compared with control were excluded, and with them the outcomes of "
+            f"The ratio is marginal: adjusted cluster-period means were modelled with a {scale.link} link, and effects "
+            "were averaged and tested as logarithms."
+        )
+    if method.unused_cells:
+        periods = ", and periods without events," if scale.is_ratio else ""
+        sentences.append(
+            f"Effects that could not be compared with control{periods} were excluded, and with them the outcomes of "
             f"{count(method.unused_cells, 'cluster-period')}."
         )
     return sentences
@@ -169,6 +228,28 @@ def _pooling(method: Method) -> str:
     return "in one model for all periods"
 
 
+def _missing(method: Method) -> list[str]:
+    model = method.missing_model
+    if not model:
+        return []
+    network = " and refined by neural networks" if model["chance_by"] == "neural" else ""
+    return [
+        f"The {count(model['rows'], 'missing outcome')} entered a doubly robust estimator, under the assumption that "
+        "they were missing at random given the covariates, the period and treatment.",
+        f"The chance of being observed was cross-fitted by logistic regression{network}, and its inverse, which was at "
+        f"most {model['largest_weight']:.1f}, was normalised within each {model['weighted_within']}.",
+    ]
+
+
+def _subgroups(record: Record) -> list[str]:
+    if not record.subgroups:
+        return []
+    return [
+        f"Effects by {joined([item.by for item in record.subgroups])} came from the same predictions, with separate "
+        "equations for each level, and were compared by F tests without adjustment for multiplicity."
+    ]
+
+
 def _equations(method: Method) -> list[str]:
     if method.is_qif:
         solver = "continuous updating" if method.solver == "cue" else "iterated reweighting"
@@ -211,7 +292,7 @@ def _randomization(record: Record) -> list[str]:
     strata = " within strata" if method.strata and "allocations" not in method.randomizing else ""
     return [
         f"A randomization test compared the studentised estimate with that under {text.allocations(test)} "
-        f"{among}{strata}, and its interval holds the constant additive effects that it did not reject."
+        f"{among}{strata}, and its interval holds the constant effects that it did not reject."
     ]
 
 

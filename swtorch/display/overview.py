@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from swtorch.display import text
+from swtorch.display import conditions, text
 from swtorch.effects.identification import identify, resting_on_one_cluster
 from swtorch.effects.structures import STRUCTURES
 from swtorch.limits import MAX_EFFECTS
+from swtorch.trial import describe
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design, sum_by
 from swtorch.words import count, printable
@@ -34,19 +35,24 @@ def facts(data: TrialData) -> list[tuple[str, str]]:
     sample, spec = data.sample, data.spec
     design, mean = sample.design, float(np.average(sample.outcome, weights=sample.people))
     names, missing = design.period_names, int((~design.observed).sum())
-    binary = np.isin(sample.outcome, (0, 1)).all()
     low, high = sample.outcome.min(), sample.outcome.max()
-    outcome = f"binary, {mean:.1%} are 1" if binary else f"mean {mean:.4g}, from {low:.4g} to {high:.4g}"
+    time = sample.people.sum() * sample.time_unit
+    outcome = {
+        "binary": f"binary, {mean:.1%} are 1",
+        "rate": f"{mean * time:,.0f} events in {time:,.6g} of {spec.person_time}, a rate of {mean:.4g}",
+        "number": f"mean {mean:.4g}, from {low:.4g} to {high:.4g}",
+    }[sample.kind]
+    size, counted = design.size * sample.time_unit, "Person-time" if sample.kind == "rate" else "Outcomes"
     order = names if len(names) <= 10 else [*names[:4], "...", *names[-2:]]
     lines = [
         ("Outcome", f"{spec.outcome}: {outcome}"),
         ("Rows", f"{len(sample.outcome):,}"),
         ("Clusters", f"{len(design.clusters):,} ({spec.cluster})"),
         ("Periods", f"{len(names)} ({spec.period}), in this order: {', '.join(order)}"),
-        ("Outcomes per cluster", _range(design.size.sum(1))),
+        (f"{counted} per cluster", _range(size.sum(1))),
         (
-            "Outcomes per cell",
-            _range(design.size[design.observed]) + (f"; {count(missing, 'cell')} with none" if missing else ""),
+            f"{counted} per cell",
+            _range(size[design.observed]) + (f"; {count(missing, 'cell')} with none" if missing else ""),
         ),
     ]
     if sample.person is not None:
@@ -61,7 +67,9 @@ def facts(data: TrialData) -> list[tuple[str, str]]:
         f"{item.name} ({'number' if item.levels is None else count(len(item.levels), 'level')})"
         for item in sample.covariates
     ]
-    return [*lines, ("Covariates", ", ".join(kinds) or "none")]
+    lines.append(("Covariates", ", ".join(kinds) or "none"))
+    groupings = [f"{item.name} ({count(len(item.levels or ()), 'level')})" for item in sample.groupings]
+    return [*lines, ("Subgroups", ", ".join(groupings))] if groupings else lines
 
 
 def identified(design: Design) -> list[tuple[str, str]]:
@@ -70,6 +78,8 @@ def identified(design: Design) -> list[tuple[str, str]]:
     for name, structure in STRUCTURES.items():
         effects = identify(design, structure)
         parts = [count(len(effects.terms), "effect") if effects.terms else "not identified"]
+        if effects.loadings is not None:
+            parts[0] += f" from {count(effects.n_coefficients, 'coefficient')}"
         if len(effects.terms) > MAX_EFFECTS:
             parts.append(f"over the limit of {MAX_EFFECTS:,}")
         elif fragile := resting_on_one_cluster(design, effects)[0].sum():
@@ -98,4 +108,11 @@ def overview(data: TrialData) -> str:
     """What `swtorch check` prints."""
     design = data.sample.design
     lines = [*text.columns(facts(data), left=2), "", *wedge(design), "", "Effects that the design identifies"]
-    return "\n".join([*lines, *text.columns(identified(design), left=2), *text.bullets(data.notes)])
+    lines += text.columns(identified(design), left=2)
+    if data.incomplete is not None:
+        lines += [
+            "",
+            "Missing outcomes",
+            *text.columns(conditions.missing_rows(describe.missing_outcomes(data.incomplete))),
+        ]
+    return "\n".join([*lines, *text.bullets(data.notes)])

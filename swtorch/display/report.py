@@ -14,7 +14,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from swtorch.display import comparison as comparisons
-from swtorch.display import methods, placebo, summary, text
+from swtorch.display import conditions, methods, placebo, subgroups, summary, text
 from swtorch.display.plots import checks, effects, style, trial
 from swtorch.display.provenance import provenance
 from swtorch.display.views import templates
@@ -57,7 +57,11 @@ def _pictures(record: Record, comparison: ComparisonRecord | None) -> dict[str, 
     if record.curves:
         pictures["curves"] = _picture(checks.learning_curves, pd.DataFrame(record.curves), 3)
     if comparison:
-        pictures["comparison"] = _picture(effects.forest, comparison, effects.forest_height(len(comparison.table)))
+        plot = partial(effects.forest, main=record if comparison.scale == record.method.scale else None)
+        pictures["comparison"] = _picture(plot, comparison, effects.forest_height(len(comparison.table) + 1))
+    if record.subgroups:
+        height = effects.forest_height(effects.subgroup_rows(record.subgroups))
+        pictures["subgroups"] = _picture(effects.subgroup_forest, record.subgroups, height)
     return pictures
 
 
@@ -83,8 +87,21 @@ def _sensitivity(record: Record, comparison: ComparisonRecord) -> dict[str, Any]
     notes = [comparisons.CAUTION]
     if comparison.estimand != record.method.estimand:
         notes.append(f"These analyses have the estimand {comparison.estimand!r}, unlike the main one.")
+    if comparison.scale != record.method.scale:
+        notes.append(f"These analyses have the scale {comparison.scale!r}, so the plot leaves out the main one.")
     notes += _naming_no_person(record, (note for note in comparison.notes if note not in record.notes))
     return {"rows": comparisons.analysis_rows(comparison), "notes": notes}
+
+
+def _subgroups(record: Record) -> list[dict[str, Any]]:
+    return [
+        {
+            "title": subgroups.title(item),
+            "rows": subgroups.level_rows(item),
+            "notes": [subgroups.interaction(item), *_naming_no_person(record, item.notes)],
+        }
+        for item in record.subgroups
+    ]
 
 
 def _placebo(record: Record, rollouts: PlaceboRecord) -> dict[str, Any]:
@@ -106,6 +123,12 @@ def write_report(
         "sentence": methods.finding(record),
         "warnings": _naming_no_person(record, (note for note in record.notes if note.level == "warning")),
         "notes": _naming_no_person(record, (note for note in record.notes if note.level != "warning")),
+        "outcome_lines": conditions.outcome_lines(record),
+        "estimand": methods.estimand_statement(record),
+        "flow": methods.flow_rows(record),
+        "characteristics": conditions.characteristic_rows(record),
+        "missing": conditions.missing_rows(record.diagnostics.missing_outcomes),
+        "subgroups": _subgroups(record),
         "facts": summary.facts(record),
         "effects": summary.effect_rows(record, most=MAX_EFFECT_ROWS),
         "balance": _balance_rows(record),

@@ -1,11 +1,13 @@
 """A result as text: what was done, how it checks out, and the table of effects."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from swtorch.display import text
+from swtorch.display import conditions, subgroups, text
 from swtorch.display.methods import correction_name, estimand_phrase
+from swtorch.effects.scales import SCALES
 from swtorch.results.icc import ICC
 from swtorch.results.inference import Contrast
 from swtorch.results.method import Method
@@ -20,18 +22,22 @@ def summary(record: Record, level: float) -> str:
     """All of it, for a terminal."""
     headline, inference = record.headline, record.inference
     name = record.structure.headline_name(record.terms)
-    lines = [printable(f"{name} on {record.method.outcome}: {text.interval(headline, level)}")]
+    is_ratio = SCALES[record.method.scale].is_ratio
+    measure = f"{record.method.measure} " if is_ratio else ""
+    lines = [printable(f"{name} on {record.method.outcome}: {measure}{text.interval(headline, level)}")]
     if not math.isnan(headline.std_error):
         error = text.number(headline.std_error, headline.std_error)
         df = round(headline.df, 1)
+        error = f"of its logarithm {error}" if is_ratio else error
         lines.append(f"SE {error}, {text.p_clause(headline.p_value)}, t with {df:,g} degrees of freedom")
     elif not inference.lacking.all():
         rest = ~inference.lacking
         lines.append(f"Mean of the {rest.sum()} with a standard error: {text.interval(inference.mean(rest), level)}")
-    lines += ["", *text.columns(facts(record, level), left=2)]
+    lines += ["", *text.columns([*conditions.outcome_lines(record, level), *facts(record, level)], left=2)]
     if record.structure.axes:
         lines += ["", *text.columns(effect_rows(record, level))]
-    return "\n".join([*lines, *text.bullets(record.notes)])
+    lines += text.bullets(record.notes)
+    return "\n\n".join(["\n".join(lines), *map(subgroups.summary, record.subgroups)])
 
 
 def facts(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
@@ -40,6 +46,8 @@ def facts(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
     lines = [("Data", _data(record)), ("Estimand", estimand_phrase(method)), ("Learner", _learner(record))]
     if method.stacking:
         lines.append(("Stack weights", _stack_weights(method)))
+    if method.missing_model:
+        lines.append(("Missing outcomes", _missing(method.missing_model)))
     if len(method.split_estimates) > 1:
         sd = text.number(float(np.std(method.split_estimates, ddof=1)), record.headline.std_error)
         lines.append(
@@ -48,7 +56,7 @@ def facts(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
     lines.append(("Correlation", _correlation(method)))
     lines.append(("Variance", f"cluster-robust, {correction_name(method)} correction"))
     if record.randomization:
-        lines.append(("Randomization", text.randomization(record.randomization, record.headline.std_error)))
+        lines.append(("Randomization", text.randomization(record.randomization, text.precision(record.headline))))
     lines += _correlations(record)
     if method.bases != ["identity"]:
         lines.append(("Independence", text.interval(checks.independence, level)))
@@ -79,6 +87,11 @@ def _learner(record: Record) -> str:
         return f"{method.learner}; R-squared {r_squared:z.2f}"
     where = "in sample" if method.folds == 1 else "out of fold"
     return f"{method.learner}, {count(method.folds, 'fold')}; R-squared {where} {r_squared:z.2f}"
+
+
+def _missing(model: dict[str, Any]) -> str:
+    weights = f"weights up to {model['largest_weight']:.1f}, worth {model['effective_share']:.0%} of the observed rows"
+    return f"{model['rows']:,} modelled; {weights}"
 
 
 def _stack_weights(method: Method) -> str:
@@ -119,14 +132,13 @@ def effect_rows(record: Record, level: float = 0.95, most: int = MAX_ROWS) -> li
     scale = float(np.median(errors)) if len(errors) else np.nan
 
     def row(name: str, item: Contrast) -> list[str]:
-        numbers = [text.number(item.estimate, scale), text.number(item.std_error, scale)]
-        return [name, *numbers, text.limits(item, level, scale), text.p_value(item.p_value)]
+        return [name, *text.cells(item, level, scale)]
 
-    rows = [["Effect", "Estimate", "SE", f"{level * 100:g}% CI", "p"]]
+    rows = [["Effect", *text.headings(record.method.scale, level)]]
     for name, weights in zip(record.term_names, np.eye(min(most, n_terms), n_terms), strict=False):
         rows.append(row(name, inference.contrast(weights)))
     if n_terms > most:
         rows.append([f"({n_terms - most:,} more in tidy() or --csv)", "", "", "", ""])
     if n_terms > 1:
-        rows.append(row("mean", record.headline))
+        rows.append(row("headline" if record.structure.headline_durations else "mean", record.headline))
     return rows

@@ -4,6 +4,7 @@ import math
 import textwrap
 from collections.abc import Iterable, Sequence
 
+from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Contrast, Test
 from swtorch.results.randomization import RandomizationTest
 from swtorch.words import printable
@@ -20,6 +21,13 @@ def number(value: float, scale: float) -> str:
     return f"{value:z,.{max(decimals, 0)}f}" if decimals <= 8 else f"{value:.3e}"
 
 
+def precision(contrast: Contrast) -> float:
+    """What an estimate and its limits are rounded by. A ratio keeps at least two decimals."""
+    if not SCALES[contrast.scale].is_ratio:
+        return contrast.std_error
+    return min(1.0, 10 * contrast.estimate * contrast.std_error, contrast.estimate * 10)
+
+
 def p_value(value: float) -> str:
     """For a table's cell."""
     return "-" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
@@ -34,15 +42,28 @@ def limits(contrast: Contrast, level: float = 0.95, scale: float | None = None) 
     """As in '0.12 to 0.34', rounded by `scale` or else by the standard error."""
     if math.isnan(contrast.std_error):
         return "-"
-    return " to ".join(number(limit, scale or contrast.std_error) for limit in contrast.conf_int(level))
+    return " to ".join(number(limit, scale or precision(contrast)) for limit in contrast.conf_int(level))
 
 
 def interval(contrast: Contrast, level: float = 0.95) -> str:
     """As in '0.23 (95% CI 0.12 to 0.34)'."""
-    estimate = number(contrast.estimate, contrast.std_error)
+    estimate = number(contrast.estimate, precision(contrast))
     if math.isnan(contrast.std_error):
         return f"{estimate} (no interval: see the notes)"
     return f"{estimate} ({level * 100:g}% CI {limits(contrast, level)})"
+
+
+def cells(contrast: Contrast, level: float = 0.95, scale: float | None = None) -> list[str]:
+    """The estimate, its standard error, its limits and its p-value. Differences are rounded by any common `scale`."""
+    error_scale = scale or contrast.std_error
+    scale = precision(contrast) if SCALES[contrast.scale].is_ratio else error_scale
+    numbers = [number(contrast.estimate, scale), number(contrast.std_error, error_scale)]
+    return [*numbers, limits(contrast, level, scale), p_value(contrast.p_value)]
+
+
+def headings(scale: str, level: float = 0.95) -> list[str]:
+    """Of `cells`."""
+    return [*(["Ratio", "SE of log"] if SCALES[scale].is_ratio else ["Estimate", "SE"]), f"{level * 100:g}% CI", "p"]
 
 
 def test(result: Test) -> str:

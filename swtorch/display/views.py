@@ -5,9 +5,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from swtorch.display import comparison, methods, overview, placebo, summary
+from swtorch.display import comparison, conditions, methods, overview, placebo, subgroups, summary
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
+from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.build import TrialData
 
 
@@ -32,7 +33,9 @@ def trial_html(data: TrialData) -> str:
 def result_html(record: Record) -> str:
     """What `summary` shows."""
     rows = summary.effect_rows(record)
-    return _view(title=methods.finding(record), facts=summary.facts(record), rows=rows, notes=record.notes)
+    facts = [*conditions.outcome_lines(record), *summary.facts(record)]
+    view = _view(title=methods.finding(record), facts=facts, rows=rows, notes=record.notes)
+    return view + "".join(map(subgroups_html, record.subgroups))
 
 
 def comparison_html(record: ComparisonRecord) -> str:
@@ -44,3 +47,9 @@ def comparison_html(record: ComparisonRecord) -> str:
 def placebo_html(record: PlaceboRecord) -> str:
     """The table of methods."""
     return _view(title=placebo.title(record), rows=placebo.method_rows(record), notes=[placebo.legend(), *record.notes])
+
+
+def subgroups_html(record: SubgroupsRecord) -> str:
+    """The table of levels."""
+    notes = [subgroups.interaction(record), *record.notes]
+    return _view(title=subgroups.title(record), rows=subgroups.level_rows(record), notes=notes)

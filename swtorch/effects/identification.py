@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from swtorch.effects import spans
 from swtorch.effects.structures import Structure, Term
 from swtorch.errors import DesignError
 from swtorch.limits import MAX_EFFECTS
-from swtorch.trial.design import Design
+from swtorch.trial.design import Design, sum_by
+from swtorch.words import listing
 
 CONTROL, LEFT_OUT = -1, -2
 
@@ -51,6 +53,13 @@ class Effects:
         """Turn the last axis of an array from coefficients into terms."""
         return array if self.loadings is None else array @ self.loadings.T
 
+    def throughout(self, marked: np.ndarray) -> np.ndarray:
+        """(terms,) The marked terms that share no coefficient with one that is not marked."""
+        if self.loadings is None:
+            return marked
+        involved = self.loadings != 0
+        return np.asarray(~(involved & involved[~marked].any(0)).any(1))
+
     def in_cells(self, beta: np.ndarray) -> np.ndarray:
         """(groups, periods) Each cell's effect, given those of the terms; 0 under control or where left out."""
         return np.where(self.term >= 0, beta[self.term.clip(min=0)], 0.0)
@@ -83,7 +92,7 @@ def _candidates(design: Design, structure: Structure, seen: np.ndarray) -> tuple
     by_period, by_duration = "period" in structure.axes, "duration" in structure.axes
     treated = design.duration > 0
     period = np.arange(len(design.periods)) if by_period else 0
-    duration = structure.term_duration(design.duration) if by_duration else np.zeros_like(design.duration)
+    duration = design.duration if by_duration else np.zeros_like(design.duration)
     width = duration.max() + 1
     key = period * width + duration
     keys = np.unique(key[seen & treated])
@@ -92,9 +101,9 @@ def _candidates(design: Design, structure: Structure, seen: np.ndarray) -> tuple
     return terms, np.where(treated, place, CONTROL)
 
 
-def require_effects(design: Design, structure: Structure) -> Effects:
-    """As `identify`, but refuse a design with no effect or too many."""
-    effects = identify(design, structure)
+def require_effects(design: Design, structure: Structure, observed: np.ndarray | None = None) -> Effects:
+    """As `identify`, but refuse a design with no effect or too many, or without those of the headline."""
+    effects = identify(design, structure, observed)
     if not effects.terms:
         within = " within a stratum" if len(design.strata) > 1 else ""
         raise DesignError(
@@ -107,7 +116,23 @@ def require_effects(design: Design, structure: Structure) -> Effects:
             f"{len(effects.terms):,} over {len(design.periods)} periods. "
             "Choose a simpler structure, or group the periods."
         )
+    _require_durations(effects)
     return effects
+
+
+def _require_durations(effects: Effects) -> None:
+    structure, known = effects.structure, sorted({term.duration for term in effects.terms if term.duration})
+    if structure.durations and not known:
+        raise DesignError(f"effect={structure.name!r} does not vary by duration, so it has no durations to pick.")
+    for first, last in map(spans.ends, structure.headline_durations or ()):
+        wanted = range(first, (last or max(first, known[-1])) + 1)
+        lacking = [duration for duration in wanted if duration not in known]
+        if lacking and (last or len(lacking) == len(wanted)):
+            option = "durations" if structure.durations else f"delay={structure.delay}"
+            raise DesignError(
+                f"{option} asks for the effect at duration {lacking[0]}, which the design does not give. "
+                f"It has: {listing(known, 20)}."
+            )
 
 
 def resting_on_one_cluster(design: Design, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
@@ -124,9 +149,21 @@ def resting_on_one_cluster(design: Design, effects: Effects) -> tuple[np.ndarray
         without = counts.copy()
         without[design.group[cluster]] -= effects.used[cluster]
         lost = ~_linked(design, effects.term, n_terms, without > 0)
+        if lost.any() and effects.loadings is not None:  # the others may still fix the coefficients
+            lost = _undetermined(design, effects, without)
         fragile |= lost
         pivotal[cluster] = lost.any()
     return fragile, pivotal
+
+
+def _undetermined(design: Design, effects: Effects, counts: np.ndarray) -> np.ndarray:
+    """(terms,) Those that least squares cannot fix from so many clusters in each of (groups, periods)."""
+    columns, block = effects.columns().reshape(counts.size, -1), _blocks(design).ravel()
+    weight = counts.reshape(-1, 1)
+    totals = sum_by(block, np.hstack([columns * weight, weight]), block.max() + 1)[block]
+    centred = columns - totals[:, :-1] / totals[:, -1:].clip(min=1)
+    information, direction = np.linalg.eigh(centred.T @ (centred * weight))
+    return np.asarray((np.abs(effects.to_terms(direction[:, information < 1e-9].T)) > 1e-6).any(0))
 
 
 def support(design: Design, effects: Effects) -> tuple[np.ndarray, np.ndarray]:

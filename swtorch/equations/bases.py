@@ -21,7 +21,7 @@ class Basis:
 
 def on_cell_means(cells: Cells, core: Tensor, side: Tensor | None = None) -> Basis:
     """A (periods, periods) matrix that acts on the cell means, each times its (clusters, periods) `side`."""
-    side = cells.observed if side is None else side
+    side = cells.side if side is None else side * cells.side
     return Basis(Scaled(cells, side * cells.cluster_weight.sqrt()[:, None], core))
 
 
@@ -76,11 +76,12 @@ def individual(cells: Cells) -> Basis:
     step = max(1, CHUNK // periods)
     for cell, person in zip(cohort.cell.split(step), cohort.person.split(step), strict=True):
         both.index_add_(0, cell, seen[person].to(both.dtype))
-    table = both.view(clusters, periods, periods) * root[:, :, None] * root[:, None, :]
+    side = root * cells.side
+    table = both.view(clusters, periods, periods) * side[:, :, None] * side[:, None, :]
 
     per_person = root.new_zeros(people).index_add_(0, cohort.person, cohort.deviation * root.flatten()[cohort.cell])
     extra = root.new_zeros(clusters * periods).index_add_(0, cohort.cell, per_person[cohort.person])
-    extra = extra.view(clusters, periods) * root * cells.cluster_weight[:, None]
+    extra = extra.view(clusters, periods) * side * cells.cluster_weight[:, None]
     return Basis(Listed(cells, table, torch.arange(clusters, device=root.device), cells.cluster_weight), extra)
 
 

@@ -34,6 +34,16 @@ class Within:
 
 
 @dataclass(frozen=True, eq=False)
+class Linked:
+    """What a ratio needs beside the working response. Each is (clusters, periods), and 0 where unobserved."""
+
+    name: str  # of the link
+    adjusted: Tensor  # the mean outcome, less `spread`
+    spread: Tensor  # the mean prediction, less that of the period
+    eta: Tensor  # the link of the fitted mean
+
+
+@dataclass(frozen=True, eq=False)
 class Cells:
     """Clusters are sorted by group, which is a sequence within a stratum."""
 
@@ -51,6 +61,9 @@ class Cells:
     cohort: Cohort | None = None
     within: Within | None = None
     overlap: Tensor | None = None  # (clusters, periods, periods) in a cohort, the people who are seen in both
+    # For a ratio, `residual` is the working response, and `weight` has been multiplied by `information`.
+    linked: Linked | None = None
+    information: Tensor | None = None  # (clusters, periods) what a person tells on the link's scale, with a mean of 1
 
     @property
     def n_clusters(self) -> int:
@@ -72,7 +85,13 @@ class Cells:
     @cached_property
     def cluster_weight(self) -> Tensor:
         """(clusters,) The mean weight of the observed cells."""
-        return self.weight.sum(1) / self.observed.sum(1)
+        weight = self.weight if self.information is None else self.weight / (self.information + (1 - self.observed))
+        return weight.sum(1) / self.observed.sum(1)
+
+    @cached_property
+    def side(self) -> Tensor:
+        """(clusters, periods) The root of the information, by which a basis is multiplied on each side."""
+        return self.observed if self.information is None else self.information.sqrt()
 
     @property
     def follows_people(self) -> bool:
@@ -90,16 +109,19 @@ class Cells:
 
     def row_noise(self, clusters: Tensor | slice) -> Tensor:
         """(clusters, periods, periods) The covariance of cell means of rows that each have the variance 1."""
-        return torch.diag_embed(self.inverse_size[clusters])
+        return torch.diag_embed(self.inverse_size[clusters] * self._noise_factor(clusters) ** 2)
 
     def person_noise(self, clusters: Tensor | slice) -> Tensor:
         """(clusters, periods, periods) The same for levels that stay with people."""
         assert self.overlap is not None
-        share = self.inverse_size[clusters]
+        share = self.inverse_size[clusters] * self._noise_factor(clusters)
         return self.overlap[clusters] * share[:, :, None] * share[:, None, :]
 
+    def _noise_factor(self, clusters: Tensor | slice) -> Tensor | float:
+        return 1.0 if self.information is None else 1 / (self.side[clusters] + (1 - self.observed[clusters]))
+
     def regrouped(self, clusters: Tensor, group: Tensor, treatment: Tensor, stratum: Tensor) -> "Cells":
-        """Some of the clusters, without the rows of a cohort. `group` ascends, and indexes the last two arguments."""
+        """Some of the clusters, for a linear fit without a cohort's rows. `group` ascends, and indexes the last two."""
         bounds = torch.searchsorted(group.contiguous(), torch.arange(len(stratum) + 1, device=group.device))
         return replace(
             self,
@@ -108,6 +130,8 @@ class Cells:
             bounds=tuple(bounds.tolist()),
             stratum=stratum,
             cohort=None,
+            linked=None,
+            information=None if self.information is None else self.information[clusters],
             overlap=None if self.overlap is None else self.overlap[clusters],
         )
 

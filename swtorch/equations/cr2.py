@@ -33,7 +33,8 @@ class Cr2:
         self.moments, self.solution = moments, solution
         everyone, group, observed = slice(None), cells.group, cells.observed
         eye = torch.eye(cells.n_periods, dtype=observed.dtype, device=observed.device)
-        phi = torch.diag_embed(observed) if covariance is None else covariance.dense(cells, everyone)
+        independent = torch.diag_embed(observed / (cells.side.square() + (1 - observed)))
+        phi = independent if covariance is None else covariance.dense(cells, everyone)
 
         z = moments.bases[0].matrices.dense(everyone) @ moments.h[0][group]
         z -= cells.weight[:, :, None] * moments.shift[0][group]

@@ -9,7 +9,7 @@ from itertools import chain, combinations
 import torch
 from torch import Tensor
 
-from swtorch.equations import correlation, fitted, reml, variances
+from swtorch.equations import correlation, fitted, links, reml, variances
 from swtorch.equations.bases import Basis
 from swtorch.equations.cells import Cells
 from swtorch.equations.correlation import BasisSpec
@@ -39,7 +39,10 @@ class Fit:
             "md": lambda: variances.mancl_derouen(self.moments, self.solution),
             "kc": lambda: self.cr2.influence(),
         }
-        return torch.stack([versions[name]() for name in (("md", "kc") if correction == "blend" else (correction,))])
+        found = torch.stack([versions[name]() for name in (("md", "kc") if correction == "blend" else (correction,))])
+        return (
+            found if self.moments.cells.linked is None else found + links.level_influence(self.moments, self.solution)
+        )
 
     def headline_cell_weights(self) -> Tensor:
         """(clusters, periods) The headline effect is the sum of these times the residual cell means."""
@@ -69,7 +72,8 @@ def fit_bases(cells: Cells, specs: Sequence[BasisSpec], center: bool, solver: st
     estimated = {name: fit_covariance(cells, name, center) for name in correlation.covariances(specs)}
     bases = [estimated[spec][1] if spec in estimated else correlation.build(spec, cells) for spec in specs]
     moments = Moments(cells, bases, center)
-    return Fit(moments, solve(moments, solver), next((covariance for covariance, _ in estimated.values()), None))
+    moments, solution = (moments, solve(moments, solver)) if cells.linked is None else links.converge(moments, solver)
+    return Fit(moments, solution, next((covariance for covariance, _ in estimated.values()), None))
 
 
 def rank_by_bic(cells: Cells, center: bool, solver: str) -> list[tuple[tuple[str, ...], float]]:

@@ -4,6 +4,7 @@ The instruments Z_i = W_i H - weight_i * shift are never formed for all clusters
 depend on a cluster only through its group, so W is summed within groups before anything is multiplied.
 """
 
+import copy
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -32,9 +33,10 @@ class Intercepts:
     def centre_treatment(self) -> Tensor:
         return self.cells.treatment - self._mean(self.total @ self.cells.treatment)
 
-    def centre_residual(self) -> Tensor:
-        weighted = self.cells.per_group(self.matrices.times(self.cells.residual))
-        return self.cells.residual - self.cells.per_cluster(self._mean(weighted[:, :, None])[:, :, 0])
+    def centre(self, values: Tensor) -> Tensor:
+        """(clusters, periods) Less their period means."""
+        weighted = self.cells.per_group(self.matrices.times(values))
+        return values - self.cells.per_cluster(self._mean(weighted[:, :, None])[:, :, 0])
 
 
 class Moments:
@@ -48,13 +50,26 @@ class Moments:
         if center:
             precision = next((basis.matrices for basis in bases if basis.is_precision), None)
             self.intercepts = Intercepts(precision or Diagonal(cells, cells.weight))
-            self.x, self.y = self.intercepts.centre_treatment(), self.intercepts.centre_residual()
+            self.x, self.y = self.intercepts.centre_treatment(), self.intercepts.centre(cells.residual)
 
         # Each as x. Generalised least squares centres H before weighting it, which leaves nothing to shift.
         self.h = [self.x if basis.is_precision else cells.treatment for basis in bases]
         totals = [basis.matrices.total() for basis in bases]
         self.shift = [self._shift(total @ h) for total, h in zip(totals, self.h, strict=True)]
         self.slope = self._slope(totals, cells.weight)  # (moments, effects) the sum of Z_i' X_i
+
+    def with_cells(self, cells: Cells) -> "Moments":
+        """The same moments, for cells that differ only in their residuals."""
+        other = copy.copy(self)
+        other.cells = cells
+        other.y = cells.residual if self.intercepts is None else self.intercepts.centre(cells.residual)
+        return other
+
+    def group_instruments(self) -> Tensor:
+        """(groups, periods, moments) The sum of Z_i over each group."""
+        weight = self.cells.per_group(self.cells.weight)[:, :, None]
+        parts = zip(self.bases, self.h, self.shift, strict=True)
+        return torch.cat([basis.matrices.total() @ h - weight * shift for basis, h, shift in parts], 2)
 
     def _shift(self, per_group: Tensor) -> Tensor:
         """The period means of the instruments."""

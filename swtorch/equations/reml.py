@@ -45,7 +45,7 @@ def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False, mos
 def _pilot_residual(cells: Cells, center: bool, effect_free: bool) -> Tensor:
     """(clusters, periods) Under working independence."""
     if effect_free:
-        return Intercepts(identity(cells).matrices).centre_residual() if center else cells.residual
+        return Intercepts(identity(cells).matrices).centre(cells.residual) if center else cells.residual
     moments = Moments(cells, [identity(cells)], center)
     return moments.residual(solve(moments).beta)
 
@@ -124,7 +124,7 @@ class _Likelihood:
         covariance, cost = x.new_zeros(len(x), cells.n_periods, cells.n_periods), x.new_zeros(())
         if self.center:
             intercepts = Intercepts(matrices)
-            x, residual = intercepts.centre_treatment(), intercepts.centre_residual()
+            x, residual = intercepts.centre_treatment(), intercepts.centre(residual)
             covariance, cost = intercepts.inverse, torch.logdet(intercepts.information).sum()
         if self.effect_free:
             return residual, covariance, cost

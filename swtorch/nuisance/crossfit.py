@@ -6,6 +6,7 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from swtorch.effects.estimands import ESTIMANDS
+from swtorch.errors import DesignError
 from swtorch.nuisance import cache
 from swtorch.nuisance.features import Features, build_features
 from swtorch.nuisance.folds import assign_folds
@@ -30,6 +31,7 @@ class _Job:
     features: Features
     setup: Setup
     options: Options
+    known: np.ndarray  # (rows,) the others are only predicted, and their outcome is a filler
 
     @property
     def cell_weight(self) -> np.ndarray:
@@ -40,8 +42,10 @@ class _Job:
         """(rows,) In sample, the weights of the second step make the two steps together ANCOVA."""
         sample = self.sample
         if self.setup.n_folds > 1:
-            return sample.people
-        return sample.people * self.cell_weight.ravel()[sample.cell] / sample.design.size.ravel()[sample.cell]
+            return sample.people * self.known
+        return (
+            sample.people * self.known * self.cell_weight.ravel()[sample.cell] / sample.design.size.ravel()[sample.cell]
+        )
 
     def pilot(self, clusters: np.ndarray, loss_weight: np.ndarray) -> np.ndarray:
         """(groups, periods) The effect to take out of the outcomes of these clusters."""
@@ -52,11 +56,12 @@ class _Job:
 
 
 def cross_fit(sample: Sample, setup: Setup, options: Options) -> list[Repeat]:
-    """Out-of-fold predictions for each repeat."""
+    """Out-of-fold predictions for each repeat, also of any rows that lack an outcome."""
     paths = cache.entries(sample, options)
     done = {index: repeat for index, path in enumerate(paths) if (repeat := cache.recall(path))}
     waiting = [index for index in range(options.repeats) if index not in done]
-    job = _Job(sample, build_features(sample), setup, options)
+    filled = sample if sample.known.all() else replace(sample, outcome=np.nan_to_num(sample.outcome))
+    job = _Job(filled, build_features(sample), setup, options, sample.known)
     show = bool(options.progress) if setup.is_parametric else options.progress
     with progress_bar(f"Training {setup.learner.name}", show) as advance:
         advance_repeat = part_of(advance, 1 / max(len(waiting), 1))
@@ -120,7 +125,7 @@ def _predict(job: _Job, fold: np.ndarray, seed: int, log: Log, advance: Advance)
         prediction[own] = fitted[own] + level[stratum[own], sample.period[own]]
     if options.debias:
         effect = job.pilot(np.ones(len(fold), dtype=bool), loss_weight)
-        prediction += _common_level(sample, cell_weight, effect)[stratum, sample.period]
+        prediction += _common_level(job, effect)[stratum, sample.period]
     return prediction
 
 
@@ -135,6 +140,8 @@ def _centre(sample: Sample, weight: np.ndarray, train: np.ndarray, effect: np.nd
     """The training outcomes' mean in each period, without the effect, and their spread about it."""
     rows, periods = np.flatnonzero(train[sample.cluster]), len(sample.design.periods)
     period, weight = sample.period[rows], weight[rows]
+    if not weight.any():
+        raise DesignError("Some fold has all the outcomes, which leaves none to train on. Try another seed.")
     outcome = sample.outcome[rows] - effect[sample.design.group[sample.cluster[rows]], period]
     overall = np.average(outcome, weights=weight)
     total = np.bincount(period, weight, periods)
@@ -143,8 +150,12 @@ def _centre(sample: Sample, weight: np.ndarray, train: np.ndarray, effect: np.nd
     return mean, float(scale if scale > 1e-13 * np.abs(outcome).max() else 1)
 
 
-def _common_level(sample: Sample, cell_weight: np.ndarray, effect: np.ndarray) -> np.ndarray:
+def _common_level(job: _Job, effect: np.ndarray) -> np.ndarray:
     """(strata, periods) The mean outcome, had every cluster been observed in every period."""
-    design, strata = sample.design, len(sample.design.strata)
-    untreated = design.period_means(sample.cell_means(sample.outcome) - effect[design.group], cell_weight)
+    sample, design, strata = job.sample, job.sample.design, len(job.sample.design.strata)
+    means, weight = sample.cell_means(sample.outcome), job.cell_weight
+    if not job.known.all():
+        share = sample.cell_means(job.known)
+        means, weight = means / np.where(share > 0, share, 1), weight * share
+    untreated = design.period_means(means - effect[design.group], weight)
     return untreated + sum_by(design.stratum, effect[design.group], strata) / np.bincount(design.stratum)[:, None]

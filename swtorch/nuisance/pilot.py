@@ -20,7 +20,8 @@ def pilot_effect(
     own term. Covariates only refine an unadjusted fit, so the pilot moves one for one with a true effect
     even when they are collinear with treatment.
     """
-    design, rows = sample.design, np.flatnonzero(train[sample.cluster])
+    design, rows = sample.design, np.flatnonzero(train[sample.cluster] & (weight > 0))
+    seen = design.observed & train[:, None] if weight.all() else sample.cell_means(weight) * train[:, None] > 0
     features = features.without_summaries()
     encode = Encoder.fit(features, rows, sample.people)
     level = sample.outcome[rows].mean()
@@ -30,7 +31,7 @@ def pilot_effect(
 
     effect = np.zeros(sums.weight.shape)
     for step in dict.fromkeys([CONSTANT, structure]):
-        columns = identify(design, step, design.observed & train[:, None]).columns()
+        columns = identify(design, step, seen).columns()
         if columns.shape[2] == 0:
             break
         centred = columns - sums.stratum_means(columns * sums.weight[:, :, None])[design.group_stratum]

@@ -49,7 +49,7 @@ class Regressor(Learner):
         self.estimator, self.name = estimator, name
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
-        if (task.loss_weight != 1).any() and not has_fit_parameter(self.estimator, "sample_weight"):
+        if not np.isin(task.loss_weight, (0, 1)).all() and not has_fit_parameter(self.estimator, "sample_weight"):
             message = f"{self.name} takes no sample_weight, so it was trained as if all rows were one size."
             log.notes.append(info("unweighted_learner", message))
         settings = self.estimator.get_params() if hasattr(self.estimator, "get_params") else {}
@@ -61,6 +61,7 @@ class Regressor(Learner):
     def _split(self, task: Task, split: int) -> np.ndarray:
         sample, features = task.sample, classical_features(task)
         train, wanted = task.rows(task.train[split]), task.rows(task.wanted[split])
+        train = train[task.loss_weight[train] > 0]
         # Rounding error must not decide a tie between two splits of a tree.
         target = task.target(split).round(9)
         prediction = np.zeros(len(target))

@@ -49,7 +49,7 @@ class Task:
 
     sample: Sample
     features: Features
-    loss_weight: np.ndarray  # (rows,)
+    loss_weight: np.ndarray  # (rows,) 0 for those without an outcome, which are only predicted
     train: np.ndarray  # (splits, clusters) whose outcomes a model may see
     wanted: np.ndarray  # (splits, clusters) whom it must predict
     fold: np.ndarray  # (splits,) the outer fold, for messages
@@ -76,7 +76,8 @@ class Task:
 
     def target(self, split: int) -> np.ndarray:
         """(rows,) The outcome less the offset, in standard deviations of the training rows."""
-        return (self.sample.outcome - self.sample.to_rows(self.offset[split])) / self.scale[split]
+        target = (self.sample.outcome - self.sample.to_rows(self.offset[split])) / self.scale[split]
+        return target if self.loss_weight.all() else np.where(self.loss_weight > 0, target, 0.0)
 
     def checked(self, prediction: np.ndarray, learner: str, split: int) -> np.ndarray:
         """The prediction, if it is finite."""

@@ -7,6 +7,7 @@ import pandas as pd
 from swtorch.notes import Note
 from swtorch.results.icc import ICC
 from swtorch.results.inference import Contrast, Test
+from swtorch.results.means import Means
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +37,12 @@ class Diagnostics:
         The same over all periods.
     icc : ICC
         The intracluster correlation.
+    means : Means
+        The outcome under each condition.
+    characteristics : DataFrame or None
+        Each covariate's `mean` and `sd` under each `condition`, over its `people`, of whom some may be `missing` it.
+    missing_outcomes : DataFrame or None
+        If any outcome is missing, the `share` of `rows` that lack one in each `period` under each `condition`.
     warnings : tuple of Note
         What in these needs attention. They are among the result's notes too.
     """
@@ -52,3 +59,6 @@ class Diagnostics:
     overall_r_squared: float
     warnings: tuple[Note, ...]
     icc: ICC = field(default_factory=ICC)
+    means: Means = field(default_factory=Means)
+    characteristics: pd.DataFrame | None = None
+    missing_outcomes: pd.DataFrame | None = None

@@ -1,10 +1,12 @@
 """Intervals and tests from estimates and their covariance."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
 
+from swtorch.effects.scales import SCALES
 from swtorch.settings import builtin
 
 BAND_DRAWS = 20_000
@@ -25,9 +27,12 @@ class Contrast:
     Attributes
     ----------
     estimate, std_error : float
-        The sum, and its standard error.
+        The sum, and its standard error. Ratios are summed as logarithms: the estimate and the limits are then ratios
+        again, and the standard error is that of the logarithm.
     df : float
         The degrees of freedom of its t distribution.
+    scale : {"difference", "ratio", "odds"}
+        The scale of the effects.
 
     Examples
     --------
@@ -39,15 +44,21 @@ class Contrast:
     estimate: float
     std_error: float
     df: float
+    scale: str = "difference"
+
+    @property
+    def coefficient(self) -> float:
+        """The estimate, or for a ratio its logarithm."""
+        return float(SCALES[self.scale].coefficient(self.estimate))
 
     @property
     def statistic(self) -> float:
-        """The estimate over its standard error."""
-        return self.estimate / self.std_error
+        """The coefficient over its standard error."""
+        return self.coefficient / self.std_error
 
     @property
     def p_value(self) -> float:
-        """Two-sided, against 0."""
+        """Two-sided, against no effect."""
         return float(2 * special.stdtr(self.df, -abs(self.statistic)))
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
@@ -65,7 +76,9 @@ class Contrast:
         """
         level = checked_level(level)
         margin = float(special.stdtrit(self.df, (1 + level) / 2)) * self.std_error
-        return self.estimate - margin, self.estimate + margin
+        with np.errstate(over="ignore"):
+            low, high = SCALES[self.scale].shown(self.coefficient + np.array([-margin, margin])).tolist()
+        return low, high
 
     def to_dict(self, level: float = 0.95) -> dict[str, float]:
         """All the numbers.
@@ -83,6 +96,12 @@ class Contrast:
         low, high = self.conf_int(level)
         tested = {"statistic": self.statistic, "p_value": self.p_value, "conf_low": low, "conf_high": high}
         return {"estimate": self.estimate, "std_error": self.std_error, **tested, "df": self.df}
+
+
+def stored_contrast(stored: dict[str, Any]) -> Contrast:
+    """From its fields as JSON holds them."""
+    fields: dict[str, Any] = {name: np.nan if value is None else value for name, value in stored.items()}
+    return Contrast(**fields)
 
 
 @dataclass(frozen=True)
@@ -133,12 +152,13 @@ class Satterthwaite:
 class Inference:
     """The effects of a result's terms, and all that their intervals need."""
 
-    beta: np.ndarray  # (effects,)
+    beta: np.ndarray  # (effects,) for ratios, their logarithms
     vcov: np.ndarray  # (effects, effects)
     unsupported: np.ndarray  # (effects,) those for which the data give no standard error
     eventless: np.ndarray  # (effects,) those that have none on their own, though a sum with others has
     headline_weights: np.ndarray  # (effects,)
     df: float | Satterthwaite
+    scale: str = "difference"
 
     @property
     def lacking(self) -> np.ndarray:
@@ -147,14 +167,14 @@ class Inference:
 
     def contrast(self, weights: np.ndarray) -> Contrast:
         """The sum with these (effects,) weights."""
-        estimate, involved = float(weights @ self.beta), np.flatnonzero(weights)
+        estimate, involved = float(SCALES[self.scale].shown(weights @ self.beta)), np.flatnonzero(weights)
         block = self.vcov[np.ix_(involved, involved)]
         variance = weights[involved] @ block @ weights[involved]
         withheld = self.unsupported[involved].any() or self.eventless[involved].all()
         if withheld or not variance > 1e-12 * weights[involved] ** 2 @ block.diagonal():
-            return Contrast(estimate, np.nan, np.nan)
+            return Contrast(estimate, np.nan, np.nan, self.scale)
         df = self.df.df(weights) if isinstance(self.df, Satterthwaite) else self.df
-        return Contrast(estimate, float(np.sqrt(variance)), df)
+        return Contrast(estimate, float(np.sqrt(variance)), df, self.scale)
 
     def headline(self) -> Contrast:
         """The effect that a result leads with."""
@@ -181,12 +201,15 @@ class Inference:
         return max(level, float(2 * special.ndtr(np.quantile(largest, level)) - 1))
 
     def joint_test(self, contrasts: np.ndarray, df: float, null: str) -> Test | None:
-        """Hotelling's form of the Wald test, which allows for a covariance estimated from few clusters."""
-        value = contrasts @ self.beta
-        vcov = contrasts @ self.vcov @ contrasts.T
-        rank = len(contrasts)
-        denominator = df - rank + 1
-        if denominator < 1 or np.linalg.matrix_rank(vcov) < rank:
-            return None
-        statistic = float(value @ np.linalg.solve(vcov, value)) * denominator / (df * rank)
-        return Test(null, statistic, rank, denominator, float(special.fdtrc(rank, denominator, statistic)))
+        """That all these (contrasts, effects) sums are 0."""
+        return hotelling(contrasts @ self.beta, contrasts @ self.vcov @ contrasts.T, df, null)
+
+
+def hotelling(value: np.ndarray, vcov: np.ndarray, df: float, null: str) -> Test | None:
+    """Hotelling's form of the Wald test, which allows for a covariance estimated from few clusters."""
+    rank = len(value)
+    denominator = df - rank + 1
+    if denominator < 1 or np.linalg.matrix_rank(vcov) < rank:
+        return None
+    statistic = float(value @ np.linalg.solve(vcov, value)) * denominator / (df * rank)
+    return Test(null, statistic, rank, denominator, float(special.fdtrc(rank, denominator, statistic)))

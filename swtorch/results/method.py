@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from swtorch.effects.scales import SCALES, Kind
 from swtorch.trial.flow import Flow
 
 
@@ -17,6 +18,8 @@ class Method:
     effect: str
     estimand: str
     scale: str
+    outcome_kind: Kind
+    missing_model: dict[str, Any] | None
 
     learner: str
     learners: list[dict[str, Any]]
@@ -67,6 +70,11 @@ class Method:
     def strata(self) -> list[str]:
         """The names of the columns within which starts were randomized."""
         return [str(name) for name in self.trial.get("strata", ())]
+
+    @property
+    def measure(self) -> str:
+        """What the effect is called, such as "risk ratio"."""
+        return SCALES[self.scale].measure(self.outcome_kind)
 
     @property
     def is_qif(self) -> bool:

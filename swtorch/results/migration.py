@@ -21,11 +21,13 @@ def from_version_1(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> N
     n_terms = len(manifest["terms"])
     arrays["headline_weights"] = np.full(n_terms, 1 / n_terms)
     arrays["eventless"] = np.zeros(n_terms, dtype=bool)
-    manifest["randomization"] = None
+    manifest |= {"randomization": None, "subgroups": []}
     manifest["method"] = method | _method_facts(method, sentences, arrays["size"])
     manifest["notes"] = [_typed(sentence, method) for sentence in sentences]
     diagnostics = manifest["diagnostics"]
     diagnostics["icc"] = {"adjusted": {"adjusted": None}}
+    diagnostics |= {"characteristics": None, "missing_outcomes": None}
+    diagnostics["means"] = dict.fromkeys(["control", "treated", "difference", "ratio"])
     diagnostics["warnings"] = [_typed(sentence, method) for sentence in diagnostics["warnings"]]
 
 
@@ -62,6 +64,8 @@ def _method_facts(method: dict[str, Any], sentences: list[str], size: np.ndarray
     unequal_sizes = np.ptp(size[size > 0]) > 0
     return {
         "scale": "difference",
+        "outcome_kind": "number",
+        "missing_model": None,
         "learners": [],
         "debias": None if supplied else options["debias"],
         "seed": None if supplied else options["seed"],

@@ -24,9 +24,10 @@ class PlaceboRecord:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Placebo:
-    """How analyses of real outcomes fare when the starts are drawn afresh, so that the true effect is 0.
+    """How analyses of real outcomes fare when the starts are drawn afresh, so that treatment does nothing.
 
-    Made by `placebo`. With several methods, the single numbers are those of the first.
+    Made by `placebo`. With several methods, the single numbers are those of the first. On a ratio scale, the spread
+    is that of the logarithms, and the detectable effect is a ratio above 1, or its inverse, and only approximate.
     """
 
     _record: PlaceboRecord
@@ -38,7 +39,7 @@ class Placebo:
 
     @property
     def coverage(self) -> float:
-        """The share of the 95% intervals that hold 0."""
+        """The share of the 95% intervals that hold no effect."""
         return float(self._record.table["coverage"].iloc[0])
 
     @property

@@ -7,12 +7,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from swtorch.effects.structures import STRUCTURES, Structure, Term
+from swtorch.effects.scales import Kind
+from swtorch.effects.structures import Structure, Term, structure_of
 from swtorch.notes import Note
 from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.inference import Contrast, Inference
 from swtorch.results.method import Method
 from swtorch.results.randomization import RandomizationTest
+from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.design import Design
 
 NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
@@ -37,6 +39,11 @@ class Record:
     # Diagnostics cost several more fits, which a simulation never looks at, so they wait until asked for.
     diagnose: Callable[[], Diagnostics]
     randomization: RandomizationTest | None = None  # if the analysis included one
+    find_subgroups: Callable[[], list[SubgroupsRecord]] = list
+
+    @cached_property
+    def subgroups(self) -> list[SubgroupsRecord]:
+        return self.find_subgroups()
 
     @cached_property
     def diagnostics(self) -> Diagnostics:
@@ -53,7 +60,7 @@ class Record:
 
     @property
     def structure(self) -> Structure:
-        return STRUCTURES[self.method.effect]
+        return structure_of({**self.method.options, "effect": self.method.effect})
 
     @cached_property
     def term_names(self) -> list[str]:
@@ -80,6 +87,8 @@ class ComparisonRecord:
     r_squared: pd.DataFrame  # by effect, learner and period
     in_sample: bool  # the learners were fitted to the rows that they predict
     estimand: str
+    scale: str
+    outcome_kind: Kind
     outcome: str
     data_sha256: str
     notes: tuple[Note, ...]

@@ -15,9 +15,11 @@ from swtorch.results.comparison import Comparison, comparison_record
 from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.icc import ICC
 from swtorch.results.inference import Contrast
+from swtorch.results.means import Means
 from swtorch.results.placebo import Placebo, placebo_record
 from swtorch.results.randomization import RandomizationTest
 from swtorch.results.record import TIDY, Record
+from swtorch.results.subgroups import Subgroups
 from swtorch.values import for_json
 
 if TYPE_CHECKING:
@@ -28,7 +30,8 @@ if TYPE_CHECKING:
 class Result:
     """Estimated effects, with their intervals, diagnostics and notes. Made by `fit`, `estimate` and `load`.
 
-    The *headline* effect is the constant one, or else the mean of the effects.
+    The *headline* effect is the constant one, or else the mean of the effects. On a ratio scale, estimates and limits
+    are ratios, means are geometric, and standard errors and `vcov` belong to the logarithms.
 
     Examples
     --------
@@ -98,8 +101,12 @@ class Result:
     def method(self) -> dict[str, Any]:
         """What was done, with every "auto" settled, and what is needed to do it again: a dict of plain values.
 
-        effect, estimand, scale
-            The question.
+        effect, estimand, scale, outcome_kind
+            The question, and whether the outcome is a "number", "binary" or a "rate".
+        missing_model
+            None unless missing outcomes were modelled. Then their `rows`, what the chance of being observed was fitted
+            by (`chance_by`), what rows were `weighted_within`, the `largest_weight`, how many were `bounded`, and the
+            `effective_share` of the observed rows that such weights are worth.
         learner, folds, pool_periods, debias, seed
             How outcomes were predicted. All but the first are None for supplied predictions.
         learners
@@ -130,6 +137,16 @@ class Result:
     def diagnostics(self) -> Diagnostics:
         """Checks on the analysis, which are worked out when first needed."""
         return copy.deepcopy(self._record.diagnostics)
+
+    @property
+    def means(self) -> Means:
+        """The standardised mean, risk or rate under `control` and under treatment (`treated`)."""
+        return self._record.diagnostics.means
+
+    @property
+    def subgroups(self) -> dict[str, Subgroups]:
+        """For each column that the trial names with `by`, the effect in its levels."""
+        return {item.by: Subgroups(item) for item in self._record.subgroups}
 
     @property
     def icc(self) -> ICC:
@@ -268,6 +285,8 @@ class Result:
             "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
             "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
             "randomization_test": record.randomization and record.randomization.to_dict(),
+            "means": {name: _plain(value) for name, value in vars(checks.means).items()},
+            "subgroups": {name: item.to_dict() for name, item in self.subgroups.items()},
             "icc": asdict(checks.icc),
             "r_squared": checks.overall_r_squared,
             "notes": record.notes,
@@ -375,6 +394,10 @@ class Result:
         from swtorch.display.views import result_html
 
         return result_html(self._record)
+
+
+def _plain(value: Any) -> Any:
+    return value.to_dict() if isinstance(value, Contrast) else value
 
 
 def record_of(result: Result) -> Record:

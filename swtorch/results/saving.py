@@ -8,7 +8,7 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
@@ -24,10 +24,12 @@ from swtorch.notes import note_from_dict, note_to_dict
 from swtorch.results import randomization
 from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.icc import ICC
-from swtorch.results.inference import Contrast, Inference, Satterthwaite, Test
+from swtorch.results.inference import Inference, Satterthwaite, Test, stored_contrast
+from swtorch.results.means import Means
 from swtorch.results.method import Method
 from swtorch.results.migration import from_version_1
 from swtorch.results.record import Record
+from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.design import Design
 from swtorch.values import for_json
 
@@ -36,7 +38,10 @@ MANIFEST = "result.json"
 _DESIGN = ("time", "start", "stratum", "size")
 _INFERENCE = ("beta", "vcov", "unsupported", "eventless", "headline_weights")
 _SATTERTHWAITE = ("own", "through_fit", "through_data", "omega")
-_TABLES = ("weights", "balance", "balance_by_period", "outcomes", "influence", "r_squared")
+_TABLES = (
+    *("weights", "balance", "balance_by_period", "outcomes", "influence", "r_squared"),
+    *("characteristics", "missing_outcomes"),
+)
 # What the zip, JSON and numpy readers raise for a broken file, and what a missing or mistyped part raises later.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -71,6 +76,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "notes": [note_to_dict(note) for note in record.fit_notes],
         "learning_curves": record.curves,
         "diagnostics": _stored_diagnostics(record.diagnostics),
+        "subgroups": [item.to_stored() for item in record.subgroups],
         "randomization": record.randomization and randomization.to_stored(record.randomization),
     }
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -87,6 +93,7 @@ def _stored_diagnostics(checks: Diagnostics) -> dict[str, Any]:
         "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
         "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
         "overall_r_squared": checks.overall_r_squared,
+        "means": asdict(checks.means),
         "icc": asdict(checks.icc),
         "warnings": [note_to_dict(note) for note in checks.warnings],
         **{name: None if table is None else table.to_dict("list") for name, table in tables.items()},
@@ -160,25 +167,32 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
     return Record(
         design=design,
         terms=terms,
-        inference=Inference(**{name: arrays[name] for name in _INFERENCE}, df=df),
+        inference=Inference(**{name: arrays[name] for name in _INFERENCE}, df=df, scale=manifest["method"]["scale"]),
         method=Method.from_dict(manifest["method"]),
         fit_notes=tuple(note_from_dict(note) for note in manifest["notes"]),
         curves=[{key: _number(value) for key, value in row.items()} for row in manifest["learning_curves"]],
         diagnose=partial(_diagnostics, manifest["diagnostics"]),
+        find_subgroups=partial(list, [SubgroupsRecord.from_stored(item) for item in manifest["subgroups"]]),
         randomization=manifest["randomization"] and randomization.from_stored(manifest["randomization"]),
     )
 
 
 def _diagnostics(stored: dict[str, Any]) -> Diagnostics:
     return Diagnostics(
-        independence=Contrast(*(_number(stored["independence"][item.name]) for item in fields(Contrast))),
+        independence=stored_contrast(stored["independence"]),
         structure_tests={name: Test(**test) for name, test in stored["structure_tests"].items()},
         goodness_of_fit=stored["goodness_of_fit"] and Test(**stored["goodness_of_fit"]),
         overall_r_squared=_number(stored["overall_r_squared"]),
+        means=_means(stored["means"]),
         icc=_icc(stored["icc"]),
         warnings=tuple(note_from_dict(note) for note in stored["warnings"]),
         **{name: stored[name] and _table(stored[name]) for name in _TABLES},
     )
+
+
+def _means(stored: dict[str, Any]) -> Means:
+    contrasts = [stored[name] and stored_contrast(stored[name]) for name in ("difference", "ratio")]
+    return Means(_number(stored["control"]), _number(stored["treated"]), *contrasts)
 
 
 def _icc(stored: dict[str, Any]) -> ICC:

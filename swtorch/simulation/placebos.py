@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from swtorch.analysis.compare import named_values
-from swtorch.analysis.vet import vet_analysis
+from swtorch.analysis.vet import vet_analysis, vet_options, vet_outcome
+from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info, raise_warnings, warning
 from swtorch.options import HOUSEKEEPING, NAMES, Options, Redrawing
@@ -16,7 +17,7 @@ from swtorch.settings import among, check_names, declared, documenting
 from swtorch.simulation.replicate import StudyMethod
 from swtorch.simulation.rollouts import Rollouts
 from swtorch.simulation.runner import run_study
-from swtorch.simulation.summary import sd_ratio, summarise
+from swtorch.simulation.summary import as_coefficients, sd_ratio, summarise
 from swtorch.trial.build import TrialData, build_untreated
 from swtorch.trial.spec import Spec
 from swtorch.trial.trial import Trial, data_of
@@ -82,7 +83,7 @@ def placebo(
         raise ValueError("Give sequences or allocations, since each says how the starts are drawn.")
     shared = Options(**among(Options, options))
     data = _data(trial, among(Spec, options), redrawing)
-    rollouts = Rollouts(data, redrawing.sequences, allocations)
+    rollouts = Rollouts(data, redrawing.sequences, allocations, shared.scale)
     named = _methods(rollouts, among(Options, options), learners, methods)
 
     running = {name: getattr(shared, name) for name in ("seed", *HOUSEKEEPING)}
@@ -126,7 +127,7 @@ def _methods(
         listed += [(name, {"learner": learner}) for name, learner in named_values(learners)]
     listed += [(str(name), method) for name, method in (methods or {}).items()]
 
-    sample, names, whole = data_of(rollouts.draw().trial).sample, [], list[StudyMethod]()
+    data, names, whole = data_of(rollouts.draw().trial), [], list[StudyMethod]()
     for name, method in listed:
         if callable(method):
             names.append(str(name))
@@ -135,22 +136,30 @@ def _methods(
         if not isinstance(method, Mapping):
             raise ValueError(f"Method {name!r} must be a mapping of options or a function, not {method!r}.")
         settings = {key: value for key, value in {**shared, **method}.items() if key not in HOUSEKEEPING}
-        setup = vet_analysis(sample, Options().updated(settings))
+        own = Options().updated(settings)
+        vet_options(own)
+        if SCALES[own.scale].is_ratio:  # a roll-out that leaves a condition without events only fails by itself
+            vet_outcome(data.sample, SCALES[own.scale])
+        setup = vet_analysis(data, own.updated({"scale": "difference"}))
         names.append(name or setup.learner.name)
         whole.append(settings)
     return dict(zip(numbered(names), whole, strict=True))
 
 
 def _table(runs: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
-    sound = runs.copy()
+    scales = runs.groupby("method")["scale"].first().fillna("difference")
+    sound = as_coefficients(runs)
     sound.loc[runs["error"].notna(), ["estimate", "conf_low", "conf_high"]] = np.nan
     estimates = sound.pivot(index="replicate", columns="method", values="estimate")
     rows = []
     for method in summary["method"]:
         own = sound[sound["method"] == method]
-        ratio, error = sd_ratio(estimates[method], estimates[summary["method"].iloc[0]])
+        first = summary["method"].iloc[0]
+        ratio, error = (
+            sd_ratio(estimates[method], estimates[first]) if scales[method] == scales[first] else [np.nan] * 2
+        )
         # Adding an effect moves the interval by as much. It is found once it clears a limit, in either direction.
-        detectable = pd.concat([-own["conf_low"], own["conf_high"]]).quantile(POWER)
+        detectable = SCALES[scales[method]].shown(pd.concat([-own["conf_low"], own["conf_high"]]).quantile(POWER))
         rows.append({"relative_sd": ratio, "relative_sd_mcse": error, "detectable_effect": detectable})
     return pd.concat([summary.rename(columns={"replicates": "draws"}), pd.DataFrame(rows)], axis=1)[COLUMNS]
 

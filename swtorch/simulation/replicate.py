@@ -11,6 +11,7 @@ import numpy as np
 from swtorch.analysis.predictions import Predictions, first_step, predictions_for
 from swtorch.analysis.second_step import second_step
 from swtorch.analysis.vet import vet_options
+from swtorch.effects.scales import SCALES
 from swtorch.errors import AnalysisWarning
 from swtorch.fingerprint import fingerprint
 from swtorch.nuisance.learners import is_named
@@ -42,7 +43,7 @@ def analyse(drawn: Simulated, methods: Mapping[str, StudyMethod], seed: int) -> 
             if callable(method):
                 rows[name] = _call(drawn, method)
             else:
-                settings = {"effect": drawn.structure, "seed": seed, **method}
+                settings = {"effect": drawn.structure, "scale": drawn.scale, "seed": seed, **method}
                 options = Options().updated(settings | {"n_jobs": 1, "cache": None, "progress": False})
                 rows[name] = _fit(drawn, options, first_steps)
         except (ValueError, RuntimeError) as error:
@@ -50,8 +51,8 @@ def analyse(drawn: Simulated, methods: Mapping[str, StudyMethod], seed: int) -> 
     return rows
 
 
-def _row(numbers: Sequence[float], error: str | None) -> Row:
-    return {**dict(zip(NUMBERS, map(float, numbers), strict=True)), "error": error}
+def _row(numbers: Sequence[float], error: str | None, scale: str) -> Row:
+    return {**dict(zip(NUMBERS, map(float, numbers), strict=True)), "error": error, "scale": scale}
 
 
 def _call(drawn: Simulated, method: OutsideMethod) -> Row:
@@ -60,7 +61,9 @@ def _call(drawn: Simulated, method: OutsideMethod) -> Row:
     if answer.shape != (4,):
         raise TypeError("A method must return four numbers: the estimate, its standard error and the two limits.")
     error = None if np.isfinite(answer).all() else "The method returned a number that is not finite."
-    return _row([drawn.effects.mean(), *answer, time.perf_counter() - began], error)
+    scale = SCALES[drawn.scale]
+    truth = scale.shown(scale.coefficient(drawn.effects).mean())
+    return _row([truth, *answer, time.perf_counter() - began], error, drawn.scale)
 
 
 def _fit(drawn: Simulated, options: Options, first_steps: dict[str, tuple[Predictions, float]]) -> Row:
@@ -71,7 +74,8 @@ def _fit(drawn: Simulated, options: Options, first_steps: dict[str, tuple[Predic
     if key not in first_steps:
         began = time.perf_counter()
         is_truth = is_named(options.learner, TRUTH)
-        made = predictions_for(data, drawn.frame["g"], {})[0] if is_truth else first_step(data, options)
+        question = {name: getattr(options, name) for name in ("effect", "missing_outcomes")}
+        made = predictions_for(data, drawn.frame["g"], question)[0] if is_truth else first_step(data, options)
         first_steps[key] = made, time.perf_counter() - began
     predictions, learning_seconds = first_steps[key]
 
@@ -79,5 +83,6 @@ def _fit(drawn: Simulated, options: Options, first_steps: dict[str, tuple[Predic
     result, alarms = second_step(data, predictions, options)
     numbers = [drawn.truth(result), result.estimate, result.std_error, *result.conf_int()]
     sound = record_of(result).method.converged and np.isfinite(result.std_error)
+    alarms = [note for note in alarms if note.level == "warning"]
     error = None if sound else " ".join(alarms) or "The data give no standard error."
-    return _row([*numbers, learning_seconds + time.perf_counter() - began], error)
+    return _row([*numbers, learning_seconds + time.perf_counter() - began], error, options.scale)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from swtorch.analysis.allocations import listed_allocations
 from swtorch.analysis.randomize import with_transitions
+from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
 from swtorch.fingerprint import fingerprint
 from swtorch.simulation.simulated import Simulated
@@ -33,9 +34,10 @@ class _Redrawn(Simulated):
 class Rollouts:
     """A generator for `run_study`. Transition rows come back, and the transitions move with the starts."""
 
-    def __init__(self, data: TrialData, sequences: int | None, allocations: Any) -> None:
-        self.data = replace(data, untrimmed=None, notes=())
+    def __init__(self, data: TrialData, sequences: int | None, allocations: Any, scale: str) -> None:
+        self.data, self.scale = replace(data, notes=()), scale
         self.sample = data.sample if data.untrimmed is None else data.untrimmed.sample
+        self.rows = self.sample if data.incomplete is None else _with_gaps(data, self.sample)
         design = self.sample.design
         in_transition = None if data.untrimmed is None else data.untrimmed.in_transition
         self.start, self.lags = with_transitions(design, in_transition)
@@ -43,7 +45,7 @@ class Rollouts:
         self.steps = None if sequences is None else _steps(design.time, sequences, len(design.clusters))
         # What a study's cache goes by.
         arrays = [self.start, self.lags, self.listed, self.steps]
-        self.identity = fingerprint([self.sample.digest, self.sample.rows_are, *arrays])
+        self.identity = fingerprint([self.rows.digest, self.rows.rows_are, scale, *arrays])
 
     def starts(self, rng: np.random.Generator) -> np.ndarray:
         """(clusters,) One allocation."""
@@ -58,18 +60,34 @@ class Rollouts:
         return starts
 
     def draw(self, seed: Any = 0) -> Simulated:
-        """One roll-out, in which the true effect is 0."""
-        design = replace(self.sample.design, start=self.starts(np.random.default_rng(seed)))
-        sample, (frame, columns) = replace(self.sample, design=design), self._table
-        frame = frame.assign(start=design.start[sample.cluster] + 1)
-        if len(self.lags):
-            kept = ~np.isin(design.start[sample.cluster] - design.time[sample.period], self.lags)
-            sample, frame = sample.subset(kept), frame[kept]
-        return _Redrawn(frame, columns, np.zeros(1), "constant", data=replace(self.data, sample=sample))
+        """One roll-out, in which treatment does nothing."""
+        starts, (frame, columns) = self.starts(np.random.default_rng(seed)), self._table
+
+        def moved(sample: Sample) -> tuple[Sample, np.ndarray]:
+            kept = ~np.isin(starts[sample.cluster] - sample.design.time[sample.period], self.lags)
+            sample = replace(sample, design=replace(sample.design, start=starts))
+            return sample if kept.all() else sample.subset(kept), kept
+
+        sample, kept = moved(self.sample)
+        frame = frame.assign(start=starts[self.sample.cluster] + 1)[kept]
+        data = replace(self.data, sample=sample, all_rows=None, in_transition=None)
+        if self.rows is not self.sample:
+            rows = moved(self.rows)[0]
+            data = replace(data, all_rows=rows, in_transition=np.zeros(len(rows.outcome), dtype=bool))
+        null = np.array([SCALES[self.scale].null])
+        return _Redrawn(frame, columns, null, "constant", scale=self.scale, data=data)
 
     @cached_property
     def _table(self) -> tuple[pd.DataFrame, dict[str, Any]]:
         return _as_table(self.sample)
+
+
+def _with_gaps(data: TrialData, observed: Sample) -> Sample:
+    """The observed rows, and those without an outcome in the same clusters and periods."""
+    rows = data.all_rows
+    assert rows is not None
+    clusters = np.bincount(rows.cluster, rows.known) > 0
+    return rows.subset(clusters[rows.cluster] & np.isin(rows.design.time, observed.design.time)[rows.period])
 
 
 def _steps(time: np.ndarray, sequences: int, clusters: int) -> np.ndarray:
@@ -92,7 +110,10 @@ def _as_table(sample: Sample) -> tuple[pd.DataFrame, dict[str, Any]]:
         parts["stratum"], columns["strata"] = design.stratum[sample.cluster] + 1, "stratum"
     if sample.person is not None:
         parts["individual"], columns["individual"] = sample.person + 1, "individual"
-    if sample.rows_are != "people":
+    if sample.rows_are == "rates":
+        parts["size"], columns["person_time"] = sample.people * sample.time_unit, "size"
+        parts["y"] = (sample.outcome * parts["size"]).round()
+    elif sample.rows_are != "people":
         parts["size"], columns["size"] = sample.people, "size"
     columns["covariates"] = []
     for item in sample.covariates:

@@ -58,7 +58,8 @@ def run_study(
     methods : mapping
         Named options of `fit`. All see the same trials, and those that differ only in the second step share
         their predictions. The learner "truth" stands for the true nuisance function. Without an `effect`,
-        a method takes the structure that the design simulates. A method from outside swtorch is a function
+        a method takes the structure that the design simulates, and likewise its `scale`.
+        A method from outside swtorch is a function
         that takes the `Simulated` trial and returns the estimate, its standard error and the two 95% limits.
         It is held to the mean of the true effects.
     replicates : int
@@ -112,7 +113,7 @@ def run_study(
         for replicate in range(replicates)
         for name in study.methods
     )
-    return table.reindex(columns=["design", "method", "replicate", *NUMBERS, "error"])
+    return table.reindex(columns=["design", "method", "replicate", *NUMBERS, "error", "scale"])
 
 
 def _blocks(study: _Study, replicates: int, store: Store) -> list[_Block]:

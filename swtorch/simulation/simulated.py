@@ -10,6 +10,7 @@ import pandas as pd
 
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.identification import identify
+from swtorch.effects.scales import SCALES
 from swtorch.results.record import Record
 from swtorch.results.result import Result, record_of
 from swtorch.trial.design import sum_by
@@ -33,6 +34,10 @@ class Simulated:
         The effect structure that the trial is meant to be analysed with.
     individual_shift : float
         What the individual-average effect adds to that.
+    scale : str
+        The scale of `effects`.
+    control : float
+        The marginal mean under control, over all periods, through which effects are turned to another scale.
     """
 
     frame: pd.DataFrame
@@ -40,6 +45,8 @@ class Simulated:
     effects: np.ndarray
     structure: str
     individual_shift: float = 0.0
+    scale: str = "difference"
+    control: float = np.nan
 
     @cached_property
     def trial(self) -> Trial:
@@ -51,6 +58,8 @@ class Simulated:
 
         An effect that pools several durations, such as that of a period, is their mean over the treated cells
         that it pools. A constant effect is held to the mean of the true effects, which is what it is read as.
+        On another scale than the simulated one it is approximate if the control mean changes over time, and NaN if
+        that is not known.
 
         Parameters
         ----------
@@ -63,15 +72,29 @@ class Simulated:
         """
         record = record_of(result)
         shift = self.individual_shift if ESTIMANDS[record.method.estimand].unit == "person" else 0.0
-        if not record.structure.axes or np.ptp(self.effects) == 0:
-            return float(self.effects.mean() + shift)
-        return float(record.inference.headline_weights @ _true_terms(record, self.effects) + shift)
+        scale, weights = SCALES[record.method.scale], record.inference.headline_weights
+        true = scale.coefficient(self._on_scale(record.method.scale))
+        if not record.structure.axes or np.ptp(true) == 0:
+            return float(scale.shown(true.mean() + shift))
+        if record.structure.axes == ("duration",):  # even if the structure smooths them
+            durations = np.array([term.duration for term in record.terms], dtype=int)
+            return float(scale.shown(weights @ true[durations.clip(max=len(true)) - 1] + shift))
+        return float(scale.shown(weights @ _true_terms(record, true) + shift))
+
+    def _on_scale(self, name: str) -> np.ndarray:
+        own, other = SCALES[self.scale], SCALES[name]
+        if other is own:
+            return self.effects
+        if (self.effects == own.null).all():
+            return np.full(len(self.effects), other.null)
+        return np.asarray(other.between(self.control, own.apply(self.control, self.effects)))
 
 
 def _true_terms(record: Record, by_duration: np.ndarray) -> np.ndarray:
     """(terms,) What least squares with period intercepts makes of the true effects, without noise."""
     design = record.design
     effects = identify(design, record.structure)
+    kept = np.array([term in record.terms for term in effects.terms])  # a ratio may have left some out
     weight = design.per_group(ESTIMANDS[record.method.estimand].cell_weights(design) * effects.used)
     true = np.append(0.0, by_duration)[design.duration.clip(max=len(by_duration))]
     columns = effects.columns()
@@ -83,4 +106,4 @@ def _true_terms(record: Record, by_duration: np.ndarray) -> np.ndarray:
     means = per_stratum(columns * weight[:, :, None]) / np.maximum(per_stratum(weight), 1e-300)[:, :, None]
     centred = (columns - means).reshape(-1, effects.n_coefficients)
     weighted = centred.T * weight.ravel()
-    return effects.to_terms(np.linalg.solve(weighted @ centred, weighted @ true.ravel()))
+    return effects.to_terms(np.linalg.solve(weighted @ centred, weighted @ true.ravel()))[kept]

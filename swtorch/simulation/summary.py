@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from swtorch.effects.scales import SCALES
+
 
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     """Bias, standard deviation, mean standard error and 95% coverage, each with its Monte Carlo error.
@@ -16,10 +18,11 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     -------
     DataFrame
         A row for each design and method. Failed replicates are counted in `failed`, and the commonest cause is in
-        `error`. The other columns describe the replicates that gave an interval.
+        `error`. The other columns describe the replicates that gave an interval. Ratios are judged as
+        their logarithms.
     """
     rows = []
-    for (design, method), part in runs.groupby(["design", "method"], sort=False):
+    for (design, method), part in as_coefficients(runs).groupby(["design", "method"], sort=False):
         good = part[part["error"].isna()]
         error = good["estimate"] - good["truth"]
         root = np.sqrt(max(len(good), 1))
@@ -44,6 +47,17 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def as_coefficients(runs: pd.DataFrame) -> pd.DataFrame:
+    """The runs, with the logarithm of each ratio in its place."""
+    if "scale" not in runs:
+        return runs
+    runs, columns = runs.copy(), ["truth", "estimate", "conf_low", "conf_high"]
+    ratios = runs["scale"].isin([name for name, scale in SCALES.items() if scale.is_ratio])
+    with np.errstate(divide="ignore"):
+        runs.loc[ratios, columns] = np.log(runs.loc[ratios, columns].astype(float))
+    return runs.drop(columns="scale")
 
 
 def sd_ratio(errors: pd.Series, reference: pd.Series) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,11 +38,30 @@ class TrialData:
 
     spec: Spec
     sample: Sample
-    untrimmed: Untrimmed | None
+    # With the transition rows and those without an outcome, or None if there are neither.
+    all_rows: Sample | None
+    in_transition: np.ndarray | None  # (all rows,)
     index: pd.Index  # of the table
     source: dict[str, Any]  # the file that the table came from, and how it was read
     flow: Flow
     notes: tuple[Note, ...]
+
+    @cached_property
+    def untrimmed(self) -> Untrimmed | None:
+        """None if no transition row has an outcome."""
+        rows, in_transition = self.all_rows, self.in_transition
+        if rows is None or in_transition is None or not (rows.known & in_transition).any():
+            return None
+        sample = rows.subset(rows.known)
+        return Untrimmed(sample, sample.cell_means(in_transition[rows.known]) > 0)
+
+    @cached_property
+    def incomplete(self) -> Sample | None:
+        """The sample with the rows that lack an outcome, or None if none does."""
+        rows, in_transition = self.all_rows, self.in_transition
+        if rows is None or in_transition is None or (rows.known | in_transition).all():
+            return None
+        return rows.subset(~in_transition) if in_transition.any() else rows
 
 
 def build_untreated(given: Any, roles: Mapping[str, Any]) -> TrialData:
@@ -83,7 +103,13 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
         rows = count(missing.sum(), "row")
         notes.append(info("missing_outcomes", f"Left out {rows} without an outcome in {spec.outcome!r}."))
 
-    sample = _checked_sample(table, has_outcome & ~in_transition, spec, notes, randomized)
+    if not (has_outcome & ~in_transition).any():
+        raise DataError(f"No row with an outcome in {spec.outcome!r} is left to analyse.")
+    all_rows = table.sample(has_outcome | (missing & (table.people > 0)))
+    transition_rows = np.isin(all_rows.source, table.source[in_transition])
+    analysed = all_rows.known & ~transition_rows
+    sample = all_rows if analysed.all() else all_rows.subset(analysed)
+    _check_sample(sample, table, spec, notes, randomized)
     flow = Flow(
         rows_in_table=len(frame),
         not_chosen=len(frame) - len(table.outcome),
@@ -92,8 +118,8 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
         missing_outcome=int(missing.sum()),
         clusters_lost=len(layout.clusters) - len(sample.design.clusters),
     )
-    untrimmed = _untrimmed(table, has_outcome) if (has_outcome & in_transition).any() else None
-    return TrialData(spec, sample, untrimmed, frame.index, source, flow, tuple(notes))
+    others, marks = (None, None) if analysed.all() else (all_rows, transition_rows)
+    return TrialData(spec, sample, others, marks, frame.index, source, flow, tuple(notes))
 
 
 def _chosen_rows(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> np.ndarray | None:
@@ -107,20 +133,10 @@ def _chosen_rows(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> np.ndarr
     return chosen
 
 
-def _checked_sample(table: Table, keep: np.ndarray, spec: Spec, notes: list[Note], randomized: bool) -> Sample:
-    if not keep.any():
-        raise DataError(f"No row with an outcome in {spec.outcome!r} is left to analyse.")
-    sample = table.sample(keep)
+def _check_sample(sample: Sample, table: Table, spec: Spec, notes: list[Note], randomized: bool) -> None:
     check_clusters(sample.design, table.layout.clusters, notes)
     if randomized:
         check_starts(sample.design, notes)
     if np.ptp(sample.outcome) == 0:
         raise DataError(f"The outcome must vary, but {spec.outcome!r} is {sample.outcome[0]:g} in every row used.")
     notes += covariate_notes(sample, is_aggregated(spec))
-    return sample
-
-
-def _untrimmed(table: Table, keep: np.ndarray) -> Untrimmed:
-    sample = table.sample(keep)
-    in_transition = np.isin(sample.source, table.source[table.rollout.in_transition])
-    return Untrimmed(sample, sample.cell_means(in_transition) > 0)

@@ -10,7 +10,7 @@ from swtorch.trial.sample import Sample
 from swtorch.trial.spec import Spec
 from swtorch.words import count, listing
 
-SINGLE_ROLES = ("outcome", "cluster", "period", "treatment", "start", "denominator", "size")
+SINGLE_ROLES = ("outcome", "cluster", "period", "treatment", "start", "denominator", "size", "person_time")
 
 
 def check_roles(columns: Columns, spec: Spec) -> None:
@@ -28,6 +28,10 @@ def check_roles(columns: Columns, spec: Spec) -> None:
             raise DataError(f"Column {found!r} is named twice among the covariates.")
         hint = " To adjust for its value before the first start, use baseline=." if earlier == "outcome" else ""
         raise DataError(f"Column {found!r} cannot be both the {earlier} and the {role}.{hint}")
+    for name in spec.by:
+        found = str(columns(name, "subgroup").name)
+        if taken.get(found) in ("outcome", "cluster", "period", "treatment", "start"):
+            raise DataError(f"Column {found!r} is the {taken[found]}, so it cannot form subgroups.")
     for name in spec.baseline:
         found = str(columns(name, "baseline").name)
         if taken.get(found) in ("treatment", "start"):
@@ -75,7 +79,7 @@ def covariate_notes(sample: Sample, aggregated: bool) -> list[Note]:
     if categories:
         notes.append(info("categories", f"Categorical covariates: {', '.join(categories)}."))
     person, units = sample.person, "people"
-    if person is None and sample.design.size.max() == 1 and not aggregated:
+    if person is None and sample.clusters_may_be_people and not aggregated:
         person, units = sample.cluster, "clusters"
     for item in sample.covariates:
         absent = np.isnan(item.value)

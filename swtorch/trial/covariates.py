@@ -21,12 +21,13 @@ class Covariate:
     name: str
     value: np.ndarray  # (rows,) a number, or a place among the levels; NaN where missing
     levels: tuple[str, ...] | None = None
+    words: tuple[str, str] | None = None  # how 0 and 1 were written, as in No and Yes
 
     def take(self, rows: np.ndarray) -> "Covariate":
         """These rows only, forgetting levels that they do not have."""
         value = self.value[rows]
         if self.levels is None:
-            return Covariate(self.name, value)
+            return Covariate(self.name, value, words=self.words)
         present = ~np.isnan(value)
         used, value[present] = np.unique(value[present], return_inverse=True)
         if len(used) > MAX_LEVELS:
@@ -51,7 +52,7 @@ def read_covariate(column: pd.Series, categorical: bool) -> Covariate:
     if isinstance(column.dtype, pd.CategoricalDtype):
         return _category(column)
     if not stray.any():
-        return Covariate(name, parse.require_finite(column, numbers))
+        return Covariate(name, parse.require_finite(column, numbers), words=_words(column, numbers))
     if stray.sum() <= np.isfinite(numbers).sum() and _has_digits(column[np.isfinite(numbers)]):
         raise DataError(
             f"Covariate {name!r} holds numbers, but also {parse.first_offender(column, stray)}. Correct the value, "
@@ -59,6 +60,25 @@ def read_covariate(column: pd.Series, categorical: bool) -> Covariate:
         )
     category = _category(column)
     return _dates(category) or _refuse_dressed_numbers(category)
+
+
+def _words(column: pd.Series, numbers: np.ndarray) -> tuple[str, str] | None:
+    if types.is_numeric_dtype(column) and not types.is_bool_dtype(column):
+        return None
+    zero, one = numbers == 0, numbers == 1
+    if not (zero.any() and one.any() and (zero | one | np.isnan(numbers)).all()):
+        return None
+    return values.text(column.iloc[zero.argmax()]), values.text(column.iloc[one.argmax()])
+
+
+def as_category(item: Covariate) -> Covariate:
+    """Each distinct number becomes a level."""
+    if item.levels is not None:
+        return item
+    present, value = ~np.isnan(item.value), item.value.copy()
+    distinct, value[present] = np.unique(value[present], return_inverse=True)
+    labels = [item.words[int(number)] if item.words else values.text(number) for number in distinct]
+    return Covariate(item.name, value, tuple(labels))
 
 
 def _refuse_dressed_numbers(category: Covariate) -> Covariate:

@@ -1,4 +1,4 @@
-"""Descriptive tables of a trial. Each gives every cluster the same weight, and none holds a single row."""
+"""Descriptive tables of a trial. None holds a single row."""
 
 from collections.abc import Iterator
 
@@ -11,11 +11,11 @@ from swtorch.trial.sample import Sample
 MAX_LEVELS = 8  # the most common levels of a category are described
 
 
-def _measures(sample: Sample) -> Iterator[tuple[str, np.ndarray]]:
+def _measures(sample: Sample, worded: bool = False) -> Iterator[tuple[str, np.ndarray]]:
     """Each covariate as numbers; for a category, whether a row has each level."""
     for item in sample.covariates:
         if item.levels is None:
-            yield item.name, item.value
+            yield f"{item.name}: {item.words[1]}" if item.words and worded else item.name, item.value
             continue
         absent = np.isnan(item.value)
         common = np.argsort(-np.bincount(item.value[~absent].astype(int)), kind="stable")[:MAX_LEVELS]
@@ -68,7 +68,41 @@ def outcomes(sample: Sample) -> pd.DataFrame:
             "period": [design.period_names[index] for index in column],
             "treated": design.time[column] >= starts[row],
             "clusters": clusters[row, column].astype(int),
-            "people": people[row, column],
+            "people": people[row, column] * sample.time_unit,
             "mean": total[row, column] / clusters[row, column],
+        }
+    )
+
+
+def characteristics(sample: Sample) -> pd.DataFrame:
+    """The covariates under each condition, over people. `sd` is NaN where `mean` is the share that has a level."""
+    treated, rows = sample.to_rows(sample.design.duration > 0), []
+    weight = np.ones(len(treated)) if sample.rows_are == "rates" else sample.people
+    for name, value in _measures(sample, worded=True):
+        present = ~np.isnan(value)
+        is_share = ((value == 0) | (value == 1) | ~present).all()
+        for condition, own in (("control", ~treated), ("treated", treated)):
+            seen, counted = value[own & present], weight[own & present]
+            mean = sd = np.nan
+            if counted.sum() > 1:
+                mean = np.average(seen, weights=counted)
+                sd = np.nan if is_share else np.sqrt((seen - mean) ** 2 @ counted / (counted.sum() - 1))
+            rows.append((name, condition, weight[own].sum(), weight[own & ~present].sum(), mean, sd))
+    return pd.DataFrame(rows, columns=["covariate", "condition", "people", "missing", "mean", "sd"])
+
+
+def missing_outcomes(sample: Sample) -> pd.DataFrame:
+    """For each period and condition of a sample with gaps, its rows and how many lack an outcome."""
+    names = sample.design.period_names
+    place = 2 * sample.period + sample.to_rows(sample.design.duration > 0)
+    rows, missing = np.bincount(place), np.bincount(place, ~sample.known).astype(int)
+    seen = np.flatnonzero(rows)
+    return pd.DataFrame(
+        {
+            "period": [names[index // 2] for index in seen],
+            "condition": np.array(["control", "treated"])[seen % 2],
+            "rows": rows[seen],
+            "missing": missing[seen],
+            "share": missing[seen] / rows[seen],
         }
     )

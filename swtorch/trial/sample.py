@@ -11,7 +11,7 @@ from swtorch.trial.cohort import Followup
 from swtorch.trial.covariates import Covariate
 from swtorch.trial.design import Design
 
-Rows = Literal["people", "counts", "means"]
+Rows = Literal["people", "counts", "means", "rates"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +22,13 @@ class Sample:
     cluster: np.ndarray  # (rows,) ascending
     period: np.ndarray  # (rows,)
     person: np.ndarray | None  # (rows,) distinct across clusters
-    outcome: np.ndarray  # (rows,) the mean, where a row stands for several people
+    outcome: np.ndarray  # (rows,) the mean, where a row stands for several people; NaN only if it is to be modelled
     people: np.ndarray  # (rows,) how many people a row stands for
     covariates: tuple[Covariate, ...]
     source: np.ndarray  # (rows,) position in the user's table
     rows_are: Rows = "people"
+    time_unit: float = 1.0  # for rates, `people` is the person-time in these units, so that its mean is about 1
+    groupings: tuple[Covariate, ...] = ()  # the categories that form subgroups
 
     @cached_property
     def cell(self) -> np.ndarray:
@@ -47,7 +49,20 @@ class Sample:
     @property
     def clusters_may_be_people(self) -> bool:
         """No cell has several people, so a cluster's label may name a person, and is no matter for a report."""
-        return bool(self.design.size.max() <= 1)
+        return bool((np.bincount(self.cell) if self.rows_are == "rates" else self.design.size).max() <= 1)
+
+    @cached_property
+    def known(self) -> np.ndarray:
+        """(rows,) Those that have an outcome."""
+        return ~np.isnan(self.outcome)
+
+    @cached_property
+    def kind(self) -> Literal["number", "binary", "rate"]:
+        """What the outcome is."""
+        if self.rows_are == "rates":
+            return "rate"
+        binary = self.rows_are == "counts" or ((self.outcome == 0) | (self.outcome == 1) | ~self.known).all()
+        return "binary" if binary else "number"
 
     def subset(self, rows: np.ndarray) -> "Sample":
         """Some rows, by a mask or by their places, with clusters, periods and strata numbered afresh."""
@@ -75,6 +90,8 @@ class Sample:
             covariates=tuple(item.take(rows) for item in self.covariates),
             source=self.source[rows],
             rows_are=self.rows_are,
+            time_unit=self.time_unit,
+            groupings=tuple(item.take(rows) for item in self.groupings),
         )
 
     def to_rows(self, per_group: np.ndarray) -> np.ndarray:
@@ -90,6 +107,8 @@ class Sample:
     @cached_property
     def followup(self) -> Followup | None:
         """None unless people are followed, within clusters that are not people themselves."""
+        if self.rows_are == "rates":  # rows of unequal weight; their people's levels join the cluster's
+            return None
         if self.person is None or self.clusters_may_be_people or self.person.max() + 1 == len(self.person):
             return None
         return Followup.of(self.person, self.cell, self.design.size)

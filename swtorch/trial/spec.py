@@ -47,6 +47,15 @@ class Spec:
     size: str | None = option(
         None, kind="name", group=COLUMNS, help="Column of how many people the outcome is a mean of."
     )
+    person_time: str | None = option(
+        None, kind="name", group=COLUMNS, help="Column of the time in which the outcome, a count of events, was seen."
+    )
+    by: Any = option(
+        (),
+        kind="list",
+        group=ROWS,
+        help="Columns of baseline categories, for each level of which the result also gives an effect.",
+    )
     period_order: Any = option(
         (), kind="list", group=COLUMNS, help="The period labels in order of time, if that is not evident."
     )
@@ -70,6 +79,8 @@ class Spec:
             raise DataError("treated= and transition= name labels of the treatment= column, which was not given.")
         if self.size is not None and self.denominator is not None:
             raise DataError("Give denominator= for a count or size= for a mean, but not both.")
+        if self.person_time is not None and is_aggregated(self):
+            raise DataError("With person_time= the outcome is a count of events, which takes no size= or denominator=.")
         if self.individual is not None and is_aggregated(self):
             raise DataError("A row is either one individual= or, with size= or denominator=, several people.")
 

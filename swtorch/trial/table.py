@@ -1,6 +1,6 @@
 """The chosen rows, read and checked, before any of them is left out."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,8 +16,10 @@ from swtorch.trial.ids import read_ids
 from swtorch.trial.layout import Layout
 from swtorch.trial.rollout import Rollout
 from swtorch.trial.sample import Rows, Sample
-from swtorch.trial.spec import Spec, is_aggregated
+from swtorch.trial.spec import Spec
 from swtorch.words import listing
+
+_WEIGHTS: dict[str, Rows] = {"denominator": "counts", "size": "means", "person_time": "rates"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Table:
     covariates: list[Covariate]
     source: np.ndarray  # (rows,) position in the user's table
     rows_are: Rows
+    time_unit: float
+    groupings: list[Covariate]
 
     def sample(self, keep: np.ndarray) -> Sample:
         """The kept rows, sorted by what they hold, with clusters, periods and strata numbered afresh."""
@@ -48,11 +52,17 @@ class Table:
             stratum=self.stratum,
             size=np.empty((0, 0)),  # `subset` counts the people
         )
-        people, covariates = self.people, tuple(self.covariates)
         every_row = Sample(
-            whole, layout.cluster, layout.period, self.person, self.outcome, people, covariates, self.source
+            design=whole,
+            cluster=layout.cluster,
+            period=layout.period,
+            **{
+                name: getattr(self, name) for name in ("person", "outcome", "people", "source", "rows_are", "time_unit")
+            },
+            covariates=tuple(self.covariates),
+            groupings=tuple(self.groupings),
         )
-        return replace(every_row, rows_are=self.rows_are).subset(rows)
+        return every_row.subset(rows)
 
     def _sorted(self, rows: np.ndarray) -> np.ndarray:
         """By cell, and within a cell by person or else by every value."""
@@ -69,6 +79,11 @@ class Table:
 def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, notes: list[Note]) -> Table:
     """Read what the design leaves: outcomes, people, covariates and strata."""
     outcome, people = _read_outcome(columns, spec, notes)
+    time_unit = 1.0
+    if spec.person_time is not None and not np.isnan(outcome).all():
+        time_unit = float(people[~np.isnan(outcome)].mean())
+        unstated = columns(spec.person_time, "person_time").isna().to_numpy()
+        people = np.where(unstated, 1.0, people / time_unit)
     if spec.treatment is not None:
         unknown = (rollout.state == states.UNKNOWN) & ~np.isnan(outcome)
         parse.require_present(columns(spec.treatment, "treatment"), unknown, "treatment")
@@ -87,7 +102,9 @@ def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, n
         people=people,
         covariates=[read_covariate(item, item.name in categorical) for item in covariates],
         source=columns(spec.cluster, "cluster").index.to_numpy(),
-        rows_are="counts" if spec.denominator is not None else "means" if is_aggregated(spec) else "people",
+        rows_are=_WEIGHTS.get(_weight_role(spec), "people"),
+        time_unit=time_unit,
+        groupings=[read_covariate(columns(name, "subgroup"), categorical=True) for name in spec.by],
     )
 
 
@@ -102,15 +119,23 @@ def _read_outcome(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[np.n
     people = read_people(columns, spec, needed=~np.isnan(outcome))
     if spec.denominator is not None:
         _check_counts(cells, outcome, people, columns(spec.denominator, "denominator").name)
+    if spec.person_time is not None:
+        _check_events(cells, outcome, people)
+    if spec.denominator is not None or spec.person_time is not None:
         outcome = outcome / np.where(people > 0, people, 1)
     return np.where(people > 0, outcome, np.nan), people
 
 
+def _weight_role(spec: Spec) -> str:
+    """The argument that says how much a row counts, if any does."""
+    return next((role for role in _WEIGHTS if getattr(spec, role) is not None), "")
+
+
 def read_people(columns: Columns, spec: Spec, needed: np.ndarray) -> np.ndarray:
     """(rows,) The people that each row stands for. Only the `needed` rows must say; the others may have 0."""
-    if not is_aggregated(spec):
+    role = _weight_role(spec)
+    if not role:
         return np.ones(len(needed))
-    role = "size" if spec.denominator is None else "denominator"
     column = columns(getattr(spec, role), role)
     people = parse.numbers(column)
     parse.require_present(column, np.isnan(people) & needed, role)
@@ -132,6 +157,20 @@ def _check_counts(cells: pd.Series, counts: np.ndarray, people: np.ndarray, deno
         raise DataError(
             f"With denominator=, the outcome is a count, but {cells.name!r} has "
             f"{parse.first_offender(cells, fractional)}. For a proportion or a mean, use size= (--size)."
+        )
+
+
+def _check_events(cells: pd.Series, events: np.ndarray, time: np.ndarray) -> None:
+    no_count = (events < 0) | (np.abs(events - events.round()) > 1e-6)
+    if no_count.any():
+        raise DataError(
+            f"With person_time=, the outcome is a count of events, but {cells.name!r} has "
+            f"{parse.first_offender(cells, no_count)}. For a rate, give its time as size= (--size)."
+        )
+    timeless = (events > 0) & (time == 0)
+    if timeless.any():
+        raise DataError(
+            f"Events take time, but {cells.name!r} has {parse.first_offender(cells, timeless)} in a person-time of 0."
         )
 
 

@@ -5,6 +5,7 @@ from functools import cache
 import pytest
 
 import swtorch as sw
+from tests.trials import uneven_loss
 
 TRIALS = {
     "dots99_uganda.csv": {
@@ -46,6 +47,7 @@ read = cache(sw.read)
 
 
 @pytest.mark.parametrize("name", ANSWERS)
+@uneven_loss
 def test_small_trials(real, name):
     trial = sw.Trial(read(real / name), **TRIALS[name])
     none, kc, md = (sw.fit(trial, correlation="independence", correction=c) for c in ("none", "kc", "md"))
@@ -88,3 +90,18 @@ def test_99dots_under_the_usual_mixed_model(real):
     found = (cr2.estimate, cr2.std_error, cr2.df, cr3.std_error, cr2.icc.icc, cr2.icc.cac)
     assert found == pytest.approx((0.0125245, 0.0396386, 13.107, 0.0431305, 0.058516, 0.93168), rel=1e-4)
     assert sw.fit(trial, learner="none", correlation="independence").icc.icc == pytest.approx(0.058516, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("scale", "estimand", "expected"),
+    [
+        ("ratio", "cluster", (0.99751366, 0.06204624)),
+        ("ratio", "individual", (0.99877691, 0.05754310)),
+        ("odds", "cluster", (0.99137744, 0.21558015)),
+        ("odds", "individual", (0.99582239, 0.19672258)),
+    ],
+)
+def test_99dots_ratios_are_glms(real, scale, estimand, expected):
+    trial = sw.Trial(read(real / "dots99_uganda.csv"), **TRIALS["dots99_uganda.csv"])
+    result = sw.fit(trial, scale=scale, estimand=estimand, correlation="independence", correction="none")
+    assert (result.estimate, result.std_error) == pytest.approx(expected, rel=1e-6)

@@ -8,7 +8,9 @@ import threading
 from functools import partial
 from html.parser import HTMLParser
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from itertools import pairwise
 
+import numpy as np
 import pytest
 
 import swtorch as sw
@@ -113,3 +115,17 @@ def test_a_comparison_must_be_of_the_same_trial(tmp_path):
     assert not list(tmp_path.iterdir())
     result.report(tmp_path / "report.html", comparison=sw.compare(trial(), ["none"], estimand="individual"))
     assert "unlike the main one" in (tmp_path / "report.html").read_text()
+
+
+def test_the_flow_the_characteristics_and_the_estimand(tmp_path):
+    frame = wedge()
+    frame.loc[:6, "score"] = np.nan
+    sw.fit(trial(frame, where="person<=4"), learner="none").report(tmp_path / "report.html")
+    cells = re.findall(r"<t[dh][^>]*>([^<]*)<", (tmp_path / "report.html").read_text(encoding="utf-8"))
+    after = dict(reversed(list(pairwise(cells))))
+    assert (after["In the data"], after["Left out: rows that did not meet person&lt;=4"]) == ("240", "48")
+    assert (after["Left out: rows with a missing outcome"], after["With an outcome, analysed"]) == ("6", "186")
+    control = frame.query("person <= 4 and on == 0").dropna()
+    assert after["age, mean (SD)"] == f"{control['age'].mean():.1f} ({control['age'].std():.1f})"
+    assert after["ward: Surgery"] == f"{(control['ward'] == 'Surgery').mean():.1%}"
+    assert after["Summary"] == "The marginal difference in means, each cluster counting equally"

@@ -33,6 +33,15 @@ for (type in c("CR2", "CR3")) {
 }
 print(as.data.frame(lme4::VarCorr(mixed))[c("grp", "vcov")])
 
+dots_cells <- aggregate(cbind(y, n = 1) ~ facility + month + treated, dots, sum)
+for (family in list(quasipoisson(), quasibinomial())) {
+  for (weight in list(1 + 0 * dots_cells$n, dots_cells$n)) {
+    model <- glm(y / n ~ treated + factor(month), family, dots_cells, weight, control = glm.control(epsilon = 1e-13))
+    error <- sqrt(sandwich::vcovCL(model, dots_cells$facility, type = "HC0", cadjust = FALSE)["treated", "treated"])
+    cat("glm", family$link, sprintf("%.8f", c(exp(coef(model)[["treated"]]), error)), "\n")
+  }
+}
+
 wards <- subset(readxl::read_excel(data_file("haines_wards.xlsx")), study1 == 1)
 answers("haines_wards.xlsx", with(wards, data.frame(
   y = los_greater_elos, cluster = ward, period = block, treated = no_we_exposure == 1

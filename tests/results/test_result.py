@@ -14,7 +14,7 @@ from tests.trials import lone_cluster, trial, wedge
 
 @pytest.fixture(scope="module")
 def result():
-    return sw.fit(trial(wedge(starts=(2, 3, 4, np.inf) * 4)), learner="linear", effect="saturated")
+    return sw.fit(trial(wedge(starts=(2, 3, 4, np.inf) * 4)), learner="linear", effect="saturated", correction="md")
 
 
 def test_tidy_is_ordered_and_uses_t(result):

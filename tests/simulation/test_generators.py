@@ -60,7 +60,7 @@ def test_strata_have_unequal_allocation():
 def test_bad_settings():
     with pytest.raises(ValueError, match="clusters must be 20 or 100 or 1000"):
         Paper(clusters=50)
-    with pytest.raises(ValueError, match="at most 1"):
+    with pytest.raises(ValueError, match="impossible"):
         Wedge(outcome="binary", effect=1)
 
 
@@ -113,3 +113,38 @@ def test_the_effect_on_people_allows_for_cells_of_at_least_one(fixed_cells):
     drawn = Wedge(clusters=40_000, sequences=2, cell_size=1, size_effect=1, fixed_cells=fixed_cells, **quiet).draw()
     last = drawn.frame.query("period == 3")  # all are treated, on top of a trend of 0.9
     assert drawn.individual_shift == pytest.approx(last["y"].mean() - 0.9, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"outcome": "binary", "risk": 0.3, "effect": -0.1},
+        {"outcome": "binary", "risk": 0.7, "effect": 0.15},
+        {"outcome": "binary", "risk": 0.7, "effect": 1.2, "scale": "ratio"},
+        {"outcome": "binary", "risk": 0.1, "effect": 2, "scale": "ratio", "strata": True},
+        {"outcome": "binary", "risk": 0.6, "effect": 0.4, "scale": "odds"},
+        {"outcome": "count", "effect": 0.6, "scale": "ratio", "person_time": True},
+        {"outcome": "count", "effect": -0.8},
+    ],
+)
+def test_the_marginal_effect_is_the_one_asked_for(settings):
+    design = Wedge(clusters=60_000, sequences=2, cell_size=2, size_spread=0, fixed_cells=True, **settings)
+    rows = design.draw().frame.query("period == 2 and stratum == 0")
+    outcome = rows["y"] / rows.get("time", 1)
+    treated, control = outcome.groupby(rows["start"]).mean()
+    found = {
+        "difference": treated - control,
+        "ratio": treated / control,
+        "odds": treated / (1 - treated) * (1 - control) / control,
+    }
+    assert found[design.scale] == pytest.approx(design.effect, rel=0.08)
+    assert rows["g"].mean() == pytest.approx(outcome.mean(), rel=0.02)
+
+
+def test_a_study_judges_ratios_as_logarithms_and_finds_the_truth_on_other_scales():
+    design = Wedge(outcome="binary", risk=0.4, shape="noise", scale="ratio", effect=0.5)
+    methods = {scale: {"learner": "none", "scale": scale} for scale in ("difference", "odds")}
+    runs = sw.simulation.run_study({"design": design}, methods | {"own": {"learner": "none"}}, 3)
+    assert runs["truth"][:3].tolist() == pytest.approx([-0.2, 0.25 / (0.4 / 0.6), 0.5])
+    own = runs[runs["method"] == "own"]["estimate"]
+    assert sw.simulation.summarise(runs)["bias"][2] == pytest.approx(np.log(own / 0.5).mean())

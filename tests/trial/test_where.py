@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
-from tests.trials import assert_same, noted, trial, wedge
+from tests.trials import assert_same, noted, trial, uneven_loss, wedge
 
 OPTIONS = {"effect": "duration", "correlation": "fitted"}
 
@@ -46,6 +46,7 @@ def test_leaving_out_a_period_leaves_the_durations_alone():
         ("site<14.0", "site < 14"),
     ],
 )
+@uneven_loss
 def test_it_is_blanking(conditions, query, design):
     frame = long_wedge()
     chosen, blank = trial(frame, where=conditions, **design), trial(blanked(frame, query), **design)

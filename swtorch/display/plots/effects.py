@@ -1,5 +1,6 @@
 """Plots of the estimates."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,15 +9,23 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
+from swtorch.display import text
 from swtorch.display.plots import style
+from swtorch.effects.scales import SCALES, Kind
 from swtorch.errors import DesignError
 from swtorch.results.record import ComparisonRecord, Record
+from swtorch.results.subgroups import SubgroupsRecord
 
 MAX_BARS = 16  # with more effects than this, intervals become ribbons
 
 
-def _effect_label(outcome: object) -> str:
-    return f"Effect on {style.literal(outcome, 32)}"
+def _effect_label(outcome: object, scale: str, kind: Kind) -> str:
+    what = f"{SCALES[scale].measure(kind).capitalize()} for" if SCALES[scale].is_ratio else "Effect on"
+    return f"{what} {style.literal(outcome, 32)}"
+
+
+def _label(record: Record) -> str:
+    return _effect_label(record.method.outcome, record.method.scale, record.method.outcome_kind)
 
 
 def effects(record: Record, ax: Axes | None = None) -> Axes:
@@ -36,7 +45,7 @@ def effect_curve(record: Record, ax: Axes | None = None, level: float = 0.95) ->
     entries: list[tuple[Any, str]] = []
     for table, colour, name in ((simultaneous, "#BFDDF0", "simultaneous"), (pointwise, style.SKY, "pointwise")):
         limits = places, table["conf_low"], table["conf_high"]
-        if len(places) > MAX_BARS:
+        if len(places) > MAX_BARS or record.method.effect == "spline":
             drawn: Any = ax.fill_between(*limits, color=colour, linewidth=0)
         else:
             drawn = ax.vlines(*limits, color=colour, linewidth=9 if name == "simultaneous" else 4)
@@ -50,10 +59,10 @@ def effect_curve(record: Record, ax: Axes | None = None, level: float = 0.95) ->
             np.array(places)[lacking], pointwise["estimate"][lacking], marker="X", color=style.RED, zorder=3
         )
         entries.append((marks, "no interval"))
-    ax.axhline(0, color=style.GREY, linewidth=0.8)
+    style.effect_axis(ax.yaxis, SCALES[record.method.scale])
     style.ticks(ax.xaxis, places if axis == "duration" else [record.design.period_names[i] for i in places], places)
     across = "Duration of treatment (periods)" if axis == "duration" else style.literal(columns["period"])
-    ax.set(xlabel=across, ylabel=_effect_label(columns["outcome"]))
+    ax.set(xlabel=across, ylabel=_label(record))
     style.legend(ax, entries[::-1])
     return ax
 
@@ -65,6 +74,7 @@ def heat_map(record: Record, ax: Axes | None = None) -> Axes:
             f"A heat map needs an effect that varies by duration and period, not {record.method.effect!r}."
         )
     ax, columns, beta = style.axes(ax), record.method.trial, record.inference.beta
+    scale = SCALES[record.method.scale]
     period, duration = np.array([(term.period, term.duration) for term in record.terms]).T
     grid = np.full((duration.max(), np.ptp(period) + 1), np.nan)
     grid[duration - 1, period - period.min()] = beta
@@ -79,14 +89,17 @@ def heat_map(record: Record, ax: Axes | None = None) -> Axes:
             ax.text(
                 column,
                 row,
-                f"{value:.2g}",
+                f"{scale.shown(value):.2g}",
                 ha="center",
                 va="center",
                 fontsize="small",
                 color="white" if abs(value) > 0.6 * reach else "black",
             )
     clipped = np.abs(beta).max() > reach
-    ax.figure.colorbar(image, ax=ax, label=_effect_label(columns["outcome"]), extend="both" if clipped else "neither")
+    bar = ax.figure.colorbar(image, ax=ax, label=_label(record), extend="both" if clipped else "neither")
+    if scale.is_ratio:  # the colours go by the logarithm
+        ratios = [float(f"{ratio:.2g}") for ratio in np.exp(np.linspace(-0.9, 0.9, 5) * reach)]
+        bar.set_ticks(np.log(ratios).tolist(), labels=[f"{ratio:g}" for ratio in ratios])
     style.ticks(ax.xaxis, record.design.period_names[period.min() : period.max() + 1])
     style.ticks(ax.yaxis, range(1, duration.max() + 1))
     ax.set(xlabel=style.literal(columns["period"]), ylabel="Duration of treatment (periods)")
@@ -98,26 +111,68 @@ def forest_height(rows: int) -> float:
     return 1.1 + 0.3 * rows
 
 
-def forest(source: ComparisonRecord | Record, ax: Axes | None = None) -> Axes:
-    """Headline effects with 95% intervals: each row of a comparison, or a result beside its independence estimate."""
+def forest(source: ComparisonRecord | Record, ax: Axes | None = None, main: Record | None = None) -> Axes:
+    """Headline effects with 95% intervals: each row of a comparison, or a result beside its independence estimate.
+
+    A comparison's rows go below that of any `main` analysis.
+    """
     if isinstance(source, Record):
         both = {source.method.correlation: source.headline, "independence": source.diagnostics.independence}
         table = pd.DataFrame([{"correlation": name, **item.to_dict()} for name, item in both.items()])
-        outcome = source.method.outcome
+        scale, label = source.method.scale, _label(source)
     else:
-        table, outcome = source.table, source.outcome
-    ax = style.axes(ax, forest_height(len(table)))
+        table, scale = source.table, source.scale
+        label = _effect_label(source.outcome, scale, source.outcome_kind)
+    ax = style.axes(ax, forest_height(len(table) + bool(main)))
     varying = [name for name in ("effect", "learner") if name in table and table[name].nunique() > 1]
     labels = table[[*varying, "correlation"]]
     for index, (_, part) in enumerate(table.groupby("correlation", sort=False)):
-        colour, marker = style.PALETTE[index % len(style.PALETTE)], style.MARKERS[index % len(style.MARKERS)]
-        ax.hlines(part.index, part["conf_low"], part["conf_high"], color=colour, linewidth=2)
-        ax.plot(part["estimate"], part.index, marker, color=colour)
+        _bars(ax, part, style.PALETTE[index % len(style.PALETTE)], style.MARKERS[index % len(style.MARKERS)])
     if "effect" in labels:
         for row in np.flatnonzero(labels["effect"] != labels["effect"].shift())[1:]:
             ax.axhline(row - 0.5, color=style.PALE, linewidth=0.8)
-    ax.axvline(0, color=style.GREY, linewidth=0.8)
-    ax.set_yticks(table.index, [style.literal(", ".join(row)) for row in labels.to_numpy()])
-    ax.set(xlabel=f"{_effect_label(outcome)}, with 95% interval", ylim=(len(table) - 0.4, -0.6))
+    names = dict(zip(table.index, (style.literal(", ".join(row)) for row in labels.to_numpy()), strict=True))
+    if main:
+        _bars(ax, pd.DataFrame([main.headline.to_dict()], index=[-1]), "black", "D")
+        ax.axhline(-0.5, color=style.PALE, linewidth=0.8)
+        names = {-1: "Main analysis"} | names
+    return _finish_forest(ax, names, label, scale)
+
+
+def subgroup_rows(groupings: Sequence[SubgroupsRecord]) -> int:
+    """Those of `subgroup_forest`."""
+    return sum(1 + len(grouping.levels) for grouping in groupings)
+
+
+def subgroup_forest(groupings: Sequence[SubgroupsRecord], ax: Axes | None = None) -> Axes:
+    """Each level's headline effect with its 95% interval, under the name of its category and the interaction's p."""
+    ax, names, headings = style.axes(ax, forest_height(subgroup_rows(groupings))), dict[int, str](), []
+    for grouping in groupings:
+        test = f" (interaction {text.p_clause(grouping.interaction.p_value)})" if grouping.interaction else ""
+        headings.append(len(names))
+        names[len(names)] = style.literal(grouping.by, 24) + test
+        places = range(len(names), len(names) + len(grouping.levels))
+        table = pd.DataFrame([item.to_dict() for item in grouping.headlines], index=places)
+        lacking = table["std_error"].isna()
+        _bars(ax, table[~lacking], style.BLUE, "s")
+        for place, level in zip(places, grouping.levels, strict=True):
+            names[place] = style.literal(level, 32) + " (no interval)" * bool(lacking[place])
+    first, scale = groupings[0], groupings[0].headlines[0].scale
+    _finish_forest(ax, names, _effect_label(first.outcome, scale, first.outcome_kind), scale)
+    for place in headings:
+        ax.get_yticklabels()[place].set_fontweight("bold")
+    ax.tick_params(axis="y", length=0)
+    return ax
+
+
+def _bars(ax: Axes, table: pd.DataFrame, colour: str, marker: str) -> None:
+    ax.hlines(table.index, table["conf_low"], table["conf_high"], color=colour, linewidth=2)
+    ax.plot(table["estimate"], table.index, marker, color=colour)
+
+
+def _finish_forest(ax: Axes, names: dict[int, str], label: str, scale: str) -> Axes:
     ax.locator_params(axis="x", nbins=6)
+    style.effect_axis(ax.xaxis, SCALES[scale])
+    ax.set_yticks(list(names), list(names.values()))
+    ax.set(xlabel=f"{label}, with 95% interval", ylim=(max(names) + 0.6, min(names) - 0.6))
     return ax

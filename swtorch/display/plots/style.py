@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
+from swtorch.effects.scales import Scale
 from swtorch.words import printable
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -41,6 +43,22 @@ def ticks(axis: Axis, labels: Sequence[object], places: Sequence[float] | None =
     step = math.ceil(len(names) / (12 if across else 16))
     slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     axis.set_ticks((np.arange(len(names)) if places is None else np.asarray(places))[::step], names[::step], **slant)
+
+
+def effect_axis(axis: Axis, scale: Scale) -> None:
+    """Mark no effect. Ratios get a logarithmic axis with plain numbers. Call it once the data are drawn."""
+    ax, across = axis.axes, axis is axis.axes.xaxis
+    (ax.axvline if across else ax.axhline)(scale.null, color=GREY, linewidth=0.8)
+    if not scale.is_ratio:
+        return
+    (ax.set_xscale if across else ax.set_yscale)("log")
+    low, high = axis.get_view_interval()
+    if high / low < 3:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def legend(ax: Axes, entries: Sequence[tuple[Any, str]], title: str | None = None) -> None:

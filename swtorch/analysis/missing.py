@@ -1,0 +1,127 @@
+"""Missing outcomes: the doubly robust stand-in for each, and what needs saying about them.
+
+Each row gets m + b + w (y - m - b), where m is its expected outcome, w its inverse chance of being observed or else 0,
+and b the weighted mean of y - m over its class. The weights have a mean of 1 in each class. A class is a cell, which
+keeps the cluster's own level out of the weights' noise, or where cells are small, a period under one condition.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from swtorch.analysis.model import EffectModel
+from swtorch.display.text import p_clause
+from swtorch.effects.identification import identify
+from swtorch.effects.structures import CONSTANT
+from swtorch.notes import Note, info, warning
+from swtorch.nuisance import missing as models
+from swtorch.nuisance.setup import Setup
+from swtorch.options import Options
+from swtorch.trial.build import TrialData
+from swtorch.trial.sample import Sample
+from swtorch.words import count
+
+SMALLEST_CHANCE = 0.05
+LARGE_WEIGHT = 10
+EXTREME_SHARE = 0.02  # of all the weight, in weights that are large
+SMALL_CELL = 5  # observed rows on average; with fewer, weighting within cells would be biased
+# Differences in the share that is missing: one that matters if it is significant, and one that needs less proof.
+NOTICEABLE, GLARING = 0.02, 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Completion:
+    """The stand-ins for a sample's outcomes."""
+
+    outcome: np.ndarray  # (rows,)
+    facts: dict[str, Any]  # `Result.method` explains them, under "missing_model"
+    notes: tuple[Note, ...]
+
+
+def rows_to_analyse(data: TrialData, options: Options) -> Sample:
+    """The sample. If missing outcomes are modelled it has their rows too, unless a whole class lacks outcomes."""
+    if options.missing_outcomes == "drop" or data.incomplete is None:
+        return data.sample
+    sample = data.incomplete
+    classes = _classes(sample)
+    kept = (np.bincount(classes, sample.known) > 0)[classes]
+    return sample if kept.all() else sample.subset(kept)
+
+
+def _has_small_cells(sample: Sample) -> bool:
+    observed = np.bincount(sample.cell, sample.known)
+    return bool(observed.sum() < SMALL_CELL * np.count_nonzero(observed))
+
+
+def _classes(sample: Sample) -> np.ndarray:
+    """(rows,)"""
+    return 2 * sample.period + sample.to_rows(sample.design.duration > 0) if _has_small_cells(sample) else sample.cell
+
+
+def complete(
+    sample: Sample, prediction: np.ndarray, fold: np.ndarray, setup: Setup | None, options: Options
+) -> Completion:
+    """Cross-fit the two models over these (clusters,) folds. `prediction` is the learner's, for every row."""
+    regressions = models.Regressions(sample, fold, options)
+    chance, by_network = regressions.chance_of_outcome(), setup is not None and setup.learner.name == "neural"
+    if setup and by_network:
+        chance = chance + models.network_correction(sample, chance, setup, options)
+    expected = prediction + regressions.expected(sample.outcome - prediction)
+
+    classes, people = _classes(sample), sample.people
+    weight = sample.known / chance.clip(SMALLEST_CHANCE, 1)
+    error = np.nan_to_num(sample.outcome - expected)
+    total = np.bincount(classes, weight * people)[classes]
+    level = np.bincount(classes, weight * people * error)[classes] / total
+    outcome = expected + level + weight * np.bincount(classes, people)[classes] / total * (error - level)
+
+    used = weight[sample.known]
+    facts = {
+        "rows": int((~sample.known).sum()),
+        "chance_by": "neural" if by_network else "logistic",
+        "weighted_within": "period and condition" if _has_small_cells(sample) else "cell",
+        "largest_weight": float(used.max()),
+        "bounded": int((chance[sample.known] < SMALLEST_CHANCE).sum()),
+        "effective_share": float(used.mean() ** 2 / (used**2).mean()),
+    }
+    return Completion(outcome, facts, tuple(_weight_notes(used, facts)))
+
+
+def _weight_notes(weights: np.ndarray, facts: dict[str, Any]) -> list[Note]:
+    assumption = (
+        f"Modelled {count(facts['rows'], 'missing outcome')}. That assumes that, given the covariates, the period and "
+        "treatment, being missing says nothing about an outcome."
+    )
+    notes, large = [info("modelled_outcomes", assumption)], weights > LARGE_WEIGHT
+    if weights[large].sum() > EXTREME_SHARE * weights.sum():
+        message = (
+            f"the weights for missing outcomes are extreme: {large.sum():,} of them pass {LARGE_WEIGHT}, and "
+            f"{facts['bounded']:,} were cut off at {1 / SMALLEST_CHANCE:g}. Some kinds of people are hardly ever "
+            "observed, so the estimate rests on the outcome model there."
+        )
+        notes.append(warning("extreme_weights", message))
+    return notes
+
+
+def uneven_loss(data: TrialData, options: Options) -> list[Note]:
+    """Rows that are dropped more often under one condition than under the other, within periods."""
+    sample = data.incomplete
+    if sample is None or options.missing_outcomes != "drop":
+        return []
+    plain = Options(estimand="individual", device=options.device)
+    model = EffectModel(sample.design, identify(sample.design, CONSTANT), plain)
+    if not model.effects.terms or model.residual_df < 1:
+        return []
+    lost = replace(sample, outcome=(~sample.known).astype(float))
+    with model.threads():
+        gap = model.solve(lost, [np.zeros(len(lost.outcome))], ["identity"], "md").inference.headline()
+    if gap.p_value > 0.2 or abs(gap.estimate) < (NOTICEABLE if gap.p_value < 0.05 else GLARING):
+        return []
+    evidence = "" if np.isnan(gap.p_value) else f" ({p_clause(gap.p_value)})"
+    message = (
+        f"outcomes are missing {'more' if gap.estimate > 0 else 'less'} often under treatment, by "
+        f"{100 * abs(gap.estimate):.0f} percentage points{evidence}. Leaving those rows out can bias the estimate; "
+        "missing_outcomes='model' allows for what the covariates explain."
+    )
+    return [warning("uneven_missing_outcomes", message)]

@@ -1,0 +1,63 @@
+"""`subgroups`."""
+
+from typing import Any
+
+from swtorch.analysis.levels import by_level, vet_grouping
+from swtorch.analysis.missing import rows_to_analyse
+from swtorch.analysis.predictions import first_step
+from swtorch.errors import DataError
+from swtorch.notes import raise_warnings
+from swtorch.options import Options
+from swtorch.results.subgroups import Subgroups
+from swtorch.trial.build import TrialData
+from swtorch.trial.covariates import Covariate, as_category
+from swtorch.trial.sample import Sample
+from swtorch.trial.trial import Trial, data_of
+from swtorch.words import suggest
+
+
+def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:
+    """Estimate the effect in each level of a baseline category, and test whether they differ.
+
+    The learner is cross-fitted once, on everyone. The category may describe clusters or people.
+
+    Parameters
+    ----------
+    trial : Trial
+        The data.
+    by : str
+        One of the trial's covariates, its stratum, or a column that it names with `by`. A number counts as a category.
+    **options
+        Those of `fit`.
+
+    Returns
+    -------
+    Subgroups
+        Each level's headline effect, their joint covariance and the test of interaction.
+
+    Examples
+    --------
+    >>> import swtorch as sw
+    >>> found = sw.subgroups(sw.simulation.Wedge().draw().trial, by="x2", learner="linear")
+    >>> list(found.tidy()["subgroup"]), found.interaction.p_value > 0.05
+    (['0', '1'], True)
+    """
+    settings, data = Options().updated(options), data_of(trial)
+    grouping = _grouping(data, rows_to_analyse(data, settings), by)
+    vet_grouping(grouping)
+    record = by_level(data, first_step(data, settings), settings, grouping)
+    raise_warnings(record.notes)
+    return Subgroups(record)
+
+
+def _grouping(data: TrialData, sample: Sample, by: str) -> Covariate:
+    design, known = sample.design, [*sample.groupings, *sample.covariates]
+    if len(data.spec.strata) == 1:
+        known.append(Covariate(str(data.spec.strata[0]), design.stratum[sample.cluster].astype(float), design.strata))
+    for item in known:
+        if item.name == str(by):
+            return as_category(item)
+    raise DataError(
+        f"The trial did not keep a column {by!r}. Name it among the covariates, or with Trial(by=...). "
+        + suggest(str(by), [item.name for item in known])
+    )

@@ -1,0 +1,94 @@
+"""The two conditions side by side: their outcomes, their people, and their missing outcomes."""
+
+import math
+from dataclasses import replace
+
+import pandas as pd
+
+from swtorch.display import text
+from swtorch.effects.scales import MEAN_NAMES
+from swtorch.results.record import Record
+
+CONDITIONS = ("control", "treated")
+MAX_PERIODS_SHOWN = 12
+FEWEST_DESCRIBED = 5  # people; the mean of fewer would come close to their own data
+
+
+def means(record: Record) -> str:
+    """As in '70.1% under control and 71.3% under treatment', or nothing if the result does not say."""
+    found = record.diagnostics.means
+    if math.isnan(found.control):
+        return ""
+    scale = found.difference.std_error if found.difference else math.nan
+    if record.method.outcome_kind == "binary":
+        control, treated = (f"{_points(mean, scale)}%" for mean in (found.control, found.treated))
+    else:
+        control, treated = (text.number(mean, scale) for mean in (found.control, found.treated))
+    return f"{control} under control and {treated} under treatment"
+
+
+def _points(share: float, scale: float) -> str:
+    """In hundredths, with at least one decimal."""
+    return text.number(100 * share, min(1000 * scale, 10) if math.isfinite(scale) else 10)
+
+
+def effects(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
+    """The difference and the ratio, where a trial's report should give both."""
+    found, kind = record.diagnostics.means, record.method.outcome_kind
+    if kind == "number" and found.ratio is None:
+        return []
+    lines, difference = [], found.difference
+    if difference and kind == "binary":
+        scale = min(1000 * difference.std_error, 10)
+        points = replace(difference, estimate=100 * difference.estimate, std_error=100 * difference.std_error)
+        limits = "no interval" if math.isnan(scale) else f"{level * 100:g}% CI {text.limits(points, level, scale)}"
+        lines.append(
+            ("Risk difference", f"{_points(difference.estimate, difference.std_error)} percentage points ({limits})")
+        )
+    elif difference:
+        lines.append(("Rate difference" if kind == "rate" else "Difference", text.interval(difference, level)))
+    ratio = text.interval(found.ratio, level) if found.ratio else "none, since events are too few"
+    return [*lines, ("Ratio" if kind == "number" else f"{MEAN_NAMES[kind].title()} ratio", ratio)]
+
+
+def outcome_lines(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
+    """The means and the effects, as labelled lines."""
+    both, label = means(record), MEAN_NAMES[record.method.outcome_kind].title()
+    if record.method.outcome_kind == "rate":
+        both += f", for each unit of {record.method.trial['person_time']}"
+    return [(label, both), *effects(record, level)] if both else []
+
+
+def characteristic_rows(record: Record) -> list[list[str]]:
+    """The covariates under each condition, with a header; nothing if there are none."""
+    table = record.diagnostics.characteristics
+    if table is None or table.empty or table["people"].min() < FEWEST_DESCRIBED:
+        return []
+    sizes = table.drop_duplicates("condition")["people"]
+    rows = [["", "Control", "Treated"], ["Outcomes", *(f"{size:,.0f}" for size in sizes)]]
+    for first in range(0, len(table), len(CONDITIONS)):
+        part = table.iloc[first : first + len(CONDITIONS)]
+        is_share, cells = part["sd"].isna().all(), []
+        for row in part.itertuples():
+            scale, present = part["sd"].max(), row.people - row.missing
+            cell = f"{row.mean:.1%}" if is_share else f"{text.number(row.mean, scale)} ({text.number(row.sd, scale)})"
+            gaps = f", {row.missing:,.0f} missing" if row.missing else ""
+            cells.append(("-" if present < FEWEST_DESCRIBED else cell) + gaps)
+        rows.append([part["covariate"].iloc[0] + ("" if is_share else ", mean (SD)"), *cells])
+    return rows
+
+
+def missing_rows(table: pd.DataFrame | None) -> list[list[str]]:
+    """The outcomes that are missing, by period and condition, with a header. Many periods are taken in runs."""
+    if table is None:
+        return []
+    periods = list(dict.fromkeys(table["period"]))
+    step = math.ceil(len(periods) / MAX_PERIODS_SHOWN)
+    runs = [periods[first : first + step] for first in range(0, len(periods), step)]
+    named = [(" to ".join(dict.fromkeys([run[0], run[-1]])), run) for run in runs]
+    rows = [["Period", "Control", "Treated"]]
+    for name, run in [*named, ("all", periods)]:
+        sums = table[table["period"].isin(run)].groupby("condition")[["missing", "rows"]].sum()
+        cells = {own: f"{lost:,} of {size:,} ({lost / size:.0%})" for own, lost, size in sums.itertuples()}
+        rows.append([name, *(cells.get(condition, "") for condition in CONDITIONS)])
+    return rows

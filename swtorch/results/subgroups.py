@@ -1,0 +1,170 @@
+"""The effects in the levels of a category."""
+
+import os
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from swtorch.effects.scales import Kind
+from swtorch.notes import Note, note_from_dict, note_to_dict
+from swtorch.results import export
+from swtorch.results.inference import Contrast, Test, stored_contrast
+from swtorch.values import for_json
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class SubgroupsRecord:
+    """Each list has an item for each level."""
+
+    by: str
+    outcome: str
+    outcome_kind: Kind
+    levels: list[str]
+    headlines: list[Contrast]
+    clusters: list[int]
+    rows: list[int]
+    vcov: np.ndarray  # NaN for a level without a standard error
+    interaction: Test | None
+    notes: tuple[Note, ...]
+
+    def to_stored(self) -> dict[str, Any]:
+        """As values that `for_json` takes."""
+        return asdict(self) | {"vcov": self.vcov.tolist(), "notes": [note_to_dict(note) for note in self.notes]}
+
+    @classmethod
+    def from_stored(cls, stored: dict[str, Any]) -> "SubgroupsRecord":
+        """The reverse of `to_stored`."""
+        typed: dict[str, Any] = {
+            "headlines": [stored_contrast(item) for item in stored["headlines"]],
+            "vcov": np.array(stored["vcov"], dtype=float),
+            "interaction": stored["interaction"] and Test(**stored["interaction"]),
+            "notes": tuple(note_from_dict(note) for note in stored["notes"]),
+        }
+        return cls(**(stored | typed))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Subgroups:
+    """The headline effect in each level of a category. Made by `subgroups`, and by `fit` for a trial with `by`."""
+
+    _record: SubgroupsRecord
+
+    @property
+    def by(self) -> str:
+        """The name of the category."""
+        return self._record.by
+
+    @property
+    def interaction(self) -> Test | None:
+        """The test that the levels with a standard error have the same effect; None if there are not two."""
+        return self._record.interaction
+
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The joint covariance of the effects, or for ratios that of their logarithms."""
+        return pd.DataFrame(self._record.vcov.copy(), index=self._record.levels, columns=self._record.levels)
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        """Which levels have no interval and why, and what was left out."""
+        return self._record.notes
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A table of the subgroups.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `subgroup`, with its `estimate`, `std_error`, `conf_low`, `conf_high`, `p_value`, `df`,
+            `clusters` and `rows`. What cannot be estimated is NaN.
+        """
+        record = self._record
+        table = pd.DataFrame([item.to_dict(level) for item in record.headlines])
+        table = table.assign(subgroup=record.levels, clusters=record.clusters, rows=record.rows)
+        return table[
+            ["subgroup", "estimate", "std_error", "conf_low", "conf_high", "p_value", "df", "clusters", "rows"]
+        ]
+
+    def summary(self) -> str:
+        """The table and the test as text to read.
+
+        Returns
+        -------
+        str
+        """
+        from swtorch.display.subgroups import summary
+
+        return summary(self._record)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The subgroups as plain values.
+
+        Returns
+        -------
+        dict
+            `by`, the `rows` of `tidy()`, the `interaction` and the `notes`. What cannot be estimated is None.
+        """
+        test = self.interaction and asdict(self.interaction)
+        return dict(for_json({"by": self.by, "rows": self.tidy(), "interaction": test, "notes": self.notes}))
+
+    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
+        """`to_dict()` as strict JSON.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write it to as well.
+
+        Returns
+        -------
+        str
+        """
+        return export.to_json(self.to_dict(), path)
+
+    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
+        """`tidy()` as CSV that is safe to open in a spreadsheet.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write it to as well.
+
+        Returns
+        -------
+        str
+        """
+        return export.to_csv(self.tidy(), path)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a forest plot.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
+        from swtorch.display.plots.effects import subgroup_forest
+
+        return subgroup_forest([self._record], ax)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        from swtorch.display.views import subgroups_html
+
+        return subgroups_html(self._record)
