@@ -13,6 +13,7 @@ METHODS = {
     "default": {"learner": "linear"},
     "common": {"learner": "linear", "estimand": "common"},
 }
+CLOSEST = "10, CV 0.7, skewed drift"
 NETWORK_DRAWS = 100
 DETECTABLE = 2.8  # standard deviations: a test that knew the variance would find such an effect 80% of the time
 
@@ -34,7 +35,12 @@ def against_lme4(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    given = arguments(__doc__, ("simulated", "real", "network"))
+    given = arguments(__doc__, ("simulated", "closest", "real", "network"))
+    if given.part == "closest":  # the design that comes nearest to covering too little, on many new trials
+        methods = {name: METHODS[name] for name in ("default", "common")}
+        runs = study(given, {CLOSEST: DESIGNS[CLOSEST]}, methods, 5000, seed=1)
+        write(given, "mixed_closest", summarise(runs).drop(columns=["seconds", "error"]))
+        return
     if given.part == "simulated":
         runs = study(given, DESIGNS, METHODS, 1000)
     else:

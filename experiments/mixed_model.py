@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from common import HERE
 from scipy import stats
@@ -62,14 +63,23 @@ def lme4(drawn: Simulated) -> tuple[float, float, float, float]:
 
 def nested(drawn: Simulated, variance: str = "cr2") -> tuple[float, float, float, float]:
     """The usual model of a constant effect, with CR2 and Satterthwaite or with its own standard error and z."""
+    estimate, std_error, df = _ask("nested_model.R", _table(drawn), prefix=f"{variance} ")
+    return estimate, std_error, *stats.t.interval(0.95, df, estimate, std_error)
+
+
+def glmer(drawn: Simulated) -> tuple[float, float, float, float]:
+    """The logistic form of that model, with its own standard error and z. Its odds ratio is conditional."""
+    estimate, std_error = _ask("glmer.R", _table(drawn))
+    return np.exp(estimate), std_error, *np.exp(stats.norm.interval(0.95, estimate, std_error))
+
+
+def _table(drawn: Simulated) -> str:
     frame, columns = drawn.frame, drawn.columns
     rows = frame[["y", "cluster", "period"]].assign(treated=(frame["period"] >= frame["start"]) * 1)
     if "individual" in columns:
         rows["person"] = frame["individual"]
     rows = pd.concat([rows, *_regressors(frame, columns["covariates"])], axis=1)
-    table = rows.to_csv(index=False, float_format="%.10g")
-    estimate, std_error, df = _ask("nested_model.R", table, prefix=f"{variance} ")
-    return estimate, std_error, *stats.t.interval(0.95, df, estimate, std_error)
+    return rows.to_csv(index=False, float_format="%.10g")
 
 
 def _regressors(frame: pd.DataFrame, names: list[str]) -> list[pd.Series]:

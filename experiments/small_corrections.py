@@ -51,8 +51,7 @@ def other_variances(fit) -> list[np.ndarray]:
 def one_analysis(data, truth: float, options: Options, predictions) -> np.ndarray:
     """(headline and terms, 8) The error, each standard error, and two degrees of freedom."""
     model = vet_model(data.sample, options)
-    cells = model.collapse(data.sample, data.sample.outcome - predictions.columns[0], ["mixed"])
-    solved = model.solve([cells], ["mixed"], "kc")
+    solved = model.solve(data.sample, predictions.columns, ["mixed"], "kc")
     kc, (md,) = solved.inference, solved.first.influence("md").numpy()
     covariances = [md.T @ md, (md.T @ md + kc.vcov) / 2, kc.vcov, *other_variances(solved.first)]
     rows = []

@@ -96,3 +96,13 @@ class Listed(Matrices):
 
     def dense(self, run: slice) -> Tensor:
         return self.table[self.pattern[run]] * self.weight[run, None, None]
+
+    def total(self, factor: Tensor | None = None) -> Tensor:
+        cells, patterns = self.cells, len(self.table)
+        if patterns * len(cells.stratum) > cells.n_clusters:
+            return super().total(factor)
+        weight = self.weight if factor is None else self.weight * factor
+        sums = weight.new_zeros(len(cells.stratum) * patterns).index_add_(
+            0, cells.group * patterns + self.pattern, weight
+        )
+        return torch.tensordot(sums.view(-1, patterns), self.table, 1)

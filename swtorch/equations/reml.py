@@ -27,7 +27,7 @@ SMALLEST_SPREAD = 1e-10  # of any noise, as a share of the variance of the cell 
 
 def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False, most: int = MOST_CLUSTERS) -> Covariance:
     """The covariance under which these residuals are most likely, whatever the estimand."""
-    most = max(FEWEST_CLUSTERS, min(most, CHUNK // (4 * cells.n_periods**2)))
+    most = max(FEWEST_CLUSTERS, min(most, CHUNK // (8 * cells.n_periods**2)))
     if cells.n_clusters > most:
         # So many clusters leave no doubt about the effects and the periods, so any good estimate of them serves.
         residual = _pilot_residual(cells, center, effect_free)

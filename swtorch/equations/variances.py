@@ -3,8 +3,11 @@
 import torch
 from torch import Tensor
 
+from swtorch.equations.cells import Cells
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import Solution
+
+LARGE_GROUP = 10  # clusters
 
 
 def sandwich(moments: Moments, solution: Solution) -> Tensor:
@@ -50,20 +53,38 @@ def _undo_leverage(moments: Moments, bread: Tensor, target: Tensor, shared: Tens
     reach = [part @ h.mT for part, h in zip(parts, moments.h, strict=True)]
     shifted = torch.stack([part @ shift.mT for part, shift in zip(parts, moments.shift, strict=True)]).sum(0)
     eye = torch.eye(cells.n_periods, dtype=target.dtype, device=target.device)
-    corrected = torch.empty_like(target)
-    for run in cells.runs(0, cells.n_clusters):
+
+    def system(run: slice) -> Tensor:
         group = cells.group[run]
         leverage = -shifted[group] * cells.weight[run, None, :]
         for basis, matrix in zip(moments.bases, reach, strict=True):
             leverage += basis.matrices.after(matrix[group], run)
         if moments.intercepts is not None:
             leverage += moments.intercepts.matrices.after(moments.intercepts.inverse[group], run)
-        system, pivotal = eye - leverage * shared[run, :, None], cells.pivotal[run]
-        solved = torch.linalg.solve_ex(system, target[run, :, None])[0]
+        return eye - leverage * shared[run, :, None]
+
+    corrected = torch.empty_like(target)
+    if _alike_within_groups(cells):
+        for _, run in cells.chunks:
+            corrected[run] = torch.linalg.solve(system(slice(run.start, run.start + 1))[0], target[run].T).T
+        return corrected
+    for run in cells.runs(0, cells.n_clusters):
+        matrices, pivotal = system(run), cells.pivotal[run]
+        solved = torch.linalg.solve_ex(matrices, target[run, :, None])[0]
         if pivotal.any():  # singular, but only in the direction of effects that get no standard error
-            solved[pivotal] = torch.linalg.pinv(system[pivotal], atol=1e-9) @ target[run][pivotal, :, None]
+            solved[pivotal] = torch.linalg.pinv(matrices[pivotal], atol=1e-9) @ target[run][pivotal, :, None]
         corrected[run] = solved[:, :, 0]
     return corrected
+
+
+def _alike_within_groups(cells: Cells) -> bool:
+    """Whether groups are large and their clusters have the same cells, so that they share one leverage."""
+    if cells.n_clusters < LARGE_GROUP * len(cells.stratum) or cells.pivotal.any():
+        return False
+    if cells.cohort is not None or cells.follows_people:
+        return False
+    first = torch.tensor(cells.bounds, device=cells.size.device)[cells.group]
+    return torch.equal(cells.size, cells.size[first])
 
 
 def _with_weight_noise(moments: Moments, solution: Solution, residual: Tensor) -> Tensor:
