@@ -48,9 +48,21 @@ def dots99_analyses():
     return analyses(results("dots99_analyses"), 100, 1)
 
 
+def dots99_mixed():
+    table = results("dots99_mixed")
+    limits = (table[["estimate", "conf_low", "conf_high"]] * 100).to_numpy()
+    return {
+        "Analysis": table["analysis"],
+        "Estimate (95% CI)": ["{:z.1f} ({:z.1f} to {:z.1f})".format(*row) for row in limits],
+        "SE": (100 * table["std_error"]).map("{:.1f}".format),
+    }
+
+
 def dots99_tests():
     table = results("dots99_tests")
     return {"Null hypothesis": table["null"], "p": table["p_value"].map(p_value)}
 
 
-TABLES = {make.__name__: make for make in (chicago_analyses, chicago_placebo, dots99_analyses, dots99_tests)}
+TABLES = {
+    make.__name__: make for make in (chicago_analyses, chicago_placebo, dots99_analyses, dots99_mixed, dots99_tests)
+}

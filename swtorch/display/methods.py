@@ -1,11 +1,11 @@
-"""The finding in a sentence, and a methods paragraph that says only what was done."""
+"""A methods paragraph that says only what was done."""
 
 import math
 
-from swtorch.display import conditions, text
-from swtorch.effects import spans
-from swtorch.effects.estimands import ESTIMANDS
-from swtorch.effects.scales import MEAN_NAMES, SCALES
+from swtorch.display import text
+from swtorch.display.flow import exclusions
+from swtorch.display.question import estimand_phrase
+from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Satterthwaite
 from swtorch.results.method import Method
 from swtorch.results.record import Record
@@ -23,88 +23,6 @@ _SINGLE_BASES = {
     "nested": "weighted by the covariance of a mixed model with random intercepts for clusters and cluster-periods",
     "fitted": "weighted by a fitted covariance of the cluster-period means",
 }
-
-
-def finding(record: Record) -> str:
-    """The headline in plain words."""
-    headline, n_terms = record.headline, len(record.terms)
-    subject = "Treatment" if n_terms == 1 else f"On average over {count(n_terms, 'effect')}, treatment"
-    method, mean = record.method, MEAN_NAMES[record.method.outcome_kind]
-    if record.structure.headline_durations:
-        subject = f"At durations {spans.in_words(record.structure.headline_durations)}, treatment"
-    change = f"{subject} changed the {mean} of {method.outcome} by an estimated"
-    if SCALES[method.scale].is_ratio:
-        change = (
-            f"{subject} multiplied the {'odds' if method.scale == 'odds' else mean} of {method.outcome} by an estimated"
-        )
-    if math.isnan(headline.std_error):
-        return f"{change} {text.interval(headline)}."
-    low, high = headline.conf_int()
-    null = SCALES[record.method.scale].null
-    if low <= null <= high:
-        reading = f"includes {null:g}, so the data establish neither a rise nor a fall"
-    else:
-        reading = f"points to a {'rise' if low > null else 'fall'}"
-    estimate = text.number(headline.estimate, text.precision(headline))
-    evidence = f"95% CI {text.limits(headline)}; {text.p_clause(headline.p_value)}"
-    both = conditions.means(record) if method.outcome_kind != "number" else ""
-    return f"{change} {estimate} ({evidence}). The interval {reading}." + (f" The {mean} was {both}." if both else "")
-
-
-def estimand_statement(record: Record) -> list[tuple[str, str]]:
-    """The question that the estimate answers, as labelled lines."""
-    method, design = record.method, record.design
-    chosen = (
-        f", in the rows that meet {' and '.join(map(str, method.trial['where']))}" if "where" in method.trial else ""
-    )
-    missing = "None"
-    if method.missing_model:
-        missing = "Modelled, and taken to be missing at random given the covariates, the period and treatment"
-    elif method.flow.missing_outcome:
-        missing = "Left out, and taken to be missing for reasons unrelated to their values"
-    measure = estimand_phrase(method)
-    return [
-        ("Population", f"Clusters like these {len(design.clusters):,}, over the periods analysed{chosen}"),
-        ("Comparison", "Being under treatment since the cluster's start, against still being under control"),
-        ("Outcome", method.outcome),
-        ("Summary", f"The marginal {measure}"),
-        ("Over time", record.structure.methods_sentence()),
-        ("Missing outcomes", missing),
-    ]
-
-
-def flow_rows(record: Record) -> list[list[str]]:
-    """What became of the rows, with a header."""
-    method, flow = record.method, record.method.flow
-    modelled = method.missing_model["rows"] if method.missing_model else 0
-    steps = {
-        "In the data": flow.rows_in_table,
-        **{f"Left out: rows {reason}": rows for reason, rows in _exclusions(method).items() if rows},
-        **({"Missing outcome, modelled": modelled} if modelled else {}),
-        "With an outcome, analysed": method.n_rows,
-    }
-    return [["", "Rows"], *([step, f"{rows:,}"] for step, rows in steps.items())]
-
-
-def _exclusions(method: Method) -> dict[str, int]:
-    flow, modelled = method.flow, method.missing_model["rows"] if method.missing_model else 0
-    return {
-        f"that did not meet {' and '.join(map(str, method.trial.get('where', ())))}": flow.not_chosen,
-        "before the first start, which served as baseline": flow.baseline,
-        "in transition periods": flow.transition,
-        "with a missing outcome": flow.missing_outcome - modelled,
-    }
-
-
-def estimand_phrase(method: Method) -> str:
-    """The measure, and the weight that the estimate really gives to each cluster."""
-    measure, estimand = method.measure, ESTIMANDS[method.estimand]
-    if estimand.by_precision:
-        return f"{measure} common to all clusters, each counting by its precision"
-    if not method.size_weighted_bases:
-        unit = "unit of person-time" if estimand.unit == "person" and method.outcome_kind == "rate" else estimand.unit
-        return f"{measure}, each {unit} counting equally"
-    return f"{measure}, with more weight on {'people in ' if estimand.unit == 'person' else ''}larger clusters"
 
 
 def correction_name(method: Method) -> str:
@@ -136,7 +54,7 @@ def _data(record: Record) -> list[str]:
         f"{count(len(design.periods), 'period')} with swtorch {method.versions['swtorch']}, which builds on the "
         "estimator of Lyu and Wang (arXiv:2602.10348)."
     ]
-    if excluded := [f"{rows:,} {reason}" for reason, rows in _exclusions(method).items() if rows]:
+    if excluded := [f"{rows:,} {reason}" for reason, rows in exclusions(method).items() if rows]:
         sentences.append(f"Of the {flow.rows_in_table:,} rows in the data, we excluded {joined(excluded)}.")
     if flow.clusters_lost and not method.missing_model:
         sentences.append(f"That left {count(flow.clusters_lost, 'cluster')} without any outcome.")

@@ -14,7 +14,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from swtorch.display import comparison as comparisons
-from swtorch.display import conditions, methods, placebo, subgroups, summary, text
+from swtorch.display import conditions, flow, methods, placebo, question, subgroups, summary, text
 from swtorch.display.plots import checks, effects, style, trial
 from swtorch.display.provenance import provenance
 from swtorch.display.views import templates
@@ -120,12 +120,12 @@ def write_report(
     parts = {
         "outcome": record.method.outcome,
         "n_axes": len(record.structure.axes),
-        "sentence": methods.finding(record),
+        "sentence": question.finding(record),
         "warnings": _naming_no_person(record, (note for note in record.notes if note.level == "warning")),
         "notes": _naming_no_person(record, (note for note in record.notes if note.level != "warning")),
         "outcome_lines": conditions.outcome_lines(record),
-        "estimand": methods.estimand_statement(record),
-        "flow": methods.flow_rows(record),
+        "estimand": question.estimand_statement(record),
+        "flow": flow.flow_rows(record),
         "characteristics": conditions.characteristic_rows(record),
         "missing": conditions.missing_rows(record.diagnostics.missing_outcomes),
         "subgroups": _subgroups(record),

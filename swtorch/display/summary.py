@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from swtorch.display import conditions, subgroups, text
-from swtorch.display.methods import correction_name, estimand_phrase
+from swtorch.display.methods import correction_name
+from swtorch.display.question import estimand_phrase
 from swtorch.effects.scales import SCALES
 from swtorch.results.icc import ICC
 from swtorch.results.inference import Contrast

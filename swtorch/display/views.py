@@ -5,7 +5,7 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from swtorch.display import comparison, conditions, methods, overview, placebo, subgroups, summary
+from swtorch.display import comparison, conditions, overview, placebo, question, subgroups, summary
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
 from swtorch.results.subgroups import SubgroupsRecord
@@ -34,7 +34,7 @@ def result_html(record: Record) -> str:
     """What `summary` shows."""
     rows = summary.effect_rows(record)
     facts = [*conditions.outcome_lines(record), *summary.facts(record)]
-    view = _view(title=methods.finding(record), facts=facts, rows=rows, notes=record.notes)
+    view = _view(title=question.finding(record), facts=facts, rows=rows, notes=record.notes)
     return view + "".join(map(subgroups_html, record.subgroups))
 
 

@@ -1,0 +1,60 @@
+"""Do the intervals of risk, odds and rate ratios hold, and how does their power compare with glmer's?"""
+
+import mixed_model
+import pandas as pd
+from common import arguments, study, write
+
+from swtorch.simulation import Wedge, summarise
+
+# The risk under control, the scale and the true ratio.
+QUESTIONS = {
+    8: [(0.03, "ratio", 1), (0.1, "odds", 2), (0.3, "ratio", 0.7), (0.7, "odds", 1)],
+    12: [(0.03, "ratio", 0.6), (0.1, "ratio", 1), (0.3, "odds", 0.5), (0.7, "ratio", 1.2)],
+    24: [(0.03, "odds", 2), (0.1, "ratio", 0.6), (0.3, "odds", 1), (0.7, "ratio", 0.8)],
+    100: [(0.03, "ratio", 1), (0.1, "ratio", 1.5), (0.7, "odds", 0.5)],
+}
+NETWORK = ("8, risk 30%, ratio 0.7", "12, risk 30%, odds 0.5", "24, risk 10%, ratio 0.6")
+
+
+def binary(clusters: int, risk: float, scale: str, effect: float, **changes) -> Wedge:
+    """A trial of a rare outcome has larger cells, as it would in life."""
+    settings = {"sequences": 4, "cell_size": 60 if risk < 0.05 and clusters < 100 else 15, "cluster_sd": 0.5}
+    return Wedge(clusters=clusters, outcome="binary", risk=risk, scale=scale, effect=effect, **(settings | changes))
+
+
+def label(clusters: int, risk: float, scale: str, effect: float) -> str:
+    return f"{clusters}, risk {risk:.0%}, {scale} {effect}"
+
+
+DESIGNS = {label(size, *case): binary(size, *case) for size, cases in QUESTIONS.items() for case in cases}
+DESIGNS["12, risk 30%, ratio 0.7 by duration"] = binary(12, 0.3, "ratio", 0.7, rising=True)
+DESIGNS["12, rate, ratio 0.7"] = Wedge(
+    clusters=12, sequences=4, outcome="count", person_time=True, scale="ratio", effect=0.7
+)
+# The same designs without and with an effect, so that power can be read beside the rate of false findings.
+GLMER = {
+    label(clusters, 0.3, "odds", effect) + f", decay {decay}": binary(
+        clusters, 0.3, "odds", effect, cell_size=10, decay=decay, cluster_sd=0.9
+    )
+    for clusters, decay, found in [(8, 1, 0.45), (12, 0.6, 0.5)]
+    for effect in (1, found)
+}
+
+
+def main() -> None:
+    given = arguments(__doc__, ("linear", "network", "glmer"))
+    if given.part == "linear":
+        runs = study(given, DESIGNS, {"linear": {"learner": "linear"}}, 1000)
+    elif given.part == "network":
+        runs = study(given, {name: DESIGNS[name] for name in NETWORK}, {"neural": {}}, 200)
+    else:
+        own = {"default": {"learner": "linear"}, "common": {"learner": "linear", "estimand": "common"}}
+        runs = study(given, GLMER, own | {"glmer": mixed_model.glmer}, 300)
+    sound = runs[runs["error"].isna()]
+    rejected = ((sound["conf_low"] > 1) | (sound["conf_high"] < 1)).groupby([sound["design"], sound["method"]])
+    rates = pd.DataFrame({"rejected": rejected.mean(), "rejected_mcse": rejected.sem()}).reset_index()
+    write(given, f"ratios_{given.part}", summarise(runs).drop(columns="seconds").merge(rates))
+
+
+if __name__ == "__main__":
+    main()
