@@ -54,9 +54,10 @@ def _grouping(data: TrialData, sample: Sample, by: str) -> Covariate:
     design, known = sample.design, [*sample.groupings, *sample.covariates]
     if len(data.spec.strata) == 1:
         known.append(Covariate(str(data.spec.strata[0]), design.stratum[sample.cluster].astype(float), design.strata))
-    for item in known:
-        if item.name == str(by):
-            return as_category(item)
+    matches = [item for item in known if item.name == str(by)]
+    matches += [item for item in known if item.name.casefold() == str(by).casefold()]  # as Trial finds its columns
+    if matches:
+        return as_category(matches[0])
     raise DataError(
         f"The trial did not keep a column {by!r}. Name it among the covariates, or with Trial(by=...). "
         + suggest(str(by), [item.name for item in known])

@@ -86,7 +86,7 @@ def test_a_level_without_events_has_no_ratio():
 
 
 def test_a_stratum_may_form_subgroups_and_other_columns_are_refused():
-    assert len(sw.subgroups(trial(hospitals(), strata="kind"), by="kind", **PLAIN).tidy()) == 3
+    assert len(sw.subgroups(trial(hospitals(), strata="kind"), by="Kind", **PLAIN).tidy()) == 3
     for by, words in [("wards", "did not keep a column 'wards'.*'ward'"), ("age", "2 to 30 values")]:
         with pytest.raises(sw.DataError, match=words):
             sw.subgroups(trial(), by=by)
