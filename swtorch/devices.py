@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import torch
 
@@ -24,6 +24,14 @@ def resolve_device(name: str) -> torch.device:
     return device
 
 
+def training_device(name: str) -> torch.device:
+    """The one device that a process trains on. Unless a GPU was named, that is the current one."""
+    device = resolve_device(name)
+    if device.type == "cuda" and device.index is None:
+        return torch.device("cuda", torch.cuda.current_device())
+    return device
+
+
 def training_devices(name: str) -> list[str]:
     """Every GPU, unless one was named."""
     device = resolve_device(name)
@@ -32,10 +40,22 @@ def training_devices(name: str) -> list[str]:
     return [str(device)]
 
 
-def float64_device(name: str) -> torch.device:
-    """The device for the equations, which need a precision that Apple's GPUs lack."""
+def float64_device(name: str, large: bool) -> torch.device:
+    """The device for the equations. Apple's GPUs lack their precision, and small ones would only wait for a GPU."""
     device = resolve_device(name)
-    return torch.device("cpu") if device.type == "mps" else device
+    return torch.device("cpu") if device.type == "mps" or (name == "auto" and not large) else device
+
+
+@contextmanager
+def working_on(device: torch.device) -> Iterator[None]:
+    """Make a GPU the current one, and new tensors start on the host, whatever the caller has set. Both are put back."""
+    with ExitStack() as stack:
+        if torch.get_default_device().type != "cpu":  # this slows every operation a little
+            stack.enter_context(torch.device("cpu"))
+        if device.type == "cuda":
+            stack.callback(torch.cuda.set_device, torch.cuda.current_device())
+            torch.cuda.set_device(device)
+        yield
 
 
 @contextmanager

@@ -37,6 +37,12 @@ def run_jobs(
     yield from Parallel(n_jobs, return_as="generator", batch_size=1)(delayed(_run)(job, parcel, item) for item in items)
 
 
+def run_on_devices(job: Callable[[Any, Item], Outcome], data: Any, shares: Sequence[Item]) -> Iterator[Outcome]:
+    """Yield `job(data, share)` for each device's share, from a process of this machine each, whatever the backend."""
+    workers = Parallel(len(shares), backend="loky", return_as="generator", batch_size=1)
+    yield from workers(delayed(job)(data, share) for share in shares)
+
+
 @contextmanager
 def on_scheduler(address: str | None) -> Iterator[None]:
     """Send joblib's work to the Dask scheduler at this address, if there is one."""

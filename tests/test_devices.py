@@ -1,17 +1,34 @@
 """What can be checked of the GPU path without a GPU."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import torch
+from sklearn.base import clone
 
 import swtorch as sw
+from swtorch import devices
 from swtorch.analysis import model
 from swtorch.nuisance import crossfit
-from swtorch.nuisance.neural import learner, training
+from swtorch.nuisance.neural import ensemble, learner, training
 from swtorch.nuisance.neural.inputs import Rows
 from swtorch.nuisance.neural.module import Batches, EnsembleModule
 from swtorch.progress import silent
 from tests.trials import SMALL, numbers, small_qif, trial, wedge
+
+
+class Normed(torch.nn.Module):
+    """It draws from torch's generator both when it is made and as it trains."""
+
+    def __init__(self, inputs, periods):
+        super().__init__()
+        layers = [torch.nn.Linear(inputs, 8), torch.nn.BatchNorm1d(8), torch.nn.Dropout(0.2), torch.nn.Linear(8, 1)]
+        self.layers = torch.nn.Sequential(*layers)
+
+    def forward(self, x, period):
+        return self.layers(x)
 
 
 @pytest.mark.parametrize(
@@ -49,6 +66,7 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(monkeypatch, stream, 
         loss.backward()
         optimizer.step()
         module.on_train_batch_end(loss, batch, 0)
+        assert module.batches.members.draw(0, 4).device == rows.device
         raise StopAsyncIteration({item.device for item in (loss, *batch, *module.parameters(), *module.buffers())})
 
     monkeypatch.setattr(training, "train", train)
@@ -57,8 +75,92 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(monkeypatch, stream, 
     assert stop.value.args[0] == {meta}
 
 
-def test_folds_spread_over_several_devices_still_see_only_their_training_clusters(monkeypatch):
+def two_devices(monkeypatch):
     monkeypatch.setattr(learner, "training_devices", lambda name: ["cpu", "cpu"])
+    monkeypatch.setattr(learner, "LARGE_STEP", 0)
+
+
+def test_each_device_has_a_process_and_whole_repeats(monkeypatch, tmp_path):
+    def network(inputs, periods):
+        (tmp_path / str(os.getpid())).touch()
+        return Normed(inputs, periods)
+
+    recipe = clone(SMALL).set_params(network=network)
+    expected = sw.crossfit(trial(), learner=recipe, repeats=3).predictions
+    (tmp_path / str(os.getpid())).unlink()
+    two_devices(monkeypatch)
+    assert sw.crossfit(trial(), learner=recipe, repeats=3).predictions.to_numpy() == pytest.approx(expected, abs=1e-4)
+    processes = {path.name for path in tmp_path.iterdir()}
+    assert processes
+    assert str(os.getpid()) not in processes
+
+
+@pytest.mark.parametrize("network", [None, Normed])
+def test_another_default_device_changes_nothing(network):
+    recipe = clone(SMALL).set_params(network=network)
+    with torch.device("meta"):
+        found = numbers(trial(), learner=recipe)
+        assert torch.get_default_device().type == "meta"
+    assert found == numbers(trial(), learner=recipe)
+
+
+@pytest.fixture
+def gpus(monkeypatch):
+    """Stand-ins for two GPUs, of which the second is the current one. The list holds each that was made current."""
+    current = [1]
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda **_: True)
+    monkeypatch.setattr(torch.cuda, "current_device", lambda: current[-1])
+    monkeypatch.setattr(torch.cuda, "set_device", lambda device: current.append(getattr(device, "index", device)))
+    return current
+
+
+@pytest.mark.parametrize(
+    ("option", "own", "index"), [("auto", "auto", 1), ("cuda:0", "cpu", 0), ("cuda", "auto", 1), ("auto", "cuda:0", 0)]
+)
+def test_training_takes_the_current_gpu_or_the_named_one_and_puts_all_back(monkeypatch, gpus, option, own, index):
+    def train(recipe, task, device, *others):
+        os.environ["CUDA_DEVICE_ORDER"] = "PCI_BUS_ID"  # as Lightning does
+        raise StopAsyncIteration(device, torch.cuda.current_device())
+
+    monkeypatch.delenv("CUDA_DEVICE_ORDER", raising=False)
+    monkeypatch.setattr(ensemble, "_train", train)
+    with pytest.raises(StopAsyncIteration) as stop:
+        sw.fit(trial(), learner=sw.Neural(device=own), device=option)
+    assert stop.value.args == (torch.device("cuda", index), index)
+    assert gpus[-1] == 1
+    assert "CUDA_DEVICE_ORDER" not in os.environ
+
+
+def test_auto_keeps_small_equations_on_the_host_and_a_users_module_in_32_bits(gpus):
+    assert sw.fit(trial(), learner="linear", randomization_test=True).method["device"] == "cpu"
+    assert devices.float64_device("auto", large=True).type == devices.float64_device("cuda", large=False).type == "cuda"
+    precisions = [
+        ensemble.training_precision(sw.Neural(network=own), torch.device("cuda", 0)) for own in (None, Normed)
+    ]
+    assert precisions == ["bf16", "32"]
+
+
+def test_prediction_is_not_padded_beyond_the_rows(monkeypatch):
+    widths, gather = [], Rows.gather
+    monkeypatch.setitem(ensemble.PREDICTION_BLOCK, "cpu", ensemble.PREDICTION_BLOCK["cuda"])
+    monkeypatch.setattr(
+        Rows, "gather", lambda self, rows, split: widths.append(rows.shape[1]) or gather(self, rows, split)
+    )
+    sw.crossfit(trial(), learner=SMALL)
+    assert widths[-1] == 240
+
+
+def test_a_module_of_ones_own_gives_the_same_answer_beside_other_threads():
+    recipes = [clone(SMALL).set_params(network=own) for own in (Normed, None, Normed, None)]
+    expected = [numbers(trial(), learner=recipe) for recipe in recipes[:2]] * 2
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(lambda recipe: numbers(trial(), learner=recipe), recipes)) == expected
+
+
+def test_folds_spread_over_several_devices_still_see_only_their_training_clusters(monkeypatch):
+    two_devices(monkeypatch)
     frame = wedge()
     before = sw.crossfit(trial(frame), learner=SMALL, debias=False)
     own = before.folds[0] == 4

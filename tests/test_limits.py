@@ -89,9 +89,9 @@ def test_a_saved_array_that_declares_more_than_it_holds(tmp_path):
         lambda: run_study({"a": Wedge()}, {"b": {}}, 10**12),
         lambda: Wedge(clusters=10**7),
         lambda: Wedge(cell_size=1e12),
-        lambda: sw.Neural(steps=10**12),
-        lambda: sw.Neural(width=10**9),
-        lambda: sw.Neural(members=10**9),
+        lambda: sw.fit(trial(), learner=sw.Neural(steps=10**12)),
+        lambda: sw.fit(trial(), learner=sw.Neural(width=10**9)),
+        lambda: sw.fit(trial(), learner=sw.Neural(members=10**9)),
     ],
 )
 def test_counts_without_end(call):

@@ -43,7 +43,7 @@ def test_a_network_takes_numpy_values():
     assert numbers(trial(), learner=sw.Neural(**SMALL.get_params() | given)) == expected
     assert numbers(trial(), learner=clone(clone(SMALL).set_params(**given))) == expected
     with pytest.raises(ValueError, match="width must be"):
-        clone(SMALL).set_params(width=0)
+        sw.fit(trial(), learner=clone(SMALL).set_params(width=0))
 
 
 def test_other_arguments_take_numpy_values(tmp_path):

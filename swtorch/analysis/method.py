@@ -10,7 +10,7 @@ import numpy as np
 from swtorch._version import __version__
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.analysis.predictions import Predictions, Training
-from swtorch.devices import resolve_device, training_devices
+from swtorch.devices import resolve_device
 from swtorch.equations import correlation
 from swtorch.fingerprint import versions
 from swtorch.options import LEARNING, Options, Randomizing
@@ -104,7 +104,8 @@ def _trained(training: Training) -> dict[str, Any]:
         "seed": options.seed,
         "cluster_summaries": log.summaries,
         "predictions_sha256": None,
-        "training_device": ", ".join(training_devices(options.device)) if precisions else "cpu",
+        "training_device": ", ".join(dict.fromkeys(name for item in training.repeats for name in item.log.devices))
+        or "cpu",
         "precision": ", ".join(precisions) or None,
     }
 

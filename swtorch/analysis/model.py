@@ -99,10 +99,14 @@ class EffectModel:
         informative = members[(np.bincount(design.group_stratum) > 1) & (members > 0)]
         return int(informative.sum() - (len(informative) - 1) - self.effects.n_coefficients)
 
-    def threads(self) -> AbstractContextManager[None]:
-        """Several threads only if the matrices of all clusters together are large."""
+    @property
+    def is_large(self) -> bool:
+        """Whether the matrices of all clusters together repay several threads, or a GPU."""
         clusters, periods = self.design.size.shape
-        return threads_if(clusters * periods * max(periods, self.effects.n_coefficients) >= LARGE_ARRAY)
+        return clusters * periods * max(periods, self.effects.n_coefficients) >= LARGE_ARRAY
+
+    def threads(self) -> AbstractContextManager[None]:
+        return threads_if(self.is_large)
 
     def tensor(self, array: np.ndarray) -> torch.Tensor:
         """An array on the device of the equations."""
@@ -110,7 +114,7 @@ class EffectModel:
 
     @cached_property
     def device(self) -> torch.device:
-        return float64_device(self.options.device)
+        return float64_device(self.options.device, self.is_large)
 
     def cells(self, means: np.ndarray) -> Cells:
         """The equations' view of (clusters, periods) residual means."""

@@ -1,6 +1,8 @@
 """Cross-fitting by whole clusters, with the two guards of docs/method.md."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -14,7 +16,7 @@ from swtorch.nuisance.pilot import pilot_effect
 from swtorch.nuisance.setup import Setup
 from swtorch.nuisance.task import Log, Repeat, Task
 from swtorch.options import Options
-from swtorch.parallel import run_jobs
+from swtorch.parallel import run_jobs, run_on_devices
 from swtorch.progress import Advance, part_of, progress_bar, silent
 from swtorch.threads import threads_if
 from swtorch.trial.design import sum_by
@@ -65,18 +67,31 @@ def cross_fit(sample: Sample, setup: Setup, options: Options) -> list[Repeat]:
     show = bool(options.progress) if setup.is_parametric else options.progress
     with progress_bar(f"Training {setup.learner.name}", show) as advance:
         advance_repeat = part_of(advance, 1 / max(len(waiting), 1))
-        in_workers = len(waiting) > 1 and effective_n_jobs(options.n_jobs) > 1
-        if in_workers:
-            alone = replace(job, options=options.updated({"n_jobs": 1}))
-            repeats = run_jobs(_repeat, alone, waiting, options.n_jobs)
-        else:
+        devices = setup.learner.devices(job.features, setup.n_folds, options.device) if options.n_jobs is None else []
+        in_workers = len(waiting) > 1 and (len(devices) > 1 or effective_n_jobs(options.n_jobs) > 1)
+        alone = replace(job, options=options.updated({"n_jobs": 1}))
+        repeats: Iterable[Repeat]
+        if not in_workers:
             repeats = (_repeat(job, index, advance_repeat) for index in waiting)
+        elif len(devices) > 1:
+            shares = [
+                (device, own.tolist())
+                for device, own in zip(devices, np.array_split(waiting, len(devices)), strict=True)
+            ]
+            repeats = chain.from_iterable(run_on_devices(_repeats_on, alone, shares[: len(waiting)]))
+        else:
+            repeats = run_jobs(_repeat, alone, waiting, options.n_jobs)
         for index, repeat in zip(waiting, repeats, strict=True):
             done[index] = repeat
             cache.keep(paths[index], repeat)
             if in_workers:  # they cannot reach the bar themselves
                 advance_repeat(1)
     return [done[index] for index in range(options.repeats)]
+
+
+def _repeats_on(job: _Job, share: tuple[str, list[int]]) -> list[Repeat]:
+    device, indices = share
+    return [_repeat(replace(job, options=job.options.updated({"device": device})), index) for index in indices]
 
 
 def _repeat(job: _Job, index: int, advance: Advance = silent) -> Repeat:

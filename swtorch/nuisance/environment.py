@@ -4,8 +4,9 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# Set on import by scikit-learn, Lightning and torch's compiler, which the optimizers load.
+# Set on import by scikit-learn, Lightning and torch's compiler, which the optimizers load; the first by a Trainer.
 _VARIABLES = (
+    "CUDA_DEVICE_ORDER",
     "KMP_DUPLICATE_LIB_OK",
     "KMP_INIT_AT_FORK",
     "PYTORCH_NVML_BASED_CUDA_CHECK",

@@ -24,6 +24,15 @@ class Log:
     curves: list[dict[str, float]] = field(default_factory=list)  # fold, step, training, validation
     learners: list[dict[str, Any]] = field(default_factory=list)  # the name and the settings of each
     summaries: list[str] = field(default_factory=list)  # the cluster summaries that any of them saw
+    devices: list[str] = field(default_factory=list)  # those that networks were trained on
+
+    def join(self, other: "Log") -> None:
+        """Take in what another process logged."""
+        self.stacking += other.stacking
+        self.curves += other.curves
+        for name in ("notes", "learners", "summaries", "devices"):
+            own = getattr(self, name)
+            own += [item for item in getattr(other, name) if item not in own]
 
     def record(self, name: str, settings: dict[str, Any], features: Features | None = None) -> None:
         """Note what a learner was trained with."""
@@ -95,6 +104,10 @@ class Learner(ABC):
     @abstractmethod
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         """For each split in turn, (rows,) predictions of its target. Unwanted rows hold anything finite."""
+
+    def devices(self, features: Features, n_folds: int, name: str) -> list[str]:
+        """The devices among which the work is worth sharing, each in a process of its own; `name` is the option."""
+        return [name]
 
     def repays_threads(self, features: Features, n_folds: int) -> bool:
         """Whether the work is large enough to share among threads."""

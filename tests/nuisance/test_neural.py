@@ -7,6 +7,7 @@ import torch
 from lightning.pytorch import Callback
 from lightning.pytorch.loggers import CSVLogger
 from sklearn.base import clone
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import swtorch as sw
 from swtorch.nuisance.neural.knots import knots
@@ -151,3 +152,15 @@ def test_knots_close_in_on_a_threshold():
     value = np.linspace(-2, 2, 401)
     found = knots(value, value**2 + (value > 0.333), bins=8, jumps=1)
     assert found[np.searchsorted(found, 0.333) + np.array([-1, 0])] == pytest.approx([0.33, 0.34])
+
+
+@parametrize_with_checks([sw.Neural(width=8, steps=25, members=1, batch_size=32)])
+def test_scikit_learns_own_checks(estimator, check):
+    check(estimator)
+
+
+def test_weights_decide_between_rows_that_disagree():
+    x = np.tile(np.linspace(-1, 1, 100), 2)[:, None]
+    y, weight = x[:, 0] * np.repeat([1, -1], 100), np.repeat([3, 1], 100)
+    found = sw.Neural(steps=25).fit(x, y, sample_weight=weight).predict([[-0.8], [0.8]])
+    assert found == pytest.approx([-0.4, 0.4], abs=0.12)

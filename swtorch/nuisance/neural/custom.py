@@ -1,8 +1,7 @@
 """A researcher's own torch module, run as one copy per network."""
 
 import copy
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
@@ -10,19 +9,6 @@ from torch.func import functional_call, stack_module_state, vmap
 
 from swtorch.errors import LearnerError
 from swtorch.nuisance.neural.inputs import Batch, Scaling, dummies
-
-
-@contextmanager
-def seeded(seed: int, device: torch.device, needed: bool) -> Iterator[None]:
-    """Others' modules draw from torch's global generator, so seed it, and put it back afterwards."""
-    gpus = [device] if device.type == "cuda" else []
-    with torch.random.fork_rng(gpus, enabled=needed):
-        if needed:
-            torch.default_generator.manual_seed(seed)
-            for gpu in gpus:
-                with torch.cuda.device(gpu):
-                    torch.cuda.manual_seed(seed)
-        yield
 
 
 class Custom(nn.Module):

@@ -6,11 +6,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from swtorch.devices import resolve_device
+from swtorch.devices import training_device, working_on
 from swtorch.nuisance.environment import same_environment
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.linear import fit_linear
-from swtorch.nuisance.neural.custom import Custom, seeded
+from swtorch.nuisance.neural.custom import Custom
+from swtorch.nuisance.neural.generator import seeded
 from swtorch.nuisance.neural.inputs import Rows, Scaling, continuous
 from swtorch.nuisance.neural.members import assign
 from swtorch.nuisance.neural.network import Network
@@ -40,6 +41,10 @@ class Ensemble:
 
     def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         """(splits, rows) `stratum` has a number for each cluster, and `wanted` is (splits, clusters)."""
+        with working_on(self.device):
+            return self._predict(features, period, stratum, wanted)
+
+    def _predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, wanted: np.ndarray) -> np.ndarray:
         n_splits, n_periods = len(self.scale), len(self.scaling.time) if self.separate else 1
         rows = Rows(features, period, self.scaling, self.data_device)
         owner = np.repeat(np.arange(n_splits), n_periods)  # of each set of members
@@ -48,8 +53,8 @@ class Ensemble:
         for clusters in wanted:
             own = np.flatnonzero(clusters[features.cluster])
             lists += [own[period[own] == place] for place in range(n_periods)] if self.separate else [own]
-        step = max(32, PREDICTION_BLOCK[self.device.type] // len(split))
         prediction, counts = np.zeros((n_splits, len(period))), np.array([len(own) for own in lists])
+        step = max(32, min(PREDICTION_BLOCK[self.device.type] // len(split), counts.max()))
         for first in range(0, counts.max(), step):
             real = first + np.arange(step) < counts[:, None]  # the rest of a block is padded with row 0
             block = np.zeros(real.shape, dtype=int)
@@ -70,9 +75,19 @@ class Ensemble:
 @same_environment()
 def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, new_clusters: bool = False) -> Ensemble:
     """Train the networks of all splits. For `new_clusters`, they learn nothing that needs a cluster's people."""
+    device = training_device(task.device)
+    if str(device) not in log.devices:
+        log.devices.append(str(device))
+    with working_on(device):
+        return _train(recipe, task, device, log, advance, new_clusters)
+
+
+def _train(
+    recipe: Recipe, task: Task, device: torch.device, log: Log, advance: Advance, new_clusters: bool
+) -> Ensemble:
     from swtorch.nuisance.neural.training import train
 
-    sample, device = task.sample, resolve_device(task.device)
+    sample = task.sample
     task = replace(task, pool_periods=task.pool_periods and recipe.pool_periods)
     features = network_features(task)
     rows_each = len(sample.cluster) * task.train.mean() / (1 if task.pool_periods else len(sample.design.periods))
@@ -84,7 +99,9 @@ def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, new_c
     if recipe.linear_start:
         starts = [fit_linear(task, split, features.without_summaries(), ridge=True) for split in range(len(task))]
     target, scales, bounds = _left_to_learn(task, starts)
-    recipe = replace(recipe, precision=_precision(recipe, device), stream=_streams(recipe, features, target, device))
+    recipe = replace(
+        recipe, precision=training_precision(recipe, device), stream=_streams(recipe, features, target, device)
+    )
     log.record("neural", settings_of(recipe), features)
 
     bins = int(recipe.bins) if recipe.network is None else 0
@@ -132,10 +149,13 @@ def _left_to_learn(task: Task, starts: list[LinearModel] | None) -> tuple[np.nda
     return target, scales, bounds
 
 
-def _precision(recipe: Recipe, device: torch.device) -> str:
+def training_precision(recipe: Recipe, device: torch.device) -> str:
+    """What "auto" stands for on this device."""
     if recipe.precision != "auto":
         return recipe.precision
-    return "bf16" if device.type == "cuda" and torch.cuda.is_bf16_supported(including_emulation=False) else "32"
+    if recipe.network is not None or device.type != "cuda":  # layers such as BatchNorm1d fail in bf16 under vmap
+        return "32"
+    return "bf16" if torch.cuda.is_bf16_supported(including_emulation=False) else "32"
 
 
 def network_features(task: Task) -> Features:

@@ -6,16 +6,16 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from swtorch.files import read_toml
 from swtorch.nuisance.features import Features, build_features
 from swtorch.nuisance.neural.ensemble import train_ensemble
 from swtorch.nuisance.neural.learner import NeuralLearner
-from swtorch.nuisance.neural.recipe import KEYS, Recipe
+from swtorch.nuisance.neural.recipe import KEYS, Recipe, checked
 from swtorch.nuisance.task import Log, Task
 from swtorch.progress import silent
-from swtorch.settings import Setting, check_names, documenting, normalise
+from swtorch.settings import Setting, check_names, documenting
 from swtorch.threads import threads_if
 from swtorch.trial.covariates import Covariate
 from swtorch.trial.design import Design
@@ -27,7 +27,7 @@ from swtorch.trial.sample import Sample
 class Neural(Recipe, RegressorMixin, BaseEstimator):
     """An ensemble of small networks, to pass as `learner`. It is also a scikit-learn regressor.
 
-    A size of "auto" grows with the training rows.
+    A size of "auto" grows with the training rows. As scikit-learn asks, the settings are checked when they are used.
 
     Parameters
     ----------
@@ -39,6 +39,8 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         Lightning callbacks for the Trainer.
     logger : Logger, optional
         A Lightning logger, which is given `train_loss` and `val_loss`.
+    device : str, default 'auto'
+        Where it trains: auto, cpu, cuda, cuda:N or mps. An analysis that names a device overrides it.
 
     Examples
     --------
@@ -47,6 +49,16 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
     >>> int(sw.fit(trial, learner=Neural(width=8, steps=50)).learning_curves["step"].max())
     50
     """
+
+    device: str = "auto"
+
+    def __post_init__(self) -> None:
+        """scikit-learn's `clone` and searches need the settings kept as they were given."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Self:
@@ -64,28 +76,12 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         settings = read_toml(path)
         try:
             check_names(settings, KEYS, "key")
+            checked(cls(**settings))
             return cls(**settings)
         except ValueError as error:
             raise ValueError(f"In the recipe {str(path)!r}: {error}") from error
 
-    def set_params(self, **params: Any) -> Self:
-        """Change some settings, with the same checks as when they are first given.
-
-        Parameters
-        ----------
-        **params
-            Parameters of this class.
-
-        Returns
-        -------
-        Neural
-            This estimator.
-        """
-        super().set_params(**params)
-        normalise(self)
-        return self
-
-    def fit(self, X: Any, y: Any, groups: Any = None, seed: int = 0) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, seed: int = 0, sample_weight: Any = None) -> Self:
         """Train as a plain regressor, outside a trial.
 
         Parameters
@@ -98,20 +94,24 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
             Early stopping holds out whole groups.
         seed : int, default 0
             Seed of the first weights and of the order of the rows.
+        sample_weight : array of shape (rows,), optional
+            A row of weight 2 counts as two such rows.
 
         Returns
         -------
         Neural
             This estimator.
         """
+        learner = NeuralLearner(self)
         x, y = validate_data(
             self, X, y, ensure_all_finite="allow-nan", y_numeric=True, dtype=float, ensure_min_samples=2
         )
-        cluster = np.arange(len(y)) if groups is None else np.unique(groups, return_inverse=True)[1]
+        cluster = np.zeros(len(y)) if groups is None else np.unique(groups, return_inverse=True)[1]
         if cluster.shape != y.shape:
             raise ValueError(f"groups needs one label for each of the {len(y):,} rows, not {len(cluster):,}.")
-        self.level_, self.scale_ = float(y.mean()), float(y.std()) or 1.0
-        sample = _as_sample(x, y, cluster)
+        sample = _as_sample(x, y, cluster if groups is not None else None, _weights(sample_weight, len(y)))
+        self.level_ = float(np.average(sample.outcome, weights=sample.people))
+        self.scale_ = float(np.average((sample.outcome - self.level_) ** 2, weights=sample.people)) ** 0.5 or 1.0
         everyone = np.ones((1, len(sample.design.clusters)), dtype=bool)
         task = Task(
             sample=sample,
@@ -125,11 +125,11 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
             pool_periods=True,
             cluster_summaries=False,
             seed=Setting("seed", kind="integer", minimum=0).clean(seed),
-            device="auto",
+            device=self.device,
             n_jobs=None,
         )
-        with threads_if(NeuralLearner(self).repays_threads(task.features, n_folds=1)):
-            self.ensemble_ = train_ensemble(self, task, Log(), silent, new_clusters=True)
+        with threads_if(learner.repays_threads(task.features, n_folds=1)):
+            self.ensemble_ = train_ensemble(learner.recipe, task, Log(), silent, new_clusters=True)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -153,9 +153,28 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         return self.level_ + self.scale_ * standardised
 
 
-def _as_sample(x: np.ndarray, y: np.ndarray, cluster: np.ndarray) -> Sample:
-    """Plain data as a trial of one period, in which nobody is treated."""
-    order, size = np.argsort(cluster, kind="stable"), np.bincount(cluster).astype(float)
+def _weights(given: Any, rows: int) -> np.ndarray:
+    weight = np.ones(rows) if given is None else check_array(given, ensure_2d=False, dtype=float, input_name="weight")
+    if weight.shape != (rows,) or (weight < 0).any():
+        raise ValueError(f"sample_weight needs a number of at least 0 for each of the {rows:,} rows.")
+    if not weight.any():
+        raise ValueError("sample_weight must not be zero in every row.")
+    return np.asarray(weight)
+
+
+def _as_sample(x: np.ndarray, y: np.ndarray, group: np.ndarray | None, weight: np.ndarray) -> Sample:
+    """Plain data as a trial of one period, in which nobody is treated.
+
+    Equal rows become one, so that a weight is the same as a repetition, and no row is held out from its twin.
+    """
+    table = np.column_stack([np.zeros(len(y)) if group is None else group, y, np.where(np.isnan(x), np.inf, x)])
+    table, place = np.unique(table[weight > 0], axis=0, return_inverse=True)
+    people = np.bincount(place.ravel(), weight[weight > 0])
+    if len(table) == 1:  # early stopping needs a row to hold out
+        table, people, group = np.repeat(table, 2, axis=0), np.repeat(people, 2), None
+    cluster = np.arange(len(table)) if group is None else np.unique(table[:, 0], return_inverse=True)[1]
+    people, x = people / people.mean(), np.where(np.isinf(table[:, 2:]), np.nan, table[:, 2:])
+    size = np.bincount(cluster, people)
     design = Design(
         clusters=("",) * len(size),
         periods=(0,),
@@ -167,11 +186,11 @@ def _as_sample(x: np.ndarray, y: np.ndarray, cluster: np.ndarray) -> Sample:
     )
     return Sample(
         design=design,
-        cluster=cluster[order],
-        period=np.zeros(len(y), dtype=int),
+        cluster=cluster,
+        period=np.zeros(len(table), dtype=int),
         person=None,
-        outcome=y[order].astype(float),
-        people=np.ones(len(y)),
-        covariates=tuple(Covariate("", column) for column in x[order].T),
-        source=order,
+        outcome=table[:, 1],
+        people=people,
+        covariates=tuple(Covariate("", column) for column in x.T),
+        source=np.arange(len(table)),
     )

@@ -1,17 +1,17 @@
-"""The neural learner, which shares the folds among the devices."""
+"""The neural learner, which shares a large trial's folds among the GPUs."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
-from swtorch.devices import training_devices
+from swtorch.devices import resolve_device, training_devices
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.neural.ensemble import network_features, train_ensemble
-from swtorch.nuisance.neural.recipe import Recipe, settled
+from swtorch.nuisance.neural.recipe import Recipe, checked, settled
 from swtorch.nuisance.task import Learner, Log, Task
-from swtorch.progress import Advance, part_of
+from swtorch.parallel import run_on_devices
+from swtorch.progress import Advance, part_of, silent
 
 LARGE_STEP = 10**8  # multiplications in one training step; a smaller one gains little from a second thread
 
@@ -22,8 +22,16 @@ class NeuralLearner(Learner):
     name = "neural"
 
     def __init__(self, recipe: Recipe) -> None:
-        self.recipe = replace(recipe)  # a checked copy, which later changes to the user's own do not reach
-        self.pools_periods = recipe.pool_periods
+        self.recipe = checked(recipe)
+        self.device = getattr(recipe, "device", "auto")
+        self.pools_periods = self.recipe.pool_periods
+        resolve_device(self.device)
+
+    def devices(self, features: Features, n_folds: int, name: str) -> list[str]:
+        name = self.device if name == "auto" else name
+        # Callbacks and loggers must stay in the user's process, and a small trial does not repay starting others.
+        stays = self.recipe.callbacks or self.recipe.logger or not self.repays_threads(features, n_folds)
+        return [name] if stays else training_devices(name)
 
     def repays_threads(self, features: Features, n_folds: int) -> bool:
         rows, numbers = features.numeric.shape
@@ -34,20 +42,22 @@ class NeuralLearner(Learner):
         return per_step >= LARGE_STEP or super().repays_threads(features, n_folds)
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
-        # Callbacks, loggers and torch's global generator cannot be shared by several Trainers at once.
-        alone = self.recipe.callbacks or self.recipe.logger or self.recipe.network
-        devices = training_devices(task.device)[: 1 if alone else len(task)]
-        if len(devices) == 1:
-            yield from self._predict(task, log, advance)
+        devices = self.devices(task.features, len(task), task.device)[: len(task)]
+        if len(devices) == 1 or task.n_jobs == 1:
+            yield from self._predict(
+                replace(task, device=self.device if task.device == "auto" else task.device), log, advance
+            )
             return
+        shares = list(zip(devices, np.array_split(np.arange(len(task)), len(devices)), strict=True))
+        for predictions, own_log in run_on_devices(self._share, task, shares):
+            log.join(own_log)
+            advance(1 / len(devices))
+            yield from predictions
 
-        def on(device: str, splits: np.ndarray) -> np.ndarray:
-            part = replace(task.part(splits), device=device, seed=task.seed + int(splits[0]))
-            return self._predict(part, log, part_of(advance, 1 / len(devices)))
-
-        with ThreadPoolExecutor(len(devices)) as pool:
-            for predictions in pool.map(on, devices, np.array_split(np.arange(len(task)), len(devices))):
-                yield from predictions
+    def _share(self, task: Task, share: tuple[str, np.ndarray]) -> tuple[np.ndarray, Log]:
+        (device, splits), log = share, Log()
+        part = replace(task.part(splits), device=device, seed=task.seed + int(splits[0]))
+        return self._predict(part, log, silent), log
 
     def _predict(self, task: Task, log: Log, advance: Advance) -> np.ndarray:
         ensemble = train_ensemble(self.recipe, task, log, part_of(advance, 0.9))

@@ -1,6 +1,7 @@
 """Which rows each network trains on, and which it is judged on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -30,15 +31,24 @@ class Members:
     phase: Tensor  # (networks, 1)
     validation: np.ndarray  # (networks, rows) padded with -1
 
+    def to(self, device: torch.device) -> "Members":
+        """The same, drawing its rows on this device."""
+        return replace(self, **{name: getattr(self, name).to(device) for name in ("first", "cumulative", "phase")})
+
+    @cached_property
+    def _column(self) -> Tensor:
+        """(networks, 1) Each one's row of `first`."""
+        return torch.as_tensor(self.period.clip(min=0))[:, None].to(self.first.device)
+
     def draw(self, begin: int, count: int) -> Tensor:
         """(networks, count) The next training rows.
 
         Steps of the golden ratio visit the rows as evenly as shuffled epochs do, and need no state.
         """
-        turns = torch.arange(begin, begin + count, dtype=torch.float64) * GOLDEN
+        turns = torch.arange(begin, begin + count, dtype=torch.float64, device=self.phase.device) * GOLDEN
         place = ((self.phase + turns).frac() * self.cumulative[:, -1:]).to(self.cumulative.dtype)
         cluster = (torch.searchsorted(self.cumulative, place, right=True) - 1).clamp(max=self.first.shape[1] - 1)
-        first = self.first[torch.as_tensor(self.period.clip(min=0))[:, None], cluster]
+        first = self.first[self._column, cluster]
         # A network without rows draws row 0, whose loss it then ignores.
         return (first + place - self.cumulative.gather(1, cluster)) * self.active[:, None]
 

@@ -25,7 +25,7 @@ class Batches:
     """Gathers, and sends to the device, many batches in one go."""
 
     def __init__(self, rows: Rows, members: Members, recipe: Recipe, device: torch.device) -> None:
-        self.rows, self.members, self.device = rows, members, device
+        self.rows, self.members, self.device = rows, members.to(rows.device), device
         self.steps, self.size = int(recipe.steps), int(recipe.batch_size)
         self.interval = max(MIN_INTERVAL, self.steps // MAX_CHECKS)
 
@@ -33,7 +33,7 @@ class Batches:
         return self.steps
 
     def __iter__(self) -> Iterator[Batch]:
-        split = torch.as_tensor(self.members.split)
+        split = torch.as_tensor(self.members.split).to(self.rows.device)
         room = GATHERED_ON_CPU if self.device.type == "cpu" else GATHERED_ON_GPU
         ahead = max(1, min(self.interval, room // (len(split) * self.size * (1 + self.rows.scaling.width))))
         for first in range(0, self.steps, ahead):

@@ -1,7 +1,7 @@
 """The settings of the neural learner."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from swtorch.settings import declared, normalise, option
@@ -50,7 +50,9 @@ class Recipe:
         True, kind="switch", help="False gives each period its own networks, whatever the fit's option."
     )
     precision: str = option(
-        "auto", choices=("auto", "32", "bf16"), help="Of training; auto is bf16 on CUDA and 32 elsewhere."
+        "auto",
+        choices=("auto", "32", "bf16"),
+        help="Of training; auto is bf16 for the built-in network on CUDA, else 32.",
     )
     stream: bool | str = option(
         "auto", kind="switch", choices=AUTO, help="Keep the rows on the host, and send batches to the device."
@@ -64,6 +66,11 @@ class Recipe:
         normalise(self)
         if self.network is not None and not callable(self.network):
             raise ValueError(f"network must make a torch module from (n_inputs, n_periods), not be {self.network!r}.")
+
+
+def checked(settings: Recipe) -> Recipe:
+    """A checked copy, which later changes to the user's own object do not reach."""
+    return Recipe(**{item.name: getattr(settings, item.name) for item in fields(Recipe)})
 
 
 def settled(recipe: Recipe, rows: float, continuous: int, clusters: int) -> Recipe:
