@@ -15,6 +15,7 @@ from swtorch.trial.design import Design
 from swtorch.trial.ids import read_ids
 from swtorch.trial.layout import Layout
 from swtorch.trial.rollout import Rollout
+from swtorch.trial.row_order import by_content
 from swtorch.trial.sample import Rows, Sample
 from swtorch.trial.spec import Spec
 from swtorch.words import listing
@@ -70,10 +71,10 @@ class Table:
         if self.person is not None:
             ties = [self.person[rows]]
         elif np.bincount(cell).max() > 1:
-            ties = [self.outcome[rows], self.people[rows], *(item.value[rows] for item in self.covariates[::-1])]
+            ties = [*(item.value[rows] for item in self.covariates), self.people[rows], self.outcome[rows]]
         else:
             ties = []
-        return rows[np.lexsort([*ties, cell])]
+        return rows[by_content(cell, ties)]
 
 
 def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, notes: list[Note]) -> Table:

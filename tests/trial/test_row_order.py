@@ -1,0 +1,16 @@
+import numpy as np
+import pytest
+
+from swtorch.trial.row_order import by_content
+
+
+@pytest.mark.parametrize("rows", [1, 2, 5000])
+@pytest.mark.parametrize("continuous", [0, 1, 3])
+def test_it_is_numpys_lexical_order(rows, continuous):
+    rng = np.random.default_rng(0)
+    cell, columns = rng.integers(5, size=rows), list(rng.integers(3, size=(4, rows)).astype(float))
+    columns[continuous] = rng.normal(size=rows)
+    columns[continuous][2500:] = columns[continuous][2500:].round(1)  # ties that the first rows do not show
+    for column in columns:
+        column[rng.random(rows) < 0.03] = np.nan
+    assert by_content(cell, columns).tolist() == np.lexsort([*columns[::-1], cell]).tolist()
