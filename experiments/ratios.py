@@ -13,6 +13,7 @@ QUESTIONS = {
     24: [(0.03, "odds", 2), (0.1, "ratio", 0.6), (0.3, "odds", 1), (0.7, "ratio", 0.8)],
     100: [(0.03, "ratio", 1), (0.1, "ratio", 1.5), (0.7, "odds", 0.5)],
 }
+CLOSEST = "12, risk 70%, ratio 1.2"
 NETWORK = ("8, risk 30%, ratio 0.7", "12, risk 30%, odds 0.5", "24, risk 10%, ratio 0.6")
 
 
@@ -42,9 +43,11 @@ GLMER = {
 
 
 def main() -> None:
-    given = arguments(__doc__, ("linear", "network", "glmer"))
+    given = arguments(__doc__, ("linear", "closest", "network", "glmer"))
     if given.part == "linear":
         runs = study(given, DESIGNS, {"linear": {"learner": "linear"}}, 1000)
+    elif given.part == "closest":  # the design that covered least, on many new trials
+        runs = study(given, {CLOSEST: DESIGNS[CLOSEST]}, {"linear": {"learner": "linear"}}, 4000, seed=1)
     elif given.part == "network":
         runs = study(given, {name: DESIGNS[name] for name in NETWORK}, {"neural": {}}, 200)
     else:

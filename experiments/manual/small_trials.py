@@ -1,5 +1,7 @@
 """The manual's tables of small trials: beside lme4, the corrections, ratios, subgroups and missing outcomes."""
 
+from functools import partial
+
 import pandas as pd
 
 from manual.cells import results, trials, with_error
@@ -86,13 +88,8 @@ def honesty(table):
     }
 
 
-def ratios_linear():
-    table = results("ratios_linear")
-    return {"Clusters, outcome, true effect": table["design"], **honesty(table)}
-
-
-def ratios_network():
-    table = results("ratios_network")
+def ratios(part):
+    table = results(f"ratios_{part}")
     return {"Clusters, outcome, true effect": table["design"], **honesty(table)}
 
 
@@ -116,6 +113,7 @@ TABLES = {
     make.__name__: make
     for make in (
         *(mixed_simulated, mixed_real, mixed_network, mixed_bias, mixed_closest, small_corrections),
-        *(ratios_linear, ratios_network, ratios_glmer, subgroups, missing),
+        *(ratios_glmer, subgroups, missing),
     )
 }
+TABLES |= {f"ratios_{part}": partial(ratios, part) for part in ("linear", "closest", "network")}

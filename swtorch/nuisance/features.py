@@ -100,6 +100,7 @@ class Encoder:
     scale: np.ndarray  # as mean; 1 over the standard deviation, or 0 for what did not vary
     flagged: np.ndarray  # as mean; whether any training row had a gap
     seen: tuple[np.ndarray, ...]  # the codes of each category
+    limit: float = np.inf  # standard deviations, at which a number is cut off
 
     @classmethod
     def fit(cls, features: Features, rows: np.ndarray, weight: np.ndarray) -> "Encoder":
@@ -121,6 +122,8 @@ class Encoder:
         numbers = (features.numbers(rows) - self.mean) * self.scale
         gaps, categories = np.isnan(numbers), features.categories[rows]
         numbers[gaps] = 0
+        if self.limit < np.inf:
+            np.clip(numbers, -self.limit, self.limit, out=numbers)
         dummies = [categories[:, [index]] == codes for index, codes in enumerate(self.seen)]
         return np.hstack([numbers, gaps[:, self.flagged], *dummies], dtype=float)
 
