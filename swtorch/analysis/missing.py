@@ -1,8 +1,8 @@
 """Missing outcomes: the doubly robust stand-in for each, and what needs saying about them.
 
-Each row gets m + b + w (y - m - b), where m is its expected outcome, w its inverse chance of being observed or else 0,
-and b the weighted mean of y - m over its class. The weights have a mean of 1 in each class. A class is a cell, which
-keeps the cluster's own level out of the weights' noise, or where cells are small, a period under one condition.
+Each row gets m + b + w (y - m - b), where m is its expected outcome and w its inverse chance of being observed, or else
+0. b is the weighted mean of y - m over the other rows of its cell, which keeps the cluster's own level out of the
+weights' noise. With the row itself in that mean, the estimate would be biased by a term of 1 over the cell's size.
 """
 
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ from swtorch.words import count
 SMALLEST_CHANCE = 0.05
 LARGE_WEIGHT = 10
 EXTREME_SHARE = 0.02  # of all the weight, in weights that are large
-SMALL_CELL = 5  # observed rows on average; with fewer, weighting within cells would be biased
+SMALL_CELL = 5  # observed rows on average; with fewer, a cell without any is no surprise
 # Differences in the share that is missing: one that matters if it is significant, and one that needs less proof.
 NOTICEABLE, GLARING = 0.02, 0.1
 
@@ -40,11 +40,14 @@ class Completion:
 
 
 def rows_to_analyse(data: TrialData, options: Options) -> Sample:
-    """The sample. If missing outcomes are modelled it has their rows too, unless a whole class lacks outcomes."""
+    """The sample. If missing outcomes are modelled it has their rows too, unless nothing beside them was seen.
+
+    That is their period under their condition, or where cells are large, their cell.
+    """
     if options.missing_outcomes == "drop" or data.incomplete is None:
         return data.sample
     sample = data.incomplete
-    classes = _classes(sample)
+    classes = _arms(sample) if _has_small_cells(sample) else sample.cell
     kept = (np.bincount(classes, sample.known) > 0)[classes]
     return sample if kept.all() else sample.subset(kept)
 
@@ -54,9 +57,9 @@ def _has_small_cells(sample: Sample) -> bool:
     return bool(observed.sum() < SMALL_CELL * np.count_nonzero(observed))
 
 
-def _classes(sample: Sample) -> np.ndarray:
-    """(rows,)"""
-    return 2 * sample.period + sample.to_rows(sample.design.duration > 0) if _has_small_cells(sample) else sample.cell
+def _arms(sample: Sample) -> np.ndarray:
+    """(rows,) A number for each period under each condition."""
+    return np.asarray(2 * sample.period + sample.to_rows(sample.design.duration > 0))
 
 
 def complete(
@@ -69,23 +72,28 @@ def complete(
         chance = chance + models.network_correction(sample, chance, setup, options)
     expected = prediction + regressions.expected(sample.outcome - prediction)
 
-    classes, people = _classes(sample), sample.people
     weight = sample.known / chance.clip(SMALLEST_CHANCE, 1)
-    error = np.nan_to_num(sample.outcome - expected)
-    total = np.bincount(classes, weight * people)[classes]
-    level = np.bincount(classes, weight * people * error)[classes] / total
-    outcome = expected + level + weight * np.bincount(classes, people)[classes] / total * (error - level)
+    outcome = expected + _stand_ins(sample, np.nan_to_num(sample.outcome - expected), weight)
 
     used = weight[sample.known]
     facts = {
         "rows": int((~sample.known).sum()),
         "chance_by": "neural" if by_network else "logistic",
-        "weighted_within": "period and condition" if _has_small_cells(sample) else "cell",
         "largest_weight": float(used.max()),
         "bounded": int((chance[sample.known] < SMALLEST_CHANCE).sum()),
         "effective_share": float(used.mean() ** 2 / (used**2).mean()),
     }
     return Completion(outcome, facts, tuple(_weight_notes(used, facts)))
+
+
+def _stand_ins(sample: Sample, error: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(rows,) b + w (error - b), with the weights scaled to a mean of 1 in each period under each condition."""
+    arms, cell, mass = _arms(sample), sample.cell, weight * sample.people
+    has_others = np.bincount(cell, sample.known)[cell] > sample.known
+    others = np.where(has_others, np.bincount(cell, mass)[cell] - mass, np.inf)
+    level = (np.bincount(cell, mass * error)[cell] - mass * error) / others
+    scaled = weight * np.bincount(arms, sample.people)[arms] / np.bincount(arms, mass)[arms]
+    return np.asarray(level + scaled * (error - level))
 
 
 def _weight_notes(weights: np.ndarray, facts: dict[str, Any]) -> list[Note]:

@@ -155,7 +155,7 @@ def _missing(method: Method) -> list[str]:
         f"The {count(model['rows'], 'missing outcome')} entered a doubly robust estimator, under the assumption that "
         "they were missing at random given the covariates, the period and treatment.",
         f"The chance of being observed was cross-fitted by logistic regression{network}, and its inverse, which was at "
-        f"most {model['largest_weight']:.1f}, was normalised within each {model['weighted_within']}.",
+        f"most {model['largest_weight']:.1f}, was normalised within each period and condition.",
     ]
 
 

@@ -1,14 +1,13 @@
 """The table that `compare` returns."""
 
-import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from swtorch.notes import Note
-from swtorch.results import export
 from swtorch.results.record import ComparisonRecord
+from swtorch.results.tabular import Tabular
 from swtorch.values import for_json
 
 if TYPE_CHECKING:
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Tabular):
     """Headline effects under several learners, correlations and effect structures. Made by `compare`."""
 
     _record: ComparisonRecord
@@ -65,34 +64,6 @@ class Comparison:
         parts = {"rows": record.table, "r_squared": record.r_squared, "in_sample": record.in_sample}
         return dict(for_json(parts | {"notes": record.notes}))
 
-    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`to_dict()` as strict JSON.
-
-        Parameters
-        ----------
-        path : str or path, optional
-            A file to write it to as well.
-
-        Returns
-        -------
-        str
-        """
-        return export.to_json(self.to_dict(), path)
-
-    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`tidy()` as CSV that is safe to open in a spreadsheet.
-
-        Parameters
-        ----------
-        path : str or path, optional
-            A file to write it to as well.
-
-        Returns
-        -------
-        str
-        """
-        return export.to_csv(self._record.table, path)
-
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot.
 
@@ -108,9 +79,6 @@ class Comparison:
         from swtorch.display.plots.effects import forest
 
         return forest(self._record, ax)
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     def _repr_html_(self) -> str:
         from swtorch.display.views import comparison_html

@@ -1,13 +1,12 @@
 """What `placebo` returns."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from swtorch.notes import Note
-from swtorch.results import export
+from swtorch.results.tabular import Tabular
 from swtorch.values import for_json
 
 
@@ -23,7 +22,7 @@ class PlaceboRecord:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Placebo:
+class Placebo(Tabular):
     """How analyses of real outcomes fare when the starts are drawn afresh, so that treatment does nothing.
 
     Made by `placebo`. With several methods, the single numbers are those of the first. On a ratio scale, the spread
@@ -90,37 +89,6 @@ class Placebo:
         """
         first = {"sd": self.sd, "coverage": self.coverage, "detectable_effect": self.detectable_effect}
         return dict(for_json({**first, "rows": self._record.table, "notes": self.notes}))
-
-    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`to_dict()` as strict JSON.
-
-        Parameters
-        ----------
-        path : str or path, optional
-            A file to write it to as well.
-
-        Returns
-        -------
-        str
-        """
-        return export.to_json(self.to_dict(), path)
-
-    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`tidy()` as CSV that is safe to open in a spreadsheet.
-
-        Parameters
-        ----------
-        path : str or path, optional
-            A file to write it to as well.
-
-        Returns
-        -------
-        str
-        """
-        return export.to_csv(self._record.table, path)
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     def _repr_html_(self) -> str:
         from swtorch.display.views import placebo_html

@@ -105,7 +105,7 @@ class Result:
             The question, and whether the outcome is a "number", "binary" or a "rate".
         missing_model
             None unless missing outcomes were modelled. Then their `rows`, what the chance of being observed was fitted
-            by (`chance_by`), what rows were `weighted_within`, the `largest_weight`, how many were `bounded`, and the
+            by (`chance_by`), the `largest_weight`, how many were `bounded`, and the
             `effective_share` of the observed rows that such weights are worth.
         learner, folds, pool_periods, debias, seed
             How outcomes were predicted. All but the first are None for supplied predictions.

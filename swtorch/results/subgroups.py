@@ -1,6 +1,5 @@
 """The effects in the levels of a category."""
 
-import os
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,8 +8,8 @@ import pandas as pd
 
 from swtorch.effects.scales import Kind
 from swtorch.notes import Note, note_from_dict, note_to_dict
-from swtorch.results import export
 from swtorch.results.inference import Contrast, Test, stored_contrast
+from swtorch.results.tabular import Tabular
 from swtorch.values import for_json
 
 if TYPE_CHECKING:
@@ -49,7 +48,7 @@ class SubgroupsRecord:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Subgroups:
+class Subgroups(Tabular):
     """The headline effect in each level of a category. Made by `subgroups`, and by `fit` for a trial with `by`."""
 
     _record: SubgroupsRecord
@@ -117,34 +116,6 @@ class Subgroups:
         test = self.interaction and asdict(self.interaction)
         return dict(for_json({"by": self.by, "rows": self.tidy(), "interaction": test, "notes": self.notes}))
 
-    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`to_dict()` as strict JSON.
-
-        Parameters
-        ----------
-        path : str or path, optional
-            A file to write it to as well.
-
-        Returns
-        -------
-        str
-        """
-        return export.to_json(self.to_dict(), path)
-
-    def to_csv(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`tidy()` as CSV that is safe to open in a spreadsheet.
-
-        Parameters
-        ----------
-        path : str or path, optional
-            A file to write it to as well.
-
-        Returns
-        -------
-        str
-        """
-        return export.to_csv(self.tidy(), path)
-
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw a forest plot.
 
@@ -160,9 +131,6 @@ class Subgroups:
         from swtorch.display.plots.effects import subgroup_forest
 
         return subgroup_forest([self._record], ax)
-
-    def __repr__(self) -> str:
-        return self.summary()
 
     def _repr_html_(self) -> str:
         from swtorch.display.views import subgroups_html

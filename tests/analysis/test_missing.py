@@ -37,7 +37,6 @@ def test_it_removes_the_bias_that_dropping_leaves(cell_size, learner):
     assert dropped.estimate > 1 + 3 * dropped.std_error
     assert modelled.estimate == pytest.approx(1, abs=2.5 * modelled.std_error)
     facts = modelled.method["missing_model"]
-    assert facts["weighted_within"] == ("cell" if cell_size > 1 else "period and condition")
     assert facts["chance_by"] == ("neural" if learner is SMALL else "logistic")
 
 
@@ -51,6 +50,17 @@ def test_with_one_category_it_is_post_stratification():
     expected = (by_level[1] - by_level[0]) @ frame["old"].value_counts(normalize=True)
     result = sw.fit(data, learner="linear", correlation="independence", **MODEL)
     assert result.estimate == pytest.approx(expected, abs=0.15 * result.std_error)
+
+
+def test_cells_of_six_leave_no_bias_when_only_the_chance_is_right():
+    rng, rows = np.random.default_rng(0), 120_000
+    frame = pd.DataFrame({"site": np.arange(rows) // 6, "t": 1, "x": rng.normal(size=rows)})
+    frame["on"] = frame["site"] % 2
+    whole = frame["on"] * frame["x"] ** 2
+    frame["y"] = whole.mask(rng.random(rows) < expit(-2 + frame["on"] * 0.8 * frame["x"]))
+    data = sw.Trial(frame, outcome="y", cluster="site", period="t", treatment="on", covariates=["x"])
+    result = sw.fit(data, learner="linear", correlation="independence", **MODEL)
+    assert result.estimate == pytest.approx(whole[frame["on"] == 1].mean(), abs=0.012)
 
 
 def test_an_added_effect_moves_it_by_as_much():
