@@ -280,7 +280,7 @@ def test_a_stray_cell_among_decimal_commas_is_the_one_blamed(read):
         (CSV[:-20], "a.csv", "Line 241 has.*truncated"),
         (CSV.replace("\n3,1,1,", "\n3,1,1,1,"), "a.csv", "Line 42 has 9 cells where the header has 8"),
         ('a,b\n1,"x\n2,y\n3,z\n', "a.csv", "line 2 is never closed"),
-        (gzip.compress(CSV.encode())[:-30], "a.csv.gz", "truncated"),
+        (gzip.compress(CSV.encode(), mtime=0)[:-30], "a.csv.gz", "truncated"),
         (CSV.encode("utf-16")[:-1], "a.csv", "truncated"),
         (CSV.encode() + "13,1,1,2,0,50,Médecine,1\n".encode("cp1252"), "a.csv", "mostly UTF-8, but line 242"),
         ("a,b,a\n1,2,3\n", "a.csv", "duplicated: 'a'"),
