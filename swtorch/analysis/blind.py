@@ -47,7 +47,7 @@ class Blind:
         return self._without(effect) - sum(w * self.made[knot] for w, knot in zip(weights, knots, strict=True))
 
     def _without(self, effect: float) -> np.ndarray:
-        outcome, treated = self.sample.outcome, self.sample.to_rows(self.sample.design.duration > 0)
+        outcome, treated = self.sample.outcome, self.sample.treated
         return outcome - effect * treated * (outcome if self.proportional else 1)
 
     def _predict(self, effect: float) -> np.ndarray:

@@ -107,7 +107,7 @@ def _influence(model: EffectModel, estimates: Estimates) -> pd.DataFrame:
 
 
 def _structure_tests(predictions: Predictions, model: EffectModel, estimates: Estimates) -> dict[str, Test]:
-    basis = "identity" if estimates.bases == ("identity",) else [*correlation.covariances(estimates.bases), "fitted"][0]
+    basis = correlation.single_basis(estimates.bases)
     tests = {richer.name: _trend_test(predictions, model, richer, basis) for richer in (BY_DURATION, BY_PERIOD)}
     return {name: test for name, test in tests.items() if test}
 

@@ -47,7 +47,7 @@ def rows_to_analyse(data: TrialData, options: Options) -> Sample:
     if options.missing_outcomes == "drop" or data.incomplete is None:
         return data.sample
     sample = data.incomplete
-    classes = _arms(sample) if _has_small_cells(sample) else sample.cell
+    classes = sample.arm if _has_small_cells(sample) else sample.cell
     kept = (np.bincount(classes, sample.known) > 0)[classes]
     return sample if kept.all() else sample.subset(kept)
 
@@ -55,11 +55,6 @@ def rows_to_analyse(data: TrialData, options: Options) -> Sample:
 def _has_small_cells(sample: Sample) -> bool:
     observed = np.bincount(sample.cell, sample.known)
     return bool(observed.sum() < SMALL_CELL * np.count_nonzero(observed))
-
-
-def _arms(sample: Sample) -> np.ndarray:
-    """(rows,) A number for each period under each condition."""
-    return np.asarray(2 * sample.period + sample.to_rows(sample.design.duration > 0))
 
 
 def complete(
@@ -88,7 +83,7 @@ def complete(
 
 def _stand_ins(sample: Sample, error: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """(rows,) b + w (error - b), with the weights scaled to a mean of 1 in each period under each condition."""
-    arms, cell, mass = _arms(sample), sample.cell, weight * sample.people
+    arms, cell, mass = sample.arm, sample.cell, weight * sample.people
     has_others = np.bincount(cell, sample.known)[cell] > sample.known
     others = np.where(has_others, np.bincount(cell, mass)[cell] - mass, np.inf)
     level = (np.bincount(cell, mass * error)[cell] - mass * error) / others

@@ -56,6 +56,8 @@ def randomization_test(
 
 def vet_randomizing(data: TrialData, randomizing: Randomizing) -> None:
     """Refuse a test that cannot be made, before the wait for the analysis."""
+    if randomizing.allocations is None and not randomizing.randomization_test:
+        return
     design = data.sample.design if data.untrimmed is None else data.untrimmed.sample.design
     given = randomizing.allocations
     listed = None if given is None else listed_allocations(given, design, design.start)
@@ -83,7 +85,7 @@ class _Randomization:
         self.start, self.lags = with_transitions(design, in_transition)
         self.listed = None if allocations is None else listed_allocations(allocations, design, self.start)
         _, self.tried, self.exact = self._reference_set()
-        self.covariance = None if tuple(bases) == ("identity",) else [*correlation.covariances(bases), "fitted"][0]
+        self.basis = correlation.single_basis(bases)
         self.scale, self.drops_rows = SCALES[options.scale], predictions.completion is not None
         options = options.updated({"scale": "difference", "missing_outcomes": "drop"})
         self.blind = Blind(self.sample, predictions.observed(), options, self.scale.is_ratio)
@@ -108,15 +110,15 @@ class _Randomization:
         if self.scale is not ODDS:
             return shown
         sample = self.sample
-        risk = np.average(sample.outcome, weights=sample.people * sample.to_rows(sample.design.duration > 0))
+        risk = np.average(sample.outcome, weights=sample.people * sample.treated)
         return float(max(shown - risk, 0) / (1 - risk))
 
     def _estimates(self, effect: float) -> tuple[np.ndarray, np.ndarray]:
         """(1 + allocations,) each: the estimates and their standard errors, first under the trial's own starts."""
-        residual, model, name = self.blind.residual(self._taken_out(effect)), self.model, self.covariance
+        residual, model, name = self.blind.residual(self._taken_out(effect)), self.model, self.basis
         with model.threads(), progress_bar("Re-randomizing", model.options.progress) as advance:
-            cells = model.collapse(self.sample, residual, [name or "identity"])
-            covariance = fit_covariance(cells, name, center=True, effect_free=True)[0] if name else None
+            cells = model.collapse(self.sample, residual, [name])
+            covariance = fit_covariance(cells, name, center=True, effect_free=True)[0] if name != "identity" else None
             estimates, errors = self.statistics.of(cells, covariance, advance)
         errors = errors.clip(min=1e-10 * float(cells.residual.abs().max()) or np.inf)
         unit = float(np.average(self.sample.outcome, weights=self.sample.people)) if self.scale.is_ratio else 1.0

@@ -90,6 +90,11 @@ def covariances(specs: Sequence[BasisSpec]) -> list[str]:
     return [spec for spec in specs if isinstance(spec, str) and spec in COVARIANCES]
 
 
+def single_basis(specs: Sequence[BasisSpec]) -> str:
+    """What stands for these bases in a test that takes only one: independence, their covariance, or else `fitted`."""
+    return "identity" if tuple(specs) == ("identity",) else next(iter(covariances(specs)), "fitted")
+
+
 def knows_sizes(specs: Sequence[BasisSpec]) -> bool:
     """Whether any basis allows for each cell's sampling noise."""
     return any(spec in WITH_SIZES for spec in specs)

@@ -94,6 +94,6 @@ def _ridge(x: np.ndarray, residual: np.ndarray, weight: np.ndarray) -> Predict:
 
 def network_correction(sample: Sample, chance: np.ndarray, setup: Setup, options: Options) -> np.ndarray:
     """(rows,) What the networks find in being observed that the logistic regression missed."""
-    treated = Covariate("treated", sample.to_rows(sample.design.duration > 0).astype(float))
+    treated = Covariate("treated", sample.treated.astype(float))
     task = replace(sample, outcome=sample.known - chance, covariates=(*sample.covariates, treated))
     return cross_fit(task, setup, options.updated({"debias": False, "repeats": 1}))[0].prediction

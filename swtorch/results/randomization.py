@@ -72,7 +72,7 @@ class RandomizationTest:
     def conf_int(self, level: float = USUAL_LEVEL) -> tuple[float, float]:
         """The effects that the test does not reject, once they are taken out of every treated outcome.
 
-        It takes as long as 10 to 20 tests. `interval_notes` says how exact it is.
+        It takes several times as long as the test. `interval_notes` says how exact it is.
 
         Parameters
         ----------

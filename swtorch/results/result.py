@@ -20,6 +20,7 @@ from swtorch.results.placebo import Placebo, placebo_record
 from swtorch.results.randomization import RandomizationTest
 from swtorch.results.record import TIDY, Record
 from swtorch.results.subgroups import Subgroups
+from swtorch.results.tabular import Tabular
 from swtorch.values import for_json
 
 if TYPE_CHECKING:
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(Tabular):
     """Estimated effects, with their intervals, diagnostics and notes. Made by `fit`, `estimate` and `load`.
 
     The *headline* effect is the constant one, or else the mean of the effects. On a ratio scale, estimates and limits
@@ -293,20 +294,6 @@ class Result:
             "note_details": [{"level": note.level, "code": note.code} for note in record.notes],
         }
         return dict(for_json(parts))
-
-    def to_json(self, path: str | os.PathLike[str] | None = None) -> str:
-        """`to_dict()` as strict JSON.
-
-        Parameters
-        ----------
-        path : str or path, optional
-            A file to write it to as well.
-
-        Returns
-        -------
-        str
-        """
-        return export.to_json(self.to_dict(), path)
 
     def to_csv(self, path: str | os.PathLike[str] | None = None, *, headline: bool = False) -> str:
         """`tidy()` and the degrees of freedom, as CSV that is safe to open in a spreadsheet.

@@ -76,7 +76,7 @@ def outcomes(sample: Sample) -> pd.DataFrame:
 
 def characteristics(sample: Sample) -> pd.DataFrame:
     """The covariates under each condition, over people. `sd` is NaN where `mean` is the share that has a level."""
-    treated, rows = sample.to_rows(sample.design.duration > 0), []
+    treated, rows = sample.treated, []
     weight = np.ones(len(treated)) if sample.rows_are == "rates" else sample.people
     for name, value in _measures(sample, worded=True):
         present = ~np.isnan(value)
@@ -94,7 +94,7 @@ def characteristics(sample: Sample) -> pd.DataFrame:
 def missing_outcomes(sample: Sample) -> pd.DataFrame:
     """For each period and condition of a sample with gaps, its rows and how many lack an outcome."""
     names = sample.design.period_names
-    place = 2 * sample.period + sample.to_rows(sample.design.duration > 0)
+    place = sample.arm
     rows, missing = np.bincount(place), np.bincount(place, ~sample.known).astype(int)
     seen = np.flatnonzero(rows)
     return pd.DataFrame(

@@ -94,6 +94,16 @@ class Sample:
             groupings=tuple(item.take(rows) for item in self.groupings),
         )
 
+    @property
+    def treated(self) -> np.ndarray:
+        """(rows,) Those under treatment."""
+        return self.to_rows(self.design.duration > 0)
+
+    @property
+    def arm(self) -> np.ndarray:
+        """(rows,) A number for each period under each condition: twice the period, plus 1 if treated."""
+        return np.asarray(2 * self.period + self.treated)
+
     def to_rows(self, per_group: np.ndarray) -> np.ndarray:
         """(rows,) Each row's entry of a (groups, periods) table."""
         return per_group[self.design.group[self.cluster], self.period]
