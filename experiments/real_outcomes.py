@@ -14,6 +14,7 @@ CICT = {
 }
 TRIALS = {"99DOTS": (DOTS99_FILE, DOTS99), "CICT": ("cict_panel.csv", CICT)}
 OUTCOMES = ("egsingle", "awards", "ames", "flights")  # their clusters and periods are real, and not dealt at random
+ALL_OUTCOMES = (*OUTCOMES, "star", "flchain", "concrete", "credit", "churn")
 NAMES = (*TRIALS, *OUTCOMES)
 DRAWS = 300
 
@@ -23,10 +24,17 @@ def placebo(name: str, draws: int, **options) -> sw.Placebo:
     if name in TRIALS:
         file, columns = TRIALS[name]
         return sw.placebo(sw.Trial(sw.read(data_file(file)), **columns), draws, **options)
-    frame = sw.read(data_file(f"outcomes/{name}.csv.gz"))
-    columns = {"outcome": "y", "cluster": "cluster", "period": "period"}
-    columns["covariates"] = [column for column in frame if column not in columns.values()]
+    frame, columns = outcomes(name)
     return sw.placebo(frame, draws, sequences=frame["period"].nunique() - 1, **columns, **options)
+
+
+def outcomes(name: str) -> tuple[pd.DataFrame, dict]:
+    """A file of outcomes without a treatment, and the roles of its columns."""
+    frame = sw.read(data_file(f"outcomes/{name}.csv.gz"))
+    if "clad" in frame:
+        frame["clad"] = "level " + frame["clad"].astype("string")
+    columns = {"outcome": "y", "cluster": "cluster", "period": "period"}
+    return frame, columns | {"covariates": [column for column in frame if column not in columns.values()]}
 
 
 def runs(given, name: str, methods: dict, draws: int = DRAWS) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -15,6 +16,7 @@ from swtorch.nuisance.folds import assign_folds
 from swtorch.nuisance.pilot import pilot_effect
 from swtorch.nuisance.setup import Setup
 from swtorch.nuisance.task import Log, Repeat, Task
+from swtorch.nuisance.thinning import ENOUGH_ROWS, even_sample
 from swtorch.options import Options
 from swtorch.parallel import run_jobs, run_on_devices
 from swtorch.progress import Advance, part_of, progress_bar, silent
@@ -40,6 +42,7 @@ class _Job:
         """(clusters, periods)"""
         return ESTIMANDS[self.options.estimand].cell_weights(self.sample.design)
 
+    @cached_property
     def loss_weight(self) -> np.ndarray:
         """(rows,) In sample, the weights of the second step make the two steps together ANCOVA."""
         sample = self.sample
@@ -49,12 +52,20 @@ class _Job:
             sample.people * self.known * self.cell_weight.ravel()[sample.cell] / sample.design.size.ravel()[sample.cell]
         )
 
-    def pilot(self, clusters: np.ndarray, loss_weight: np.ndarray) -> np.ndarray:
+    @cached_property
+    def pilot_rows(self) -> tuple[Sample, Features, np.ndarray]:
+        """The rows, and their weights, behind the pilot and the target's scale. A parametric fit is exact in all."""
+        rows = None if self.setup.is_parametric else even_sample(self.sample, self.loss_weight, ENOUGH_ROWS)
+        if rows is None:
+            return self.sample, self.features, self.loss_weight
+        return self.sample.take(rows), self.features.take(rows), self.loss_weight[rows]
+
+    def pilot(self, clusters: np.ndarray) -> np.ndarray:
         """(groups, periods) The effect to take out of the outcomes of these clusters."""
-        options = self.options
+        options, (sample, features, weight) = self.options, self.pilot_rows
         if not options.debias:
-            return np.zeros(self.sample.design.duration.shape)
-        return pilot_effect(self.sample, self.features, clusters, loss_weight, options.structure, options.pool_periods)
+            return np.zeros(sample.design.duration.shape)
+        return pilot_effect(sample, features, clusters, weight, options.structure, options.pool_periods)
 
 
 def cross_fit(sample: Sample, setup: Setup, options: Options) -> list[Repeat]:
@@ -106,11 +117,11 @@ def _repeat(job: _Job, index: int, advance: Advance = silent) -> Repeat:
 def _predict(job: _Job, fold: np.ndarray, seed: int, log: Log, advance: Advance) -> np.ndarray:
     """(rows,) Each fold's predictions, from a model of the others."""
     sample, options, learner, n_folds = job.sample, job.options, job.setup.learner, job.setup.n_folds
-    design, cell_weight, loss_weight = sample.design, job.cell_weight, job.loss_weight()
+    design, cell_weight, loss_weight = sample.design, job.cell_weight, job.loss_weight
     held_out = fold == np.arange(n_folds)[:, None]
     train = ~held_out if n_folds > 1 else held_out
-    effects = np.array([job.pilot(clusters, loss_weight) for clusters in train])
-    centres = [_centre(sample, loss_weight, clusters, effect) for clusters, effect in zip(train, effects, strict=True)]
+    effects = np.array([job.pilot(clusters) for clusters in train])
+    centres = [_centre(job, clusters, effect) for clusters, effect in zip(train, effects, strict=True)]
     means = np.array([mean for mean, _ in centres])
     anchors = _anchors(sample)
     task = Task(
@@ -139,7 +150,7 @@ def _predict(job: _Job, fold: np.ndarray, seed: int, log: Log, advance: Advance)
         own = task.rows(held_out[split])
         prediction[own] = fitted[own] + level[stratum[own], sample.period[own]]
     if options.debias:
-        effect = job.pilot(np.ones(len(fold), dtype=bool), loss_weight)
+        effect = job.pilot(np.ones(len(fold), dtype=bool))
         prediction += _common_level(job, effect)[stratum, sample.period]
     return prediction
 
@@ -151,8 +162,9 @@ def _anchors(sample: Sample) -> np.ndarray:
     return np.arange(clusters) % stride == 0
 
 
-def _centre(sample: Sample, weight: np.ndarray, train: np.ndarray, effect: np.ndarray) -> tuple[np.ndarray, float]:
+def _centre(job: _Job, train: np.ndarray, effect: np.ndarray) -> tuple[np.ndarray, float]:
     """The training outcomes' mean in each period, without the effect, and their spread about it."""
+    sample, _, weight = job.pilot_rows
     rows, periods = np.flatnonzero(train[sample.cluster]), len(sample.design.periods)
     period, weight = sample.period[rows], weight[rows]
     if not weight.any():

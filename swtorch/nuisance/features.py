@@ -1,7 +1,7 @@
 """What a learner sees of a row, and how it is encoded from the training folds alone."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,6 +25,10 @@ class Features:
     def numbers(self, rows: np.ndarray) -> np.ndarray:
         """(rows, numbers + summaries)"""
         return np.hstack([self.numeric[rows], self.summaries[self.cluster[rows]]])
+
+    def take(self, rows: np.ndarray) -> "Features":
+        """Some rows. The summaries stay those of the whole clusters."""
+        return replace(self, numeric=self.numeric[rows], categories=self.categories[rows], cluster=self.cluster[rows])
 
     def without_summaries(self) -> "Features":
         return Features(self.numeric, self.categories, self.levels, self.summaries[:, :0], self.cluster)
@@ -76,7 +80,7 @@ def _summaries(sample: Sample) -> list[tuple[str, np.ndarray]]:
             shares = range(len(item.levels)) if len(item.levels) <= MAX_SUMMARISED_LEVELS else ()
             columns = [np.where(np.isnan(item.value), np.nan, item.value == level) for level in shares]
         for value in columns:
-            if not _varies_within_clusters(value, sample.cluster):
+            if not varies_within_clusters(value, sample.cluster):
                 continue
             mean = sample.cluster_means(value)
             summaries.append((f"mean of {item.name}", mean))
@@ -87,7 +91,8 @@ def _summaries(sample: Sample) -> list[tuple[str, np.ndarray]]:
     return summaries
 
 
-def _varies_within_clusters(value: np.ndarray, cluster: np.ndarray) -> bool:
+def varies_within_clusters(value: np.ndarray, cluster: np.ndarray) -> bool:
+    """Whether some cluster has two different values, of rows that are in order of cluster."""
     present = ~np.isnan(value)
     return bool(((np.diff(value[present]) != 0) & (np.diff(cluster[present]) == 0)).any())
 
@@ -100,7 +105,7 @@ class Encoder:
     scale: np.ndarray  # as mean; 1 over the standard deviation, or 0 for what did not vary
     flagged: np.ndarray  # as mean; whether any training row had a gap
     seen: tuple[np.ndarray, ...]  # the codes of each category
-    limit: float = np.inf  # standard deviations, at which a number is cut off
+    limits: np.ndarray | None = None  # (2, numbers + summaries) standardised values at which a number is cut off
 
     @classmethod
     def fit(cls, features: Features, rows: np.ndarray, weight: np.ndarray) -> "Encoder":
@@ -122,8 +127,8 @@ class Encoder:
         numbers = (features.numbers(rows) - self.mean) * self.scale
         gaps, categories = np.isnan(numbers), features.categories[rows]
         numbers[gaps] = 0
-        if self.limit < np.inf:
-            np.clip(numbers, -self.limit, self.limit, out=numbers)
+        if self.limits is not None:
+            np.clip(numbers, *self.limits, out=numbers)
         dummies = [categories[:, [index]] == codes for index, codes in enumerate(self.seen)]
         return np.hstack([numbers, gaps[:, self.flagged], *dummies], dtype=float)
 

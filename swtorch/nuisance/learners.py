@@ -43,7 +43,7 @@ def make_learner(choice: Any) -> Learner:
     # These load scikit-learn, which the two learners above can do without.
     from swtorch.nuisance.neural.estimator import Neural
     from swtorch.nuisance.neural.learner import NeuralLearner
-    from swtorch.nuisance.regressors import REGRESSORS, Regressor
+    from swtorch.nuisance.regressors import REGRESSORS, Regressor, quick_boosting
     from swtorch.nuisance.stacking import Stack
 
     if isinstance(choice, list | tuple) and choice:
@@ -55,6 +55,10 @@ def make_learner(choice: Any) -> Learner:
     if isinstance(choice, str):
         if choice == "neural":
             return NeuralLearner(Neural())
+        if choice == "hybrid":
+            learners = [NeuralLearner(Neural()), Regressor(quick_boosting(150), "boosting")]
+            stand_ins = [NeuralLearner(Neural(members=2)), Regressor(quick_boosting(50), "boosting")]
+            return Stack(learners, choice, stand_ins, inner_folds=3)
         if choice == "superlearner":
             return Stack([make_learner(name) for name in SUPERLEARNER], choice)
         if choice in REGRESSORS:
@@ -63,7 +67,8 @@ def make_learner(choice: Any) -> Learner:
         if hasattr(choice, "predict_proba") and hasattr(choice, "get_params"):
             raise ValueError(f"A learner must be a regressor, even for a binary outcome, not {type(choice).__name__}.")
         return Regressor(choice, type(choice).__name__)
+    names = ["auto", "neural", "hybrid", "none", "linear", *REGRESSORS, "superlearner"]
     raise ValueError(
-        f"learner must be one of {listing(['auto', 'neural', 'none', 'linear', *REGRESSORS, 'superlearner'], 20)}, "
+        f"learner must be one of {listing(names, 20)}, "
         f"a Neural(), a recipe's .toml path, a scikit-learn regressor or a list of these, not {choice!r}."
     )

@@ -1,7 +1,6 @@
 """The learners `none` and `linear`."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +8,6 @@ from swtorch.nuisance.features import Encoder, Features
 from swtorch.nuisance.regression import LinearModel, Sums
 from swtorch.nuisance.task import Learner, Log, Task, classical_features
 from swtorch.progress import Advance
-
-RIDGE_LIMIT = 4.0  # standard deviations; a line that is carried out to a far outlier errs by more than it gains
 
 
 class PeriodMeans(Learner):
@@ -35,16 +32,16 @@ class Linear(Learner):
         features = task.features.without_summaries() if unasked else classical_features(task)
         log.record(self.name, {}, features)
         for split in range(len(task)):
-            yield fit_linear(task, split, features).predict(features, task.sample.period, task.sample.design.stratum)
+            model, wanted = fit_linear(task, split, features), task.rows(task.wanted[split])
+            prediction = np.zeros(len(task.loss_weight))
+            prediction[wanted] = model.predict(features, task.sample.period, task.sample.design.stratum, wanted)
+            yield prediction
             advance(1 / len(task))
 
 
-def fit_linear(task: Task, split: int, features: Features, ridge: bool = False) -> LinearModel:
+def fit_linear(task: Task, split: int, features: Features) -> LinearModel:
     """Regress one split's target on the features, with an intercept for each period of each stratum."""
     train = task.rows(task.train[split])
     encode = Encoder.fit(features, train, task.sample.people)
-    if ridge:
-        encode = replace(encode, limit=RIDGE_LIMIT)
     sums = Sums.over(task.sample, features, encode, train, task.target(split), task.loss_weight, task.pool_periods)
-    slopes = sums.ridge_slopes() if ridge and encode.width else sums.slopes()
-    return sums.model(slopes, encode)
+    return sums.model(sums.slopes(), encode)

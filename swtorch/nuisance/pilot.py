@@ -21,7 +21,8 @@ def pilot_effect(
     even when they are collinear with treatment.
     """
     design, rows = sample.design, np.flatnonzero(train[sample.cluster] & (weight > 0))
-    seen = design.observed & train[:, None] if weight.all() else sample.cell_means(weight) * train[:, None] > 0
+    seen = np.zeros(design.size.shape, dtype=bool)
+    seen.flat[sample.cell[rows]] = True
     features = features.without_summaries()
     encode = Encoder.fit(features, rows, sample.people)
     level = sample.outcome[rows].mean()

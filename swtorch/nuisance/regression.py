@@ -9,6 +9,8 @@ from swtorch.nuisance.features import Encoder, Features
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 
+CAUTION = 4.0  # generalised cross-validation takes rows as independent, so it shrinks too little for new clusters
+
 
 @dataclass(frozen=True, eq=False)
 class LinearModel:
@@ -16,11 +18,12 @@ class LinearModel:
     slopes: np.ndarray  # (periods, features)
     intercept: np.ndarray  # (strata, periods)
 
-    def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray) -> np.ndarray:
-        """(rows,) `stratum` has a number for each cluster."""
-        prediction = self.intercept[stratum[features.cluster], period]
-        for block, x in self.encode.blocks(features, np.arange(len(period))):
-            prediction[block] += np.einsum("ij,ij->i", x, self.slopes[period[block]])
+    def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The prediction for each of `rows`. `stratum` has a number for each cluster."""
+        prediction, done = self.intercept[stratum[features.cluster[rows]], period[rows]], 0
+        for block, x in self.encode.blocks(features, rows):
+            prediction[done : done + len(block)] += np.einsum("ij,ij->i", x, self.slopes[period[block]])
+            done += len(block)
         return prediction
 
 
@@ -83,15 +86,15 @@ class Sums:
         return (self.inverse() @ self.product[:, :-1, -1:])[:, :, 0]
 
     def ridge_slopes(self) -> np.ndarray:
-        """(parts, features) Shrunk by the penalty that generalised cross-validation prefers."""
+        """(parts, features) Shrunk by a multiple of the penalty that generalised cross-validation prefers."""
         value, vector = np.linalg.eigh(self.product[:, :-1, :-1])
         value, cross = value.clip(min=0), np.einsum("pab,pa->pb", vector, self.product[:, :-1, -1])
-        people = self.weight.sum() / len(value)
-        shrunk = 1 / (value + people * np.logspace(-6, 3, 28)[:, None, None])  # (penalties, parts, features)
+        penalties = self.weight.sum() / len(value) * np.logspace(-6, 3, 28)
+        shrunk = 1 / (value + penalties[:, None, None])  # (penalties, parts, features)
         squares = self.product[:, -1, -1].sum() - (cross**2 * shrunk * (2 - value * shrunk)).sum((1, 2))
         free = self.weight.sum() - (self.per_stratum(self.weight) > 0).sum() - (value * shrunk).sum((1, 2))
-        best = np.argmin(squares / free.clip(min=1e-6) ** 2)
-        return np.einsum("pab,pb->pa", vector, cross * shrunk[best])
+        best = penalties[np.argmin(squares / free.clip(min=1e-6) ** 2)]
+        return np.einsum("pab,pb->pa", vector, cross / (value + CAUTION * best))
 
     def model(self, slopes: np.ndarray, encode: Encoder) -> LinearModel:
         """A stratum without training rows in a period borrows its intercept from the others."""

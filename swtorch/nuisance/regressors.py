@@ -42,6 +42,19 @@ REGRESSORS: dict[str, Callable[[], Any]] = {
 }
 
 
+def quick_boosting(trees: int) -> HistGradientBoostingRegressor:
+    """The hybrid's trees. Fewer of them take larger steps."""
+    return HistGradientBoostingRegressor(
+        max_iter=trees,
+        learning_rate=10 / trees,
+        max_leaf_nodes=10,
+        min_samples_leaf=15,
+        max_features=0.5,
+        max_bins=63,
+        early_stopping=False,
+    )
+
+
 class Regressor(Learner):
     """A fresh copy of the estimator is trained for each split, and for each period if they are not pooled."""
 

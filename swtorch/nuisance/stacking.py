@@ -18,10 +18,16 @@ INNER_FOLDS = 5
 
 
 class Stack(Learner):
-    """A weighted sum of learners."""
+    """A weighted sum of learners. `stand_ins` are quicker forms of them, which serve to find the weights."""
 
-    def __init__(self, learners: Sequence[Learner], name: str | None = None) -> None:
-        self.learners = tuple(learners)
+    def __init__(
+        self,
+        learners: Sequence[Learner],
+        name: str | None = None,
+        stand_ins: Sequence[Learner] | None = None,
+        inner_folds: int = INNER_FOLDS,
+    ) -> None:
+        self.learners, self.stand_ins, self.inner_folds = tuple(learners), tuple(stand_ins or learners), inner_folds
         self.names = numbered([learner.name for learner in learners])
         self.name = name or f"stack of {', '.join(self.names)}"
 
@@ -29,7 +35,7 @@ class Stack(Learner):
         return any(learner.repays_threads(features, n_folds) for learner in self.learners)
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
-        n_inner = min(INNER_FOLDS, int(task.train.sum(1).min()))
+        n_inner = min(self.inner_folds, int(task.train.sum(1).min()))
         if n_inner < 2:
             raise DesignError("Stacking needs two training clusters in every fold. Use learner='linear'.")
         inner = assign_inner_folds(task.train, task.sample.design.group, n_inner, np.random.default_rng(task.seed))
@@ -38,7 +44,7 @@ class Stack(Learner):
         inner_task = replace(task.part(outer), train=task.train[outer] & ~held_out, wanted=held_out)
         share = 1 / len(self.learners) / (n_inner + 1)
         inner_fits = [
-            item.predict(inner_task, Log(log.notes), part_of(advance, share * n_inner)) for item in self.learners
+            item.predict(inner_task, Log(log.notes), part_of(advance, share * n_inner)) for item in self.stand_ins
         ]
         weights = [self._weights(task, split, inner[split], n_inner, inner_fits, log) for split in range(len(task))]
         for inner_fit in inner_fits:

@@ -10,6 +10,7 @@ import numpy as np
 from swtorch.errors import LearnerError
 from swtorch.notes import Note
 from swtorch.nuisance.features import Features
+from swtorch.nuisance.thinning import even_sample
 from swtorch.progress import Advance
 from swtorch.threads import LARGE_ARRAY
 from swtorch.trial.sample import Sample
@@ -77,6 +78,15 @@ class Task:
         """The task for these splits alone, which may repeat."""
         return replace(
             self, **{name: getattr(self, name)[splits] for name in ("train", "wanted", "fold", "offset", "scale")}
+        )
+
+    def thinned(self, count: float) -> "Task":
+        """The task with an even sample of about this many rows, to train on."""
+        rows = even_sample(self.sample, self.loss_weight, count)
+        if rows is None:
+            return self
+        return replace(
+            self, sample=self.sample.take(rows), features=self.features.take(rows), loss_weight=self.loss_weight[rows]
         )
 
     def rows(self, clusters: np.ndarray) -> np.ndarray:

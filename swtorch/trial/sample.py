@@ -1,7 +1,7 @@
 """The rows that are analysed, as arrays."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -64,13 +64,23 @@ class Sample:
         binary = self.rows_are == "counts" or ((self.outcome == 0) | (self.outcome == 1) | ~self.known).all()
         return "binary" if binary else "number"
 
+    def take(self, rows: np.ndarray) -> "Sample":
+        """Some rows, by a mask or by their places. The design stays that of all rows."""
+        return replace(
+            self,
+            **{name: getattr(self, name)[rows] for name in ("cluster", "period", "outcome", "people", "source")},
+            person=None if self.person is None else self.person[rows],
+            covariates=tuple(item.take(rows) for item in self.covariates),
+            groupings=tuple(item.take(rows) for item in self.groupings),
+        )
+
     def subset(self, rows: np.ndarray) -> "Sample":
-        """Some rows, by a mask or by their places, with clusters, periods and strata numbered afresh."""
-        whole, people = self.design, self.people[rows]
-        clusters, cluster = _renumber(self.cluster[rows])
-        periods, period = _renumber(self.period[rows])
+        """Some rows, with clusters, periods and strata numbered afresh."""
+        whole, part = self.design, self.take(rows)
+        clusters, cluster = _renumber(part.cluster)
+        periods, period = _renumber(part.period)
         strata, stratum = _renumber(whole.stratum[clusters])
-        size = np.bincount(cluster * len(periods) + period, people, len(clusters) * len(periods))
+        size = np.bincount(cluster * len(periods) + period, part.people, len(clusters) * len(periods))
         design = Design(
             clusters=tuple(whole.clusters[index] for index in clusters),
             periods=tuple(whole.periods[index] for index in periods),
@@ -80,19 +90,8 @@ class Sample:
             stratum=stratum,
             size=size.reshape(len(clusters), len(periods)),
         )
-        return Sample(
-            design=design,
-            cluster=cluster,
-            period=period,
-            person=None if self.person is None else _renumber(self.person[rows])[1],
-            outcome=self.outcome[rows],
-            people=people,
-            covariates=tuple(item.take(rows) for item in self.covariates),
-            source=self.source[rows],
-            rows_are=self.rows_are,
-            time_unit=self.time_unit,
-            groupings=tuple(item.take(rows) for item in self.groupings),
-        )
+        person = None if part.person is None else _renumber(part.person)[1]
+        return replace(part, design=design, cluster=cluster, period=period, person=person)
 
     @property
     def treated(self) -> np.ndarray:

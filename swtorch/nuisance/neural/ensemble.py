@@ -9,29 +9,26 @@ from torch import nn
 from swtorch.devices import training_device, working_on
 from swtorch.nuisance.environment import same_environment
 from swtorch.nuisance.features import Features
-from swtorch.nuisance.linear import fit_linear
 from swtorch.nuisance.neural.custom import Custom
 from swtorch.nuisance.neural.generator import seeded
 from swtorch.nuisance.neural.inputs import Rows, Scaling, continuous
 from swtorch.nuisance.neural.members import assign
 from swtorch.nuisance.neural.network import Network
 from swtorch.nuisance.neural.recipe import Recipe, settings_of, settled
-from swtorch.nuisance.regression import LinearModel
+from swtorch.nuisance.neural.start import Start, fit_starts
 from swtorch.nuisance.task import Log, Task
+from swtorch.nuisance.thinning import ENOUGH_ROWS
 from swtorch.progress import Advance
 
 PREDICTION_BLOCK = {"cpu": 2**13, "cuda": 2**19, "mps": 2**17}  # rows times networks; on a CPU, to stay in cache
 CHECKED_ROWS = 4  # batches' worth of held-out rows that a network is judged on
-TRUSTED_RANGE = 1.5  # times that of the training targets; predictions are cut off there
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     """For each split, a linear start plus the mean of its networks."""
 
-    starts: list[LinearModel] | None
-    scale: np.ndarray  # (splits,) of what the start leaves over
-    bounds: np.ndarray  # (2, splits, 1) the range of that, beyond which a network is not trusted
+    starts: list[Start]
     scaling: Scaling
     network: nn.Module
     members: int
@@ -45,7 +42,7 @@ class Ensemble:
             return self._predict(features, period, stratum, wanted)
 
     def _predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        n_splits, n_periods = len(self.scale), len(self.scaling.time) if self.separate else 1
+        n_splits, n_periods = len(self.starts), len(self.scaling.time) if self.separate else 1
         rows = Rows(features, period, self.scaling, self.data_device)
         owner = np.repeat(np.arange(n_splits), n_periods)  # of each set of members
         split = torch.as_tensor(owner).repeat_interleave(self.members)
@@ -53,21 +50,29 @@ class Ensemble:
         for clusters in wanted:
             own = np.flatnonzero(clusters[features.cluster])
             lists += [own[period[own] == place] for place in range(n_periods)] if self.separate else [own]
-        prediction, counts = np.zeros((n_splits, len(period))), np.array([len(own) for own in lists])
-        step = max(32, min(PREDICTION_BLOCK[self.device.type] // len(split), counts.max()))
-        for first in range(0, counts.max(), step):
-            real = first + np.arange(step) < counts[:, None]  # the rest of a block is padded with row 0
-            block = np.zeros(real.shape, dtype=int)
-            block[real] = np.concatenate([own[first : first + step] for own in lists])
-            with torch.no_grad():
-                batch = rows.gather(torch.as_tensor(block).repeat_interleave(self.members, 0), split)
-                output = self.network(batch.to(self.device)).view(len(lists), self.members, step).mean(1)
-            prediction[owner[real.nonzero()[0]], block[real]] = output.cpu().numpy()[real]
-        np.clip(prediction, *self.bounds, out=prediction)
-        prediction *= self.scale[:, None]
-        for place, start in enumerate(self.starts or ()):
-            prediction[place] += start.predict(features.without_summaries(), period, stratum)
+        prediction = np.zeros((n_splits, len(period)))
+        for place, own in zip(owner, lists, strict=True):
+            prediction[place, own] = self.starts[place].predict(features, period, stratum, own)
+        longest = max(map(len, lists))
+        step = max(32, min(PREDICTION_BLOCK[self.device.type] // len(split), longest))
+        for first in range(0, longest, step):
+            parts = [own[first : first + step] for own in lists]
+            block, start = np.zeros((len(lists), step), dtype=int), np.zeros((len(lists), step), dtype=np.float32)
+            for index, (place, own) in enumerate(zip(owner, parts, strict=True)):  # the rest is padded with row 0
+                block[index, : len(own)] = own
+                start[index, : len(own)] = self.starts[place].as_input(prediction[place, own])
+            output = self._output(rows, split, block, start)
+            for index, (place, own) in enumerate(zip(owner, parts, strict=True)):
+                prediction[place, own] += self.starts[place].correction(output[index, : len(own)])
         return prediction
+
+    @torch.no_grad()
+    def _output(self, rows: Rows, split: torch.Tensor, block: np.ndarray, start: np.ndarray) -> np.ndarray:
+        """(sets of members, rows) The mean output of each set, for its row of the `block`."""
+        places, starts = (torch.as_tensor(table).repeat_interleave(self.members, 0) for table in (block, start))
+        batch = rows.gather(places, split)._replace(start=starts).to(self.device)
+        output: np.ndarray = self.network(batch).view(len(block), self.members, -1).mean(1).cpu().numpy()
+        return output
 
 
 @torch.inference_mode(False)
@@ -94,21 +99,21 @@ def _train(
     recipe = settled(recipe, rows_each, len(continuous(features)), task.train.shape[1])
     if new_clusters:
         recipe = replace(recipe, learned_summaries=0)
+    if not recipe.learned_summaries:  # which need all of a cluster's people
+        drawn = int(recipe.members) * int(recipe.steps) * int(recipe.batch_size)
+        task = task.thinned(max(ENOUGH_ROWS, drawn * len(sample.cluster) / rows_each))
+        sample, features = task.sample, network_features(task)
 
-    starts = None
-    if recipe.linear_start:
-        starts = [fit_linear(task, split, features.without_summaries(), ridge=True) for split in range(len(task))]
-    target, scales, bounds = _left_to_learn(task, starts)
-    recipe = replace(
-        recipe, precision=training_precision(recipe, device), stream=_streams(recipe, features, target, device)
-    )
+    starts, outcomes = fit_starts(task, recipe.linear_start)
+    stream = _streams(recipe, features, outcomes.target, device)
+    recipe = replace(recipe, precision=training_precision(recipe, device), stream=stream)
     log.record("neural", settings_of(recipe), features)
 
     bins = int(recipe.bins) if recipe.network is None else 0
-    scaling = Scaling.fit(task, features, target, bins, recipe.jumps)
+    scaling = Scaling.fit(task, features, outcomes.target, bins, recipe.jumps)
     data_device = torch.device("cpu") if recipe.stream else device
-    rows = Rows(features, sample.period, scaling, data_device, target, task.loss_weight)
-    members = assign(task, recipe.members, CHECKED_ROWS * int(recipe.batch_size), np.random.default_rng(task.seed))
+    rows = Rows(features, sample.period, scaling, data_device, outcomes)
+    members = assign(task, int(recipe.members), CHECKED_ROWS * int(recipe.batch_size), np.random.default_rng(task.seed))
     with seeded(task.seed, device, needed=recipe.network is not None):
         network: nn.Module
         if recipe.network is None:
@@ -122,31 +127,13 @@ def _train(
             log.curves.append({"fold": int(fold), "step": step, "training": training, "validation": validation})
     return Ensemble(
         starts=starts,
-        scale=scales,
-        bounds=TRUSTED_RANGE * bounds[:, :, None],
         scaling=scaling,
         network=network.to(device).eval(),
-        members=recipe.members,
+        members=int(recipe.members),
         separate=not task.pool_periods,
         device=device,
         data_device=data_device,
     )
-
-
-def _left_to_learn(task: Task, starts: list[LinearModel] | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """What the starts leave over, standardised: (splits, rows); its scale; and its (2, splits) range in training."""
-    sample, plain = task.sample, task.features.without_summaries()
-    target = np.empty((len(task), len(sample.cluster)), dtype=np.float32)
-    scales, bounds = np.empty(len(task)), np.empty((2, len(task)))
-    for split in range(len(task)):
-        left = task.target(split)
-        if starts:
-            left = left - starts[split].predict(plain, sample.period, sample.design.stratum)
-        trained = left[task.rows(task.train[split])]
-        scales[split] = max(float(trained.std()), 1e-6)
-        target[split] = left / scales[split]
-        bounds[:, split] = trained.min() / scales[split], trained.max() / scales[split]
-    return target, scales, bounds
 
 
 def training_precision(recipe: Recipe, device: torch.device) -> str:
@@ -167,5 +154,5 @@ def _streams(recipe: Recipe, features: Features, target: np.ndarray, device: tor
     """Whether the rows stay on the host: if asked, if they would fill half the GPU, or if it lacks float64."""
     if device.type != "cuda" or recipe.stream != "auto":
         return device.type == "mps" or recipe.stream is True
-    size = features.numeric.nbytes + features.categories.nbytes + target.nbytes + 3 * features.cluster.nbytes
+    size = features.numeric.nbytes + features.categories.nbytes + 2 * target.nbytes + 3 * features.cluster.nbytes
     return size > torch.cuda.mem_get_info(device)[0] / 2

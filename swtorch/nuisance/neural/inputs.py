@@ -8,8 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swtorch.nuisance.features import Encoder, Features, standardised_time
+from swtorch.nuisance.features import Encoder, Features, standardised_time, varies_within_clusters
 from swtorch.nuisance.neural.knots import knots
+from swtorch.nuisance.neural.start import Outcomes
 from swtorch.nuisance.task import Task
 
 KNOT_ROWS = 50_000
@@ -22,6 +23,7 @@ class Batch(NamedTuple):
     categories: Tensor  # (networks, categories, rows) places among the levels of all categories
     period: Tensor  # (networks, rows)
     cluster: Tensor  # (networks, rows)
+    start: Tensor  # (networks, rows) the linear start's prediction, standardised
     target: Tensor  # (networks, rows)
     weight: Tensor  # (networks, rows)
 
@@ -38,6 +40,12 @@ def continuous(features: Features) -> list[int]:
     return np.flatnonzero(((features.numeric > ends[0]) & (features.numeric < ends[1])).any(0)).tolist()
 
 
+def _of_clusters(features: Features) -> np.ndarray:
+    """(numbers,) The covariates that a cluster's rows only repeat."""
+    has_repeats = not np.diff(features.cluster).all()
+    return np.array([has_repeats and not varies_within_clusters(x, features.cluster) for x in features.numeric.T], bool)
+
+
 @dataclass(frozen=True, eq=False)
 class Scaling:
     """Every statistic has a row for each split, taken from that split's training rows alone."""
@@ -48,6 +56,7 @@ class Scaling:
     flagged: np.ndarray  # (splits, flags) whether training saw a gap
     binned: list[int]
     knots: np.ndarray  # (splits, binned, bins + 1) standardised
+    of_clusters: np.ndarray  # (numbers,) whether a covariate is constant within each cluster
     n_numbers: int
     n_levels: int
     time: np.ndarray  # (periods,) standardised
@@ -74,6 +83,7 @@ class Scaling:
             flagged=np.array([item.flagged[gaps] for item in encoders]),
             binned=binned,
             knots=found,
+            of_clusters=_of_clusters(features),
             n_numbers=features.numeric.shape[1],
             n_levels=sum(features.levels),
             time=standardised_time(task.sample),
@@ -94,8 +104,7 @@ class Rows:
         period: np.ndarray,
         scaling: Scaling,
         device: torch.device,
-        target: np.ndarray | None = None,
-        weight: np.ndarray | None = None,
+        outcomes: Outcomes | None = None,
     ) -> None:
         def tensor(array: np.ndarray) -> Tensor:
             return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=device)
@@ -111,8 +120,9 @@ class Rows:
         self.mean, self.scale = tensor(scaling.mean), tensor(scaling.scale)
         self.gaps, self.flagged = tensor(scaling.gaps), tensor(scaling.flagged)
         self.outcomes = None
-        if target is not None and weight is not None:
-            self.outcomes = tensor(target), tensor(weight / weight.mean()).float()
+        if outcomes:
+            weight = tensor(outcomes.weight / outcomes.weight.mean()).float()
+            self.outcomes = tensor(outcomes.start), tensor(outcomes.target), weight
 
     def gather(self, rows: Tensor, split: Tensor) -> Batch:
         """The (networks, rows) rows, each scaled as its network's split asks."""
@@ -129,11 +139,12 @@ class Rows:
         summaries = take(self.summaries.flatten(0, 1), split[:, None] * self.summaries.shape[1] + cluster)
         numbers[:, own : self.mean.shape[1]] = summaries.mT
         numbers[:, self.mean.shape[1] :] = numbers[:, self.gaps].isnan() & self.flagged[split, :, None]
-        target = weight = numbers.new_empty(len(rows), 0)
+        start = target = weight = numbers.new_empty(len(rows), 0)
         if self.outcomes:
-            target, weight = self.outcomes[0][split[:, None], rows], take(self.outcomes[1], rows)
+            start, target = (table[split[:, None], rows] for table in self.outcomes[:2])
+            weight = take(self.outcomes[2], rows)
         categories = (take(self.categories, rows) + self.first_level).mT
-        return Batch(numbers.nan_to_num_(0), categories, take(self.period, rows), cluster, target, weight)
+        return Batch(numbers.nan_to_num_(0), categories, take(self.period, rows), cluster, start, target, weight)
 
 
 def dummies(batch: Batch, n_levels: int) -> Tensor:

@@ -9,12 +9,14 @@ JUMP_EVIDENCE = 4.0  # in standard errors; the best of many places in pure noise
 def knots(value: np.ndarray, target: np.ndarray, bins: int, jumps: int) -> np.ndarray:
     """(bins + 1,) Quantiles, of which some are moved to just either side of a jump in the target.
 
+    The quantiles lie closer together towards the ends, where equal shares of the rows would make long pieces.
     A piece between two quantiles can only follow a threshold with a ramp, and errs on every row within it.
     """
     order = np.argsort(value, kind="stable")
     value, target = value[order], target[order].astype(float)
     found = _jumps(value, target, min(jumps, bins // 8))
-    quantiles = np.quantile(value, np.linspace(0, 1, bins + 1 - 2 * len(found)))
+    shares = (1 - np.cos(np.linspace(0, np.pi, bins + 1 - 2 * len(found)))) / 2
+    quantiles = np.quantile(value, shares)
     return np.sort(np.concatenate([quantiles, value[found], value[found + 1]]))
 
 

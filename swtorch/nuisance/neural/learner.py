@@ -38,7 +38,7 @@ class NeuralLearner(Learner):
         recipe = settled(self.recipe, rows, numbers, len(features.summaries))
         inputs = numbers * (1 + int(recipe.bins)) + sum(features.levels)
         per_row = int(recipe.width) * (inputs + int(recipe.width) * (recipe.depth - 1))
-        per_step = n_folds * recipe.members * int(recipe.batch_size) * per_row
+        per_step = n_folds * int(recipe.members) * int(recipe.batch_size) * per_row
         return per_step >= LARGE_STEP or super().repays_threads(features, n_folds)
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:

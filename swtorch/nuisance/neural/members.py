@@ -10,9 +10,9 @@ from torch import Tensor
 from swtorch.errors import DesignError
 from swtorch.nuisance.folds import assign_inner_folds
 from swtorch.nuisance.task import Task
+from swtorch.nuisance.thinning import GOLDEN
 
-GOLDEN = (5**0.5 - 1) / 2
-MIN_PARTS = 4  # a member never holds out more than a quarter of its split's clusters, if there are that many
+MIN_PARTS = 8  # a member never holds out more than an eighth of its split's clusters, if there are that many
 ROWS_PER_CLUSTER = 32  # that validation takes from a cluster before it looks at further clusters
 
 

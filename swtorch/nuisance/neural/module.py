@@ -68,6 +68,7 @@ class EnsembleModule(LightningModule):
         self.kept = [item.detach().clone() for item in self.network.parameters()]
         self.start = self.best = self._validation_loss()
         self.best_step = torch.zeros_like(self.best)
+        self.left = torch.ones_like(self.best)  # the best loss over the start's
         self.running = torch.zeros_like(self.best)  # the sum of the training losses since the last check
         self.checked = 0  # the step of the last check
         self.curves.append((0, torch.ones(2, len(self.best))))
@@ -82,7 +83,7 @@ class EnsembleModule(LightningModule):
 
     def on_train_batch_end(self, outputs: Any, batch: Batch, step: int) -> None:
         if isinstance(self.network, Network) and self.recipe.sparsity:
-            self.network.shrink(self.adam.param_groups[0]["lr"])
+            self.network.shrink(self.adam.param_groups[0]["lr"], self.left)
         if (step + 1) % self.batches.interval == 0 or step + 1 == self.batches.steps:
             self._check(step + 1)
 
@@ -110,6 +111,7 @@ class EnsembleModule(LightningModule):
         # A network that ran out of patience stays stopped, however long the others go on.
         better = (loss < self.best) & (self.checked - self.best_step < patience) & self.active
         self.best = torch.where(better, loss, self.best)
+        self.left = torch.where(better, loss / self.start, self.left)
         self.best_step = torch.where(better, step, self.best_step)
         for kept, item in zip(self.kept, self.network.parameters(), strict=True):
             kept.copy_(torch.where(better.view(-1, *[1] * (item.dim() - 1)), item, kept))

@@ -1,17 +1,20 @@
 """The built-in architecture. Every parameter has one slice per network, and no network touches another's."""
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from swtorch.nuisance.neural.inputs import Batch, Rows, dummies
+from swtorch.nuisance.neural.inputs import Batch, Rows, Scaling, dummies
 from swtorch.nuisance.neural.members import Members
 from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.nuisance.neural.sets import DeepSets
 from swtorch.trial.sample import Sample
 
-SOFT_LIMIT = 5.0  # standard deviations; an outlying covariate is drawn in towards this
+SOFT_LIMIT = 3.0  # standard deviations; an outlying covariate is drawn in towards this
 TAIL_LIMIT = 4.0  # standard deviations at which the squared tails level off
+FIRST_GAIN = 3.0  # makes the first layer's units bend within the range of a standardised input
+START_LIMIT = 3  # standard deviations of the start's prediction, with a linear piece for each
 DIRECT_GAIN = 0.3  # how fast the direct path learns, beside the trunk
 PERIOD_GAIN = 0.3  # how fast a period's head may part from the shared one
 # Multiples of `sparsity`. Summaries vary only between clusters, so their rows overstate the evidence for them.
@@ -22,7 +25,8 @@ class Network(nn.Module):
     """A shared trunk with a head for each period, beside a direct path from the inputs.
 
     Inputs are a constant, the standardised numbers, a piecewise-linear encoding of the continuous ones, and
-    dummies. Only the weights of the constant and of a row's own numbers start away from 0. The output starts at 0.
+    dummies. The linear start's prediction is encoded too, so that a curve in it can serve as a logit or log link.
+    Only the weights of the constant and of a row's own numbers start away from 0. The output starts at 0.
     """
 
     slope: Tensor  # (networks, binned, bins, 1)
@@ -31,6 +35,8 @@ class Network(nn.Module):
     time: Tensor  # (periods,)
     threshold: Tensor  # (networks, 1, 1)
     penalty: Tensor  # (inputs,)
+    eased: Tensor  # (inputs,) those whose penalty falls as the fit improves
+    middles: Tensor  # (pieces, 1) of the start's pieces
 
     def __init__(
         self, recipe: Recipe, rows: Rows, members: Members, sample: Sample, generator: torch.Generator
@@ -57,10 +63,11 @@ class Network(nn.Module):
         own = scaling.n_numbers
         learned = recipe.learned_summaries if own else 0
         self.sets = DeepSets(learned, rows, members, sample, uniform) if learned else None
-        inputs = 1 + scaling.width + slope[0].numel() + scaling.n_levels + learned
         self.gates = width // 2 if recipe.products else 0
-        if self.gates:
-            inputs += 2 * len(scaling.binned)  # the squared tails
+        self.sees_start = recipe.linear_start
+        self.register_buffer("middles", torch.arange(-START_LIMIT, START_LIMIT, dtype=torch.float32)[:, None] + 0.5)
+        eased = self._eased(scaling, learned)
+        inputs = len(eased)
         self.first = zeros(width + 2 + self.gates, inputs)  # the trunk's units, the direct path's two, and the gates
         self.first.data[:, :width, : 1 + own] = uniform(width, 1 + own, fan_in=own + 1)
         self.first.data[:, width + 2 :, : 1 + own] = uniform(self.gates, 1 + own, fan_in=own + 1)
@@ -74,6 +81,23 @@ class Network(nn.Module):
         self.register_buffer("threshold", recipe.sparsity * noise[:, None, None].float())
         self.register_buffer("penalty", torch.ones(inputs, dtype=torch.float32))
         self.penalty[0], self.penalty[1 + own : 1 + scaling.mean.shape[1]] = 0, SUMMARY_PENALTY
+        self.register_buffer("eased", torch.as_tensor(eased))
+
+    def _eased(self, scaling: Scaling, learned: int) -> np.ndarray:
+        """(inputs,) In the order of `forward`. What describes whole clusters, or extrapolates, is not among them."""
+        varies = ~scaling.of_clusters
+        kinds = [
+            [False],  # the constant
+            varies,
+            [False] * (scaling.mean.shape[1] - scaling.n_numbers),  # summaries
+            [True] * len(scaling.gaps),
+            varies[scaling.binned].repeat(self.slope.shape[2]),  # pieces
+            [True] * scaling.n_levels,
+            [True] * (1 + len(self.middles) if self.sees_start else 0),
+            [False] * (2 * len(scaling.binned) if self.gates else 0),  # squared tails
+            [False] * learned,
+        ]
+        return np.concatenate([np.asarray(kind, dtype=bool) for kind in kinds])
 
     def forward(self, batch: Batch) -> Tensor:
         """(networks, rows)"""
@@ -81,6 +105,9 @@ class Network(nn.Module):
         pieces = torch.addcmul(self.shift, numbers[:, self.binned, None], self.slope).clamp_(-self.reach, self.reach)
         softened = numbers * (1 + (numbers / SOFT_LIMIT).square()).rsqrt()
         inputs = [torch.ones_like(time), softened, pieces.flatten(1, 2), dummies(batch, self.n_levels)]
+        if self.sees_start:
+            start = batch.start[:, None]
+            inputs += [start.clamp(-START_LIMIT, START_LIMIT) / 2, (start - self.middles).clamp_(-0.5, 0.5)]
         if self.gates:  # beyond the outermost knots the pieces are flat, so these carry a curve into the tails
             outer = numbers[:, self.binned].clamp(-TAIL_LIMIT, TAIL_LIMIT)
             inputs += [(side - 1).relu().square() / 2 for side in (outer, -outer)]
@@ -89,7 +116,7 @@ class Network(nn.Module):
 
         units = self.first @ torch.cat(inputs, 1)
         hidden, level, trend, gate = units.split([self.shared_head.shape[2], 1, 1, self.gates], 1)
-        hidden = silu(hidden)
+        hidden = silu(FIRST_GAIN * hidden)
         if self.gates:
             gated, rest = hidden.split([self.gates, hidden.shape[1] - self.gates], 1)
             hidden = torch.cat([gated * gate, rest], 1)
@@ -104,8 +131,13 @@ class Network(nn.Module):
         return output.add(torch.addcmul(level, time, trend), alpha=DIRECT_GAIN)[:, 0]
 
     @torch.no_grad()
-    def shrink(self, rate: float) -> None:
-        """A group lasso's proximal step: an input or a period's head falls to 0 unless the data hold it up."""
-        for weights, penalty, axis in ((self.first, self.penalty, 1), (self.period_head, PERIOD_PENALTY, 2)):
+    def shrink(self, rate: float, left: Tensor) -> None:
+        """A group lasso's proximal step: an input or a period's head falls to 0 unless the data hold it up.
+
+        `left` (networks,) is the share of the start's held-out error that a network has not explained. The less
+        noise is left, the weaker the inputs that are worth keeping.
+        """
+        penalty = self.penalty * torch.where(self.eased, left.square()[:, None, None], 1)
+        for weights, own, axis in ((self.first, penalty, 1), (self.period_head, PERIOD_PENALTY, 2)):
             size = weights.square().mean(axis, keepdim=True).sqrt_().clamp_(min=1e-12)
-            weights.mul_((1 - rate * self.threshold * penalty / size).clamp_(min=0))
+            weights.mul_((1 - rate * self.threshold * own / size).clamp_(min=0))

@@ -35,7 +35,9 @@ class Recipe:
     learned_summaries: int = option(
         0, kind="integer", minimum=0, maximum=1_000, help="Cluster summaries to learn from its people (deep sets)."
     )
-    members: int = option(4, kind="integer", minimum=1, maximum=1_000, help="Networks averaged in each fold.")
+    members: int | str = option(
+        "auto", kind="integer", minimum=1, maximum=1_000, choices=AUTO, help="Networks averaged in each fold."
+    )
     steps: int | str = option(
         "auto", kind="integer", minimum=1, maximum=100_000_000, choices=AUTO, help="Most training steps."
     )
@@ -81,6 +83,7 @@ def settled(recipe: Recipe, rows: float, continuous: int, clusters: int) -> Reci
         "width": 32 if size < 1.5 else 48,
         "bins": max(4, min(16 if size < 0.5 else 24, 256 // max(continuous, 1))),
         "products": clusters >= 300,
+        "members": 4 if size < 2 else 1,
         "steps": steps,
         "batch_size": 128 * 2 ** int(min(max(size - 0.5, 0), 3)),
         "patience": max(200, steps),
