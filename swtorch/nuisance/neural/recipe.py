@@ -78,14 +78,14 @@ def checked(settings: Recipe) -> Recipe:
 def settled(recipe: Recipe, rows: float, continuous: int, clusters: int) -> Recipe:
     """With each "auto" scaled to one network's training rows, the continuous covariates and the clusters."""
     size = math.log10(max(rows, 1000) / 1000)  # 0 up to a thousand rows, 3 at a million
-    steps = recipe.steps if isinstance(recipe.steps, int) else 25 * round(min(8 * 1.8**size, 60))
+    steps = recipe.steps if isinstance(recipe.steps, int) else 25 * round(min(8 * 1.8**size, 16))
     automatic: dict[str, Any] = {
-        "width": 32 if size < 1.5 else 48,
-        "bins": max(4, min(16 if size < 0.5 else 24, 256 // max(continuous, 1))),
+        "width": 32,
+        "bins": max(4, min(16, 256 // max(continuous, 1))),
         "products": clusters >= 300,
         "members": 4 if size < 2 else 1,
         "steps": steps,
-        "batch_size": 128 * 2 ** int(min(max(size - 0.5, 0), 3)),
+        "batch_size": 128 * 2 ** int(min(max(size - 0.5, 0), 2)),
         "patience": max(200, steps),
     }
     return replace(recipe, **{name: value for name, value in automatic.items() if getattr(recipe, name) == "auto"})
