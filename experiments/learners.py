@@ -1,12 +1,16 @@
-"""The default neural fit against the true nuisance function and the other learners."""
+"""The default learner and the networks against the true nuisance function and the other learners."""
+
+import warnings
 
 import numpy as np
 import pandas as pd
-from common import HERE, arguments, study, write
+from common import arguments, study, write
+from lightgbm import LGBMRegressor
 from paper import trials
+from real_outcomes import ALL_OUTCOMES, outcomes, residuals
 
 import swtorch as sw
-from swtorch.simulation import Paper, Wedge, summarise
+from swtorch.simulation import Wedge, summarise
 
 NEURAL, TRUTH, LINEAR = ({name: {"learner": name}} for name in ("neural", "truth", "linear"))
 OTHERS = {name: {"learner": name} for name in ("linear", "tree", "forest", "boosting", "xgboost", "svm")}
@@ -14,24 +18,18 @@ SHAPES = {
     **{name: Wedge(clusters=20, sequences=4, shape=name) for name in ("linear", "noise")},
     **{name: Wedge(clusters=40, sequences=4, shape=name) for name in ("interactions", "wide", "category", "peers")},
     "counts": Wedge(clusters=40, sequences=4, outcome="count"),
-    # These two played no part in tuning.
     **{name: Wedge(clusters=40, sequences=4, shape=name) for name in ("steps", "saturating")},
 }
-ABLATIONS = {
-    "no sparsity": {"learner": sw.Neural(sparsity=0)},
-    "no piecewise encoding": {"learner": sw.Neural(bins=0)},
-    "no jumps": {"learner": sw.Neural(jumps=0)},
-    "products on": {"learner": sw.Neural(products=True)},
-    "products off": {"learner": sw.Neural(products=False)},
-    "no linear start": {"learner": sw.Neural(linear_start=False)},
-    "no cluster summaries": {"learner": "neural", "cluster_summaries": False},
-    "one member": {"learner": sw.Neural(members=1)},
-    "one layer": {"learner": sw.Neural(depth=1)},
-    **{
-        f"{name}.toml": {"learner": HERE.parent / "models" / f"{name}.toml"}
-        for name in ("fast", "deep_sets", "separate")
-    },
-}
+LIGHTGBM = LGBMRegressor(
+    n_estimators=300,
+    num_leaves=15,
+    learning_rate=0.03,
+    min_child_samples=15,
+    subsample=0.7,
+    subsample_freq=1,
+    colsample_bytree=0.6,
+    verbose=-1,
+)
 
 
 def paired(runs: pd.DataFrame, reference: str) -> pd.DataFrame:
@@ -49,8 +47,22 @@ def paired(runs: pd.DataFrame, reference: str) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def real_errors(given, name: str) -> dict:
+    """Out-of-fold squared errors over the better peer's. All learners see the same roll-outs and folds."""
+    frame, columns = outcomes(name)
+    seeds = range(1 if given.tiny else given.replicates or 5)
+    learners = {"linear": "linear", "lightgbm": LIGHTGBM, "neural": "neural", "default": "auto"}
+    errors = {
+        label: np.mean([(residuals(given, frame, columns, seed, learner=learner) ** 2).mean() for seed in seeds])
+        for label, learner in list(learners.items())[: 2 if given.tiny else None]
+    }
+    best = min(errors["linear"], errors["lightgbm"])
+    facts = {"data": name, "rows": len(frame), "covariates": len(columns["covariates"]), "splits": len(seeds)}
+    return facts | {label: error / best for label, error in errors.items()}
+
+
 def main() -> None:
-    given = arguments(__doc__, ("written", "shapes", "others", "ablation"))
+    given = arguments(__doc__, ("written", "shapes", "others", "real"))
     if given.part == "written":  # the same trials and fits as in paper.py, so the cache serves both
         parts = [
             trials(given, name, learner).query("method == 'auto'").assign(method=learner)
@@ -65,15 +77,8 @@ def main() -> None:
         runs = study(given, SHAPES, NEURAL | OTHERS, 10)
         table = paired(runs, "neural").merge(summarise(runs)[["design", "method", "failed", "seconds"]])
     else:
-        designs = {name: SHAPES[name] for name in ("linear", "interactions", "peers", "steps")}
-        runs = study(
-            given,
-            designs | {"paper, 20": Paper(clusters=20), "paper, 1000": Paper(clusters=1000)},
-            NEURAL | ABLATIONS,
-            3,
-            seed=1,
-        )
-        table = paired(runs, "neural").merge(summarise(runs)[["design", "method", "failed", "seconds"]])
+        warnings.simplefilter("ignore", sw.AnalysisWarning)
+        table = pd.DataFrame(real_errors(given, name) for name in (["concrete"] if given.tiny else ALL_OUTCOMES))
     write(given, f"learners_{given.part}", table)
 
 

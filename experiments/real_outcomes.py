@@ -1,5 +1,6 @@
 """Real outcomes for placebo roll-outs. docs/real-trials.md credits the files."""
 
+import numpy as np
 import pandas as pd
 from real import DOTS99, DOTS99_FILE, data_file
 
@@ -35,6 +36,21 @@ def outcomes(name: str) -> tuple[pd.DataFrame, dict]:
         frame["clad"] = "level " + frame["clad"].astype("string")
     columns = {"outcome": "y", "cluster": "cluster", "period": "period"}
     return frame, columns | {"covariates": [column for column in frame if column not in columns.values()]}
+
+
+def rolled_out(frame: pd.DataFrame, columns: dict, seed: int) -> sw.Trial:
+    """The outcomes under one placebo roll-out, with a sequence for each period after the first."""
+    clusters, starts = frame["cluster"].unique(), np.sort(frame["period"].unique())[1:]
+    dealt = np.random.default_rng(seed).permutation(np.resize(starts, len(clusters)))
+    start = frame["cluster"].map(dict(zip(clusters, dealt, strict=True)))
+    return sw.Trial(frame.assign(start=start), start="start", **columns)
+
+
+def residuals(given, frame: pd.DataFrame, columns: dict, seed: int, **options) -> pd.Series:
+    """What one cross-fit leaves of each outcome."""
+    trial, cache = rolled_out(frame, columns, seed), None if given.tiny else given.cache
+    fitted = sw.crossfit(trial, seed=seed, cache=cache, progress=False, **options)
+    return frame["y"] - fitted.predictions.iloc[:, 0]
 
 
 def runs(given, name: str, methods: dict, draws: int = DRAWS) -> pd.DataFrame:

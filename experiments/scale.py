@@ -1,24 +1,36 @@
 """Time and memory on large trials. Each case runs in a process of its own, from the file to the printed result."""
 
+import json
 import multiprocessing
 import os
+import subprocess
+import sys
+import tarfile
 import tempfile
 import threading
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
-from importlib import import_module
 from pathlib import Path
 from unittest import mock
 
 import pandas as pd
-from common import arguments, write
+from common import HERE, arguments, write
 from joblib import parallel_config
+from lightgbm import LGBMRegressor
 from real import CHICAGO, CHICAGO_FILE, TINY_CHICAGO, data_file
+from stages import stages
 from threadpoolctl import threadpool_limits
 
 import swtorch as sw
 from swtorch.simulation import Wedge, run_study
+
+RELEASE_1 = "50898ad"
+EVEN = {"size_spread": 0, "fixed_cells": True, "shape": "interactions"}
+KINDS = {  # a million rows each
+    "clusters": (2500, {"sequences": 9, "cell_size": 40}),
+    "people": (50_000, {"sequences": 19, "cell_size": 1, "cohort": True}),
+}
+TINY = Wedge(clusters=8, sequences=2, cell_size=5, **EVEN)
 
 
 def apart(given, job, *values):
@@ -28,50 +40,53 @@ def apart(given, job, *values):
         return pool.submit(job, *values).result()
 
 
-def peak_gb():
-    """Linux only. Unlike getrusage, this does not start from the parent's peak."""
-    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 2**20
-
-
-def stages(path, columns, options):
-    """Each stage's seconds, and the peak memory up to its end."""
-    warnings.simplefilter("ignore", sw.AnalysisWarning)
-    for module in ("swtorch.analysis.fit", "swtorch.nuisance.neural.estimator", "swtorch.nuisance.neural.training"):
-        import_module(module)
-    row = {}
-
-    def stage(name, call):
-        began = time.perf_counter()
-        value = call()
-        row.update({f"{name}_seconds": time.perf_counter() - began, f"{name}_gb": peak_gb()})
-        return value
-
-    trial = stage("read", lambda: sw.Trial(sw.read(path), **columns))
-    predictions = stage("learn", lambda: sw.crossfit(trial, learner="neural", **options))
-    result = stage("solve", lambda: sw.estimate(trial, predictions))
-    stage("diagnose", result.summary)
-    facts = {"rows": trial.n_rows, "effects": len(result.vcov), "converged": result.method["converged"]}
-    return {**facts, "estimate": result.estimate, "std_error": result.std_error, **row}
-
-
 def simulate(design, path):
     drawn, covariates = design.draw(), ["w", "x1", "x3", "x4"]
     drawn.frame[["cluster", "period", "start", "y", *covariates]].to_parquet(path)
     return {"outcome": "y", "cluster": "cluster", "period": "period", "start": "start", "covariates": covariates}
 
 
+def large(kind, millions=1):
+    units, own = KINDS[kind]
+    return Wedge(clusters=units * millions, **EVEN, **own)
+
+
+def in_release_1(folder, *values):
+    """The same stages, with the package as git has it at that commit."""
+    archive = Path(folder, "release.tar")
+    subprocess.run(["git", "archive", "-o", archive, RELEASE_1, "swtorch"], cwd=HERE.parent, check=True)
+    with tarfile.open(archive) as packed:
+        packed.extractall(folder, filter="data")
+    command = [sys.executable, HERE / "stages.py", json.dumps(values, default=str)]
+    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
+
+
 def rows(given):
-    even = {"size_spread": 0, "fixed_cells": True, "shape": "interactions"}
-    kinds = {
-        "clusters": (2500, {"sequences": 9, "cell_size": 40}),
-        "people": (50_000, {"sequences": 19, "cell_size": 1, "cohort": True}),
-    }
-    cases = [(kind, units * times, own) for kind, (units, own) in kinds.items() for times in (1, 10)]
-    for kind, units, own in [("clusters", 8, {"sequences": 2, "cell_size": 5})] if given.tiny else cases:
+    cases = [("clusters", 0)] if given.tiny else [(kind, millions) for kind in KINDS for millions in (1, 10)]
+    for kind, millions in cases:
+        design = TINY if given.tiny else large(kind, millions)
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "trial.parquet")
-            columns = apart(given, simulate, Wedge(clusters=units, **even, **own), path)
-            yield {"case": f"{units:,} {kind}", **apart(given, stages, path, columns, {"device": given.device})}
+            values = path, apart(given, simulate, design, path), {"device": given.device}
+            row = {"case": f"{design.clusters:,} {kind}", **apart(given, stages, *values)}
+            if millions == 10:
+                first = in_release_1(folder, *values)
+                row |= {f"first_{name}": first[name] for name in ("seconds", "diagnose_gb", "std_error")}
+        yield row
+
+
+def boosting(given):
+    """Whole fits of a million rows, beside LightGBM's defaults as the learner. Each is timed three times, in turn."""
+    drawn = (TINY if given.tiny else large("clusters")).draw()
+    trial, truth = drawn.trial, sw.estimate(drawn.trial, drawn.frame["g"]).std_error
+    learners = {"default": "auto", "LightGBM": LGBMRegressor(verbose=-1)}
+    sw.fit(TINY.draw().trial, learner=[sw.Neural(steps=1), learners["LightGBM"]], folds=2, progress=False)
+    found = []
+    for name, learner in list(learners.items()) * (1 if given.tiny else 3):
+        began = time.perf_counter()
+        std_error = sw.fit(trial, learner=learner, device=given.device, progress=False).std_error
+        found.append({"learner": name, "seconds": time.perf_counter() - began, "se_ratio": std_error / truth})
+    return pd.DataFrame(found).groupby("learner", sort=False).median().reset_index()
 
 
 def chicago(given):
@@ -135,7 +150,7 @@ def threads(given):
 
 
 def main():
-    parts = {job.__name__: job for job in (rows, chicago, workers, threads)}
+    parts = {job.__name__: job for job in (rows, boosting, chicago, workers, threads)}
     given = arguments(__doc__, tuple(parts), device={"default": "auto"})
     write(given, f"scale_{given.part}", pd.DataFrame(parts[given.part](given)))
 

@@ -83,8 +83,8 @@ class Options:
         "auto",
         kind="list",
         group=LEARNER,
-        help="What predicts outcomes from covariates: auto, neural, none, linear, tree, forest, boosting, xgboost, "
-        "svm, superlearner, a recipe's path or, from Python, a Neural or a scikit-learn regressor. "
+        help="What predicts outcomes from covariates: auto, neural, hybrid, none, linear, tree, forest, boosting, "
+        "xgboost, svm, superlearner, a recipe's path or, from Python, a Neural or a scikit-learn regressor. "
         "Several are stacked.",
     )
     folds: int | str = option(

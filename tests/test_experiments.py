@@ -41,13 +41,13 @@ def lme4():
 
 TINY = {
     **{f"intervals.py {part}": None for part in ("linear", "neural", "auto")},
-    **{f"learners.py {part}": None for part in ("written", "shapes", "others", "ablation")},
-    **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py"]),
-    **{f"scale.py {part}": None for part in ("rows", "workers", "threads")},
+    **{f"learners.py {part}": None for part in ("written", "shapes", "others")},
+    **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py"]),
+    **{f"scale.py {part}": None for part in ("rows", "boosting", "workers", "threads")},
     **dict.fromkeys(
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
     ),
-    **dict.fromkeys(["scale.py chicago", "chicago.py", "mixed.py real"], "real"),
+    **dict.fromkeys(["scale.py chicago", "chicago.py", "mixed.py real", "learners.py real"], "real"),
     **dict.fromkeys(["paper.py constant-20", "lme4_runs.py simulated", "ratios.py glmer"], "lme4"),
     **dict.fromkeys(["dots99.py", "lme4_runs.py real"], "real lme4"),
 }

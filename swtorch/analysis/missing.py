@@ -62,7 +62,8 @@ def complete(
 ) -> Completion:
     """Cross-fit the two models over these (clusters,) folds. `prediction` is the learner's, for every row."""
     regressions = models.Regressions(sample, fold, options)
-    chance, by_network = regressions.chance_of_outcome(), setup is not None and setup.learner.name == "neural"
+    chance = regressions.chance_of_outcome()
+    by_network = setup is not None and setup.learner.name in ("neural", "hybrid")
     if setup and by_network:
         chance = chance + models.network_correction(sample, chance, setup, options)
     expected = prediction + regressions.expected(sample.outcome - prediction)

@@ -128,6 +128,8 @@ def _inputs(method: Method) -> str:
 
 
 def _learner(method: Method) -> str:
+    if method.learner == "hybrid":
+        return "a stack of an ensemble of neural networks and gradient-boosted trees"
     if method.stacking:
         members = [name for name in method.stacking[0] if name not in ("repeat", "fold")]
         return f"a stack of the learners {joined(members)}"

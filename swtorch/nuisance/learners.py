@@ -11,6 +11,8 @@ from swtorch.words import listing
 
 ROWS_PER_FOLD = 50  # below this the paper advises a parametric model
 MIN_NEURAL_CLUSTERS = 4
+# Trees find sharp interactions among many covariates that the networks miss, at about three times the time.
+HYBRID_COVARIATES, HYBRID_CLUSTERS, HYBRID_MAX_ROWS = 5, 8, 100_000
 SUPERLEARNER = ("linear", "tree", "forest", "svm")
 
 
@@ -27,10 +29,13 @@ def automatic(sample: Sample, n_folds: int) -> tuple[str, str]:
         return "none", "there are no covariates"
     if n_folds == 1:
         return "linear", "one fold means fitting in sample"
-    if len(sample.outcome) < ROWS_PER_FOLD * n_folds:
+    rows, clusters = len(sample.outcome), len(sample.design.clusters)
+    if rows < ROWS_PER_FOLD * n_folds:
         return "linear", f"a fold has fewer than {ROWS_PER_FOLD} rows"
-    if len(sample.design.clusters) < MIN_NEURAL_CLUSTERS:
+    if clusters < MIN_NEURAL_CLUSTERS:
         return "linear", f"there are fewer than {MIN_NEURAL_CLUSTERS} clusters"
+    if len(sample.covariates) >= HYBRID_COVARIATES and clusters >= HYBRID_CLUSTERS and rows <= HYBRID_MAX_ROWS:
+        return "hybrid", f"there are at least {HYBRID_COVARIATES} covariates and at most {HYBRID_MAX_ROWS:,} rows"
     return "neural", f"there are covariates and at least {ROWS_PER_FOLD} rows a fold"
 
 

@@ -18,7 +18,8 @@ START_LIMIT = 3  # standard deviations of the start's prediction, with a linear 
 DIRECT_GAIN = 0.3  # how fast the direct path learns, beside the trunk
 PERIOD_GAIN = 0.3  # how fast a period's head may part from the shared one
 # Multiples of `sparsity`. Summaries vary only between clusters, so their rows overstate the evidence for them.
-SUMMARY_PENALTY, PERIOD_PENALTY = 3.0, 2.0
+SUMMARY_PENALTY, PERIOD_PENALTY = 16.0, 2.0
+SUMMARY_IN_USE = 0.01  # the size of its weights at which a summary's penalty has halved, so as not to shrink a real one
 
 
 class Network(nn.Module):
@@ -35,6 +36,7 @@ class Network(nn.Module):
     time: Tensor  # (periods,)
     threshold: Tensor  # (networks, 1, 1)
     penalty: Tensor  # (inputs,)
+    summary: Tensor  # (inputs,) the cluster summaries
     eased: Tensor  # (inputs,) those whose penalty falls as the fit improves
     middles: Tensor  # (pieces, 1) of the start's pieces
 
@@ -81,6 +83,7 @@ class Network(nn.Module):
         self.register_buffer("threshold", recipe.sparsity * noise[:, None, None].float())
         self.register_buffer("penalty", torch.ones(inputs, dtype=torch.float32))
         self.penalty[0], self.penalty[1 + own : 1 + scaling.mean.shape[1]] = 0, SUMMARY_PENALTY
+        self.register_buffer("summary", self.penalty == SUMMARY_PENALTY)
         self.register_buffer("eased", torch.as_tensor(eased))
 
     def _eased(self, scaling: Scaling, learned: int) -> np.ndarray:
@@ -137,7 +140,13 @@ class Network(nn.Module):
         `left` (networks,) is the share of the start's held-out error that a network has not explained. The less
         noise is left, the weaker the inputs that are worth keeping.
         """
+        size = _size(self.first, 1)
         penalty = self.penalty * torch.where(self.eased, left.square()[:, None, None], 1)
-        for weights, own, axis in ((self.first, penalty, 1), (self.period_head, PERIOD_PENALTY, 2)):
-            size = weights.square().mean(axis, keepdim=True).sqrt_().clamp_(min=1e-12)
-            weights.mul_((1 - rate * self.threshold * own / size).clamp_(min=0))
+        penalty = penalty / (1 + self.summary * size / SUMMARY_IN_USE)
+        self.first.mul_((1 - rate * self.threshold * penalty / size).clamp_(min=0))
+        self.period_head.mul_((1 - rate * self.threshold * PERIOD_PENALTY / _size(self.period_head, 2)).clamp_(min=0))
+
+
+def _size(weights: Tensor, axis: int) -> Tensor:
+    """The root mean square of each group of weights."""
+    return weights.square().mean(axis, keepdim=True).sqrt_().clamp_(min=1e-12)
