@@ -32,8 +32,6 @@ def placebo(name: str, draws: int, **options) -> sw.Placebo:
 def outcomes(name: str) -> tuple[pd.DataFrame, dict]:
     """A file of outcomes without a treatment, and the roles of its columns."""
     frame = sw.read(data_file(f"outcomes/{name}.csv.gz"))
-    if "clad" in frame:
-        frame["clad"] = "level " + frame["clad"].astype("string")
     columns = {"outcome": "y", "cluster": "cluster", "period": "period"}
     return frame, columns | {"covariates": [column for column in frame if column not in columns.values()]}
 

@@ -23,6 +23,7 @@ from threadpoolctl import threadpool_limits
 
 import swtorch as sw
 from swtorch.simulation import Wedge, run_study
+from swtorch.trial import build
 
 RELEASE_1 = "50898ad"
 EVEN = {"size_spread": 0, "fixed_cells": True, "shape": "interactions"}
@@ -30,6 +31,7 @@ KINDS = {  # a million rows each
     "clusters": (2500, {"sequences": 9, "cell_size": 40}),
     "people": (50_000, {"sequences": 19, "cell_size": 1, "cohort": True}),
 }
+WORDS = {True: "high", False: "low"}
 TINY = Wedge(clusters=8, sequences=2, cell_size=5, **EVEN)
 
 
@@ -87,6 +89,29 @@ def boosting(given):
         std_error = sw.fit(trial, learner=learner, device=given.device, progress=False).std_error
         found.append({"learner": name, "seconds": time.perf_counter() - began, "se_ratio": std_error / truth})
     return pd.DataFrame(found).groupby("learner", sort=False).median().reset_index()
+
+
+def checks(given):
+    """The share of building a `Trial` that goes to tidying and to suspicions, with numbers as labels and with text."""
+    drawn = (TINY if given.tiny else large("clusters")).draw()
+    worded = {"cluster": "ward " + drawn.frame["cluster"].astype(str), "x2": drawn.frame["x2"].gt(0).map(WORDS)}
+    for case, frame in (("numbers", drawn.frame), ("text", drawn.frame.assign(**worded))):
+        spent = []
+        with mock.patch.multiple(build, tidy=clocked(build.tidy, spent), suspicions=clocked(build.suspicions, spent)):
+            whole = []
+            for _ in range(5):
+                clocked(sw.Trial, whole)(frame, **drawn.columns)
+        yield {"labels": case, "rows": len(frame), "seconds": sum(whole) / 5, "share": sum(spent) / sum(whole)}
+
+
+def clocked(call, seconds):
+    def timed(*values, **keywords):
+        began = time.perf_counter()
+        value = call(*values, **keywords)
+        seconds.append(time.perf_counter() - began)
+        return value
+
+    return timed
 
 
 def chicago(given):
@@ -150,7 +175,7 @@ def threads(given):
 
 
 def main():
-    parts = {job.__name__: job for job in (rows, boosting, chicago, workers, threads)}
+    parts = {job.__name__: job for job in (rows, boosting, checks, chicago, workers, threads)}
     given = arguments(__doc__, tuple(parts), device={"default": "auto"})
     write(given, f"scale_{given.part}", pd.DataFrame(parts[given.part](given)))
 

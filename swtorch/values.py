@@ -2,6 +2,7 @@
 
 import math
 import re
+import string
 import unicodedata
 from collections.abc import Mapping
 from datetime import date, datetime
@@ -10,7 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-MISSING = frozenset({"", "na", "nan", ".", "#n/a", "n/a", "null", "<na>", "nat"})
+_LETTERED = {f".{letter}" for letter in string.ascii_lowercase + "_"}  # Stata's and SAS's kinds of missing value
+MISSING = frozenset({"", "na", "nan", ".", "#n/a", "n/a", "null", "<na>", "nat", *_LETTERED})
+INVISIBLE = "[\N{SOFT HYPHEN}\N{ZERO WIDTH SPACE}\N{WORD JOINER}\N{ZERO WIDTH NO-BREAK SPACE}]"
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 MONTH_YEAR, YEAR_MONTH = r"(0?[1-9]|1[0-2])\.((?:19|20)[0-9]{2})", r"((?:19|20)[0-9]{2})\.(0?[1-9]|1[0-2])"
 _NUMBER = re.compile(rf"{NUMBER}|[+-]?inf(?:inity)?", re.IGNORECASE)
@@ -27,6 +30,11 @@ def text(value: Any) -> str:
     return unicodedata.normalize("NFC", str(value)).strip()
 
 
+def spaced(label: str) -> str:
+    """A label with single plain spaces, and without characters that cannot be seen."""
+    return " ".join((label if label.isascii() else re.sub(INVISIBLE, "", label)).split())
+
+
 def number(label: str) -> float | None:
     """The number that a label spells, if it spells one."""
     label = label.replace("\N{MINUS SIGN}", "-")
@@ -35,7 +43,7 @@ def number(label: str) -> float | None:
 
 def meaning(value: Any) -> float | str:
     """A key under which '1', 1.0 and True agree, as do 'Control' and 'control '."""
-    label = text(value).casefold()
+    label = spaced(text(value)).casefold()
     spelled = {"true": 1.0, "false": 0.0}.get(label, number(label))
     return label if spelled is None or re.fullmatch(YEAR_MONTH, label) else spelled
 

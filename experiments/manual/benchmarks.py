@@ -47,15 +47,26 @@ def learners_shapes():
     }
 
 
-def learners_ablation():
-    table = results("learners_ablation")
-    ratios = table.pivot_table("se_ratio", "method", "design", sort=False).map("{:.2f}".format)
-    seconds = table.groupby("method", sort=False)["seconds"].mean()
-    return (
-        ratios.assign(Time=(seconds / seconds["neural"]).map("{:.1f}".format))
-        .drop("neural")
-        .reset_index(names="Change")
-    )
+def learners_real():
+    table = results("learners_real")
+    return {
+        "Data": table["data"],
+        "Rows": table["rows"].map("{:,}".format),
+        "Covariates": table["covariates"],
+        **{
+            title: table[title.strip("`").lower()].map("{:.2f}".format)
+            for title in ("`linear`", "LightGBM", "`neural`", "Default")
+        },
+    }
+
+
+def ablation():
+    table, columns = results("ablation"), {}
+    for kind, part in table.groupby("kind", sort=False):
+        worst = [f"{name} {ratio:.2f}" for name, ratio in part[["worst", "worst_sd"]].to_numpy()]
+        columns |= {f"SD, {kind}": with_error(part, "sd"), f"Squared error, {kind}": with_error(part, "error")}
+        columns[f"Worst {kind} SD"] = worst
+    return {"Change": table["change"].unique(), **columns}
 
 
 def speed():
@@ -95,6 +106,27 @@ def scale(part):
     )
 
 
+def scale_release():
+    table = results("scale_rows").dropna(subset="first_seconds")
+    return {
+        "Case": table["case"],
+        **{
+            f"{title} over release 1's": (table[column] / table[f"first_{column}"]).map("{:.2f}".format)
+            for title, column in (("Time", "seconds"), ("Memory", "diagnose_gb"), ("SE", "std_error"))
+        },
+    }
+
+
+def scale_boosting():
+    table = results("scale_boosting")
+    return {
+        "Learner": table["learner"],
+        "Seconds": table["seconds"].round(1),
+        "Times faster": (table["seconds"].iloc[-1] / table["seconds"]).round(1),
+        "SE over the truth's": table["se_ratio"].map("{:.3f}".format),
+    }
+
+
 def scale_workers():
     table = results("scale_workers")
     return {
@@ -123,7 +155,10 @@ TABLES = {
             auto_rule,
             learners_written,
             learners_shapes,
-            learners_ablation,
+            learners_real,
+            ablation,
+            scale_release,
+            scale_boosting,
             speed,
             scale_workers,
             scale_threads,

@@ -15,7 +15,7 @@ from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.limits import MAX_ALLOCATIONS
 from swtorch.trial.design import Design
-from swtorch.trial.starts import NEVER
+from swtorch.trial.parse import means_never
 from swtorch.words import listing
 
 LONG = ("allocation", "cluster", "start")
@@ -118,7 +118,7 @@ def _time(label: Any, design: Design) -> float:
     key, periods = values.meaning(label), [values.meaning(period) for period in design.periods]
     if key in periods:
         return float(design.time[periods.index(key)])
-    if key in NEVER or key == 0:
+    if means_never(label):
         return np.inf
     numbers = [period for period in periods if isinstance(period, float)]
     if isinstance(key, float) and len(numbers) == len(periods):

@@ -9,7 +9,6 @@ import typer
 import swtorch as sw
 from swtorch.cli.flags import OUTPUT, Csv, Json, planned, split
 from swtorch.cli.plan import Plan
-from swtorch.files import check_outputs
 from swtorch.options import PLACEBO, Options, Randomizing, Redrawing
 from swtorch.settings import among
 from swtorch.trial.spec import Spec
@@ -43,7 +42,7 @@ def _lists(**given: str | None) -> dict[str, Any]:
 @planned(Randomizing)
 def fit(plan: Plan, json: Json = False, csv: Csv = None, save: Save = None) -> None:
     """Estimate the effect of treatment."""
-    check_outputs(plan.file, csv, save)
+    plan.check_outputs(csv, save)
     result = sw.fit(plan.trial(), **plan.options, **plan.randomizing)
     if csv:
         result.to_csv(csv, headline=True)
@@ -75,7 +74,7 @@ def compare(
     csv: Csv = None,
 ) -> None:
     """Compare learners and correlations on the same folds."""
-    check_outputs(plan.file, csv)
+    plan.check_outputs(csv)
     lists = _lists(learners=learners, correlations=correlations, effects=effects)
     table = sw.compare(plan.trial(), **lists, **plan.options)
     if csv:
@@ -96,7 +95,7 @@ def report(
     """Fit, and write a self-contained HTML report. Any lists to compare are added as a sensitivity analysis."""
     from swtorch.analysis.compare import plan_comparison, run_comparison
 
-    check_outputs(plan.file, output, save)
+    plan.check_outputs(output, save)
     trial = plan.trial()
     lists = _lists(learners=learners, correlations=correlations, effects=effects)
     grid = plan_comparison(data_of(trial), plan.options, **lists) if lists else None
@@ -122,7 +121,7 @@ def placebo(
     """Keep the outcomes, redraw the starts, and report each method's spread, coverage and detectable effect."""
     from swtorch.results import export
 
-    check_outputs(plan.file, csv, runs)
+    plan.check_outputs(csv, runs)
     settings = plan.redrawing
     if lists := _lists(learner=learners, correlation=correlations, estimand=estimands):
         crossed = product(*lists.values())

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from swtorch.files import beside, read_toml
+from swtorch.files import beside, check_outputs, read_toml
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.notes import raise_warnings, warning
@@ -25,6 +25,12 @@ class Plan:
 
     file: Path
     settings: dict[str, Any]
+
+    def check_outputs(self, *paths: Path | None) -> None:
+        """Refuse outputs that cannot be written, or that would replace an input."""
+        for source in (self.file, self.settings.get("schedule"), self.settings.get("allocations")):
+            if source is not None:
+                check_outputs(Path(source), *paths)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -66,7 +72,8 @@ def make_plan(file: Path | None, config: Path | None, as_published: bool, flags:
     if file is None:
         raise ValueError("Name the data file, after the command or as file = ... in the plan.")
     if absent := [name for name, setting in SETTINGS.items() if setting.default is MISSING and name not in settings]:
-        raise ValueError(f"Name the {' and '.join(absent)} column with {' and '.join('--' + name for name in absent)}.")
+        wanted = " and ".join(f"--{name}" for name in absent)
+        raise ValueError(f"Name the {' and '.join(absent)} column with {wanted}, or in the plan.")
     return Plan(file, settings)
 
 
@@ -74,7 +81,7 @@ def _read_plan(path: Path) -> dict[str, Any]:
     """Paths in a plan are relative to the plan."""
     settings = {key.replace("-", "_"): value for key, value in read_toml(path).items()}
     check_names(settings, ["file", "as_published", "methods", *SETTINGS], f"key in {path.name}:")
-    for key in settings.keys() & {"file", "cache", "allocations"}:
+    for key in settings.keys() & {"file", "cache", "allocations", "schedule"}:
         settings[key] = path.parent / str(settings[key])
     if "learner" in settings:
         settings["learner"] = beside(path.parent, settings["learner"])

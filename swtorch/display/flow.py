@@ -22,6 +22,7 @@ def exclusions(method: Method) -> dict[str, int]:
     flow, modelled = method.flow, method.missing_model["rows"] if method.missing_model else 0
     return {
         f"that did not meet {' and '.join(map(str, method.trial.get('where', ())))}": flow.not_chosen,
+        "that were totals, or other rows without an outcome of their own": flow.passed_over,
         "before the first start, which served as baseline": flow.baseline,
         "in transition periods": flow.transition,
         "with a missing outcome": flow.missing_outcome - modelled,

@@ -35,6 +35,7 @@ def paragraph(record: Record) -> str:
     method = record.method
     sentences = [
         *_data(record),
+        *_recording(method),
         *_question(record),
         *_adjustment(method),
         *_missing(method),
@@ -58,6 +59,25 @@ def _data(record: Record) -> list[str]:
         sentences.append(f"Of the {flow.rows_in_table:,} rows in the data, we excluded {joined(excluded)}.")
     if flow.clusters_lost and not method.missing_model:
         sentences.append(f"That left {count(flow.clusters_lost, 'cluster')} without any outcome.")
+    return sentences
+
+
+def _recording(method: Method) -> list[str]:
+    trial, sentences = method.trial, []
+    if "period_length" in trial:
+        sentences.append(f"Dates were grouped into periods by {trial['period_length']}.")
+    if "schedule" in trial:
+        sentences.append("The roll-out's schedule was joined to the data by cluster.")
+    if switching := method.flow.part_way:
+        fate = {"treated": "counted as treated", "control": "counted as control"}.get(trial.get("partial", ""))
+        sentences.append(
+            f"For {count(switching, 'cluster')} that switched part-way through a period, that period was "
+            f"{fate or 'left out as a transition'}."
+        )
+    if "missing" in trial:
+        sentences.append(f"These codes were read as missing: {joined(map(str, trial['missing']))}.")
+    if "event" in trial:
+        sentences.append(f"The outcome was whether {method.outcome} was {' or '.join(map(str, trial['event']))}.")
     return sentences
 
 

@@ -3,12 +3,14 @@
 import numpy as np
 
 from swtorch.display import conditions, text
+from swtorch.display.columns import column_rows
 from swtorch.effects.identification import identify, resting_on_one_cluster
 from swtorch.effects.structures import STRUCTURES
 from swtorch.limits import MAX_EFFECTS
 from swtorch.trial import describe
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design, sum_by
+from swtorch.trial.spec import cluster_name
 from swtorch.words import count, printable
 
 SYMBOLS = {"control": ".", "treated": "#", "no outcomes": " "}
@@ -47,7 +49,7 @@ def facts(data: TrialData) -> list[tuple[str, str]]:
     lines = [
         ("Outcome", f"{spec.outcome}: {outcome}"),
         ("Rows", f"{len(sample.outcome):,}"),
-        ("Clusters", f"{len(design.clusters):,} ({spec.cluster})"),
+        ("Clusters", f"{len(design.clusters):,} ({cluster_name(spec.cluster)})"),
         ("Periods", f"{len(names)} ({spec.period}), in this order: {', '.join(order)}"),
         (f"{counted} per cluster", _range(size.sum(1))),
         (
@@ -107,7 +109,8 @@ def wedge(design: Design) -> list[str]:
 def overview(data: TrialData) -> str:
     """What `swtorch check` prints."""
     design = data.sample.design
-    lines = [*text.columns(facts(data), left=2), "", *wedge(design), "", "Effects that the design identifies"]
+    lines = [*text.columns(facts(data), left=2), "", *text.columns(column_rows(data), left=5)]
+    lines += ["", *wedge(design), "", "Effects that the design identifies"]
     lines += text.columns(identified(design), left=2)
     if data.incomplete is not None:
         lines += [

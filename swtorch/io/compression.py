@@ -6,31 +6,50 @@ import io
 import lzma
 import zipfile
 import zlib
-from collections.abc import Callable
-from typing import IO, Any
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
 
 from swtorch import limits
 from swtorch.errors import DataError
 
 _BLOCK = 2**24
-_OPENERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"\xfd7zXZ\0": lzma.open,
-    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
+
+
+def _gzip_blocks(content: bytes) -> Iterator[bytes]:
+    with gzip.open(io.BytesIO(content)) as stream:
+        yield from iter(partial(stream.read, _BLOCK), b"")
+
+
+def _stream_blocks(make: Callable[[], Any], content: bytes) -> Iterator[bytes]:
+    """Python's own readers take a bad later stream for the end of the file, and would lose its rows."""
+    while content:
+        stream = make()
+        yield stream.decompress(content, _BLOCK)
+        while not stream.eof:
+            if stream.needs_input:
+                raise EOFError("it ends in the middle of its data")
+            yield stream.decompress(b"", _BLOCK)
+        content = stream.unused_data.lstrip(b"\0")  # padding
+
+
+_UNPACKERS: dict[bytes, Callable[[bytes], Iterator[bytes]]] = {
+    b"\x1f\x8b": _gzip_blocks,
+    b"\xfd7zXZ\0": partial(_stream_blocks, partial(lzma.LZMADecompressor, lzma.FORMAT_XZ)),
+    **{b"BZh%d1AY" % level: partial(_stream_blocks, bz2.BZ2Decompressor) for level in range(1, 10)},
 }
 
 
 def decompressed(content: bytes) -> bytes:
     """The content of a gzip, bzip2 or xz file. Other bytes are returned as they are."""
-    opener = next((opener for magic, opener in _OPENERS.items() if content.startswith(magic)), None)
-    if opener is None:
+    blocks = next((blocks for magic, blocks in _UNPACKERS.items() if content.startswith(magic)), None)
+    if blocks is None:
         return content
     unpacked = io.BytesIO()
     try:
-        with opener(io.BytesIO(content)) as stream:
-            while block := stream.read(_BLOCK):
-                unpacked.write(block)
-                check_unpacked_size(unpacked.tell(), len(content), "If it is sound, unpack it first.")
+        for block in blocks(content):
+            unpacked.write(block)
+            check_unpacked_size(unpacked.tell(), len(content), "If it is sound, unpack it first.")
     except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
         raise DataError(f"It is compressed, but truncated or damaged ({error}).") from error
     return unpacked.getvalue()

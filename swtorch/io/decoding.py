@@ -30,9 +30,7 @@ def to_utf8(content: bytes, encoding: str | None, notes: list[Note]) -> bytes:
             utf8 = _legacy(content, notes).encode()
     if b"\0" in utf8:
         line = utf8.count(b"\n", 0, utf8.index(b"\0")) + 1
-        raise DataError(
-            f"Line {line:,} has a NUL byte, so the file is damaged, or is not text or another known format."
-        )
+        raise DataError(f"Line {line:,} has a NUL byte, which no text has, and the file is in no other known format.")
     return utf8.rstrip(b"\x1a")  # the end-of-file mark of old exports
 
 

@@ -35,7 +35,8 @@ def read_text(content: bytes, reading: Reading) -> pd.DataFrame:
     delimiter = max(delimiters, key=lambda mark: _regularity(_records(head, mark)[0]))
     rows, ends = _records(head, delimiter)
     header = grid.header_row(rows, reading)
-    names, below = rows[header], [row for row in rows[header + 1 :] if "".join(row).strip()]
+    first = grid.first_data_row(rows, header, reading)
+    names, below = rows[header], [row for row in rows[first:] if "".join(row).strip()]
     if not below:
         raise DataError("The table is empty: it has a header but no rows of data.")
     if all(len(row) == len(names) + 1 for row in below):  # a delimiter ends each row, or R's row names begin it
@@ -43,15 +44,15 @@ def read_text(content: bytes, reading: Reading) -> pd.DataFrame:
     while len(names) > max(map(len, below)) and not names[-1].strip():
         names = names[:-1]
     names = grid.column_names(names)
-    grid.require_distinct(names)
 
-    above = head[: ends[header]]
+    above = head[: ends[first - 1]]
     body = memoryview(content)[len(above.encode()) :]
-    table = _table(body, names, delimiter, skipped + len(above.splitlines()), quoted=b'"' in content)
+    places = [str(place) for place in range(len(names))]  # two columns may share a name
+    table = _table(body, places, delimiter, skipped + len(above.splitlines()), quoted=b'"' in content)
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
         columns = list(pool.map(numerals.examine, names, table.columns))
     converted = numerals.convert(columns, reading.decimal, delimiter, reading.notes)
-    return grid.without_empty(pa.table(converted).to_pandas())
+    return grid.without_empty(pa.table(converted, names=places).to_pandas().set_axis(names, axis=1))
 
 
 def _records(head: str, delimiter: str) -> tuple[list[list[str]], list[int]]:

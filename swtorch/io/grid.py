@@ -1,7 +1,8 @@
 """Find the table within a grid of cells that people have laid out."""
 
+import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -9,9 +10,10 @@ from swtorch import values
 from swtorch.errors import DataError
 from swtorch.io.reading import Reading
 from swtorch.notes import info
-from swtorch.words import count, listing
+from swtorch.words import count
 
 HEAD = 60  # rows that are searched for the header
+MAX_CAPTIONS = 3  # rows of questions, units or notes under it
 
 
 def header_row(rows: Sequence[Sequence[str]], reading: Reading) -> int:
@@ -26,7 +28,9 @@ def header_row(rows: Sequence[Sequence[str]], reading: Reading) -> int:
     header = next(index for index, number in enumerate(filled) if number >= usual - 1 and number > usual / 2)
     below = next((index for index in range(header + 1, len(rows)) if filled[index]), None)
     if below is not None and filled[below] >= usual and _like_a_header(rows[below], rows[below + 1 :]):
-        header = below  # the first was a title that happens to have about as many cells
+        could_name = len({cell.strip() for cell in rows[header]} - {""}) >= usual and _only_words(rows[header])
+        if not could_name or _spaces(rows[header]) > _spaces(rows[below]):
+            header = below  # the first was a title or a row of questions
     if all(values.number(cell.strip()) is not None for cell in rows[header] if cell.strip()):
         raise DataError("The first row must hold the column names, but it holds only numbers.")
     if title := sum(number > 0 for number in filled[:header]):
@@ -34,24 +38,50 @@ def header_row(rows: Sequence[Sequence[str]], reading: Reading) -> int:
     return header
 
 
+def first_data_row(rows: Sequence[Sequence[str]], header: int, reading: Reading) -> int:
+    """The row after the header and any captions under it, which are words above columns of numbers."""
+    first = header + 1
+    for _ in range(0 if reading.first_row_is_header else MAX_CAPTIONS):
+        if first < len(rows) and _is_a_caption(rows[first], rows[first + 1 :]):
+            first += 1
+    if first > header + 1:
+        example = next(cell.strip() for cell in rows[header + 1] if cell.strip())
+        skipped = count(first - header - 1, "row")
+        reading.notes.append(info("captions", f"Skipped {skipped} of text under the header, as in {example[:40]!r}."))
+    return first
+
+
+def _is_a_caption(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
+    columns = (
+        [other[place] for other in below[MAX_CAPTIONS - 1 :] if place < len(other) and other[place].strip()]
+        for place, cell in enumerate(row)
+        if cell.strip()
+    )
+    above_numbers = sum(bool(cells) and 2 * sum(map(_is_figure, cells)) > len(cells) for cells in columns)
+    return above_numbers >= 2 and _like_a_header(row, below)
+
+
+def _is_figure(cell: str) -> bool:
+    """A number or a date."""
+    return values.number(cell.strip()) is not None or bool(re.fullmatch(r"[-+]?\d[\d\WT]*", cell.strip()))
+
+
+def _only_words(row: Sequence[str]) -> bool:
+    return not any(_is_figure(cell) or cell.strip().casefold() in values.MISSING for cell in row if cell.strip())
+
+
+def _spaces(row: Sequence[str]) -> int:
+    return sum(cell.strip().count(" ") for cell in row)
+
+
 def _like_a_header(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
     """Words that stand above numbers, and that no row below repeats."""
-    words = {cell.strip() for cell in row if cell.strip()}
-    if any(
-        any(map(str.isdigit, word[:1])) or word.casefold() in values.MISSING or values.number(word) for word in words
-    ):
-        return False
-    later = {cell.strip() for other in below for cell in other}
-    return len(below) > 2 and not words & later and any(values.number(cell) is not None for cell in later)
+    words, later = {cell.strip() for cell in row} - {""}, {cell.strip() for other in below for cell in other}
+    return _only_words(row) and len(below) > 2 and not words & later and any(map(_is_figure, later))
 
 
 def column_names(header: Sequence[str]) -> list[str]:
     return [values.text(cell).strip("\ufeff") or f"unnamed {place + 1}" for place, cell in enumerate(header)]
-
-
-def require_distinct(names: Iterable[str]) -> None:
-    if repeated := [name for name, times in Counter(names).items() if times > 1]:
-        raise DataError(f"Column names must be distinct, but these are duplicated: {listing(repeated)}.")
 
 
 def without_empty(frame: pd.DataFrame) -> pd.DataFrame:

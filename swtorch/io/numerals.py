@@ -156,9 +156,7 @@ def examine(name: str, cells: pa.ChunkedArray) -> Parsed | Text:
     return Parsed(name, cells) if whole or pa.types.is_floating(cells.type) else Text(name, cells)
 
 
-def convert(
-    columns: list[Parsed | Text], decimal: str | None, delimiter: str, notes: list[Note]
-) -> dict[str, pa.Array]:
+def convert(columns: list[Parsed | Text], decimal: str | None, delimiter: str, notes: list[Note]) -> list[pa.Array]:
     """Settle the decimal mark from the columns that leave no doubt, and apply it to the others."""
     evident = {column.marks[0] for column in columns if len(column.marks) == 1}
     mark = decimal or (next(iter(evident)) if len(evident) == 1 else None)
@@ -185,4 +183,4 @@ def convert(
     if mark == "," or "," in evident:
         notes.append(info("decimal_commas", "Commas in numbers were read as decimal marks."))
     with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        return dict(pool.map(lambda column: (column.name, column.convert(mark or ".")), columns))
+        return list(pool.map(lambda column: column.convert(mark or "."), columns))

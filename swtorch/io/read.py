@@ -2,13 +2,15 @@
 
 import hashlib
 import os
+import zipfile
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
 
 from swtorch.errors import DataError
-from swtorch.io import binary, delimited, grid, sheets
+from swtorch.io import binary, delimited, rfiles, sheets
 from swtorch.io.compression import decompressed
 from swtorch.io.reading import ORIGIN, Reading
 from swtorch.settings import documenting
@@ -35,9 +37,10 @@ FORMATS: dict[str, tuple[tuple[str, ...], tuple[bytes, ...], Reader]] = {
     "R data": (
         (".rds", ".rda", ".rdata"),
         (b"RDX", b"RDA2\n", b"RDA3\n", b"X\n\0", b"A\n2\n1", b"A\n3\n2"),
-        binary.read_r,
+        rfiles.read_r,
     ),
 }
+_R_ADVICE = 'save the table alone, with write.csv(table, "table.csv", row.names = FALSE)'
 
 
 @documenting(Reading)
@@ -110,16 +113,24 @@ def _parse(content: bytes, file: Path, reading: Reading) -> pd.DataFrame:
     found = next((name for name, (_, starts, _) in FORMATS.items() if content.startswith(starts)), None)
     if named != found and (named or suffix in (".csv", ".tsv", ".txt")):
         actual = f"those of a {found} file" if found else f"not those of a {named} file"
-        raise DataError(f"Its name ends in {suffix}, but its contents are {actual}. It is mislabelled or damaged.")
+        raise DataError(
+            f"Its name ends in {suffix}, but its contents are {actual}. "
+            "If it is mislabelled, give it the right ending; otherwise export it again."
+        )
     if reading.sheet is not None and found not in ("spreadsheet", "R data"):
         raise DataError("sheet= is for spreadsheets and .rda files.")
     try:
         frame = FORMATS[found][2](content, reading) if found else delimited.read_text(content, reading)
     except (DataError, MemoryError):
         raise
-    except Exception as error:  # each library has errors of its own for a broken file
-        raise DataError(f"As a {found or 'text'} file it is truncated or damaged ({error}).") from error
-    grid.require_distinct(frame.columns)
+    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+        raise DataError(f"As a {found} file it is truncated or damaged ({error}).") from error
+    except Exception as error:  # each library has errors of its own, for sound files too
+        advice = _R_ADVICE if found == "R data" else "save the table alone, as CSV"
+        raise DataError(
+            f"The reader of {found or 'text'} files could not parse it ({str(error) or type(error).__name__}). "
+            f"If it opens in the program that made it, {advice}. If not, it may be truncated."
+        ) from error
     if frame.empty:
         raise DataError("The table is empty: it has no rows of data.")
     return frame

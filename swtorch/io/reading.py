@@ -7,7 +7,9 @@ from swtorch.settings import normalise, option
 
 # Keys of DataFrame.attrs.
 ORIGIN = "swtorch"  # the file's name, how it was read, and the notes on that
-CODES = "swtorch codes"  # for each column whose value labels stand for evenly spaced numbers, those numbers
+CODES = "swtorch codes"  # for each column with value labels, the number behind each label
+CLOCKS = "swtorch clocks"  # for each column of dates that the file holds as numbers, the key of its clock
+ERROR_CELLS = "swtorch error cells"  # for each column of a sheet, the first cell that shows each error
 
 FILE = "The file"
 

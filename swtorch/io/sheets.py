@@ -11,10 +11,14 @@ import pyarrow as pa
 
 from swtorch import values
 from swtorch.errors import DataError
-from swtorch.io import grid, numerals
+from swtorch.io import clocks, grid, numerals
 from swtorch.io.compression import check_archive
-from swtorch.io.reading import Reading
+from swtorch.io.markup import Markup, address, read_markup
+from swtorch.io.reading import CLOCKS, ERROR_CELLS, Reading
+from swtorch.notes import info
 from swtorch.words import listing
+
+SERIAL_DATES = (10_000, 80_000)  # 1927 to 2119
 
 
 def pick(names: Sequence[str], wanted: str | int | None, noun: str) -> str:
@@ -33,24 +37,89 @@ def pick(names: Sequence[str], wanted: str | int | None, noun: str) -> str:
 
 
 def read_sheet(content: bytes, reading: Reading) -> pd.DataFrame:
-    from python_calamine import CalamineError, CalamineWorkbook
+    rows, corner, markup = _open(content, reading)
+    head = [[values.text(cell) for cell in row] for row in rows[: grid.HEAD]]
+    header = grid.header_row(head, reading)
+    names, first = grid.column_names(head[header]), grid.first_data_row(head, header, reading)
+    body, corner = rows[first:], (corner[0] + first, corner[1])
+    errors = _show_errors(body, corner, names, markup)
+    if merged := _fill_merged(body, corner, markup):
+        columns = listing(names[place] for place in sorted(merged))
+        reading.notes.append(info("merged_cells", f"In {columns}, a merged cell holds for all its rows."))
+    cells = list(zip(*body, strict=True)) or [() for _ in names]
+    frame = _table(
+        [_dated(*column, markup.clock, reading) for column in zip(names, cells, strict=True)], names, reading
+    )
+    dated = [name for name, column in frame.items() if pd.api.types.is_datetime64_any_dtype(column)]
+    frame.attrs |= {ERROR_CELLS: errors, CLOCKS: dict.fromkeys(dated, markup.clock)}
+    return frame
+
+
+def _open(content: bytes, reading: Reading) -> tuple[list[list[Any]], tuple[int, int], Markup]:
+    """The sheet's rows, the place of their first cell, and its markup."""
+    from python_calamine import CalamineError, CalamineWorkbook, PasswordError
 
     if content.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             check_archive(archive, "If it is sound, save the sheet as CSV.")
+            if not any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist()):
+                raise DataError(f"It is a zip archive, and no workbook. Unpack it: {listing(archive.namelist(), 3)}.")
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         sheets = book.sheet_names
         if reading.sheet is None:
             sheets = [name for name in sheets if book.get_sheet_by_name(name).height]
-        rows = book.get_sheet_by_name(pick(sheets, reading.sheet, "sheet")).to_python()
+        sheet = book.get_sheet_by_name(pick(sheets, reading.sheet, "sheet"))
+        rows = sheet.to_python()
     except CalamineError as error:
+        if isinstance(error, PasswordError) or "EncryptedPackage".encode("utf-16-le") in content:
+            raise DataError("The workbook has a password. Save a copy without one.") from error
         if "limit exceeded" not in str(error):
             raise
         raise DataError(f"A sheet is too large ({error}). Look for a stray cell far from the table.") from error
-    header = grid.header_row([[values.text(cell) for cell in row] for row in rows[: grid.HEAD]], reading)
-    names = grid.column_names([values.text(cell) for cell in rows[header]])
-    cells = list(zip(*rows[header + 1 :], strict=True)) or [() for _ in names]
+    markup = read_markup(content, sheet.name)
+    markup.merged += sheet.merged_cell_ranges or []
+    return rows, sheet.start or (0, 0), markup
+
+
+def _show_errors(
+    rows: list[list[Any]], corner: tuple[int, int], names: list[str], markup: Markup
+) -> dict[str, dict[str, str]]:
+    """Write each error into its cell. Returns, for each column, the address of the first of each kind."""
+    first: dict[str, dict[str, str]] = {}
+    for cell, error in sorted(markup.errors.items()):
+        row, column = cell[0] - corner[0], cell[1] - corner[1]
+        if 0 <= row < len(rows) and 0 <= column < len(names):
+            rows[row][column] = error
+            first.setdefault(names[column], {}).setdefault(error, address(cell))
+    return first
+
+
+def _fill_merged(rows: list[list[Any]], corner: tuple[int, int], markup: Markup) -> set[int]:
+    """Copy each merged cell down its rows. Returns the columns in which that happened."""
+    filled = set()
+    for (top, left), (bottom, _) in markup.merged:
+        first, column = top - corner[0], left - corner[1]
+        if 0 <= first < len(rows) and 0 <= column < len(rows[first]):
+            for row in rows[first + 1 : bottom - corner[0] + 1]:
+                row[column] = rows[first][column]
+                filled.add(column)
+    return filled
+
+
+def _dated(name: str, cells: Sequence[Any], clock: str, reading: Reading) -> Sequence[Any]:
+    """Among dates, a serial number is a date that has lost its format."""
+    kinds = set(map(type, cells))
+    if not (kinds & {int, float} and any(issubclass(kind, date) for kind in kinds)):
+        return cells
+    serial = {cell for cell in cells if isinstance(cell, int | float) and SERIAL_DATES[0] < cell < SERIAL_DATES[1]}
+    if serial:
+        reading.notes.append(info("serial_dates", f"In {name!r}, numbers such as {min(serial):g} were read as dates."))
+    dates = dict(zip(serial, clocks.as_dates(pd.Series(list(serial), dtype=float), clock), strict=True))
+    return [dates.get(cell, cell) for cell in cells]
+
+
+def _table(cells: list[Sequence[Any]], names: list[str], reading: Reading) -> pd.DataFrame:
     typed = {place: column for place, own in enumerate(cells) if (column := _typed(own)) is not None}
     # Numbers that were typed as text follow the same rules as in a CSV.
     text = {
@@ -62,8 +131,9 @@ def read_sheet(content: bytes, reading: Reading) -> pd.DataFrame:
         if any(isinstance(cell, float) and not cell.is_integer() for cell in cells[place]):
             column.marks = [mark for mark in column.marks if mark == "."]
     converted = numerals.convert(list(text.values()), reading.decimal, "\t", reading.notes)
-    columns = [typed[place] if place in typed else converted[name].to_pandas() for place, name in enumerate(names)]
-    return grid.without_empty(pd.concat(columns, axis=1, keys=names))
+    columns = typed | {place: column.to_pandas() for place, column in zip(text, converted, strict=True)}
+    frame = pd.concat([columns[place] for place in range(len(names))], axis=1)
+    return grid.without_empty(frame.set_axis(names, axis=1))
 
 
 def _typed(cells: Sequence[Any]) -> pd.Series | None:

@@ -11,9 +11,10 @@ from swtorch.trial import parse
 from swtorch.trial.columns import Columns
 from swtorch.trial.covariates import Covariate
 from swtorch.trial.layout import Layout, LeftOut
+from swtorch.trial.outcome import read_people
 from swtorch.trial.rollout import Rollout, read_rollout
 from swtorch.trial.spec import Spec
-from swtorch.trial.table import Table, read_people, read_person
+from swtorch.trial.table import Table, read_person
 from swtorch.words import count
 
 
@@ -63,7 +64,7 @@ def _with_left_out(columns: Columns, spec: Spec, table: Table, left_out: LeftOut
         rollout=read_rollout(columns, spec, layout, None, []),
         outcome=outcome,
         people=read_people(columns, spec, needed=~np.isnan(outcome)),
-        person=read_person(columns, spec, layout, []),
+        person=read_person(columns, spec, layout),
     )
 
 

@@ -1,4 +1,4 @@
-"""The steps from a table to a trial: settle the design, read the rows, and leave out those that cannot be used."""
+"""The steps from a table to a trial: tidy it, settle the design, read the rows, and leave out unusable ones."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -13,15 +13,17 @@ from swtorch.io.reading import ORIGIN
 from swtorch.notes import Note, info
 from swtorch.trial.baseline import read_baseline
 from swtorch.trial.checks import check_clusters, check_roles, check_starts, covariate_notes
-from swtorch.trial.columns import Columns, as_frame
-from swtorch.trial.filters import matching_rows
+from swtorch.trial.columns import as_frame
 from swtorch.trial.flow import Flow
 from swtorch.trial.layout import read_layout
 from swtorch.trial.rollout import read_rollout
 from swtorch.trial.sample import Sample
 from swtorch.trial.spec import Spec, is_aggregated
+from swtorch.trial.suspicions import suspicions
 from swtorch.trial.table import Table, read_table
-from swtorch.words import count, listing
+from swtorch.trial.tidying.schedule import describe_schedule
+from swtorch.trial.tidying.steps import tidy
+from swtorch.words import count
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +83,14 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
     source = dict(frame.attrs.get(ORIGIN, {}))
     # A table that went through a file of its own has lost the types of its notes.
     notes = [note if isinstance(note, Note) else info("reading", str(note)) for note in source.pop("notes", ())]
-    columns = Columns(frame, _chosen_rows(frame, spec, notes))
+    tidied, stated = tidy(frame, spec, notes), replace(spec, schedule=describe_schedule(spec.schedule))
+    columns, spec = tidied.columns, tidied.spec
     check_roles(columns, spec)
 
-    layout, left_out = read_layout(columns, spec, notes)
+    layout, left_out = read_layout(columns, spec, tidied.spans, notes)
     rollout = read_rollout(columns, spec, layout, left_out, notes)
     table = read_table(columns, spec, layout, rollout, notes)
+    notes += suspicions(columns, spec, table, tidied.cluster_parts)
 
     in_baseline = np.zeros(len(table.outcome), dtype=bool)
     if spec.baseline:
@@ -112,25 +116,16 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
     _check_sample(sample, table, spec, notes, randomized)
     flow = Flow(
         rows_in_table=len(frame),
-        not_chosen=len(frame) - len(table.outcome),
+        not_chosen=tidied.not_chosen,
+        passed_over=tidied.passed_over,
+        part_way=rollout.part_way,
         baseline=int(in_baseline.sum()),
         transition=int(in_transition.sum()),
         missing_outcome=int(missing.sum()),
         clusters_lost=len(layout.clusters) - len(sample.design.clusters),
     )
     others, marks = (None, None) if analysed.all() else (all_rows, transition_rows)
-    return TrialData(spec, sample, others, marks, frame.index, source, flow, tuple(notes))
-
-
-def _chosen_rows(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> np.ndarray | None:
-    """The positions of the rows that meet the conditions, or None if there are no conditions."""
-    if not spec.where:
-        return None
-    chosen = np.flatnonzero(matching_rows(frame, spec.where))
-    notes.append(
-        info("chosen_rows", f"Kept the {len(chosen):,} of {len(frame):,} rows that meet {listing(spec.where)}.")
-    )
-    return chosen
+    return TrialData(stated, sample, others, marks, frame.index, source, flow, tuple(notes))
 
 
 def _check_sample(sample: Sample, table: Table, spec: Spec, notes: list[Note], randomized: bool) -> None:

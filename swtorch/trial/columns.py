@@ -30,14 +30,21 @@ def as_frame(table: Any) -> pd.DataFrame:
 
 
 def _fold(name: object) -> str:
-    return " ".join(str(name).split()).casefold()
+    return values.spaced(str(name)).casefold()
+
+
+def places(frame: pd.DataFrame, name: Any) -> list[int]:
+    """Of the columns of that name, or else of those that differ from it by case or spaces."""
+    names = list(frame.columns)
+    matches = [index for index, other in enumerate(names) if other == name]
+    return matches or [index for index, other in enumerate(names) if _fold(other) == _fold(name)]
 
 
 def find(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
-    """The column of that name, or else the only one that differs by case or spaces, indexed by position."""
-    names = list(frame.columns)
-    matches = [index for index, other in enumerate(names) if other == name]
-    matches = matches or [index for index, other in enumerate(names) if _fold(other) == _fold(name)]
+    """The one column that `places` finds, indexed by position."""
+    if not isinstance(name, Hashable):
+        raise DataError(f"The {role} must be the name of a column, not a {type(name).__name__}.")
+    names, matches = list(frame.columns), places(frame, name)
     if len(matches) > 1:
         raise DataError(
             f"The {role} {name!r} matches {len(matches)} columns: {listing(names[i] for i in matches)}. Rename them."
@@ -74,9 +81,7 @@ class Columns:
         self.found: dict[object, pd.Series] = {}
 
     def __call__(self, name: object, role: str) -> pd.Series:
-        if not isinstance(name, Hashable):
-            raise DataError(f"The {role} must be the name of a column, not a {type(name).__name__}.")
-        if name not in self.found:
+        if not isinstance(name, Hashable) or name not in self.found:
             column = find(self.frame, name, role)
             self.found[name] = column if self.rows is None else column.iloc[self.rows]
         return self.found[name]
@@ -89,14 +94,19 @@ class Columns:
         """The same columns, with some of the other rows after their own."""
         return self if self.rows is None else Columns(self.frame, np.concatenate([self.rows, rows]))
 
+    def codes(self, column: pd.Series) -> dict[str, float]:
+        """The number behind each value label of one of these columns."""
+        return dict(self.frame.attrs.get(CODES, {}).get(column.name, {}))
+
     def coded(self, name: object, role: str, notes: list[Note], judged_on: int | None = None) -> pd.Series:
         """The column, with a file's codes in place of value labels that are neither numbers nor yes and no.
 
         If `judged_on` is given, only so many rows decide that, and a later one without a code is missing.
         """
         column = self(name, role)
-        codes = self.frame.attrs.get(CODES, {}).get(column.name)
-        if not codes or (role == "treatment" and not set(codes.values()) <= {0, 1}):
+        codes = self.codes(column)
+        # Evenly spaced codes form a scale. An outlying one, such as 9 for "unknown", must not count as a value.
+        if len(set(np.diff(sorted(codes.values())))) != 1 or (role == "treatment" and set(codes.values()) != {0, 1}):
             return column
         judged = column.iloc[:judged_on]
         has_words = parse.lenient_numbers(judged)[1].any()

@@ -1,7 +1,7 @@
 """Sort covariates into numbers and categories."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from swtorch.limits import MAX_LEVELS
 from swtorch.trial import dates, parse
 
 FEW_LEVELS = 12  # up to this many, labels such as '5 mg' are taken for categories
+RECURRING = 3  # rows; a word that is rarer among a few numbers is more likely a slip than a level
 _DRESSED = re.compile(r"[-+(]?[$€£¥]? ?\d[\d.,' ]*\)?(?: ?[%$€£¥]| [^\W\d]{1,8}|[a-z]{1,2})?")
 
 
@@ -22,12 +23,13 @@ class Covariate:
     value: np.ndarray  # (rows,) a number, or a place among the levels; NaN where missing
     levels: tuple[str, ...] | None = None
     words: tuple[str, str] | None = None  # how 0 and 1 were written, as in No and Yes
+    is_date: bool = False  # in days since 1970
 
     def take(self, rows: np.ndarray) -> "Covariate":
         """These rows only, forgetting levels that they do not have."""
         value = self.value[rows]
         if self.levels is None:
-            return Covariate(self.name, value, words=self.words)
+            return replace(self, value=value)
         present = ~np.isnan(value)
         used, value[present] = np.unique(value[present], return_inverse=True)
         if len(used) > MAX_LEVELS:
@@ -45,7 +47,7 @@ def read_covariate(column: pd.Series, categorical: bool) -> Covariate:
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.start_time
     if types.is_datetime64_any_dtype(column):
-        return Covariate(name, dates.days(column))
+        return Covariate(name, dates.days(column), is_date=True)
     if types.is_timedelta64_dtype(column):
         return Covariate(name, (column / pd.Timedelta(days=1)).to_numpy(dtype=float))
     numbers, stray = parse.lenient_numbers(column)
@@ -53,10 +55,10 @@ def read_covariate(column: pd.Series, categorical: bool) -> Covariate:
         return _category(column)
     if not stray.any():
         return Covariate(name, parse.require_finite(column, numbers), words=_words(column, numbers))
-    if stray.sum() <= np.isfinite(numbers).sum() and _has_digits(column[np.isfinite(numbers)]):
+    if _are_numbers_with_strays(column, numbers, stray):
         raise DataError(
-            f"Covariate {name!r} holds numbers, but also {parse.first_offender(column, stray)}. Correct the value, "
-            "leave the cell empty if it is missing, or name the column in categorical= (--categorical)."
+            f"Covariate {name!r} holds numbers, but also {parse.first_offender(column, stray)}. "
+            f"{parse.stray_advice(column, stray)} If they are labels, name the column in categorical= (--categorical)."
         )
     category = _category(column)
     return _dates(category) or _refuse_dressed_numbers(category)
@@ -92,9 +94,18 @@ def _refuse_dressed_numbers(category: Covariate) -> Covariate:
     return category
 
 
-def _has_digits(column: pd.Series) -> bool:
-    """Tell real numbers from a yes and a no that have a third answer beside them."""
-    return any(values.number(values.text(value)) is not None for value in column.unique())
+def _are_numbers_with_strays(column: pd.Series, numbers: np.ndarray, stray: np.ndarray) -> bool:
+    """Or else they are labels, such as 1, 2, 3 and APPR, or a yes and a no with a third answer beside them."""
+    spelled = parse.labels(column[np.isfinite(numbers)])[1]
+    figures = sum(values.number(label) is not None for label in spelled)
+    codes, words = parse.labels(column[stray])
+    if figures > FEW_LEVELS or any(values.number(label) and "." in label for label in spelled):
+        return len(words) <= FEW_LEVELS or bool(stray.sum() <= np.isfinite(numbers).sum())
+    is_level = [
+        rows >= RECURRING and not parse.sounds_missing(word)
+        for word, rows in zip(words, np.bincount(codes), strict=True)
+    ]
+    return bool(figures and stray.sum() <= np.isfinite(numbers).sum() and not any(is_level))
 
 
 def _category(column: pd.Series) -> Covariate:
@@ -112,4 +123,4 @@ def _dates(category: Covariate) -> Covariate | None:
             "2024-01-31, or name the column in categorical= (--categorical)."
         )
     codes = np.nan_to_num(category.value, nan=-1).astype(int)
-    return Covariate(category.name, np.append(readings[0], np.nan)[codes])
+    return Covariate(category.name, np.append(readings[0], np.nan)[codes], is_date=True)

@@ -14,6 +14,18 @@ _MONTH = re.compile(
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]* ")
 _ISO = re.compile(r"\d{4}-\d\d(?:-\d\d(?:[T ].+)?)?")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/ ]?([qhmw])(\d{1,2})")
+_YEAR_LAST = re.compile(r"([qhmw])(\d{1,2})[-/ ](\d{4})")
+PER_YEAR = {"h": 2, "q": 4, "m": 12, "w": 54}
+
+
+def part_of_year(label: str) -> tuple[str, int, int] | None:
+    """The unit, the year and the number of a label in lower case, such as 2016q1, q1 2016, 2020-w05 or 2020m1."""
+    if match := _YEAR_FIRST.fullmatch(label):
+        return match[2], int(match[1]), int(match[3])
+    if match := _YEAR_LAST.fullmatch(label):
+        return match[1], int(match[3]), int(match[2])
+    return None
 
 
 def days(moments: object) -> np.ndarray:
@@ -28,6 +40,8 @@ def readings(labels: list[str]) -> list[np.ndarray]:
         return []
     if all(_ISO.fullmatch(label) for label in labels):
         return _fitting(labels, ["ISO8601"])
+    if all(re.fullmatch(r"(?:19|20)\d{6}", label) for label in labels):
+        return _fitting(labels, ["%Y%m%d"])
     tidy = [_tidy(label) for label in labels]
     layouts = [*_NAMED_MONTHS, "%Y %m %d", "%d %m %Y", "%m %d %Y", "%d %m %y", "%m %d %y", "%m %Y", "%Y %m"]
     if "-" in labels[0]:
@@ -36,6 +50,22 @@ def readings(labels: list[str]) -> list[np.ndarray]:
     found = _fitting(tidy, [layout + clock for layout in layouts for clock in clocks])
     # "Jan-20" could be a day of January. It is a year only if the months then follow one another.
     return found or [day for day in _fitting(tidy, ["%b %y"]) if (np.diff(np.sort(day)) < 360).all()]
+
+
+def are_daily(moments: np.ndarray) -> bool:
+    """Whether some of these days since 1970 lie closer than a trial's periods would."""
+    return bool(np.diff(np.unique(moments)).min(initial=np.inf) < 6)
+
+
+def without_clock(label: str) -> str:
+    """A date without the time of day that follows it."""
+    return re.sub(r"[T ]\d{1,2}:\d\d.*", "", label)
+
+
+def only_reading(labels: list[str]) -> np.ndarray | None:
+    """The labels as days since 1970, unless they are no dates or can be read in two ways."""
+    found = readings(labels)
+    return found[0] if found and all((other == found[0]).all() for other in found) else None
 
 
 def _tidy(label: str) -> str:

@@ -18,6 +18,11 @@ _CONDITION = re.compile(r"(.+?)(==|!=|<=|>=|=|<|>)(.*)", re.DOTALL)
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
+def columns_of(conditions: Sequence[str]) -> list[str]:
+    """The names of the columns that the conditions are about."""
+    return [match[1].strip() for condition in conditions if (match := _CONDITION.fullmatch(str(condition)))]
+
+
 @dataclass(frozen=True, eq=False)
 class _Condition:
     written: str
@@ -27,7 +32,7 @@ class _Condition:
 
 
 def matching_rows(frame: pd.DataFrame, conditions: Sequence[str]) -> np.ndarray:
-    """(rows,) Those that meet every condition. A missing value meets none."""
+    """(rows,) Those that meet every condition. A blank equals nothing but a blank, and has no order."""
     keep = np.ones(len(frame), dtype=bool)
     waiting = [_parse(frame, str(condition)) for condition in conditions]
     # A value that one condition cannot compare is no error if another leaves its row out, whatever their order.
@@ -56,11 +61,12 @@ def _parse(frame: pd.DataFrame, written: str) -> _Condition:
 
 def _meets(condition: _Condition, candidates: np.ndarray) -> np.ndarray:
     """(rows,) Only the values of the candidate rows need to be comparable."""
-    codes, labels = parse.labels(condition.column, values.MISSING - {condition.wanted.casefold()})
+    named = {part.strip().casefold() for part in condition.wanted.split("|")} - {""}
+    codes, labels = parse.labels(condition.column, values.MISSING - named)
     if condition.sign not in _ORDERINGS:
-        equal = _equal(labels, condition)
-        meets = ~equal if condition.sign == "!=" else equal
-    elif (scale := _scale([*labels, condition.wanted])) is not None:
+        equal = _equal([*labels, ""] if (codes < 0).any() or not named else labels, condition)
+        return np.asarray((~equal if condition.sign == "!=" else equal)[codes])
+    if (scale := _scale([*labels, condition.wanted])) is not None:
         meets = _ORDERINGS[condition.sign](scale[:-1], scale[-1])
     else:
         present = np.unique(codes[candidates & (codes >= 0)])
@@ -93,5 +99,4 @@ def _scale(labels: list[str]) -> np.ndarray | None:
     numbers = np.array([values.number(label) for label in labels], dtype=float)
     if not np.isnan(numbers).any():
         return numbers
-    readings = dates.readings(labels)
-    return readings[0] if len(readings) == 1 else None
+    return dates.only_reading(labels)

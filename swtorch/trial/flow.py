@@ -13,3 +13,5 @@ class Flow:
     transition: int
     missing_outcome: int
     clusters_lost: int  # those with chosen rows, of which none is left
+    passed_over: int = 0  # totals and other rows that are no observations; this reason comes second
+    part_way: int = 0  # clusters that switched part-way through a period

@@ -5,13 +5,12 @@ import pandas as pd
 
 from swtorch import values
 from swtorch.errors import DataError
-from swtorch.notes import Ids, Note, info
 from swtorch.trial import parse
 
 MISSING_ID = values.MISSING - {"na", "nan", "nat"}  # a site may well be called NA, and a person Nan or Nat
 
 
-def read_ids(column: pd.Series, role: str, notes: list[Note]) -> tuple[np.ndarray, list[str]]:
+def read_ids(column: pd.Series, role: str) -> tuple[np.ndarray, list[str]]:
     """Each row's place among the labels, and the labels. Every row must have one."""
     codes, labels = parse.labels(column, MISSING_ID)
     parse.require_present(column, codes < 0, role)
@@ -24,15 +23,4 @@ def read_ids(column: pd.Series, role: str, notes: list[Note]) -> tuple[np.ndarra
     if len(words) < len(labels) and all(word.casefold() in values.MISSING for word in words):
         absent = [labels.index(word) for word in words]  # among numbers, NA is no label
         parse.require_present(column, np.isin(codes, absent), role)
-    folded = pd.Series(["".join(word.split()).casefold() for word in words])
-    alike = pd.Series(words, dtype=object)[folded.duplicated(keep=False)].tolist()
-    if alike:
-        notes.append(
-            info(
-                "similar_ids",
-                f"In {column.name!r}, some labels",
-                Ids(alike, "person" if role == "individual" else "cluster", most=6),
-                " differ only by case or spacing. They stay apart.",
-            )
-        )
     return codes, labels

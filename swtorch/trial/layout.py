@@ -4,7 +4,8 @@ Rows that `where=` leaves out still show which periods the trial had, as rows wi
 be anything, such as totals or another trial, so those that cannot be placed are passed over.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,11 @@ from swtorch.trial import parse
 from swtorch.trial.columns import Columns
 from swtorch.trial.ids import MISSING_ID, read_ids
 from swtorch.trial.periods import Calendar, read_calendar
+from swtorch.trial.spans import Spans
 from swtorch.trial.spec import Spec
 from swtorch.words import listing
+
+NAMESAKES = "If two clusters share a label, name them by several columns, as in --cluster hospital,ward."
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Layout:
             found = [f"{values.text(column.iloc[at])!r} in period {self.period_name(self.period[at])}" for at in rows]
             raise DataError(
                 f"A cluster has one {role}, but in column {column.name!r} cluster "
-                f"{self.cluster_name(self.cluster[row])} has {' and '.join(found)}."
+                f"{self.cluster_name(self.cluster[row])} has {' and '.join(found)}. {NAMESAKES}"
             )
         return value[first]
 
@@ -68,9 +72,9 @@ class LeftOut:
     layout: Layout
 
 
-def read_layout(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[Layout, LeftOut | None]:
-    """The layout of the chosen rows, and of the others that have a place."""
-    cluster, clusters = read_ids(columns(spec.cluster, "cluster"), "cluster", notes)
+def read_layout(columns: Columns, spec: Spec, spans: Spans | None, notes: list[Note]) -> tuple[Layout, LeftOut | None]:
+    """The layout of the chosen rows, and of the others that have a place. `spans` are those of `period_length`."""
+    cluster, clusters = read_ids(columns(spec.cluster, "cluster"), "cluster")
     whole = Columns(columns.frame)
     periods = whole(spec.period, "period")
     label, labels = parse.distinct(periods)
@@ -83,6 +87,11 @@ def read_layout(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[Layout
     belongs = _in_this_trial(other_cluster, label[rows], len(clusters), chosen)
     required, optional = (np.bincount(part, minlength=len(labels)) > 0 for part in (chosen, label[rows[belongs]]))
     calendar, place = read_calendar(periods, labels, required, optional, spec.period_order or None)
+    starts = [] if spec.start is None else parse.distinct(columns(spec.start, "start"))[1]
+    starts = [start for start in starts if not parse.means_never(start)]
+    with suppress(DataError):  # a start that has no place is explained when the starts are read
+        calendar, moved = replace(calendar, spans=spans).completed(starts, listed=bool(spec.period_order))
+        place = np.append(moved, -1)[place]
     layout = Layout(cluster, place[chosen], clusters, calendar)
     notes += _period_notes(layout, [labels[index] for index in np.flatnonzero(optional & (place < 0))])
 
@@ -94,12 +103,12 @@ def read_layout(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[Layout
 
 
 def _period_notes(layout: Layout, unplaced: list[Any]) -> list[Note]:
-    """Say which periods of the left-out rows count towards durations, and which could not."""
+    """Say which periods without chosen rows count towards durations, and which could not."""
     notes = []
     has_rows = np.bincount(layout.period) > 0
     gaps = [layout.period_name(int(period)) for period in np.flatnonzero(~has_rows) if period > has_rows.argmax()]
     if gaps:
-        message = f"Periods whose rows are all left out still count towards durations: {listing(gaps, 5)}."
+        message = f"Periods without a row to analyse still count towards durations: {listing(gaps, 5)}."
         notes.append(info("empty_periods", message))
     if unplaced:
         message = f"Of the rows left out, these do not count as periods: {listing(map(values.text, unplaced), 5)}."

@@ -13,10 +13,10 @@ from swtorch.trial import dates
 from swtorch.words import listing
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_YEAR_FIRST = re.compile(r"(\d{4})[-/ ]?([qhmw])(\d{1,2})")
-_YEAR_LAST = re.compile(r"([qhmw])(\d{1,2})[-/ ](\d{4})")
-_PER_YEAR = {"h": 2, "q": 4, "m": 12, "w": 54}
 _COUNTED = re.compile(r"(\D*?)((?:(?<= )-)?\d+(?:\.\d+)?)(\D*)")
+ARM = re.compile(r"_arm_\d+$| ?\(arm \d+:.*\)$", re.IGNORECASE)  # as REDCap ends an event's name or label
+_OPENING = (r"screening", r"(enrol+ment|consent|registration)", r"baseline")  # visits that come first, in this order
+_DAYS = {"day": 1, "week": 7, "month": 30.4375, "year": 365.25}
 _STATE_THE_ORDER = "State the order with period_order=[first, second, ...] (--period-order)"
 
 
@@ -39,6 +39,7 @@ def times(labels: list[Any], stated: list[Any] | None, name: str) -> np.ndarray:
         return np.array([label.total_seconds() for label in labels])
     folded = [label.casefold() for label in spelled]
     orders = _parts_of_years(folded) or dates.readings(spelled) or _months(folded) or _counted(folded)
+    orders = orders or _visits(folded)
     if not orders:
         odd = [label for label, value in zip(spelled, numbers, strict=True) if not np.isfinite(value)]
         raise DataError(
@@ -80,15 +81,10 @@ def _dotted_months(labels: list[Any], spelled: list[str], numbers: np.ndarray, n
 
 def _parts_of_years(labels: list[str]) -> list[np.ndarray]:
     """2016Q1, Q1 2016, 2020-W05 and 2020m1."""
-    parts = []
-    for label in labels:
-        if match := _YEAR_FIRST.fullmatch(label):
-            parts.append((match[2], int(match[1]) * _PER_YEAR[match[2]] + int(match[3])))
-        elif match := _YEAR_LAST.fullmatch(label):
-            parts.append((match[1], int(match[3]) * _PER_YEAR[match[1]] + int(match[2])))
-        else:
-            return []
-    return [np.array([time for _, time in parts], float)] if len({unit for unit, _ in parts}) == 1 else []
+    parts = [part for label in labels if (part := dates.part_of_year(label))]
+    if len(parts) < len(labels) or len({unit for unit, _, _ in parts}) > 1:
+        return []
+    return [np.array([year * dates.PER_YEAR[unit] + number for unit, year, number in parts], float)]
 
 
 def _months(labels: list[str]) -> list[np.ndarray]:
@@ -113,3 +109,33 @@ def _counted(labels: list[str]) -> list[np.ndarray]:
         return []
     time = np.array([float(match[2]) for match in matches])
     return [time] if np.isfinite(time).all() else []
+
+
+def _visits(labels: list[str]) -> list[np.ndarray]:
+    """A cohort's visits, such as baseline_arm_1, week_6_arm_1 and month_3_arm_1."""
+    names = [values.spaced(ARM.sub("", label).replace("_", " ")) for label in labels]
+    rank = np.array([_opening_rank(name) for name in names])
+    later = [name for name, own in zip(names, rank, strict=True) if own == len(_OPENING)]
+    counted = (_counted(later) or _timed(later)) if later else []
+    if not counted:
+        return []
+    first = min(counted[0].min() - 1, 0)  # a baseline is at time 0, unless a counted visit is
+    time = first - (len(_OPENING) - 1 - rank).astype(float)
+    time[rank == len(_OPENING)] = counted[0]
+    return [time] if len(set(time)) == len(set(names)) else []
+
+
+def _opening_rank(name: str) -> int:
+    matches = (re.fullmatch(rf"{word}( visit| assessment| survey)?", name) for word in _OPENING)
+    return next((rank for rank, match in enumerate(matches) if match), len(_OPENING))
+
+
+def _timed(names: list[str]) -> list[np.ndarray]:
+    """'week 6', '3 months' and '1 year follow up', in days."""
+    days = []
+    for name in names:
+        numbers, units = re.findall(r"\d+(?:\.\d+)?", name), re.findall("|".join(_DAYS), name)
+        if len(numbers) != 1 or len(units) != 1 or re.search(r"\b(pre|before|prior)|(^| )-\d", name):
+            return []
+        days.append(float(numbers[0]) * _DAYS[units[0]])
+    return [np.array(days)]

@@ -1,5 +1,7 @@
 """Read one column as numbers or as labels, the way a person would."""
 
+import re
+import shlex
 from typing import Any
 
 import numpy as np
@@ -7,9 +9,30 @@ import pandas as pd
 from pandas.api import types
 
 from swtorch.errors import DataError
-from swtorch.values import MISSING, number, text
+from swtorch.values import MISSING, meaning, number, text
 
 BINARY = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
+_NEVER = frozenset({"never", "none", "never treated", "not treated", np.inf, 0})
+_UNKNOWN = re.compile(
+    r"\W+|unk(nown)?|ni|nask|asku|n[dkr]|dk|miss(ing)?|refused|declined|(not|don'?t|do not) (known?|done|recorded|"
+    r"available|applicable|stated|asked)|no (answer|data)|lost to follow.?up"
+)
+
+
+def means_never(start: Any) -> bool:
+    """Whether a start says that there was none, unless it is also a period."""
+    return meaning(start) in _NEVER
+
+
+def sounds_missing(label: str) -> bool:
+    """Whether a word is one that forms have for an unknown value."""
+    return bool(_UNKNOWN.fullmatch(label.casefold()))
+
+
+def missing_flag(column: object, labels: list[str]) -> str:
+    """The flag that declares these values of a column missing, as a shell takes it."""
+    items = [f"{column}={label}" for label in labels[:4]]
+    return "--missing " + shlex.quote(",".join(f'"{item}"' if "," in item else item for item in items))
 
 
 def distinct(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.ndarray, list[Any]]:
@@ -38,6 +61,13 @@ def labels(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.nda
     ordered = sorted(set(spelled), key=order)
     place = {label: index for index, label in enumerate(ordered)}
     return np.array([*(place[label] for label in spelled), -1])[codes], ordered
+
+
+def matching(found: list[str], codes: dict[str, float], wanted: Any) -> np.ndarray:
+    """(found,) The labels that mean `wanted`, or if none does, those whose code it is."""
+    key = meaning(wanted)
+    by_label = np.array([meaning(label) == key for label in found], dtype=bool)
+    return by_label if by_label.any() else np.array([codes.get(label) == key for label in found], dtype=bool)
 
 
 def first_offender(column: pd.Series, rows: np.ndarray) -> str:
@@ -84,6 +114,12 @@ def numbers(column: pd.Series) -> np.ndarray:
     if stray.any():
         raise DataError(
             f"Column {column.name!r} must hold numbers, or yes and no, but it has {first_offender(column, stray)}. "
-            "Correct the value, or leave the cell empty if it is missing."
+            f"{stray_advice(column, stray)}"
         )
     return require_finite(column, parsed)
+
+
+def stray_advice(column: pd.Series, stray: np.ndarray) -> str:
+    """What to do about words among numbers."""
+    flag = missing_flag(column.name, labels(column[stray])[1])
+    return f"Correct the value, or if it means missing, say so with missing= ({flag})."

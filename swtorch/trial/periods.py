@@ -1,8 +1,8 @@
 """A trial's periods, and the place among them of each row and each start."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,30 +11,94 @@ from swtorch import values
 from swtorch.errors import DataError
 from swtorch.limits import MAX_PERIODS
 from swtorch.trial.ordering import times
+from swtorch.trial.spans import Spans, first_days, usual_step
+
+
+class Placed(NamedTuple):
+    """Where some starts fall in a calendar."""
+
+    place: np.ndarray  # the first period that begins at or after each; inf past the last
+    exact: np.ndarray  # whether it is that period's beginning
+    within: np.ndarray  # the period that it falls part-way through, or -1
+
+
+class _Axis(NamedTuple):
+    """A calendar's periods and some starts on one scale of time."""
+
+    grid: np.ndarray
+    time: np.ndarray
+    spans: Spans | None  # if there are any, the scale counts them
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """All periods in the data, whether or not they end up with an outcome."""
+    """All periods of a trial, whether or not they end up with an outcome."""
 
     name: str
     labels: list[Any]
     stated_order: list[Any] | None
+    spans: Spans | None = None  # those that the user's dates were grouped into
+    added: dict[int, float] = field(default_factory=dict)  # the place and the time of each period without rows
 
-    def place(self, starts: list[Any]) -> tuple[np.ndarray, np.ndarray]:
-        """The first period at or after each start (inf past the last), and whether it is the start itself."""
+    def place(self, starts: list[Any], numbers_are_spans: bool = False) -> Placed:
+        """Periods that are dates hold the dates within them. Numbered ones are moments, unless they are spans."""
         known = {values.meaning(label): index for index, label in enumerate(self.labels)}
-        if all(values.meaning(start) in known for start in starts):
-            return np.array([known[values.meaning(start)] for start in starts], float), np.ones(len(starts), bool)
-        time = times([*self.labels, *starts], self.stated_order, self.name)
-        grid, time = time[: len(self.labels)], time[len(self.labels) :]
-        place = np.searchsorted(grid, time).astype(float)
-        exact, steps = np.isin(time, grid), np.diff(grid)
+        own = np.array([known.get(values.meaning(start), -1) for start in starts], dtype=int)
+        if (own >= 0).all():
+            return Placed(own.astype(float), own >= 0, np.full(len(own), -1))
+        grid, time, spans = self._axis(starts)
+        time = np.where(own >= 0, grid[own], time)
+        place, steps = np.searchsorted(grid, time).astype(float), np.diff(grid)
+        exact, within = np.isin(time, grid), np.searchsorted(grid, time, side="right") - 1
+        length = 1 if spans else (usual_step(grid) or 0) if numbers_are_spans else 0
+        within[exact | (time >= grid[within] + length)] = -1
         # On an even grid, a start before the data still has a known duration. Months are even but for a tenth.
-        if len(steps) and np.ptp(steps) <= 0.11 * steps.mean():
+        if spans:
+            place = np.where(time < grid[0], np.ceil(time - grid[0]), place)
+        elif len(steps) and np.ptp(steps) <= 0.11 * steps.mean():
             before = (time - grid[0]) / steps.mean() - (0.15 if np.ptp(steps) else 1e-9)
             place = np.where(time < grid[0], np.ceil(before), place)
-        return np.where(time > grid[-1], np.inf, place), exact
+        return Placed(np.where(time > grid[-1], np.inf, place), exact, within)
+
+    def _axis(self, starts: list[Any]) -> _Axis:
+        written = [label for index, label in enumerate(self.labels) if index not in self.added]
+        days = first_days(written, starts) if self.stated_order is None else None
+        if self.spans and not starts:
+            days = first_days(written, written)
+        spans = days and (self.spans or Spans.shown_by(days[0]))
+        if days and spans:
+            grid, time = np.floor(spans.position(days[0])), spans.position(days[1][: len(starts)])
+        else:
+            grid, time = np.split(times([*written, *starts], self.stated_order, self.name), [len(written)])
+        return _Axis(np.sort(np.append(grid, list(self.added.values()))), time, spans or None)
+
+    def completed(self, starts: list[Any], listed: bool) -> tuple["Calendar", np.ndarray]:
+        """The calendar with the periods that are known without rows, and the new place of each old one.
+
+        Those are the periods in which a start falls, and all that the user `listed` or had the dates grouped into.
+        """
+        grid, time, spans = self._axis([] if self.spans or listed else starts)
+        if self.spans:
+            new = {index: self.spans.label(index) for index in np.arange(grid[0], min(grid[-1], grid[0] + MAX_PERIODS))}
+        elif listed:
+            new = dict(enumerate(self.stated_order or ()))
+        elif spans:
+            new = {index: spans.label(index) for index in np.floor(time)}
+        else:
+            new = {at: values.builtin_label(start) for at, start in zip(time, starts, strict=True) if _on(grid, at)}
+        new = {at: label for at, label in new.items() if grid[0] < at < grid[-1] and at not in grid}
+        labelled = dict(sorted((dict(zip(grid, self.labels, strict=True)) | new).items()))
+        added = {place: float(at) for place, at in enumerate(labelled) if at in new}
+        return replace(self, labels=list(labelled.values()), added=added), np.searchsorted(list(labelled), grid)
+
+
+def _on(grid: np.ndarray, time: float) -> bool:
+    """Whether the time is a whole number of the grid's usual steps from both of its neighbours."""
+    step, after = usual_step(grid), int(np.searchsorted(grid, time))
+    if step is None or not 0 < after < len(grid):
+        return False
+    steps = np.abs(grid[after - 1 : after + 1] - time) / step
+    return bool(np.allclose(steps, steps.round()))
 
 
 def read_calendar(
@@ -56,7 +120,7 @@ def read_calendar(
     if required.sum() > MAX_PERIODS:
         raise DataError(
             f"A trial may have up to {MAX_PERIODS} periods, but column {column.name!r} has {required.sum():,} "
-            "distinct values. If it holds dates or times of visits, group them into the trial's periods first."
+            "distinct values. If it holds dates, group them with period_length= (--period-length)."
         )
 
     def fits(places: list[int]) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 from swtorch.errors import DataError
 from swtorch.settings import builtin, declared, normalise, option
 
-COLUMNS, ROWS = "The trial's columns", "Covariates and rows"
+COLUMNS, ROWS, RECORDING = "The trial's columns", "Covariates and rows", "How the trial was recorded"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -15,8 +15,11 @@ class Spec:
     """The roles of the columns, and the rows to keep. Each list is held as a tuple."""
 
     outcome: str = option(kind="name", group=COLUMNS, help="Column of the outcome: numbers, or yes and no.")
-    cluster: str = option(
-        kind="name", group=COLUMNS, help="Column of the randomized unit; the person, under individual randomization."
+    cluster: Any = option(
+        kind="name",
+        group=COLUMNS,
+        help="Column of the randomized unit, or several that name it together; the person, under individual "
+        "randomization.",
     )
     period: str = option(
         kind="name", group=COLUMNS, help="Column of the period: numbers, dates or labels such as 2016Q1."
@@ -57,7 +60,10 @@ class Spec:
         help="Columns of baseline categories, for each level of which the result also gives an effect.",
     )
     period_order: Any = option(
-        (), kind="list", group=COLUMNS, help="The period labels in order of time, if that is not evident."
+        (),
+        kind="list",
+        group=COLUMNS,
+        help="The periods in order of time, if that is not evident or some have no rows.",
     )
     where: Any = option(
         (),
@@ -65,9 +71,48 @@ class Spec:
         group=ROWS,
         help="Conditions that rows must meet, such as study=1 or age>=18. Other rows count as having no outcome.",
     )
+    missing: Any = option(
+        (),
+        kind="list",
+        group=RECORDING,
+        help="Codes that mean missing: in the outcome and every covariate, or in one column, as in age=999.",
+    )
+    event: Any = option(
+        (), kind="list", group=RECORDING, help="Labels or codes of the outcome that count as 1. Any other counts as 0."
+    )
+    schedule: Any = option(
+        None,
+        kind="name",
+        group=RECORDING,
+        help="A file or table with a row for each cluster, which supplies its start, strata or covariates.",
+    )
+    schedule_sheet: str | int | None = option(
+        None, kind="name", group=RECORDING, help="The schedule's sheet, if its workbook has several."
+    )
+    period_length: str | None = option(
+        None,
+        group=RECORDING,
+        help="Group the dates in period by week, month, quarter or year, or by a length such as '28 days'.",
+    )
+    partial: str | None = option(
+        None,
+        choices=("drop", "treated", "control"),
+        group=RECORDING,
+        help="What a period in which a cluster switches part-way counts as. Unless told, it is dropped with a warning.",
+    )
+    as_written: Any = option(
+        (),
+        kind="list",
+        group=RECORDING,
+        help="Columns whose values you have checked. They are not tidied, and raise no suspicion.",
+    )
 
     def __post_init__(self) -> None:
         normalise(self)
+        if isinstance(self.cluster, list):
+            object.__setattr__(self, "cluster", self.cluster[0] if len(self.cluster) == 1 else tuple(self.cluster))
+        if self.treatment is None and self.start is None and self.schedule is not None:
+            object.__setattr__(self, "start", "start")
         for setting in declared(Spec):
             if setting.kind == "list":
                 object.__setattr__(self, setting.name, _as_tuple(getattr(self, setting.name)))
@@ -81,6 +126,10 @@ class Spec:
             raise DataError("Give denominator= for a count or size= for a mean, but not both.")
         if self.person_time is not None and is_aggregated(self):
             raise DataError("With person_time= the outcome is a count of events, which takes no size= or denominator=.")
+        if self.event and self.denominator is not None:
+            raise DataError("With denominator= the outcome is already a count of events, so it takes no event=.")
+        if self.schedule_sheet is not None and self.schedule is None:
+            raise DataError("schedule_sheet= names a sheet of the schedule= file, which was not given.")
         if self.individual is not None and is_aggregated(self):
             raise DataError("A row is either one individual= or, with size= or denominator=, several people.")
 
@@ -88,6 +137,11 @@ class Spec:
 def is_aggregated(spec: Spec) -> bool:
     """Whether a row may stand for several people."""
     return spec.size is not None or spec.denominator is not None
+
+
+def cluster_name(cluster: Any) -> str:
+    """What to call the clusters, which one column names or several."""
+    return ", ".join(map(str, cluster)) if isinstance(cluster, list | tuple) else str(cluster)
 
 
 def given_arguments(spec: Spec) -> dict[str, Any]:

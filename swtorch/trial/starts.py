@@ -8,35 +8,35 @@ from swtorch.errors import DataError
 from swtorch.notes import Note, info, warning
 from swtorch.trial import parse
 from swtorch.trial.layout import Layout
+from swtorch.trial.spec import Spec
 from swtorch.words import listing
 
-NEVER = frozenset({"never", "none", "never treated", "not treated", np.inf})
 
-
-def read_starts(column: pd.Series, layout: Layout, notes: list[Note]) -> np.ndarray:
-    """(clusters,) Each start as a place in the calendar, or inf."""
+def read_starts(column: pd.Series, layout: Layout, spec: Spec, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
+    """(clusters,) Each start as a place in the calendar or inf, and the period that it falls within or -1."""
     calendar = layout.calendar
     codes, found = parse.distinct(column)
     periods = {values.meaning(label) for label in calendar.labels}
     keys = [values.meaning(value) for value in found]
-    real = [index for index, key in enumerate(keys) if key in periods or not (key in NEVER or key == 0)]
+    real = [index for index, key in enumerate(keys) if key in periods or not parse.means_never(found[index])]
     # The last place is that of a missing start.
-    place = np.full(len(found) + 1, np.inf)
+    place, within = np.full(len(found) + 1, np.inf), np.full(len(found) + 1, -1)
     exact = np.ones(len(found) + 1, dtype=bool)
     try:
-        place[real], exact[real] = calendar.place([found[index] for index in real])
+        place[real], exact[real], within[real] = calendar.place([found[index] for index in real], bool(spec.partial))
     except DataError as error:
         odd = [values.text(found[index]) for index in real if keys[index] not in periods]
         raise DataError(
             f"A start must be written like the periods in {calendar.name!r} "
             f"({listing(map(values.text, calendar.labels), 3)}), or be empty for never, "
-            f"but column {column.name!r} has {listing(odd)}."
+            f"but column {column.name!r} has {listing(odd)}. Dates are safest as 2024-01-31."
         ) from error
     start = layout.per_cluster(place[codes], column, "start")
+    part_way = layout.per_cluster(within[codes], column, "start") if (within >= 0).any() else np.full(len(start), -1)
 
     spellings = np.array([*map(values.text, found), "missing"], dtype=object)
     occurs = np.append(np.ones(len(found), dtype=bool), (codes < 0).any())
-    if never := sorted(set(spellings[occurs & np.isinf(place)])):
+    if never := sorted(set(spellings[occurs & np.isinf(place) & (within < 0)])):
         notes.append(
             info("never_labels", f"In {column.name!r}, these mean not treated during the trial: {listing(never)}.")
         )
@@ -45,14 +45,14 @@ def read_starts(column: pd.Series, layout: Layout, notes: list[Note]) -> np.ndar
             warning(
                 "early_starts",
                 f"starts before the first period mean treated throughout: {listing(early, 5)}. "
-                "If they stand for never, leave them empty.",
+                f"If they stand for never, say so with missing= ({parse.missing_flag(column.name, early)}).",
             )
         )
-    if between := sorted(spellings[~exact & np.isfinite(place) & (place > 0)]):
+    if between := sorted(spellings[~exact & np.isfinite(place) & (place > 0) & (within < 0)]):
         notes.append(
             info(
                 "starts_between_periods",
                 f"Starts that are not periods of the data count from the next period that is: {listing(between, 5)}.",
             )
         )
-    return start
+    return start, part_way

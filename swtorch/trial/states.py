@@ -10,7 +10,7 @@ from swtorch import values
 from swtorch.errors import DataError
 from swtorch.notes import Ids, Note, info
 from swtorch.trial import parse
-from swtorch.trial.layout import Layout
+from swtorch.trial.layout import NAMESAKES, Layout
 from swtorch.words import count, listing
 
 UNKNOWN, CONTROL, TRANSITION, TREATED = -1, 0, 1, 2
@@ -62,6 +62,12 @@ def cells_by_state(state: np.ndarray, layout: Layout) -> Seen:
     return {code: layout.cells(state == code) for code in WORDS}
 
 
+def switching_periods(seen: Seen) -> np.ndarray:
+    """(clusters,) The period that has both a cluster's last untreated rows and its first treated ones, or -1."""
+    last_untreated = _last(seen[CONTROL])
+    return np.where(last_untreated == _first(seen[TREATED]), last_untreated, -1)
+
+
 def starts_from_states(seen: Seen, left_out: Seen | None, layout: Layout, notes: list[Note]) -> np.ndarray:
     """(clusters,) The first period in which each cluster is seen treated, or inf."""
     _check_wedge(seen, layout)
@@ -100,7 +106,7 @@ def _check_wedge(seen: Seen, layout: Layout) -> None:
         raise DataError(
             f"Treatment must be the same for a whole cluster in a period, but cluster {layout.cluster_name(cluster)} "
             f"has both treated and untreated rows in period {layout.period_name(period)}. "
-            "Mark a period of change as transition=."
+            f"Only the one period in which it switches may have both. {NAMESAKES}"
         )
     time = np.arange(len(layout.calendar.labels))
     for earlier, later in ((TREATED, CONTROL), (TREATED, TRANSITION), (TRANSITION, CONTROL)):

@@ -5,22 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from swtorch import values
 from swtorch.errors import DataError
-from swtorch.notes import Note, info
+from swtorch.notes import Note
 from swtorch.trial import parse, states
 from swtorch.trial.columns import Columns
 from swtorch.trial.covariates import Covariate, read_covariate
 from swtorch.trial.design import Design
 from swtorch.trial.ids import read_ids
 from swtorch.trial.layout import Layout
+from swtorch.trial.outcome import kind_of_rows, read_outcome
 from swtorch.trial.rollout import Rollout
 from swtorch.trial.row_order import by_content
 from swtorch.trial.sample import Rows, Sample
 from swtorch.trial.spec import Spec
 from swtorch.words import listing
-
-_WEIGHTS: dict[str, Rows] = {"denominator": "counts", "size": "means", "person_time": "rates"}
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class Table:
 
 def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, notes: list[Note]) -> Table:
     """Read what the design leaves: outcomes, people, covariates and strata."""
-    outcome, people = _read_outcome(columns, spec, notes)
+    outcome, people = read_outcome(columns, spec, notes)
     time_unit = 1.0
     if spec.person_time is not None and not np.isnan(outcome).all():
         time_unit = float(people[~np.isnan(outcome)].mean())
@@ -98,81 +96,15 @@ def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, n
         rollout=rollout,
         stratum=stratum,
         strata=strata,
-        person=read_person(columns, spec, layout, notes),
+        person=read_person(columns, spec, layout),
         outcome=outcome,
         people=people,
         covariates=[read_covariate(item, item.name in categorical) for item in covariates],
         source=columns(spec.cluster, "cluster").index.to_numpy(),
-        rows_are=_WEIGHTS.get(_weight_role(spec), "people"),
+        rows_are=kind_of_rows(spec),
         time_unit=time_unit,
         groupings=[read_covariate(columns(name, "subgroup"), categorical=True) for name in spec.by],
     )
-
-
-def _read_outcome(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's mean outcome, and the people that it stands for."""
-    cells = columns.coded(spec.outcome, "outcome", notes)
-    outcome = parse.numbers(cells)
-    if not pd.api.types.is_numeric_dtype(cells) and (outcome == 1).any():
-        word = values.text(cells.iloc[(outcome == 1).argmax()])
-        if values.number(word) is None:
-            notes.append(info("yes_no_outcome", f"In {cells.name!r}, yes or true counts as 1 and no or false as 0."))
-    people = read_people(columns, spec, needed=~np.isnan(outcome))
-    if spec.denominator is not None:
-        _check_counts(cells, outcome, people, columns(spec.denominator, "denominator").name)
-    if spec.person_time is not None:
-        _check_events(cells, outcome, people)
-    if spec.denominator is not None or spec.person_time is not None:
-        outcome = outcome / np.where(people > 0, people, 1)
-    return np.where(people > 0, outcome, np.nan), people
-
-
-def _weight_role(spec: Spec) -> str:
-    """The argument that says how much a row counts, if any does."""
-    return next((role for role in _WEIGHTS if getattr(spec, role) is not None), "")
-
-
-def read_people(columns: Columns, spec: Spec, needed: np.ndarray) -> np.ndarray:
-    """(rows,) The people that each row stands for. Only the `needed` rows must say; the others may have 0."""
-    role = _weight_role(spec)
-    if not role:
-        return np.ones(len(needed))
-    column = columns(getattr(spec, role), role)
-    people = parse.numbers(column)
-    parse.require_present(column, np.isnan(people) & needed, role)
-    if (people < 0).any():
-        offender = parse.first_offender(column, people < 0)
-        raise DataError(f"A {role} cannot be negative, but {column.name!r} has {offender}.")
-    return np.nan_to_num(people)
-
-
-def _check_counts(cells: pd.Series, counts: np.ndarray, people: np.ndarray, denominator: str) -> None:
-    outside = (counts > people) | (counts < 0)
-    if outside.any():
-        raise DataError(
-            f"A count must lie between 0 and its denominator {denominator!r}, but {cells.name!r} has "
-            f"{parse.first_offender(cells, outside)}, out of {people[outside][0]:g}."
-        )
-    fractional = np.abs(counts - counts.round()) > 1e-6
-    if fractional.any():
-        raise DataError(
-            f"With denominator=, the outcome is a count, but {cells.name!r} has "
-            f"{parse.first_offender(cells, fractional)}. For a proportion or a mean, use size= (--size)."
-        )
-
-
-def _check_events(cells: pd.Series, events: np.ndarray, time: np.ndarray) -> None:
-    no_count = (events < 0) | (np.abs(events - events.round()) > 1e-6)
-    if no_count.any():
-        raise DataError(
-            f"With person_time=, the outcome is a count of events, but {cells.name!r} has "
-            f"{parse.first_offender(cells, no_count)}. For a rate, give its time as size= (--size)."
-        )
-    timeless = (events > 0) & (time == 0)
-    if timeless.any():
-        raise DataError(
-            f"Events take time, but {cells.name!r} has {parse.first_offender(cells, timeless)} in a person-time of 0."
-        )
 
 
 def _read_strata(columns: list[pd.Series], layout: Layout) -> tuple[np.ndarray, list[str]]:
@@ -181,7 +113,7 @@ def _read_strata(columns: list[pd.Series], layout: Layout) -> tuple[np.ndarray, 
         return np.zeros(len(layout.clusters), dtype=int), ["all"]
     codes, labels = [], []
     for column in columns:
-        row_codes, own_labels = read_ids(column, "stratum", [])
+        row_codes, own_labels = read_ids(column, "stratum")
         codes.append(layout.per_cluster(row_codes, column, "stratum"))
         labels.append(own_labels)
     combinations, stratum = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
@@ -189,18 +121,19 @@ def _read_strata(columns: list[pd.Series], layout: Layout) -> tuple[np.ndarray, 
     return stratum.ravel(), names
 
 
-def read_person(columns: Columns, spec: Spec, layout: Layout, notes: list[Note]) -> np.ndarray | None:
+def read_person(columns: Columns, spec: Spec, layout: Layout) -> np.ndarray | None:
     """(rows,) A number for each person, distinct across clusters, or None if people are not followed."""
     if spec.individual is None:
         return None
     column = columns(spec.individual, "individual")
-    codes, labels = read_ids(column, "individual", notes)
+    codes, labels = read_ids(column, "individual")
     person = np.unique(layout.cluster * len(labels) + codes, return_inverse=True)[1]
     again = pd.Series(person * len(layout.calendar.labels) + layout.period).duplicated().to_numpy()
     if again.any():
         row = int(again.argmax())
         raise DataError(
             f"A person has one row a period, but {column.name!r} repeats {parse.first_offender(column, again)}: "
-            f"cluster {layout.cluster_name(layout.cluster[row])}, period {layout.period_name(layout.period[row])}."
+            f"cluster {layout.cluster_name(layout.cluster[row])}, period {layout.period_name(layout.period[row])}. "
+            "If each is an outcome of its own, leave out individual=; otherwise choose rows with where= (--where)."
         )
     return person

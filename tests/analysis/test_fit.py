@@ -5,6 +5,8 @@ import pytest
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 import swtorch as sw
+from swtorch.nuisance import learners
+from swtorch.trial.trial import data_of
 from tests.trials import noted, numbers, trial, wedge
 
 
@@ -81,6 +83,15 @@ def test_the_automatic_learner_follows_the_design_and_is_named():
     for data, name in ((trial(covariates=[]), "none"), (trial(), "linear"), (trial(wedge(size=6)), "neural")):
         result = sw.fit(data)  # 240 rows are 48 a fold, and 288 are 57
         assert (result.method["learner"], noted(result, f"The learner is {name!r}")) == (name, True)
+
+
+@pytest.mark.parametrize(
+    ("clusters", "cell_size", "shape", "expected"),
+    [(8, 10, "wide", "hybrid"), (6, 20, "wide", "neural"), (8, 10, "linear", "neural"), (100, 300, "wide", "neural")],
+)
+def test_trees_join_the_networks_on_small_tables_with_many_covariates(clusters, cell_size, shape, expected):
+    drawn = sw.simulation.Wedge(clusters=clusters, sequences=3, cell_size=cell_size, size_spread=0, shape=shape).draw()
+    assert learners.automatic(data_of(drawn.trial).sample, 5)[0] == expected
 
 
 def test_more_folds_than_clusters():

@@ -260,7 +260,7 @@ def test_labels_that_look_like_something_else(read, ids):
         site=[[*ids, *range(100, 110)][site - 1] for site in FRAME["site"]],
         ward=FRAME["ward"].replace("Surgery", "None"),
     )
-    data = trial(read(frame.to_csv(index=False)))
+    data = trial(read(frame.to_csv(index=False)), as_written="site")
     assert (data.n_clusters, noted(data, "missing")) == (12, False)
     assert_same(data, folds=1)
 
@@ -283,7 +283,6 @@ def test_a_stray_cell_among_decimal_commas_is_the_one_blamed(read):
         (gzip.compress(CSV.encode(), mtime=0)[:-30], "a.csv.gz", "truncated"),
         (CSV.encode("utf-16")[:-1], "a.csv", "truncated"),
         (CSV.encode() + "13,1,1,2,0,50,Médecine,1\n".encode("cp1252"), "a.csv", "mostly UTF-8, but line 242"),
-        ("a,b,a\n1,2,3\n", "a.csv", "duplicated: 'a'"),
         ("1,2,3\n4,5,6\n", "a.csv", "column names"),
         ("a;b\n1,234;x\n12;y\n", "a.csv", "'1,234' in column 'a' is ambiguous.*decimal="),
         ("a;b\n20,871;0.5\n12;1.5\n", "a.csv", "'20,871' in column 'a' is ambiguous"),

@@ -129,7 +129,7 @@ def test_a_bad_recipe_names_the_key_and_what_it_accepts(tmp_path, content, messa
 
 
 def test_a_researchers_own_module_learns_repeatably_and_leaves_the_generator_alone(curved):
-    learner = sw.Neural(network=runpy.run_path(str(MODELS / "own_module.py"))["Residual"], members=1)
+    learner = sw.Neural(network=runpy.run_path(str(MODELS / "own_module.py"))["Residual"], members=2)
     state = torch.get_rng_state()
     first, second = (error_of(curved, learner, folds=2) for _ in range(2))
     assert first == second < 0.7 * error_of(curved, "linear", folds=2)

@@ -97,7 +97,7 @@ def test_starts_may_be_dates_within_periods_and_missing_for_never():
     frame = wedge(starts=(2, 3, np.inf) * 4)
     first = [None if np.isinf(month) else datetime.date(2020, int(month) - 1, 20) for month in frame["first"]]
     dated = frame.assign(month=[f"2020-0{month}-01" for month in frame["month"]], first=first)
-    assert_same(trial(dated, start="first"), trial(frame), effect="duration")
+    assert_same(trial(dated, start="first", partial="control"), trial(frame), effect="duration")
 
 
 @pytest.mark.parametrize(
@@ -162,4 +162,4 @@ def test_any_labels_give_a_trial_or_a_clear_error(labels, start):
         month=pd.Series(labels * 2, dtype=object), first=pd.Series([start] * 3 + [None] * 3, dtype=object)
     )
     with contextlib.suppress(sw.DataError, sw.DesignError):
-        assert 1 <= trial(frame, start="first", covariates=[]).n_periods <= 3
+        assert 1 <= trial(frame, start="first", covariates=[], partial="drop", as_written="first").n_periods <= 3

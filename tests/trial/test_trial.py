@@ -76,7 +76,8 @@ def test_never_treated(never):
 
 def test_zero_is_a_start_where_it_is_a_period():
     frame = wedge(starts=(1, 2, 3) * 4)
-    assert_same(trial(frame.assign(month=frame["month"] - 1, first=frame["first"] - 1), start="first"), trial(frame))
+    from_zero = frame.assign(month=frame["month"] - 1, first=frame["first"] - 1)
+    assert_same(trial(from_zero, start="first", as_written="first"), trial(frame))
 
 
 @early_starts
@@ -146,7 +147,7 @@ WIDE = (
             {},
             "cluster '1' is treated in period 2 and untreated in period 4",
         ),
-        (edited("on", "site == 2 and month == 2 and person == 1", 1), {}, "cluster '2' has both.*period 2"),
+        (edited("on", "site == 2 and month == 1 and person == 1", 1), {}, "cluster '2' has both.*period 1"),
         (
             edited("first", "site == 2 and month == 3", 4),
             {"start": "first"},
@@ -191,16 +192,7 @@ def test_bad_data_name_their_cause(frame, columns, message):
 
 
 def test_a_misspelt_cluster_draws_a_note():
-    assert noted(trial(edited("site", "index == 0", "l")), "one period only", "'l'")
-
-
-@pytest.mark.parametrize("other", ["site\N{NO-BREAK SPACE}1", "site  1", "site1"])
-def test_clusters_that_differ_only_by_spacing_draw_a_note(other):
-    frame = wedge().assign(site=lambda own: "site " + own["site"].astype(str))
-    frame.loc[frame.index[frame["site"] == "site 1"][::2], "site"] = other
-    data = trial(frame)
-    assert data.n_clusters == trial(wedge()).n_clusters + 1
-    assert noted(data, "differ only by case or spacing", repr(other))
+    assert noted(trial(edited("site", "index == 0", "l"), as_written="site"), "one period only", "'l'")
 
 
 def test_missing_covariates_lose_no_row():

@@ -1,0 +1,148 @@
+"""The command that writes a plan to start from."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from swtorch import values
+from swtorch.cli.flags import OUTPUT
+from swtorch.errors import DataError
+from swtorch.files import check_writable
+from swtorch.io.read import read_file
+from swtorch.io.reading import Reading
+from swtorch.settings import declared
+from swtorch.trial import parse
+from swtorch.trial.proposals import Proposal, kind_of, propose
+from swtorch.trial.spec import Spec
+from swtorch.trial.tidying.schedule import read_schedule
+from swtorch.words import count, listing, printable
+
+HELP = {setting.name: setting.help for holder in (Spec, Reading) for setting in declared(holder)}
+REQUIRED = ("outcome", "cluster", "period")
+OPTIONAL = {
+    "covariates": [],
+    "categorical": [],
+    "strata": [],
+    "missing": [-99],
+    "event": ["Dead"],
+    "denominator": "",
+    "partial": "drop",
+    "where": ["age>=18"],
+}
+FEW_VALUES = 6
+
+
+def _text(name: str) -> Any:
+    return typer.Option(help=HELP[name], metavar="TEXT")
+
+
+def init(
+    file: Annotated[Path, typer.Argument(help="The trial's data.", metavar="FILE")],
+    output: Annotated[
+        Path, typer.Option("--output", "--out", "-o", help="The plan to write.", rich_help_panel=OUTPUT)
+    ] = Path("plan.toml"),
+    sheet: Annotated[str | None, _text("sheet")] = None,
+    encoding: Annotated[str | None, _text("encoding")] = None,
+    decimal: Annotated[str | None, _text("decimal")] = None,
+    schedule: Annotated[Path | None, typer.Option(help="A file with a row for each cluster, and its start.")] = None,
+    schedule_sheet: Annotated[str | None, _text("schedule_sheet")] = None,
+) -> None:
+    """Write a commented plan that lists a file's columns, and proposes their roles where there is little doubt."""
+    if os.path.lexists(output):
+        raise FileExistsError(f"{str(output)!r} exists, and init never overwrites. Name another file with --output.")
+    folder = check_writable(output).parent
+    if schedule_sheet is not None:
+        schedule = schedule or file
+    frame = read_file(file, Reading(sheet=sheet, encoding=encoding, decimal=decimal))
+    table = None if schedule is None else read_schedule(schedule, schedule_sheet)
+    proposal = propose(frame, table)
+    sources = {"file": _relative(file, folder), "sheet": sheet, "encoding": encoding, "decimal": decimal}
+    sources |= {"schedule": _relative(schedule, folder) if schedule else None, "schedule_sheet": schedule_sheet}
+    lines = [
+        "# An analysis plan for swtorch. A line that begins with # has no effect: remove the # to use it.",
+        f"# Then run: swtorch check --config {printable(output.name)}",
+        "",
+        *(_setting(key, value) for key, value in sources.items() if value is not None),
+        *_columns(frame, "The file"),
+        *([] if table is None else _columns(table, "The schedule")),
+        *_roles(proposal, has_schedule=table is not None),
+        *(line for key, example in OPTIONAL.items() for line in _entry(key, example, used=False)),
+        "",
+        "# The effect, such as constant or duration. swtorch fit --help lists the other keys.",
+        '# effect = "constant"',
+    ]
+    with output.open("x", encoding="utf-8") as plan:
+        plan.write("\n".join(lines) + "\n")
+    print(_outlook(proposal, output))
+
+
+def _relative(path: Path, folder: Path) -> str:
+    """Paths in a plan are relative to the plan."""
+    whole = path.expanduser().resolve()
+    return (Path(os.path.relpath(whole, folder)) if whole.anchor == folder.anchor else whole).as_posix()
+
+
+def _setting(key: str, value: Any) -> str:
+    """JSON's strings and lists are TOML's too, but for one control character."""
+    return f"{key} = {json.dumps(value, ensure_ascii=False)}".replace("\x7f", "\\u007f")
+
+
+def _entry(key: str, value: Any, used: bool, remark: str = "") -> list[str]:
+    return ["", f"# {HELP[key]} {remark}".strip(), _setting(key, value) if used else f"# {_setting(key, value)}"]
+
+
+def _columns(frame: pd.DataFrame, title: str) -> list[str]:
+    width = min(max(len(printable(str(name))) for name in frame.columns), 30)
+    lines = (f"#   {printable(str(name)):{width}}  {printable(_describe(column))}" for name, column in frame.items())
+    return ["", f"# {title} has {count(len(frame), 'row')} of these columns:", *lines]
+
+
+def _describe(column: pd.Series) -> str:
+    """A plan is passed around, so it shows a column's labels only if they are few and repeated."""
+    try:
+        place, labels = parse.labels(column)
+    except DataError:
+        return "lists, which cannot be used"
+    kind, gaps = kind_of(column), f", {count((place < 0).sum(), 'gap')}" if (place < 0).any() else ""
+    if kind == "number" and len(labels) > FEW_VALUES:
+        low, high = (values.number(labels[end]) for end in (0, -1))
+        return f"number, {low:.6g} to {high:.6g}{gaps}"
+    shown = f": {listing(labels)}" if 0 < len(labels) <= min(FEW_VALUES, (place >= 0).sum() / 2) else ""
+    return f"{kind}, {count(len(labels), 'value')}{shown}{gaps}"
+
+
+def _roles(proposal: Proposal, has_schedule: bool) -> list[str]:
+    lines, found = [], proposal.candidates
+    timing = [role for role in ("start", "treatment") if found.get(role)] or ["start", "treatment"]
+    for role in (*REQUIRED, *timing, "individual"):
+        names = found.get(role, [])
+        remark = f"Perhaps {printable(listing(names))}." if len(names) > 1 else "Proposed: check it." if names else ""
+        lines += _entry(role, names[0] if len(names) == 1 else "", used=len(names) == 1, remark=remark)
+    if proposal.treated is not None:
+        lines += _entry("treated", proposal.treated, used=bool(proposal.treated))
+    if proposal.transition:
+        lines += _entry("transition", proposal.transition, used=True)
+    if not has_schedule:
+        lines += _entry("schedule", "schedule.csv", used=False)
+    remark = "These dates need it." if proposal.has_daily_dates else ""
+    return lines + _entry("period_length", "month", used=False, remark=remark)
+
+
+def _outlook(proposal: Proposal, output: Path) -> str:
+    """What was proposed, and what is left to say."""
+    sure = {role: names[0] for role, names in proposal.candidates.items() if len(names) == 1}
+    left = [role for role in REQUIRED if role not in sure]
+    left += [] if sure.keys() & {"start", "treatment"} else ["start or treatment (or give --schedule)"]
+    left += ["treated"] * (proposal.treated == []) + ["period_length"] * proposal.has_daily_dates
+    proposed = ", ".join(f"{role} = {name!r}" for role, name in sure.items())
+    lines = [
+        f"Wrote {output}",
+        f"Proposed: {proposed or 'nothing'}.",
+        f"Still to fill in: {', '.join([*left, 'any covariates'])}.",
+        f"Then run: swtorch check --config {output}",
+    ]
+    return "\n".join(map(printable, lines))

@@ -1,0 +1,96 @@
+"""Periods as spans of the calendar, within which a date can fall."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.trial import dates
+
+_NAMED = {"week": (7, False), "month": (1, True), "quarter": (3, True), "year": (12, True), "day": (1, False)}
+_A_MONDAY = 4  # in days since 1970
+_LONGEST_MONTH = 31
+
+
+@dataclass(frozen=True)
+class Spans:
+    """Periods of one length that follow each other."""
+
+    origin: int  # where one of them begins, in days or months since 1970
+    step: int
+    in_months: bool
+
+    @classmethod
+    def named(cls, length: str, anchor: float) -> "Spans":
+        """The calendar's weeks, months, quarters or years; or periods of a length, one of which begins at `anchor`."""
+        match = re.fullmatch(r"([1-9]\d{0,3})? ?(day|week|month|quarter|year)s?", length.strip().casefold())
+        if match is None:
+            raise DataError(f"period_length must be week, month, quarter, year or like '28 days', not {length!r}.")
+        step, in_months = _NAMED[match[2]]
+        if match[1] is None:
+            return cls(0 if in_months else _A_MONDAY, step, in_months)
+        return cls(int(_months(np.array([anchor]))[0] if in_months else anchor), step * int(match[1]), in_months)
+
+    @classmethod
+    def shown_by(cls, days: np.ndarray) -> "Spans | None":
+        """From the periods' dates in order: first or last days of months, or evenly spaced days that begin them."""
+        if len(days) < 2 or (days % 1).any():
+            return None
+        for shift in (0, 1):
+            months = _months(days + shift)
+            if not (months % 1).any():
+                step = int(np.gcd.reduce(np.diff(months).astype(int)))
+                return cls(int(months[0]), step, True)
+        usual = usual_step(days)
+        return None if usual is None or (np.diff(days) % usual).any() else cls(int(days[0]), int(usual), False)
+
+    def position(self, days: np.ndarray) -> np.ndarray:
+        """In periods since the origin. It is whole on a period's first day."""
+        days = np.floor(days)
+        return np.asarray(((_months(days) if self.in_months else days) - self.origin) / self.step)
+
+    def label(self, index: float) -> Any:
+        """The calendar's month, quarter or year, or else the period's first day."""
+        first = self.origin + int(index) * self.step
+        day = pd.Timestamp(np.datetime64(first, "M") if self.in_months else np.datetime64(first, "D"))
+        unit = {1: "M", 3: "Q", 12: "Y"}.get(self.step) if self.in_months and first % self.step == 0 else None
+        return day.to_period(unit) if unit else day
+
+
+def _months(days: np.ndarray) -> np.ndarray:
+    """Months since 1970, with a fraction after a month's first day."""
+    day = days.astype("int64").astype("datetime64[D]")
+    month = day.astype("datetime64[M]")
+    return np.asarray(month.astype(float) + (day - month).astype(float) / _LONGEST_MONTH)
+
+
+def usual_step(grid: np.ndarray) -> float | None:
+    """The smallest step between rising numbers, if at least half of the steps are that."""
+    steps = np.diff(grid)
+    return float(steps.min()) if len(steps) and np.isclose(steps, steps.min()).mean() >= 0.5 else None
+
+
+def first_days(periods: list[Any], starts: list[Any]) -> tuple[np.ndarray, np.ndarray] | None:
+    """Both as days since 1970, if they can be read as dates in just one way, together or apart."""
+    spelled = [[_as_date(label) for label in labels] for labels in (periods, starts)]
+    if (both := dates.only_reading(spelled[0] + spelled[1])) is not None:
+        return both[: len(periods)], both[len(periods) :]
+    if all(re.fullmatch(r"(19|20)\d\d", label) for label in spelled[0]):
+        spelled[0] = [f"{year}-01" for year in spelled[0]]
+    own, theirs = (dates.only_reading(labels) for labels in spelled)
+    return None if own is None or theirs is None else (own, theirs)
+
+
+def _as_date(label: Any) -> str:
+    """2021Q2, 2021-W05 and the like as their first days."""
+    written = values.text(label.start_time if isinstance(label, pd.Period) else label)
+    if (part := dates.part_of_year(written.casefold())) is None:
+        return written
+    unit, year, number = part
+    if unit == "w":
+        return values.text(pd.Timestamp.fromisocalendar(year, 1, 1) + pd.Timedelta(weeks=number - 1))
+    return f"{year}-{(number - 1) * 12 // dates.PER_YEAR[unit] + 1:02}-01"

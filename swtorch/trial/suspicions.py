@@ -1,0 +1,143 @@
+"""Warn of what can be read, but probably does not mean what it says. Nothing is changed here."""
+
+import shlex
+from collections.abc import Iterator
+
+import numpy as np
+
+from swtorch import values
+from swtorch.notes import Ids, Note, warning
+from swtorch.trial import dates, lookalikes, parse
+from swtorch.trial.columns import Columns
+from swtorch.trial.spec import Spec
+from swtorch.trial.table import Table
+from swtorch.words import count, listing
+
+_SUMMARIES = frozenset({"all", "overall", "sum", "mean", "average", "combined", "pooled"})
+MANY_PERIODS = 20
+PERIODS_PER_STEP = 4  # more than these between starts, in cells that are mostly empty or a day long, are not periods
+
+Doubts = Iterator[tuple[str | Ids, ...]]  # each a note's code, followed by its parts
+
+
+def suspicions(columns: Columns, spec: Spec, table: Table, cluster_parts: list[str]) -> list[Note]:
+    """Each warning ends with what settles it, one way or the other."""
+    checked = [columns(name, "as_written= argument").name for name in spec.as_written]
+    outcome, cluster, period = (
+        str(columns(getattr(spec, role), role).name) for role in ("outcome", "cluster", "period")
+    )
+    found = [
+        (outcome, _in_outcome(columns, spec, table)),
+        *((item.name, _in_covariate(item.name, item.value, item.levels)) for item in table.covariates),
+        *((name, _in_covariate(name, parse.numbers(columns(name, "baseline")), None)) for name in _baselines(spec)),
+        (cluster, _in_clusters(cluster, table)),
+        (period, _in_periods(period, spec, table)),
+    ]
+    if spec.start is not None:
+        start = str(columns(spec.start, "start").name)
+        found.append((start, _in_starts(start, table)))
+    notes = []
+    for name, doubts in found:
+        parts = cluster_parts if name == cluster else [name]
+        for code, *words in () if set(parts) & set(checked) else doubts:
+            settled = f" If the data are right as they are, say so with --as-written {shlex.quote(parts[-1])}."
+            notes.append(warning(str(code), *words, settled))
+    return notes
+
+
+def _baselines(spec: Spec) -> list[str]:
+    return [name for name in spec.baseline if name != spec.outcome and name not in spec.covariates]
+
+
+def _spelt(codes: list[float]) -> list[str]:
+    return [values.text(round(float(code), 3)) for code in codes]
+
+
+def _codes(name: str, labels: list[str], role: str) -> Doubts:
+    if labels:
+        flag = parse.missing_flag(name, labels)
+        yield (
+            "likely_missing_code",
+            f"{role} {name!r} has {listing(labels)}, which often means missing. If so, give {flag}.",
+        )
+
+
+def _in_outcome(columns: Columns, spec: Spec, table: Table) -> Doubts:
+    cells = columns(spec.outcome, "outcome")
+    name = str(cells.name)
+    if spec.event:
+        labels = parse.labels(cells)[1]
+        numbers = np.array([values.number(label) for label in labels], dtype=float)
+        codes = lookalikes.missing_codes(np.repeat(numbers, 3))
+        odd = [label for label, own in zip(labels, numbers, strict=True) if own in codes or parse.sounds_missing(label)]
+        named = {values.meaning(event) for event in spec.event}
+        yield from _codes(name, [label for label in odd if values.meaning(label) not in named], "the outcome")
+        return
+    if table.rows_are == "counts":  # its denominator bounds it
+        return
+    outcome = parse.lenient_numbers(cells)[0] if table.rows_are == "rates" else table.outcome
+    codes = lookalikes.missing_codes(outcome)
+    yield from _codes(name, _spelt(codes), "the outcome")
+    if table.rows_are == "people" and np.fmin.reduce(outcome) in (1, *codes):
+        rest = outcome[~np.isnan(outcome) & ~np.isin(outcome, codes)]
+        if (rest == 2).any() and ((rest == 1) | (rest == 2)).all():
+            yield (
+                "coded_1_and_2",
+                f"the outcome {name!r} is coded 1 and 2, so the effect is on the share of 2s, which often means no. "
+                "Name the event with --event 1 or --event 2.",
+            )
+
+
+def _in_covariate(name: str, value: np.ndarray, levels: tuple[str, ...] | None) -> Doubts:
+    if levels is None:
+        codes = lookalikes.missing_codes(value)
+        yield from _codes(name, _spelt(codes), "covariate")
+    elif pairs := lookalikes.near_matches(levels, np.bincount(value[value >= 0].astype(int), minlength=len(levels))):
+        shown = "; ".join(f"{one!r} and {other!r}" for one, other in pairs[:3])
+        yield "similar_labels", f"covariate {name!r} has levels that nearly match: {shown}. Correct any that is a slip."
+
+
+def _in_clusters(name: str, table: Table) -> Doubts:
+    clusters, rows = table.layout.clusters, np.bincount(table.layout.cluster)
+    are_people = table.rows_are == "people" and rows.max() <= len(table.layout.calendar.labels)
+    if not are_people and (pairs := lookalikes.near_matches(clusters, rows)):
+        labels = Ids(list(dict.fromkeys(label for pair in pairs for label in pair)), most=6)
+        yield "similar_ids", f"{name!r} has labels that nearly match", labels, ". Each is a cluster of its own."
+    if sums := [label for label in clusters if label.casefold() in _SUMMARIES]:
+        yield "likely_total", f"a cluster in {name!r} may add up the others", Ids(sums), ". Leave it out with --where."
+    stray = [clusters[index] for index in np.flatnonzero(rows == 1)]
+    if stray and not are_people and np.median(rows) >= 4 and len(stray) <= 0.2 * len(clusters):
+        yield (
+            "stray_cluster",
+            f"in {name!r}, a single row makes up {count(len(stray), 'cluster')}",
+            Ids(stray),
+            f", where the median is {np.median(rows):,.0f} rows. Correct the label, or leave it out with --where.",
+        )
+
+
+def _in_periods(name: str, spec: Spec, table: Table) -> Doubts:
+    layout = table.layout
+    periods, steps = len(layout.calendar.labels), len(np.unique(table.rollout.start))
+    if periods <= MANY_PERIODS or spec.period_length:
+        return
+    days = dates.readings([values.text(label) for label in layout.calendar.labels])
+    is_daily = bool(days) and dates.are_daily(days[0])
+    is_sparse = layout.cells(np.arange(len(layout.cluster))).mean() < 0.5
+    is_many = periods > PERIODS_PER_STEP * (steps + 1)
+    if int(is_daily) + int(is_sparse) + int(is_many) >= 2:
+        advice = "group them with period_length= (--period-length month)" if days else "name the column of the periods"
+        yield (
+            "too_many_periods",
+            f"{name!r} has {periods:,} periods for {count(steps, 'start')}, such as "
+            f"{listing(map(values.text, layout.calendar.labels[:3]))}. If they are the days of visits, {advice}.",
+        )
+
+
+def _in_starts(name: str, table: Table) -> Doubts:
+    zero = [place for place, label in enumerate(table.layout.calendar.labels) if values.meaning(label) == 0]
+    if zero == [0] and (clusters := int((table.rollout.start == 0).sum())):
+        yield (
+            "zero_start",
+            f"{name!r} is 0 for {count(clusters, 'cluster')}. That is the first period here, so they count as treated "
+            f"throughout, but 0 is also a common code for never. If so, give {parse.missing_flag(name, ['0'])}.",
+        )

@@ -1,0 +1,1 @@
+"""From a table as it was recorded to one with a cluster, a period and a start in every row."""

@@ -1,0 +1,100 @@
+"""The table while it is being tidied. Its rows keep their places, so that messages can name them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.notes import Note
+from swtorch.trial import filters
+from swtorch.trial.columns import find, places
+from swtorch.trial.spec import Spec
+
+_SINGLE = ("outcome", "period", "treatment", "start", "individual", "denominator", "size", "person_time")
+_SEVERAL = {"covariate": "covariates", "stratum": "strata", "baseline": "baseline", "subgroup": "by"}
+
+
+class Draft:
+    """The user's own table is never changed."""
+
+    def __init__(self, frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> None:
+        self.frame, self.spec, self.notes = frame.copy(deep=False), spec, notes
+        self.frame.index = pd.RangeIndex(len(frame))
+        self.cluster_parts = _parts(frame, spec.cluster)
+        self._words: dict[str, list[str]] = {}
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    def named(self, *roles: str) -> Iterator[tuple[str, Any]]:
+        """The role and the name of each column in these roles, or in any."""
+        spec = self.spec
+        names = {role: [getattr(spec, role)] for role in _SINGLE if getattr(spec, role) is not None}
+        names |= {role: getattr(spec, argument) for role, argument in _SEVERAL.items()}
+        names |= {"cluster": self.cluster_parts, "condition": filters.columns_of(spec.where)}
+        return ((role, name) for role in roles or names for name in names.get(role, ()))
+
+    def columns(self, *roles: str) -> Iterator[pd.Series]:
+        """Each column in these roles, or in any, once. An absent one is reported later, when its role is read."""
+        seen = set()
+        for role, name in self.named(*roles):
+            if places(self.frame, name) and (column := find(self.frame, name, role)).name not in seen:
+                seen.add(column.name)
+                yield column
+
+    def open_to_doubt(self, *roles: str) -> Iterator[pd.Series]:
+        """As `columns`, without those that are to be taken as written."""
+        checked = {self.frame.columns[place] for name in self.spec.as_written for place in places(self.frame, name)}
+        return (column for column in self.columns(*roles) if column.name not in map(str, checked))
+
+    def column(self, role: str) -> pd.Series | None:
+        """The first column in a role."""
+        return next(self.columns(role), None)
+
+    def put(self, column: pd.Series) -> None:
+        """Replace the column of that name, or add it."""
+        self._words.pop(str(column.name), None)
+        own = [place for place, name in enumerate(self.frame.columns) if str(name) == column.name]
+        if own:
+            self.frame.isetitem(own[0], column)
+        else:
+            self.frame[column.name] = column
+
+    def about(self, key: str, column: pd.Series) -> Any:
+        """What the file said of a column, under one of the keys of `io.reading`."""
+        return self.frame.attrs.get(key, {}).get(column.name)
+
+    def words(self, column: pd.Series) -> list[str]:
+        """The distinct cells that are text."""
+        name = str(column.name)
+        if name not in self._words:
+            is_text = types.is_string_dtype(column.dtype) or isinstance(column.dtype, pd.CategoricalDtype)
+            try:
+                cells = column.unique().tolist() if is_text else []
+            except (TypeError, NotImplementedError):  # such as lists, which are refused when the column is read
+                cells = []
+            self._words[name] = [cell for cell in cells if isinstance(cell, str)]
+        return self._words[name]
+
+    def blank(self, column: pd.Series, missing: frozenset[str] = values.MISSING) -> np.ndarray:
+        """(rows,) Those without a value."""
+        gaps = [word for word in self.words(column) if word.strip().casefold() in missing]
+        return np.asarray(column.isna() | column.isin(gaps) if gaps else column.isna(), dtype=bool)
+
+
+def _parts(frame: pd.DataFrame, cluster: Any) -> list[Any]:
+    """The columns that name a cluster. A column's own name may have a comma in it, or be a tuple."""
+    if not isinstance(cluster, str | tuple):
+        find(frame, cluster, "cluster")
+    if places(frame, cluster):
+        return [cluster]
+    parts = list(cluster) if isinstance(cluster, tuple) else [part.strip() for part in cluster.split(",")]
+    if not parts:
+        raise DataError("cluster= must name at least one column.")
+    for part in parts:
+        find(frame, part, "cluster")
+    return parts

@@ -1,0 +1,76 @@
+"""Values that are none: codes that the user declares missing, and a spreadsheet's errors."""
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.io.markup import UNCALCULATED
+from swtorch.io.reading import CODES, ERROR_CELLS
+from swtorch.notes import info
+from swtorch.trial import parse
+from swtorch.trial.columns import find
+from swtorch.trial.tidying.draft import Draft
+from swtorch.words import count, listing
+
+_ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!", "Err:5", "####")
+_IN_ANY_MEASURE = ("outcome", "covariate", "baseline", "subgroup")
+
+
+def mark_missing(draft: Draft) -> None:
+    """Blank the cells that hold one of the codes of `missing=`."""
+    for entry in draft.spec.missing:
+        name, is_for_one, code = entry.rpartition("=") if isinstance(entry, str) else ("", "", entry)
+        columns = [find(draft.frame, name.strip(), "missing code")] if is_for_one else draft.columns(*_IN_ANY_MEASURE)
+        found = []
+        for column in columns:
+            rows = _holding(draft, column, code)
+            if rows.any():
+                found.append(f"{count(rows.sum(), 'row')} of {column.name!r}")
+                draft.put(_without(draft, column, rows))
+        if found:
+            draft.notes.append(info("missing_codes", f"{values.text(code)!r} means missing in {', '.join(found)}."))
+        else:
+            draft.notes.append(info("unused_missing_code", f"The missing code {values.text(entry)!r} does not occur."))
+
+
+def _holding(draft: Draft, column: pd.Series, code: object) -> np.ndarray:
+    """(rows,) Those with this value, or with a value label for it."""
+    if types.is_float_dtype(column) or types.is_integer_dtype(column):
+        number = values.number(values.text(code))
+        stored = [] if number is None else [number, float(np.float32(number))]  # as a file of single floats has it
+        return np.isin(column.to_numpy(dtype=float, na_value=np.nan), stored)
+    place, labels = parse.labels(column, frozenset())
+    return np.asarray(np.append(parse.matching(labels, draft.about(CODES, column) or {}, code), False)[place])
+
+
+def _without(draft: Draft, column: pd.Series, rows: np.ndarray) -> pd.Series:
+    if codes := draft.about(CODES, column):
+        gone = set(column[rows])
+        draft.frame.attrs[CODES][column.name] = {label: code for label, code in codes.items() if label not in gone}
+    return column.mask(rows)
+
+
+def refuse_errors(draft: Draft, column: pd.Series, rows: np.ndarray) -> None:
+    """A formula that failed must pass neither for a label nor for a gap, least of all for a start that never came."""
+    cells = draft.about(ERROR_CELLS, column) or {}
+    is_start = column.name in [start.name for start in draft.columns("start")]
+    shown = [word for word in draft.words(column) if word.strip().startswith((*_ERRORS, UNCALCULATED)) or word in cells]
+    failed = column.isin([word for word in shown if word != "#N/A"]).to_numpy() & rows if shown else rows[:0]
+    if failed.any():
+        error = column.iloc[failed.argmax()]
+        place = f"cell {cells[error]}" if error in cells else f"row {failed.argmax() + 1}"
+    elif is_start and "#N/A" in cells and "#N/A" not in " ".join(map(str, draft.spec.missing)):
+        error, place = "#N/A", f"cell {cells['#N/A']}"
+    else:
+        return
+    if error == UNCALCULATED:
+        raise DataError(
+            f"Column {column.name!r} has formulas that were saved without their values, first in {place}. "
+            "Open the workbook in a spreadsheet program, and save it again."
+        )
+    raise DataError(
+        f"Column {column.name!r} has the spreadsheet error {listing([error])}, first in {place}. Mend the formula, "
+        f"or if it stands for an empty cell, say so with missing= ({parse.missing_flag(column.name, [error])})."
+    )

@@ -1,0 +1,59 @@
+"""What is recorded once for a person, as on REDCap's baseline form, holds for all their rows."""
+
+import numpy as np
+import pandas as pd
+
+from swtorch.notes import info
+from swtorch.trial import parse
+from swtorch.trial.ids import MISSING_ID
+from swtorch.trial.tidying.draft import Draft
+from swtorch.words import count
+
+
+def carry_clusters(draft: Draft) -> None:
+    """A person whose id is seen in just one cluster belongs to it."""
+    gappy = [column for column in draft.columns("cluster") if draft.blank(column, MISSING_ID).any()]
+    if gappy and (ids := draft.column("individual")) is not None:
+        person = parse.labels(ids, MISSING_ID)[0]
+        for column in gappy:
+            _carry(draft, column, parse.labels(column, MISSING_ID)[0], person)
+
+
+def carry_values(draft: Draft) -> None:
+    """Starts, strata and those covariates that most people have once. Other gaps are values that are missing."""
+    fixed = {column.name for column in draft.columns("start", "stratum")}
+    columns = draft.open_to_doubt("start", "stratum", "covariate", "subgroup")
+    gappy = [column for column in columns if draft.blank(column).any()]
+    if not gappy or (person := _people(draft)) is None:
+        return
+    for column in gappy:
+        value = parse.distinct(column)[0]
+        visits, recorded = (np.bincount(person[person >= 0], own[person >= 0]) for own in (person >= 0, value >= 0))
+        followed = (visits > 1) & (recorded > 0)
+        if column.name in fixed or 2 * (recorded[followed] == 1).sum() > followed.sum():
+            _carry(draft, column, value, person)
+
+
+def _people(draft: Draft) -> np.ndarray | None:
+    """(rows,) A number for each person or -1. A cluster stands in if it never has two rows in a period."""
+    keys = pd.concat(list(draft.columns("cluster", "individual")), axis=1)
+    if draft.spec.individual is None:
+        cells = pd.concat(list(draft.columns("cluster", "period")), axis=1)
+        outcome = draft.column("outcome")
+        if outcome is None or cells[~draft.blank(outcome)].duplicated().any():
+            return None
+    return np.asarray(keys.groupby(list(keys.columns), observed=True, sort=False).ngroup().fillna(-1), dtype=int)
+
+
+def _carry(draft: Draft, column: pd.Series, value: np.ndarray, person: np.ndarray) -> None:
+    """Fill the gaps of each person who has one value. `value` is each row's place among the distinct ones."""
+    known = np.flatnonzero((value >= 0) & (person >= 0))
+    source = np.full(person.max() + 2, -1)  # a row of each person's; the last stands for nobody
+    source[person[known]] = known
+    source[person[known][value[known] != value[source[person[known]]]]] = -1
+    filled = (value < 0) & (source[person] >= 0)
+    if filled.any():
+        draft.put(column.iloc[np.where(filled, source[person], np.arange(len(column)))].reset_index(drop=True))
+        unit = "cluster" if draft.spec.individual is None else "person"
+        message = f"A {column.name!r} that is recorded once for a {unit} holds for all the rows of that {unit}"
+        draft.notes.append(info("carried_values", f"{message}: {count(filled.sum(), 'row')} were filled."))

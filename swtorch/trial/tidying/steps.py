@@ -1,0 +1,93 @@
+"""The steps of tidying, in their order."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from swtorch import values
+from swtorch.notes import Note, info
+from swtorch.trial import parse
+from swtorch.trial.columns import Columns, find
+from swtorch.trial.filters import matching_rows
+from swtorch.trial.ids import MISSING_ID
+from swtorch.trial.spans import Spans
+from swtorch.trial.spec import Spec, cluster_name
+from swtorch.trial.tidying import gaps, people, schedule, spellings, times, totals
+from swtorch.trial.tidying.draft import Draft
+from swtorch.words import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Tidied:
+    """A table whose rows are where the user's were, and which of them to read."""
+
+    columns: Columns
+    spec: Spec  # that describes this table
+    cluster_parts: list[str]  # the columns that name a cluster in the user's table
+    spans: Spans | None  # those that its dates were grouped into
+    not_chosen: int  # rows that fail `where`
+    passed_over: int  # other rows that are no observations
+
+
+def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
+    """Say in `notes` whatever is changed."""
+    draft = Draft(frame, spec, notes)
+    is_total = totals.blank_totals(draft)
+    people.carry_clusters(draft)
+    unscheduled = schedule.join_schedule(draft)
+    for name in spec.as_written:
+        find(draft.frame, name, "as_written= argument")
+    gaps.mark_missing(draft)
+    spellings.unify_spellings(draft)
+    people.carry_values(draft)
+
+    meets = _meeting(draft)
+    chosen = meets & ~is_total
+    for column in draft.columns():
+        gaps.refuse_errors(draft, column, chosen)
+    times.match_codes(draft)
+    times.match_clocks(draft)
+    order = spec.period_order
+    if times.join_arms(draft):
+        order = tuple(dict.fromkeys(map(times.without_arm, order)))
+    spans = times.group_dates(draft, chosen)
+    chosen &= ~totals.idle_rows(draft, chosen)
+    schedule.refuse_unscheduled(draft, unscheduled & chosen)
+
+    cluster = _one_cluster_column(draft)
+    return Tidied(
+        columns=Columns(draft.frame, None if chosen.all() else np.flatnonzero(chosen)),
+        spec=replace(spec, cluster=cluster, period_order=order),
+        cluster_parts=[str(column.name) for column in draft.columns("cluster")],
+        spans=spans,
+        not_chosen=int((~meets).sum()),
+        passed_over=int((meets & ~chosen).sum()),
+    )
+
+
+def _meeting(draft: Draft) -> np.ndarray:
+    """(rows,) Those that meet the conditions."""
+    where = draft.spec.where
+    if not where:
+        return np.ones(len(draft), dtype=bool)
+    meets = matching_rows(draft.frame, where)
+    draft.notes.append(
+        info("chosen_rows", f"Kept the {meets.sum():,} of {len(draft):,} rows that meet {listing(where)}.")
+    )
+    return meets
+
+
+def _one_cluster_column(draft: Draft) -> object:
+    """The name of a column that labels the clusters by all their parts, as in 'North / 3'."""
+    if len(draft.cluster_parts) == 1:
+        return draft.cluster_parts[0]
+    parts = []
+    for column in draft.columns("cluster"):
+        place, labels = parse.labels(column, MISSING_ID)
+        # A part with a slash of its own is quoted, so that two clusters cannot end up with one label.
+        spelled = [repr(label) if "/" in label else values.text(label) for label in labels]
+        parts.append(pd.Series([*spelled, None], dtype="string").iloc[place].reset_index(drop=True))
+    name = cluster_name(draft.cluster_parts)
+    draft.put(parts[0].str.cat(parts[1:], sep=" / ").rename(name) if parts[1:] else parts[0].rename(name))
+    return name

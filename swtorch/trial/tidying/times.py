@@ -1,0 +1,142 @@
+"""Put the periods and the starts into the same terms."""
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from swtorch import values
+from swtorch.errors import DataError
+from swtorch.io import clocks
+from swtorch.io.reading import CLOCKS, CODES
+from swtorch.notes import info, warning
+from swtorch.trial import dates, parse
+from swtorch.trial.ordering import ARM
+from swtorch.trial.spans import Spans
+from swtorch.trial.tidying.draft import Draft
+from swtorch.words import count, listing
+
+NEAR = 20 * 365  # days; numbers that make dates further than this from the other column's are no dates
+
+
+def match_codes(draft: Draft) -> None:
+    """In a file with value labels, plain starts may hold the periods' codes, and not their labels."""
+    period, start = draft.column("period"), draft.column("start")
+    if period is None or start is None or not (codes := draft.about(CODES, period)):
+        return
+    numbers = parse.lenient_numbers(start)[0]
+    if draft.about(CODES, start) or not types.is_numeric_dtype(start):
+        return
+    starts, labels = set(numbers[np.isfinite(numbers)]) - {0}, {code: label for label, code in codes.items()}
+    as_labels = starts <= {values.meaning(label) for label in codes}
+    in_range = {own for own in starts if own <= max(labels)}
+    if not in_range or all(values.meaning(labels.get(own)) == own for own in starts):
+        return
+    if as_labels and not starts <= set(labels):
+        return
+    message = f"the starts in {start.name!r} were read as the codes behind the labels of {period.name!r}"
+    if as_labels and start.name in [column.name for column in draft.open_to_doubt("start")]:
+        advice = "They fit its labels too. To go by the codes alone, give labels=False (--no-labels)."
+        draft.notes.append(warning("starts_by_codes", f"{message}. {advice}"))
+    else:
+        draft.notes.append(info("starts_by_codes", f"{message[0].upper()}{message[1:]}."))
+    if in_range <= set(labels):
+        draft.put(start.astype(float).map(labels))
+    else:  # some start falls on a code that has no rows
+        draft.put(period.astype(object).map(codes).astype(float))
+
+
+def match_clocks(draft: Draft) -> None:
+    """Where a file formats only one of the two as dates, the other holds the numbers behind such dates."""
+    period, start = draft.column("period"), draft.column("start")
+    if period is None or start is None:
+        return
+    for dated, plain in ((period, start), (start, period)):
+        if (clock := draft.about(CLOCKS, dated)) and types.is_numeric_dtype(plain) and plain.notna().any():
+            moments = clocks.as_dates(plain.mask(plain == 0), clock)
+            if abs(pd.Series(_days(moments)).median() - pd.Series(_days(dated)).median()) < NEAR:
+                draft.put(moments)
+                draft.notes.append(info("serial_dates", f"The numbers in {plain.name!r} were read as {clock}."))
+
+
+def _days(column: pd.Series) -> np.ndarray:
+    return dates.days(column.dt.start_time if isinstance(column.dtype, pd.PeriodDtype) else column)
+
+
+def join_arms(draft: Draft) -> bool:
+    """REDCap names a visit once for each arm. Returns whether the arms were taken off the labels."""
+    columns = list(draft.columns("period", "start"))
+    words = [word.strip() for column in columns for word in draft.words(column) if not parse.means_never(word)]
+    arms = {match[0] if (match := ARM.search(word)) else "" for word in words if word.casefold() not in values.MISSING}
+    if len(arms) < 2:
+        return False
+    for column in columns:
+        draft.put(column.astype(object).replace({word: without_arm(word) for word in draft.words(column)}))
+    draft.notes.append(info("arms", f"A visit is the same in every arm: {listing(sorted(arms - {''}), 4)}."))
+    return True
+
+
+def without_arm(label: object) -> object:
+    """As visit_1 for visit_1_arm_2."""
+    return ARM.sub("", label.strip()) if isinstance(label, str) else label
+
+
+def group_dates(draft: Draft, chosen: np.ndarray) -> Spans | None:
+    """Replace each row's date by its period of `period_length`. Rows that are not chosen may hold anything."""
+    period, length = draft.column("period"), draft.spec.period_length
+    if period is None or length is None:
+        return None
+    days, starts = _read_dates(draft, period, chosen)
+    present = ~np.isnan(days)
+    if not (present & chosen).any():
+        return None  # which is explained when the periods are read
+    spans = Spans.named(length, anchor=np.floor((starts if len(starts) else days[present & chosen]).min()))
+    indices, place = np.unique(np.floor(spans.position(days[present])), return_inverse=True)
+    labels = pd.Series([spans.label(index) for index in indices], index=np.arange(len(indices)), name=period.name)
+    row = np.full(len(days), -1)
+    row[present] = place
+    draft.put(labels.reindex(row).reset_index(drop=True))
+    kept = np.unique(row[present & chosen])
+    span = f"{values.text(labels[kept[0]])} to {values.text(labels[kept[-1]])}"
+    message = f"The dates in {period.name!r} were grouped by {length} into {count(len(kept), 'period')}, {span}."
+    draft.notes.append(info("grouped_dates", message))
+    return spans
+
+
+def _read_dates(draft: Draft, period: pd.Series, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(rows,) The days since 1970, and those of the distinct starts. Each column helps to read the other."""
+    start = draft.column("start")
+    found = [] if start is None else [own for own in parse.distinct(start[chosen])[1] if not parse.means_never(own)]
+    starts = [values.text(own.start_time if isinstance(own, pd.Period) else own) for own in found]
+    start_days = dates.only_reading(starts)
+    if types.is_datetime64_any_dtype(period) or isinstance(period.dtype, pd.PeriodDtype):
+        local = period.dt.tz_localize(None) if isinstance(period.dtype, pd.DatetimeTZDtype) else period
+        return _days(local), np.empty(0) if start_days is None else start_days
+
+    place, cells = parse.distinct(period)
+    used = np.flatnonzero(np.bincount(place[chosen & (place >= 0)], minlength=len(cells)))
+    labels = [dates.without_clock(values.text(cells[index])) for index in used]
+    days = np.full(len(cells) + 1, np.nan)
+    if (both := dates.only_reading(labels + starts)) is not None:
+        days[used], start_days = both[: len(used)], both[len(used) :]
+        if start is not None and draft.words(start):
+            written = dict(zip(found, np.datetime_as_string(start_days.astype("datetime64[D]")).tolist(), strict=True))
+            draft.put(start.astype(object).replace(written))
+    elif labels:
+        days[used] = _only_dates(labels, str(period.name))
+    return days[place], np.empty(0) if start_days is None else start_days
+
+
+def _only_dates(labels: list[str], name: str) -> np.ndarray:
+    if (days := dates.only_reading(labels)) is not None:
+        return days
+    if dates.readings(labels):
+        raise DataError(f"The dates in column {name!r} could be day-first or month-first. Write them as 2024-01-31.")
+    # The first label that no layout fits together with those before it.
+    low, high = 0, len(labels)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if dates.readings(labels[:middle]) else (low, middle)
+    raise DataError(
+        f"With period_length=, column {name!r} must hold dates in one layout, such as 2024-01-31, "
+        f"but it has {labels[low]!r}."
+    )
