@@ -82,7 +82,7 @@ def main() -> None:
     given = arguments(__doc__)
     jobs = [
         (name, seed, change)
-        for seed in range(given.replicates or 4)
+        for seed in range(given.replicates or 3)
         for name in (*REAL, *SIMULATED)
         for change in CHANGES
     ]

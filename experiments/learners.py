@@ -29,6 +29,7 @@ LIGHTGBM = LGBMRegressor(
     subsample_freq=1,
     colsample_bytree=0.6,
     verbose=-1,
+    n_jobs=1,
 )
 
 

@@ -11,6 +11,7 @@ from swtorch._version import __version__ as __version__
 
 _HOMES = {
     "AS_PUBLISHED": "options",
+    "Allocation": "planning.allocation",
     "AnalysisWarning": "errors",
     "Comparison": "results.comparison",
     "Contrast": "results.inference",
@@ -24,18 +25,22 @@ _HOMES = {
     "Neural": "nuisance.neural.estimator",
     "Note": "notes",
     "Placebo": "results.placebo",
+    "Power": "planning.power",
     "RandomizationTest": "results.randomization",
     "Result": "results.result",
     "Subgroups": "results.subgroups",
     "Test": "results.inference",
     "Trial": "trial.trial",
+    "allocate": "planning.allocation",
     "compare": "analysis.compare",
     "crossfit": "analysis.fit",
     "estimate": "analysis.fit",
     "fit": "analysis.fit",
     "load": "results.result",
     "placebo": "simulation.placebos",
+    "power": "planning.power",
     "read": "io.read",
+    "sample_size": "planning.sample_size",
     "subgroups": "analysis.subgroups",
 }
 __all__ = list(_HOMES)
@@ -55,6 +60,11 @@ if TYPE_CHECKING:
     from swtorch.notes import Note as Note
     from swtorch.nuisance.neural.estimator import Neural as Neural
     from swtorch.options import AS_PUBLISHED as AS_PUBLISHED
+    from swtorch.planning.allocation import Allocation as Allocation
+    from swtorch.planning.allocation import allocate as allocate
+    from swtorch.planning.power import Power as Power
+    from swtorch.planning.power import power as power
+    from swtorch.planning.sample_size import sample_size as sample_size
     from swtorch.results.comparison import Comparison as Comparison
     from swtorch.results.diagnostics import Diagnostics as Diagnostics
     from swtorch.results.icc import ICC as ICC

@@ -36,6 +36,13 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
+def check_new(path: Path) -> Path:
+    """As `check_writable`, for a file that must never replace another."""
+    if os.path.lexists(path):
+        raise FileExistsError(f"{str(path)!r} exists, and this command never overwrites. Name another file.")
+    return check_writable(path)
+
+
 def check_outputs(source: Path, *paths: Path | None) -> None:
     """Before a long run, refuse outputs that cannot be written or that would replace something needed."""
     taken = {source.expanduser().resolve()}

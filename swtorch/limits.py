@@ -14,6 +14,7 @@ MAX_ALLOCATIONS = 10**7  # tried in one randomization test
 MAX_REPLICATES = 10**6
 MAX_WORKERS = 10_000
 MAX_SIMULATED_ROWS = 10**8
+MAX_PLANNED_NUMBERS = 2 * 10**7  # in planning: clusters times periods squared, and clusters times candidates
 MAX_CELLS = 10**9  # rows times columns of a file that states them
 
 ALWAYS_UNPACKED = 2**30  # bytes

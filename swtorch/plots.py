@@ -9,14 +9,17 @@ Examples
 """
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 from matplotlib.axes import Axes
 
 from swtorch.display.plots import checks as _checks
 from swtorch.display.plots import effects as _effects
+from swtorch.display.plots import planning as _planning
 from swtorch.display.plots import trial as _trial
+from swtorch.planning.curves import curves
+from swtorch.planning.power import Power, scenario_of
 from swtorch.results.comparison import Comparison, comparison_record
 from swtorch.results.record import Record
 from swtorch.results.result import Result, record_of
@@ -31,8 +34,11 @@ __all__ = [
     "forest",
     "heat_map",
     "influence",
+    "information_content",
     "learning_curves",
     "outcomes",
+    "power_by_cell_size",
+    "power_by_clusters",
     "weights",
 ]
 
@@ -177,3 +183,60 @@ def learning_curves(source: Any, ax: Axes | None = None) -> Axes:
         One from a neural learner.
     """
     return _checks.learning_curves(source.learning_curves, ax)
+
+
+@_on_axes
+def power_by_clusters(
+    planned: Power,
+    ax: Axes | None = None,
+    *,
+    clusters: Sequence[int] | None = None,
+    iccs: Sequence[float] | None = None,
+) -> Axes:
+    """The power of swtorch's test, and the textbook's, against the number of clusters. It takes some seconds.
+
+    Parameters
+    ----------
+    planned : Power
+        The trial, whose other assumptions stay.
+    clusters : list of int, optional
+        Totals over the sequences. By default from half to twice the planned one.
+    iccs : list of float, optional
+        A curve for each. By default the planned ICC, with half and twice that.
+    """
+    return _planning.power_curves(curves(scenario_of(planned), "clusters", clusters, iccs), ax)
+
+
+@_on_axes
+def power_by_cell_size(
+    planned: Power,
+    ax: Axes | None = None,
+    *,
+    cell_size: Sequence[int] | None = None,
+    iccs: Sequence[float] | None = None,
+) -> Axes:
+    """The power of swtorch's test, and the textbook's, against the mean cell size. It takes some seconds.
+
+    Parameters
+    ----------
+    planned : Power
+        The trial, whose other assumptions stay.
+    cell_size : list of int, optional
+        By default from a quarter to four times the planned one.
+    iccs : list of float, optional
+        A curve for each. By default the planned ICC, with half and twice that.
+    """
+    return _planning.power_curves(curves(scenario_of(planned), "cell_size", cell_size, iccs), ax)
+
+
+@_on_axes
+def information_content(planned: Power, ax: Axes | None = None) -> Axes:
+    """How much each cell of a planned design contributes: the rise in the textbook's variance without it.
+
+    Parameters
+    ----------
+    planned : Power
+        The trial.
+    """
+    scenario = scenario_of(planned)
+    return _planning.information_content(scenario.information_content(), scenario.pattern == 1, ax)

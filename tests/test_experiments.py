@@ -43,6 +43,7 @@ TINY = {
     **{f"intervals.py {part}": None for part in ("linear", "neural", "auto")},
     **{f"learners.py {part}": None for part in ("written", "shapes", "others")},
     **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py"]),
+    **{f"planning.py {part}": None for part in ("power", "speed", "level")},
     **{f"scale.py {part}": None for part in ("rows", "boosting", "checks", "workers", "threads")},
     **dict.fromkeys(
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]

@@ -8,10 +8,12 @@ from pathlib import Path
 import pandas as pd
 from common import HERE
 
-from manual import benchmarks, cases, paper_tables, small_trials
+from manual import benchmarks, cases, paper_tables, planning, small_trials
 from swtorch.io.reading import Reading
 from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.options import Options, Randomizing, Redrawing
+from swtorch.planning.allocation import Scheme
+from swtorch.planning.assumptions import Assumptions, Target
 from swtorch.settings import declared
 from swtorch.simulation import Wedge
 from swtorch.trial.spec import Spec
@@ -29,11 +31,13 @@ def settings(holder):
 
 SETTINGS = {"reading": Reading, "columns": Spec, "options": Options, "recipe": Recipe, "wedge": Wedge}
 SETTINGS |= {"randomizing": Randomizing, "redrawing": Redrawing}
+SETTINGS |= {"assumptions": Assumptions, "target": Target, "scheme": Scheme}
 TABLES = {
     **{name: partial(settings, holder) for name, holder in SETTINGS.items()},
     **benchmarks.TABLES,
     **cases.TABLES,
     **paper_tables.TABLES,
+    **planning.TABLES,
     **small_trials.TABLES,
 }
 

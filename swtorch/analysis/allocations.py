@@ -16,16 +16,18 @@ from swtorch.io.reading import Reading
 from swtorch.limits import MAX_ALLOCATIONS
 from swtorch.trial.design import Design
 from swtorch.trial.parse import means_never
+from swtorch.trial.spans import first_days
 from swtorch.words import listing
 
 LONG = ("allocation", "cluster", "start")
+SLACK = 4  # days, by which the last period may be shorter than the longest
 
 
 def reference_set(
-    design: Design, start: np.ndarray, listed: np.ndarray | None, draws: int, rng: np.random.Generator
+    stratum: np.ndarray, start: np.ndarray, listed: np.ndarray | None, draws: int, rng: np.random.Generator
 ) -> tuple[Iterator[np.ndarray], int, bool]:
     """Allocations to compare with, their number, and whether they are all that there are."""
-    strata = [np.flatnonzero(design.stratum == stratum) for stratum in range(len(design.strata))]
+    strata = [np.flatnonzero(stratum == own) for own in np.unique(stratum)]
     possible = _count_orderings([start[own] for own in strata], draws) if listed is None else len(listed)
     exact = possible <= draws
     number = min(possible, draws)
@@ -126,4 +128,9 @@ def _time(label: Any, design: Design) -> float:
             return np.inf
         if key < numbers[0] and len(numbers) > 1:
             return float(design.time[0] + np.ceil((key - numbers[0]) / (numbers[1] - numbers[0])))
+    days = first_days(list(design.periods), [label])
+    if days and days[1][0] in days[0]:
+        return float(design.time[days[0] == days[1][0]][0])
+    if days and days[1][0] > days[0][-1] + np.diff(days[0]).max(initial=0) - SLACK:
+        return np.inf
     raise DataError(f"An allocation has the start {values.text(label)!r}, which is not a period of the trial.")

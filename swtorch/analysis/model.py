@@ -1,6 +1,6 @@
 """One effect structure on one design, and the step from residuals to estimates under it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -188,12 +188,18 @@ class EffectModel:
     def solve(
         self, sample: Sample, predictions: Sequence[np.ndarray], bases: Sequence[BasisSpec], correction: str
     ) -> Estimates:
+        """The estimates from the (rows,) predictions of each repeat."""
+        repeats = (self.collapse(sample, sample.outcome - prediction, bases, prediction) for prediction in predictions)
+        return self.solve_cells(repeats, len(predictions), bases, correction)
+
+    def solve_cells(
+        self, repeats: Iterable[Cells], n_repeats: int, bases: Sequence[BasisSpec], correction: str
+    ) -> Estimates:
         """Solve each repeat, and average. The variance is the mean one, plus what the splits add to their mean."""
-        effects, n_repeats = self.effects, len(predictions)
+        effects = self.effects
         first, converged, betas, influence = None, True, [], []
         vcov = np.zeros((effects.n_coefficients,) * 2)
-        for prediction in predictions:
-            cells = self.collapse(sample, sample.outcome - prediction, bases, prediction)
+        for cells in repeats:
             fit = fit_bases(cells, bases, self.options.center, self.options.solver)
             own = fit.influence(correction)
             vcov += (own.mT @ own).mean(0).cpu().numpy() / n_repeats

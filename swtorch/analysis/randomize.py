@@ -62,7 +62,7 @@ def vet_randomizing(data: TrialData, randomizing: Randomizing) -> None:
     given = randomizing.allocations
     listed = None if given is None else listed_allocations(given, design, design.start)
     if randomizing.randomization_test:
-        reference_set(design, design.start, listed, randomizing.randomization_draws, np.random.default_rng(0))
+        reference_set(design.stratum, design.start, listed, randomizing.randomization_draws, np.random.default_rng(0))
 
 
 class _Randomization:
@@ -94,7 +94,8 @@ class _Randomization:
         self.at_zero = self._estimates(0.0)
 
     def _reference_set(self) -> tuple[Iterator[np.ndarray], int, bool]:
-        return reference_set(self.sample.design, self.start, self.listed, self.draws, np.random.default_rng(self.seed))
+        rng = np.random.default_rng(self.seed)
+        return reference_set(self.sample.design.stratum, self.start, self.listed, self.draws, rng)
 
     def _own_and_others(self) -> Iterator[np.ndarray]:
         yield self.start

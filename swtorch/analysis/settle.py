@@ -20,7 +20,7 @@ def solve(predictions: Predictions, options: Options) -> tuple[EffectModel, Esti
     model = vet_model(predictions.sample, options)
     with memory_advice(), model.threads():
         bases, notes = _settle_bases(predictions, model)
-        estimates = model.solve(predictions.completed, predictions.columns, bases, _settle_correction(model, bases))
+        estimates = model.solve(predictions.completed, predictions.columns, bases, settle_correction(model, bases))
     if model.scale.is_ratio:  # it has been refused if any effect lacks events
         return model, estimates, notes
     eventless = events.eventless_terms(predictions.sample, model) & ~estimates.inference.unsupported
@@ -34,7 +34,7 @@ def _settle_bases(predictions: Predictions, model: EffectModel) -> tuple[tuple[B
     if not isinstance(wanted, str):
         return wanted, []
     if wanted == "auto":
-        bases = _automatic_bases(model)
+        bases = automatic_bases(model)
         what = repr(bases[0]) if len(bases) == 1 else f"a QIF of {listing(bases)}"
         message = f"The correlation is {what}, chosen from the numbers of clusters and effects."
         return bases, [info("automatic_correlation", message)]
@@ -47,7 +47,7 @@ def _settle_bases(predictions: Predictions, model: EffectModel) -> tuple[tuple[B
     return bases, [info("bic", f"{chose}{runners_up}. The interval does not allow for this choice.")]
 
 
-def _automatic_bases(model: EffectModel) -> tuple[BasisSpec, ...]:
+def automatic_bases(model: EffectModel) -> tuple[BasisSpec, ...]:
     """A covariance, inside a QIF once there are clusters enough."""
     covariance = correlation.automatic_covariance(model.design.size)
     if model.options.correction in SINGLE_BASIS_CORRECTIONS or model.pivotal.any():
@@ -57,7 +57,8 @@ def _automatic_bases(model: EffectModel) -> tuple[BasisSpec, ...]:
     return ("identity", covariance) if plenty else (covariance,)
 
 
-def _settle_correction(model: EffectModel, bases: tuple[BasisSpec, ...]) -> str:
+def settle_correction(model: EffectModel, bases: tuple[BasisSpec, ...]) -> str:
+    """The correction that the option stands for."""
     correction = model.options.correction
     if correction == "published":
         small = len(model.design.clusters) <= PUBLISHED_SMALL_TRIAL

@@ -6,7 +6,7 @@ import warnings
 import typer
 
 from swtorch._version import __version__
-from swtorch.cli import analyse, demo, init, simulate
+from swtorch.cli import analyse, demo, init, planning, simulate
 from swtorch.cli.flags import GroupedCommand
 from swtorch.errors import AnalysisWarning, LearnerError
 from swtorch.notes import Note
@@ -14,7 +14,7 @@ from swtorch.words import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _ANALYSES = (analyse.fit, analyse.check, analyse.compare, analyse.report, analyse.placebo)
-for command in (init.init, *_ANALYSES, demo.demo, simulate.simulate):
+for command in (init.init, *_ANALYSES, planning.power, planning.allocate, demo.demo, simulate.simulate):
     app.command(cls=GroupedCommand)(command)
 
 

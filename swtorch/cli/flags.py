@@ -11,7 +11,8 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from swtorch.cli.plan import SETTINGS, SHARED, Plan, make_plan
+from swtorch import values
+from swtorch.cli.plan import SETTINGS, SHARED, Plan, make_plan, read_settings
 from swtorch.options import RUNNING
 from swtorch.parallel import on_scheduler
 from swtorch.settings import Setting, declared
@@ -66,7 +67,7 @@ def _parameter(setting: Setting) -> inspect.Parameter:
     elif setting.kind == "list":
         annotation = Annotated[list[str] | None, typer.Option(f"--{flag}", metavar="A,B", **shared)]
     else:
-        shown = "N" if setting.kind == "integer" else "|".join(setting.choices) or "TEXT"
+        shown = "N" if setting.kind in ("integer", "number") else "|".join(setting.choices) or "TEXT"
         annotation = Annotated[str | None, typer.Option(f"--{flag}", metavar=shown, **shared)]
     return inspect.Parameter(setting.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
@@ -77,6 +78,8 @@ def _value(setting: Setting, given: Any) -> Any:
         return parts[0] if len(parts) == 1 else parts
     if setting.kind == "integer" and given.removeprefix("-").isdecimal():
         return int(given)
+    if setting.kind == "number" and (number := values.number(given)) is not None:
+        return number
     return given
 
 
@@ -105,15 +108,41 @@ def _with_flags(names: list[str], command: Command) -> Command:
         **given: Any,
     ) -> None:
         flags = {name: given.pop(name) for name in names}
-        values = {name: _value(SETTINGS[name], value) for name, value in flags.items() if value is not None}
-        plan: Plan = make_plan(file, config, as_published, values)
+        typed = {name: _value(SETTINGS[name], value) for name, value in flags.items() if value is not None}
+        plan: Plan = make_plan(file, config, as_published, typed)
         with on_scheduler(scheduler):
             command(plan, **given)
 
     *leading, scheduler, _ = inspect.signature(run).parameters.values()
+    return _dressed(run, command, [*leading, *(_parameter(SETTINGS[name]) for name in names), scheduler])
+
+
+def configured(*holders: type) -> Callable[[Command], Command]:
+    """Give a command that takes a dict of settings `--config`, and a flag for each setting of the holders."""
+    settings = {setting.name: setting for holder in holders for setting in declared(holder)}
+
+    def decorate(command: Command) -> Command:
+        def run(
+            config: Annotated[
+                Path | None,
+                typer.Option(help="A TOML file of these settings. Flags override it.", rich_help_panel=PLANS),
+            ] = None,
+            **given: Any,
+        ) -> None:
+            flags = {name: given.pop(name) for name in settings}
+            typed = {name: _value(settings[name], value) for name, value in flags.items() if value is not None}
+            command((read_settings(config, ["file", *settings]) if config else {}) | typed, **given)
+
+        config, _ = inspect.signature(run).parameters.values()
+        return _dressed(run, command, [config, *map(_parameter, settings.values())])
+
+    return decorate
+
+
+def _dressed(run: Command, command: Command, shared: list[inspect.Parameter]) -> Command:
+    """Show typer the shared parameters, followed by all but the first of the command's own."""
     own = [item.replace(kind=item.KEYWORD_ONLY) for item in list(inspect.signature(command).parameters.values())[1:]]
-    parameters = [*leading, *(_parameter(SETTINGS[name]) for name in names), scheduler, *own]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {item.name: item.annotation for item in parameters}
+    run.__signature__ = inspect.Signature([*shared, *own])  # type: ignore[attr-defined]
+    run.__annotations__ = {item.name: item.annotation for item in [*shared, *own]}
     run.__name__, run.__doc__ = command.__name__, command.__doc__
     return run

@@ -11,7 +11,7 @@ import typer
 from swtorch import values
 from swtorch.cli.flags import OUTPUT
 from swtorch.errors import DataError
-from swtorch.files import check_writable
+from swtorch.files import check_new
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.settings import declared
@@ -52,9 +52,7 @@ def init(
     schedule_sheet: Annotated[str | None, _text("schedule_sheet")] = None,
 ) -> None:
     """Write a commented plan that lists a file's columns, and proposes their roles where there is little doubt."""
-    if os.path.lexists(output):
-        raise FileExistsError(f"{str(output)!r} exists, and init never overwrites. Name another file with --output.")
-    folder = check_writable(output).parent
+    folder = check_new(output).parent
     if schedule_sheet is not None:
         schedule = schedule or file
     frame = read_file(file, Reading(sheet=sheet, encoding=encoding, decimal=decimal))

@@ -77,12 +77,17 @@ def make_plan(file: Path | None, config: Path | None, as_published: bool, flags:
     return Plan(file, settings)
 
 
-def _read_plan(path: Path) -> dict[str, Any]:
-    """Paths in a plan are relative to the plan."""
+def read_settings(path: Path, known: list[str]) -> dict[str, Any]:
+    """The keys of a TOML file. Paths in it are relative to it."""
     settings = {key.replace("-", "_"): value for key, value in read_toml(path).items()}
-    check_names(settings, ["file", "as_published", "methods", *SETTINGS], f"key in {path.name}:")
-    for key in settings.keys() & {"file", "cache", "allocations", "schedule"}:
+    check_names(settings, known, f"key in {path.name}:")
+    for key in settings.keys() & {"file", "cache", "allocations", "schedule", "pilot"}:
         settings[key] = path.parent / str(settings[key])
+    return settings
+
+
+def _read_plan(path: Path) -> dict[str, Any]:
+    settings = read_settings(path, ["file", "as_published", "methods", *SETTINGS])
     if "learner" in settings:
         settings["learner"] = beside(path.parent, settings["learner"])
     if "methods" in settings:

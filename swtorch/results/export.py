@@ -23,10 +23,15 @@ def to_csv(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> s
     return _written(safe.to_csv(index=False, lineterminator="\n"), path)
 
 
+def looks_like_a_formula(cell: Any) -> bool:
+    """Whether a spreadsheet would run this cell."""
+    begins = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
+    return begins and values.number(cell) is None
+
+
 def _inert(cell: Any) -> Any:
     """A leading apostrophe stops a spreadsheet from reading text as a formula."""
-    formula = isinstance(cell, str) and cell.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n"))
-    return f"'{cell}" if formula and values.number(cell) is None else cell
+    return f"'{cell}" if looks_like_a_formula(cell) else cell
 
 
 def _written(content: str, path: str | os.PathLike[str] | None) -> str:

@@ -115,7 +115,7 @@ class Spec:
             object.__setattr__(self, "start", "start")
         for setting in declared(Spec):
             if setting.kind == "list":
-                object.__setattr__(self, setting.name, _as_tuple(getattr(self, setting.name)))
+                object.__setattr__(self, setting.name, as_tuple(getattr(self, setting.name)))
         if self.treatment is None and self.start is None:
             raise DataError("Say when clusters were treated, with treatment= (--treatment) or start= (--start).")
         if self.treatment is not None and self.start is not None and not self.transition:
@@ -150,7 +150,8 @@ def given_arguments(spec: Spec) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value not in (None, ())}
 
 
-def _as_tuple(value: Any) -> tuple[Any, ...]:
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    """The items of a setting that may be one value or several."""
     if value is None:
         return ()
     if isinstance(value, set | frozenset):

@@ -1,0 +1,75 @@
+"""The commands that plan a trial."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import swtorch as sw
+from swtorch import values
+from swtorch.cli.flags import OUTPUT, Json, configured, split
+from swtorch.files import check_new, check_outputs, check_writable
+from swtorch.planning.allocation import Scheme
+from swtorch.planning.assumptions import Assumptions, Target
+from swtorch.results import export
+from swtorch.settings import among
+
+
+def _output(help: str, *names: str) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=OUTPUT)
+
+
+@configured(Assumptions, Target)
+def power(
+    settings: dict[str, Any],
+    textbook: Annotated[bool, _output("Print only the textbook's figures, at once.", "--textbook")] = False,
+    plot: Annotated[Path | None, _output("Also draw the curves and the cells' worth, as .png, .svg or .pdf.")] = None,
+    iccs: Annotated[str | None, _output("The ICCs of those curves.")] = None,
+    json: Json = False,
+) -> None:
+    """The power of a planned trial. Without --clusters or without --cell-size, the smallest that reaches --power."""
+    if plot:
+        check_writable(plot)
+    assumptions, target = {"effect": None} | among(Assumptions, settings), among(Target, settings)
+    if not {"clusters", "cell_size"} <= assumptions.keys():
+        planned = sw.sample_size(**target, **assumptions)
+    elif target:
+        raise ValueError(f"--{next(iter(target))} is for finding a size, so leave out --clusters or --cell-size.")
+    else:
+        planned = sw.power(**assumptions)
+    print(export.to_json(planned.to_dict(textbook)).rstrip() if json else planned.summary(textbook), flush=True)
+    if plot:
+        _draw(planned, plot, None if iccs is None else [float(icc) for icc in split(iccs)])
+
+
+def _draw(planned: "sw.Power", path: Path, iccs: list[float] | None) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7.5, 10), layout="constrained")
+    by_clusters, by_size, cells = figure.subplots(3)
+    sw.plots.power_by_clusters(planned, by_clusters, iccs=iccs)
+    sw.plots.power_by_cell_size(planned, by_size, iccs=iccs)
+    sw.plots.information_content(planned, cells)
+    figure.savefig(path)
+
+
+@configured(Scheme)
+def allocate(
+    settings: dict[str, Any],
+    file: Annotated[Path | None, typer.Argument(help="A table with a row for each cluster.", metavar="FILE")] = None,
+    output: Annotated[Path, _output("The schedule to write.", "--output", "--out", "-o")] = Path("schedule.csv"),
+    allocations: Annotated[Path, _output("The allowed allocations to write.")] = Path("allocations.csv"),
+    json: Json = False,
+) -> None:
+    """Randomize clusters to starts. It writes the schedule and the allowed allocations, and overwrites neither."""
+    file = file or settings.get("file")
+    if file is None:
+        raise ValueError("Name the file of the clusters, after the command or as file = ... in the settings.")
+    check_outputs(file, check_new(output), check_new(allocations))
+    drawn = sw.allocate(file, **among(Scheme, settings))
+    for label in map(values.text, drawn.allocations.columns):
+        if export.looks_like_a_formula(label):
+            raise ValueError(f"A spreadsheet would take the label {label!r} for a formula. Rename that cluster.")
+    export.to_csv(drawn.allocations, allocations)
+    drawn.to_csv(output)
+    print(drawn.to_json().rstrip() if json else f"{drawn.summary()}\n\nWrote {output} and {allocations}")

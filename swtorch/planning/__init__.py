@@ -1,0 +1,1 @@
+"""Before a trial: its power, its size and its randomization."""

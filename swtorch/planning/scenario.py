@@ -1,0 +1,170 @@
+"""A planned trial as arrays, and the textbook's generalised least squares on its cell means."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from swtorch import limits
+from swtorch.effects.identification import Effects, require_effects
+from swtorch.errors import DesignError
+from swtorch.planning.assumptions import Assumptions
+from swtorch.trial.design import Design
+
+_SYMBOLS = {"0": 0.0, "1": 1.0, ".": np.nan, "-": np.nan}
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Clusters are in the order of their sequences."""
+
+    assumed: Assumptions
+    pattern: np.ndarray  # (sequences, periods) 0, 1, or NaN where unobserved
+    clusters: np.ndarray  # (sequences,)
+    size: np.ndarray  # (clusters, periods) 0 where unobserved
+
+    @classmethod
+    def of(cls, assumed: Assumptions) -> "Scenario":
+        """Refuse a design that is impossible, or that identifies nothing."""
+        clusters = _numbers(assumed.clusters, "clusters")
+        if clusters.ndim != 1 or (clusters < 0).any() or (clusters % 1).any():
+            raise ValueError(f"clusters must be a count for each sequence, as in [3, 3, 3], not {assumed.clusters!r}.")
+        pattern = read_pattern(assumed.pattern, len(clusters))
+        if len(pattern) != len(clusters):
+            raise ValueError(f"pattern has {len(pattern)} sequences, but clusters has counts for {len(clusters)}.")
+        if not 2 <= clusters.sum() <= limits.MAX_PLANNED_NUMBERS / pattern.shape[1] ** 2:
+            most = limits.MAX_PLANNED_NUMBERS // pattern.shape[1] ** 2
+            raise ValueError(f"clusters must add up to between 2 and {most:,} over this many periods.")
+        observed = np.repeat(~np.isnan(pattern), clusters.astype(int), axis=0)
+        scenario = cls(assumed, pattern, clusters.astype(int), _sizes(assumed.cell_size, observed))
+        _ = scenario.effects
+        return scenario
+
+    def changed(self, **assumptions: Any) -> "Scenario":
+        """The same, but for these."""
+        return Scenario.of(replace(self.assumed, **assumptions))
+
+    @cached_property
+    def sequence(self) -> np.ndarray:
+        """(clusters,)"""
+        return np.repeat(np.arange(len(self.clusters)), self.clusters)
+
+    @cached_property
+    def design(self) -> Design:
+        """Duration 1 is a sequence's first observed treated period."""
+        treated, time = self.pattern == 1, np.flatnonzero(self.size.any(0))
+        start = np.where(treated.any(1), treated.argmax(1), np.inf)[self.sequence]
+        names = tuple(map(str, range(1, len(start) + 1)))
+        return Design(names, tuple(time + 1), ("all",), time, start, np.zeros(len(start), int), self.size[:, time])
+
+    @cached_property
+    def effects(self) -> Effects:
+        """Those that the planned analysis estimates."""
+        return require_effects(self.design, self.assumed.options.structure)
+
+    @cached_property
+    def variances(self) -> tuple[float, float, float]:
+        """Those of a cluster's level, a person's, and a row's, less what covariates explain.
+
+        In a cohort, baseline covariates stay with a person, so they explain the person's level first.
+        """
+        assumed: Any = self.assumed
+        risks = None if assumed.risk is None else np.array([assumed.risk, assumed.risk + assumed.effect])
+        total = assumed.sd**2 if risks is None else float(np.mean(risks * (1 - risks)))
+        within = total * (1 - assumed.icc)
+        person, row = max(assumed.iac - assumed.r_squared, 0), 1 - max(assumed.iac, assumed.r_squared)
+        return total * assumed.icc, within * person, within * row
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        """(clusters, periods, periods) Of the cell means, with the identity in place of cells that are not used."""
+        design, used, (cluster, person, row) = self.design, self.effects.used, self.variances
+        lag, eye = np.abs(design.time[:, None] - design.time), np.eye(len(design.time))
+        shared = cluster * np.where(lag == 0, 1, self.assumed.cac * self.assumed.decay**lag)
+        root = np.where(used, design.size, np.inf) ** -0.5
+        whole = shared + (person + row * eye) * root[:, :, None] * root[:, None, :]
+        return np.asarray(np.where(used[:, :, None] & used[:, None, :], whole, eye))
+
+    @cached_property
+    def regressors(self) -> np.ndarray:
+        """(clusters, periods, coefficients) The effects, and then the periods' levels."""
+        design, used = self.design, self.effects.used
+        levels = np.eye(len(design.time))[:, used.any(0)]
+        columns = self.effects.columns()[design.group], np.broadcast_to(levels, (len(used), *levels.shape))
+        return np.asarray(np.concatenate(columns, axis=2) * used[:, :, None])
+
+    @cached_property
+    def least_squares(self) -> np.ndarray:
+        """(clusters, periods, coefficients) Each coefficient is the sum of these times the cell means."""
+        weighted = np.linalg.solve(self.covariance, self.regressors)
+        information = np.tensordot(self.regressors, weighted, ((0, 1), (0, 1)))
+        return np.asarray(weighted @ np.linalg.inv(information))
+
+    @cached_property
+    def headline(self) -> np.ndarray:
+        """(clusters, periods) The same for the effect that is tested."""
+        return np.asarray(
+            self.least_squares[:, :, : self.effects.n_coefficients] @ self.effects.headline_of_coefficients
+        )
+
+    @cached_property
+    def std_error(self) -> float:
+        """The textbook's, which takes the covariance as known."""
+        return float(np.einsum("ij,ijk,ik->", self.headline, self.covariance, self.headline) ** 0.5)
+
+    def information_content(self) -> np.ndarray:
+        """(sequences, periods) The variance without each cell over that with it; NaN where there is none."""
+        content = np.full(self.pattern.shape, np.nan)
+        for sequence, period in np.argwhere(~np.isnan(self.pattern) & (self.clusters > 0)[:, None]):
+            size = self.size.copy()
+            size[self.sequence == sequence, period] = 0
+            try:
+                content[sequence, period] = (replace(self, size=size).std_error / self.std_error) ** 2
+            except DesignError:
+                content[sequence, period] = np.inf
+        return content
+
+
+def _numbers(given: Any, name: str) -> np.ndarray:
+    if given is None:
+        raise ValueError(f"Give {name}= (--{name.replace('_', '-')}).")
+    try:
+        return np.array(given, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold numbers, in rows of one length, not {given!r}.") from error
+
+
+def read_pattern(given: Any, sequences: int) -> np.ndarray:
+    """(sequences, periods) Without one, the classic wedge of so many sequences."""
+    if given is None:
+        given = np.triu(np.ones((min(sequences, limits.MAX_PERIODS), min(sequences, limits.MAX_PERIODS) + 1)), 1)
+    if isinstance(given, list | tuple):
+        given = [[_SYMBOLS.get(mark, mark) for mark in row] if isinstance(row, str) else row for row in given]
+    pattern = _numbers(given, "pattern")
+    if pattern.ndim != 2 or not (np.isin(pattern, (0, 1)) | np.isnan(pattern)).all():
+        raise ValueError("pattern must have a row for each sequence, and in it 0, 1 or None for each period.")
+    if pattern.shape[1] > limits.MAX_PERIODS:
+        raise ValueError(f"A pattern may have up to {limits.MAX_PERIODS} periods.")
+    for sequence, row in enumerate(pattern, 1):
+        states = row[~np.isnan(row)]
+        if not len(states) or (np.diff(states) < 0).any():
+            fault = "goes back to control" if len(states) else "is never observed"
+            raise DesignError(f"Sequence {sequence} of the pattern {fault}.")
+    return pattern
+
+
+def _sizes(given: Any, observed: np.ndarray) -> np.ndarray:
+    """(clusters, periods) A table may have 0 for a cell that is not observed."""
+    size = _numbers(given, "cell_size")
+    if size.shape not in ((), observed.shape[:1], observed.shape):
+        raise ValueError(
+            f"cell_size must be a number, one for each of the {len(observed)} clusters, or {len(observed)} clusters "
+            f"by {observed.shape[1]} periods, but it has the shape {size.shape}."
+        )
+    may_be_empty = size.ndim == 2
+    size = np.where(observed, size[:, None] if size.ndim == 1 else size, 0)
+    wrong = observed & ~(np.isfinite(size) & (size >= 1)) & ~(may_be_empty & (size == 0))
+    if wrong.any() or not size.any(1).all():
+        raise ValueError(f"cell_size must be at least 1, not {size[wrong][0] if wrong.any() else 0:g}.")
+    return size
