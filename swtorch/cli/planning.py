@@ -30,7 +30,7 @@ def power(
     """The power of a planned trial. Without --clusters or without --cell-size, the smallest that reaches --power."""
     if plot:
         check_writable(plot)
-    assumptions, target = {"effect": None} | among(Assumptions, settings), among(Target, settings)
+    assumptions, target = among(Assumptions, settings), among(Target, settings)
     if not {"clusters", "cell_size"} <= assumptions.keys():
         planned = sw.sample_size(**target, **assumptions)
     elif target:
