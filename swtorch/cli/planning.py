@@ -32,6 +32,8 @@ def power(
         check_writable(plot)
     assumptions, target = among(Assumptions, settings), among(Target, settings)
     if not {"clusters", "cell_size"} <= assumptions.keys():
+        if textbook:
+            raise ValueError("A size is found by swtorch's own test, so --textbook needs --clusters and --cell-size.")
         planned = sw.sample_size(**target, **assumptions)
     elif target:
         raise ValueError(f"--{next(iter(target))} is for finding a size, so leave out --clusters or --cell-size.")

@@ -15,6 +15,7 @@ from swtorch.notes import info
 from swtorch.words import listing
 
 _VECTORS = ("LGL", "INT", "REAL", "CPLX", "STR")
+EARLIEST_MIDNIGHT = 13  # in UTC, that of eastern Australia; noon is more often meant as noon
 _CLOCKS = {"Date": "days since 1970", "POSIXct": "seconds since 1970"}
 
 
@@ -79,6 +80,8 @@ def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
         for place, part in enumerate(parts):
             own = name if len(parts) == 1 else f"{name}.{place + 1}"
             column = _without_declared_gaps(_column(part, vector), vector)
+            if "POSIXct" in vector.values("class") and not _zone(vector):
+                column = _without_a_zone(column, own, reading)
             labels = vector.attribute("labels")
             if labels is not None and "haven_labelled" in vector.values("class") and reading.labels is not False:
                 names = dict(zip(labels.vector().tolist(), labels.values("names"), strict=False))
@@ -105,15 +108,32 @@ def _column(cells: np.ndarray, vector: _Object) -> pd.Series:
     if "Date" in classes:
         return pd.Series(pd.to_datetime(_floats(cells), unit="D"))
     if "POSIXct" in classes:
-        zone = next(iter(vector.values("tzone")), None) or "UTC"
-        return pd.Series(pd.to_datetime(_floats(cells), unit="s", utc=True).tz_convert(zone).tz_localize(None))
+        moments = pd.to_datetime(_floats(cells), unit="s", utc=True)
+        return pd.Series(moments.tz_convert(_zone(vector) or "UTC").tz_localize(None))
     if "integer64" in classes:
         return pd.Series(np.asarray(cells).view("int64"), dtype="Int64").replace(-(2**63), pd.NA)
     return rdata.conversion.dataframe_constructor({"": cells}, {"row.names": range(len(cells))})[""]
 
 
 def _floats(cells: np.ndarray) -> np.ndarray:
-    return np.ma.filled(np.ma.asarray(cells).astype(float), np.nan)
+    """A date of Inf, as for never, is missing."""
+    return np.ma.filled(np.ma.masked_invalid(np.ma.asarray(cells).astype(float)), np.nan)
+
+
+def _zone(vector: _Object) -> str | None:
+    return next(iter(vector.values("tzone")), None) or None
+
+
+def _without_a_zone(column: pd.Series, name: str, reading: Reading) -> pd.Series:
+    """R leaves out the zone of its own machine. East of Greenwich, its midnights are then the evenings before."""
+    hours = (column - column.dt.floor("D")).dropna() / pd.Timedelta(hours=1)
+    if not hours.any():
+        return column
+    are_midnights = hours.nunique() <= 2 and hours.min() >= EARLIEST_MIDNIGHT and hours.max() - hours.min() <= 1
+    taken = "taken for the midnights that follow them" if are_midnights else "read as UTC, which can move a day"
+    message = f"The times in {name!r} have no time zone, and were {taken}. To be sure of the days, save them as Date."
+    reading.notes.append(info("no_time_zone", message))
+    return column.dt.ceil("D") if are_midnights else column
 
 
 def _without_declared_gaps(column: pd.Series, vector: _Object) -> pd.Series:

@@ -102,6 +102,8 @@ def _fill_merged(rows: list[list[Any]], corner: tuple[int, int], markup: Markup)
         first, column = top - corner[0], left - corner[1]
         if 0 <= first < len(rows) and 0 <= column < len(rows[first]):
             for row in rows[first + 1 : bottom - corner[0] + 1]:
+                if row[column] != "":  # some programs write merges that overlap
+                    break
                 row[column] = rows[first][column]
                 filled.add(column)
     return filled

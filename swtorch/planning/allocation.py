@@ -20,11 +20,13 @@ from swtorch.planning.sample_size import shared_out
 from swtorch.results.tabular import Tabular
 from swtorch.settings import among, documenting, normalise, option, suggesting
 from swtorch.trial import parse
-from swtorch.trial.columns import as_frame, find, places
+from swtorch.trial.columns import as_frame, cluster_columns, find, places
 from swtorch.trial.covariates import Covariate, read_covariate
-from swtorch.trial.ids import read_ids
+from swtorch.trial.ids import joined_ids, read_ids
 from swtorch.trial.ordering import times
 from swtorch.trial.spec import as_tuple
+from swtorch.trial.tidying.spellings import fold
+from swtorch.trial.tidying.totals import total_labels
 from swtorch.words import listing
 
 
@@ -32,7 +34,7 @@ from swtorch.words import listing
 class Scheme:
     """The arguments of `allocate`."""
 
-    cluster: str | None = option(None, kind="name", help="Column of the clusters' labels. By default the first.")
+    cluster: Any = option(None, kind="name", help="Column or columns of the clusters' labels. By default the first.")
     sequences: Any = option(
         None, kind="list", help="How many sequences share the clusters evenly, or how many clusters each has."
     )
@@ -53,7 +55,7 @@ class Scheme:
     candidates: int = option(
         20_000,
         kind="integer",
-        minimum=1,
+        minimum=20,
         maximum=limits.MAX_ALLOCATIONS,
         help="Allocations to consider, if there are more.",
     )
@@ -132,7 +134,7 @@ def allocate(
     clusters: Any,
     sequences: Any = None,
     *,
-    cluster: str | None = None,
+    cluster: Any = None,
     starts: Any = (),
     strata: Any = (),
     balance: Any = (),
@@ -164,7 +166,8 @@ def allocate(
     counts, names = _sequences(scheme, len(table))
     stratum = np.zeros(len(table), dtype=int)
     if scheme.strata:
-        codes = [read_ids(find(table, name, "stratum"), "stratum")[0] for name in scheme.strata]
+        columns = (find(table, name, "stratum").map(fold, na_action="ignore") for name in scheme.strata)
+        codes = [read_ids(column, "stratum")[0] for column in columns]
         stratum = np.unique(np.column_stack(codes), axis=0, return_inverse=True)[1].ravel()
     if scheme.candidates * len(table) > limits.MAX_PLANNED_NUMBERS:
         raise ValueError(f"With this many clusters, candidates may be {limits.MAX_PLANNED_NUMBERS // len(table):,}.")
@@ -198,7 +201,7 @@ def allocate(
     return Allocation(schedule, allocations, chances, int(scheme.seed or 0), tuple(notes), facts)
 
 
-def _clusters(given: Any, name: str | None) -> tuple[pd.DataFrame, list[str]]:
+def _clusters(given: Any, name: Any) -> tuple[pd.DataFrame, list[str]]:
     """The table in the order of its labels, indexed by the user's order, and those labels."""
     if isinstance(given, str | PathLike):
         given = read_file(given, Reading())
@@ -206,13 +209,17 @@ def _clusters(given: Any, name: str | None) -> tuple[pd.DataFrame, list[str]]:
         given = range(1, min(given, limits.MAX_PLANNED_NUMBERS) + 1)
     if isinstance(given, list | tuple | range | np.ndarray | pd.Series | pd.Index):
         given = pd.DataFrame({name or "cluster": list(given)})
-    table = as_frame(given).reset_index(drop=True)
+    table = as_frame(given)
+    table = table.reset_index(drop=all(level is None or level in table for level in table.index.names))
     if places(table, "start"):
         raise DataError("The table has a column 'start' already. Rename it, if these clusters are not yet randomized.")
     default = "cluster" if places(table, "cluster") else table.columns[0]
-    column = find(table, default if name is None else name, "cluster")
+    wanted = default if name is None else tuple(name) if isinstance(name, list) else name
+    column = joined_ids([find(table, part, "cluster") for part in cluster_columns(table, wanted)])
     place, labels = read_ids(column, "cluster")
-    again = column.map(lambda label: values.spaced(values.text(label)).casefold()).duplicated().to_numpy()
+    if totals := total_labels(column, labels):
+        raise DataError(f"The row {totals[0]!r} in {column.name!r} looks like a total, and no cluster. Remove it.")
+    again = column.map(fold).duplicated().to_numpy()
     if again.any():
         raise DataError(
             f"Each cluster needs one row, but {column.name!r} repeats {parse.first_offender(column, again)}."
@@ -222,6 +229,8 @@ def _clusters(given: Any, name: str | None) -> tuple[pd.DataFrame, list[str]]:
 
 def _sequences(scheme: Scheme, clusters: int) -> tuple[np.ndarray, np.ndarray]:
     """(sequences,) each: how many clusters it has, and its start."""
+    if clusters < 2:
+        raise DesignError("A randomization needs at least two clusters.")
     given = len(scheme.starts) if scheme.sequences is None else scheme.sequences
     try:
         counts = np.array(given, dtype=float)

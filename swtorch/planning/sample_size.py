@@ -85,6 +85,9 @@ def _fewest_clusters(assumed: Assumptions, target: Target) -> Power:
 
 
 def _smallest_cell(assumed: Assumptions, target: Target) -> Power:
+    if target.sequences not in (None, np.size(assumed.clusters)):
+        raise ValueError(f"sequences is {target.sequences}, but clusters has counts for {np.size(assumed.clusters)}.")
+
     def planned(size: int) -> Power:
         return Power(Scenario.of(replace(assumed, cell_size=size)))
 

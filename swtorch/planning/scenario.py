@@ -139,6 +139,8 @@ def read_pattern(given: Any, sequences: int) -> np.ndarray:
     """(sequences, periods) Without one, the classic wedge of so many sequences."""
     if given is None:
         given = np.triu(np.ones((min(sequences, limits.MAX_PERIODS), min(sequences, limits.MAX_PERIODS) + 1)), 1)
+    if isinstance(given, str):
+        given = given.replace(",", " ").split()
     if isinstance(given, list | tuple):
         given = [[_SYMBOLS.get(mark, mark) for mark in row] if isinstance(row, str) else row for row in given]
     pattern = _numbers(given, "pattern")

@@ -54,6 +54,20 @@ def find(frame: pd.DataFrame, name: Any, role: str) -> pd.Series:
     return frame.iloc[:, matches[0]].reset_index(drop=True).rename(str(names[matches[0]]))
 
 
+def cluster_columns(frame: pd.DataFrame, cluster: Any) -> list[Any]:
+    """The columns that name a cluster. A column's own name may have a comma in it, or be a tuple."""
+    if not isinstance(cluster, str | tuple):
+        find(frame, cluster, "cluster")
+    if places(frame, cluster):
+        return [cluster]
+    parts = list(cluster) if isinstance(cluster, tuple) else [part.strip() for part in cluster.split(",")]
+    if not parts:
+        raise DataError("cluster= must name at least one column.")
+    for part in parts:
+        find(frame, part, "cluster")
+    return parts
+
+
 def _absent(names: list[Any], name: Any, role: str) -> str:
     message = f"There is no column {name!r} for the {role}."
     stems: dict[str, list[str]] = {}

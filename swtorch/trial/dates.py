@@ -59,7 +59,12 @@ def are_daily(moments: np.ndarray) -> bool:
 
 def without_clock(label: str) -> str:
     """A date without the time of day that follows it."""
-    return re.sub(r"[T ]\d{1,2}:\d\d.*", "", label)
+    return re.sub(r"[T :]\d{1,2}:\d\d.*", "", label)
+
+
+def without_zone(label: str) -> str:
+    """A moment as the clock on the wall showed it, since that decides its day."""
+    return re.sub(r"(?<=:\d\d)(\.\d+)? ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$", r"\1", label)
 
 
 def only_reading(labels: list[str]) -> np.ndarray | None:

@@ -99,4 +99,5 @@ def _scale(labels: list[str]) -> np.ndarray | None:
     numbers = np.array([values.number(label) for label in labels], dtype=float)
     if not np.isnan(numbers).any():
         return numbers
-    return dates.only_reading(labels)
+    by_day = dates.without_clock(labels[-1]) == labels[-1]  # a bare date, which comes last, stands for its whole day
+    return dates.only_reading(list(map(dates.without_clock if by_day else dates.without_zone, labels)))

@@ -24,3 +24,16 @@ def read_ids(column: pd.Series, role: str) -> tuple[np.ndarray, list[str]]:
         absent = [labels.index(word) for word in words]  # among numbers, NA is no label
         parse.require_present(column, np.isin(codes, absent), role)
     return codes, labels
+
+
+def joined_ids(columns: list[pd.Series]) -> pd.Series:
+    """One label from the labels in several columns, as in 'North / 3'. It is missing if any part is."""
+    if len(columns) == 1:
+        return columns[0]
+    parts = []
+    for column in columns:
+        place, labels = parse.labels(column, MISSING_ID)
+        # A part with a slash of its own is quoted, so that two clusters cannot end up with one label.
+        spelled = [repr(label) if "/" in label else label for label in labels]
+        parts.append(pd.Series([*spelled, None], dtype="string").iloc[place].reset_index(drop=True))
+    return parts[0].str.cat(parts[1:], sep=" / ").rename(", ".join(str(column.name) for column in columns))

@@ -38,8 +38,8 @@ def times(labels: list[Any], stated: list[Any] | None, name: str) -> np.ndarray:
     if all(isinstance(label, timedelta) for label in labels):
         return np.array([label.total_seconds() for label in labels])
     folded = [label.casefold() for label in spelled]
-    orders = _parts_of_years(folded) or dates.readings(spelled) or _months(folded) or _counted(folded)
-    orders = orders or _visits(folded)
+    orders = _parts_of_years(folded) or dates.readings(list(map(dates.without_zone, spelled)))
+    orders = orders or _months(folded) or _counted(folded) or _visits(folded)
     if not orders:
         odd = [label for label, value in zip(spelled, numbers, strict=True) if not np.isfinite(value)]
         raise DataError(

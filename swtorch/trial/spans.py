@@ -89,7 +89,7 @@ def _as_date(label: Any) -> str:
     """2021Q2, 2021-W05 and the like as their first days."""
     written = values.text(label.start_time if isinstance(label, pd.Period) else label)
     if (part := dates.part_of_year(written.casefold())) is None:
-        return written
+        return dates.without_zone(written).removesuffix(" 00:00:00")
     unit, year, number = part
     if unit == "w":
         return values.text(pd.Timestamp.fromisocalendar(year, 1, 1) + pd.Timedelta(weeks=number - 1))

@@ -128,6 +128,8 @@ class Spec:
             raise DataError("With person_time= the outcome is a count of events, which takes no size= or denominator=.")
         if self.event and self.denominator is not None:
             raise DataError("With denominator= the outcome is already a count of events, so it takes no event=.")
+        if self.period_length is not None and self.period_order:
+            raise DataError("Dates that are grouped by period_length= have their order, so leave out period_order=.")
         if self.schedule_sheet is not None and self.schedule is None:
             raise DataError("schedule_sheet= names a sheet of the schedule= file, which was not given.")
         if self.individual is not None and is_aggregated(self):

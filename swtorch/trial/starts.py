@@ -6,7 +6,7 @@ import pandas as pd
 from swtorch import values
 from swtorch.errors import DataError
 from swtorch.notes import Note, info, warning
-from swtorch.trial import parse
+from swtorch.trial import dates, parse
 from swtorch.trial.layout import Layout
 from swtorch.trial.spec import Spec
 from swtorch.words import listing
@@ -26,10 +26,15 @@ def read_starts(column: pd.Series, layout: Layout, spec: Spec, notes: list[Note]
         place[real], exact[real], within[real] = calendar.place([found[index] for index in real], bool(spec.partial))
     except DataError as error:
         odd = [values.text(found[index]) for index in real if keys[index] not in periods]
+        if len(dates.readings(odd)) > 1 and dates.only_reading(odd) is None:
+            raise DataError(
+                f"The starts in column {column.name!r} could be day-first or month-first: {listing(odd)}. "
+                "Write them as 2024-01-31."
+            ) from error
         raise DataError(
             f"A start must be written like the periods in {calendar.name!r} "
             f"({listing(map(values.text, calendar.labels), 3)}), or be empty for never, "
-            f"but column {column.name!r} has {listing(odd)}. Dates are safest as 2024-01-31."
+            f"but column {column.name!r} has {listing(odd)}."
         ) from error
     start = layout.per_cluster(place[codes], column, "start")
     part_way = layout.per_cluster(within[codes], column, "start") if (within >= 0).any() else np.full(len(start), -1)

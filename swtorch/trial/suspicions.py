@@ -1,7 +1,8 @@
 """Warn of what can be read, but probably does not mean what it says. Nothing is changed here."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -66,7 +67,8 @@ def _in_outcome(columns: Columns, spec: Spec, table: Table) -> Doubts:
     cells = columns(spec.outcome, "outcome")
     name = str(cells.name)
     if spec.event:
-        labels = parse.labels(cells)[1]
+        place, labels = parse.labels(cells)
+        yield from _similar(f"the outcome {name!r}", labels, place[place >= 0])
         numbers = np.array([values.number(label) for label in labels], dtype=float)
         codes = lookalikes.missing_codes(np.repeat(numbers, 3))
         odd = [label for label, own in zip(labels, numbers, strict=True) if own in codes or parse.sounds_missing(label)]
@@ -92,9 +94,14 @@ def _in_covariate(name: str, value: np.ndarray, levels: tuple[str, ...] | None) 
     if levels is None:
         codes = lookalikes.missing_codes(value)
         yield from _codes(name, _spelt(codes), "covariate")
-    elif pairs := lookalikes.near_matches(levels, np.bincount(value[value >= 0].astype(int), minlength=len(levels))):
+    else:
+        yield from _similar(f"covariate {name!r}", levels, value[value >= 0].astype(int))
+
+
+def _similar(column: str, labels: Sequence[str], place: np.ndarray) -> Doubts:
+    if pairs := lookalikes.near_matches(labels, np.bincount(place, minlength=len(labels))):
         shown = "; ".join(f"{one!r} and {other!r}" for one, other in pairs[:3])
-        yield "similar_labels", f"covariate {name!r} has levels that nearly match: {shown}. Correct any that is a slip."
+        yield "similar_labels", f"{column} has labels that nearly match: {shown}. Correct any that is a slip."
 
 
 def _in_clusters(name: str, table: Table) -> Doubts:
@@ -118,6 +125,9 @@ def _in_clusters(name: str, table: Table) -> Doubts:
 def _in_periods(name: str, spec: Spec, table: Table) -> Doubts:
     layout = table.layout
     periods, steps = len(layout.calendar.labels), len(np.unique(table.rollout.start))
+    if not spec.period_order and (order := _across_new_year(layout.calendar.labels)):
+        flag = f"--period-order {','.join(map(str, order))}"
+        yield "periods_across_new_year", f"the numbers in {name!r} may run across New Year. If so, give {flag}."
     if periods <= MANY_PERIODS or spec.period_length:
         return
     days = dates.readings([values.text(label) for label in layout.calendar.labels])
@@ -131,6 +141,17 @@ def _in_periods(name: str, spec: Spec, table: Table) -> Doubts:
             f"{name!r} has {periods:,} periods for {count(steps, 'start')}, such as "
             f"{listing(map(values.text, layout.calendar.labels[:3]))}. If they are the days of visits, {advice}.",
         )
+
+
+def _across_new_year(labels: list[Any]) -> list[int]:
+    """The order of numbers of months or weeks, such as 1, 2, 11 and 12, that form one run only in that way."""
+    numbers = np.array([values.number(values.text(label)) for label in labels], dtype=float)
+    steps = np.diff(numbers)
+    if len(numbers) < 4 or numbers[0] != 1 or numbers[-1] not in (12, 52, 53) or (steps != 1).sum() != 1:
+        return []
+    # Visits at 1, 2, 3 and 12 months are more likely than a trial that begins in December.
+    wraps = steps.max() >= 3 and steps[-1] == 1
+    return list(np.roll(numbers, -steps.argmax() - 1).astype(int).tolist()) if wraps else []
 
 
 def _in_starts(name: str, table: Table) -> Doubts:

@@ -96,6 +96,11 @@ def test_a_start_that_a_formula_did_not_find_is_not_never(tmp_path, cell, messag
         trial(sw.read(workbook(tmp_path / "a.xlsx", lambda sheet: sheet.cell(4, 5, cell))), start="first")
 
 
+def test_merges_that_overlap_overwrite_nothing(tmp_path):
+    FRAME.set_index(["site", "month", "person"]).to_excel(tmp_path / "a.ods")
+    assert_same(trial(sw.read(tmp_path / "a.ods")))
+
+
 def test_an_error_in_a_csv_is_no_level():
     with pytest.raises(sw.DataError, match="'#VALUE!', first in row 2"):
         trial(FRAME.assign(ward=FRAME["ward"].mask(FRAME.index == 1, "#VALUE!")))
@@ -202,6 +207,8 @@ def test_an_r_workspace_with_much_beside_the_table(tmp_path):
         d <- read.csv("a.csv", encoding = "UTF-8"); model <- lm(score ~ age, d); f <- function(x) x + 1
         f(1); f(2); f(3)
         d$basis <- cbind(d$age, -d$age); d$notes <- as.list(d$site); d$ward <- factor(d$ward)
+        Sys.setenv(TZ = "Europe/Berlin"); d$month <- as.POSIXct(sprintf("2024-%02d-01", d$month))
+        d$first <- as.Date(sprintf("2024-%02d-01", d$first)); d$never <- as.Date(Inf, origin = "1970-01-01")
         d$score[d$person == 1] <- 995
         d$score <- structure(d$score, na_range = c(990, 999), class = c("haven_labelled_spss", "haven_labelled"))
         d <- structure(d, formula = score ~ month | site, FUN = f, class = c("groupedData", "data.frame"))
@@ -210,7 +217,7 @@ def test_an_r_workspace_with_much_beside_the_table(tmp_path):
     subprocess.run(["Rscript", "-"], input=script, text=True, cwd=tmp_path, check=True, capture_output=True)
     frame = sw.read(tmp_path / "a.RData")
     assert frame["basis.2"].tolist() == (-FRAME["age"]).tolist()
-    assert_same(data := trial(frame), trial(FRAME.query("person > 1")))
+    assert_same(data := trial(frame, start="first"), trial(FRAME.query("person > 1")))
     assert noted(data, "hold lists", "'notes'")
 
 

@@ -53,6 +53,12 @@ def test_the_constraint_keeps_the_best_balanced_of_all():
     assert drawn.chances[3].tolist() == pytest.approx((np.array(list(best)) == 3).mean(0))
 
 
+def test_labels_from_an_index_or_from_two_columns():
+    assert sw.allocate(WARDS.set_index("ward"), 3, candidates=20).schedule["ward"].equals(WARDS["ward"])
+    drawn = sw.allocate(WARDS.assign(ward=WARDS.index // 2), 3, cluster=["town", "ward"], candidates=20)
+    assert list(drawn.allocations.columns[:2]) == ["a / 0", "a / 1"]
+
+
 def test_two_clusters_that_only_balance_each_other_are_tied():
     wards = WARDS.assign(beds=[100, -100, *range(-5, 5)])
     with pytest.warns(sw.AnalysisWarning, match=r"ties clusters together.*'W0 and W1'"):
@@ -71,6 +77,7 @@ def test_two_clusters_that_only_balance_each_other_are_tied():
         (WARDS, {"balance": "bed"}, "The closest: 'beds'"),
         (WARDS, {"keep": 0}, "keep must be above 0"),
         (WARDS, {"cluster": "town"}, "repeats 'a' in row 3"),
+        (WARDS.replace("W11", "Total"), {}, "looks like a total"),
         (WARDS.assign(start=2), {}, "'start' already"),
         (WARDS.assign(beds=WARDS["beds"].mask(WARDS.index == 4)), {"balance": "beds"}, "first in row 5"),
     ],

@@ -252,3 +252,31 @@ def test_the_recording_is_described_and_survives_saving(tmp_path):
     assert result.method["trial"]["schedule"] == "a table"
     for words in ("periods by month", "schedule", "12 clusters that switched", "as missing: 999", "score was Dead"):
         assert words in paragraph(record_of(result))
+
+
+@pytest.mark.parametrize("stored", [lambda own: own, lambda own: own.astype(str), pd.Series.convert_dtypes])
+@pytest.mark.parametrize("length", [None, "month"])
+def test_a_moment_belongs_to_its_local_day(stored, length):
+    month, first = (pd.to_datetime({"year": 2024, "month": FRAME[name], "day": 1}) for name in ("month", "first"))
+    month, first = (stored(own.dt.tz_localize(zone)) for own, zone in ((month, "Europe/Berlin"), (first, "Asia/Tokyo")))
+    assert_same(trial(FRAME.assign(month=month, first=first), start="first", period_length=length), effect="duration")
+
+
+def test_a_bare_date_in_a_condition_is_the_whole_day():
+    frame = FRAME.assign(seen=pd.to_datetime({"year": 2024, "month": 1, "day": FRAME["person"], "hour": 9}))
+    assert [trial(frame, where=where).n_rows for where in ("seen<=2024-01-02", "seen>2024-01-02")] == [96, 144]
+
+
+def test_a_condition_holds_for_a_person_only_if_most_people_have_its_column():
+    once = FRAME.assign(sex=FRAME["person"].map({1: "M"}).fillna("F").where(FRAME["month"] == 1))
+    assert trial(once, individual="person", where="sex!=M").n_rows == 192
+    assert trial(once.replace("F", None), individual="person", where="sex!=M").n_rows == 228
+
+
+def test_a_mistyped_year_and_a_mistyped_event_draw_warnings():
+    frame = dated(FRAME, pd.DateOffset(months=1))
+    frame.loc[0, "month"] = pd.Timestamp("2014-01-02")
+    with pytest.warns(sw.AnalysisWarning, match="mistyped year"):
+        trial(frame, start="first", period_length="month")
+    with pytest.warns(sw.AnalysisWarning, match="'Dead' and 'Daed'"):
+        trial(FRAME.assign(score=["Daed", *np.where(FRAME["score"][1:] > 7, "Dead", "Alive")]), event="Dead")

@@ -69,6 +69,7 @@ def slipped(name, value):
         (slipped("site", 41), "site", r"single row makes up 1 cluster \('41'\)"),
         (FRAME.assign(site=FRAME["site"].astype(str).replace("1", "Overall")), "site", "may add up the others"),
         (FRAME.assign(score=1 + (FRAME["score"] > 7)), "score", "--event 1"),
+        (FRAME.assign(month=FRAME["month"].replace({3: 11, 4: 12})), "month", "--period-order 11,12,1,2"),
         (
             FRAME.assign(month=pd.to_datetime(30 * FRAME["month"] + FRAME.index % 4, unit="D") + DAYS),
             "month",

@@ -8,10 +8,9 @@ import pandas as pd
 from pandas.api import types
 
 from swtorch import values
-from swtorch.errors import DataError
 from swtorch.notes import Note
 from swtorch.trial import filters
-from swtorch.trial.columns import find, places
+from swtorch.trial.columns import cluster_columns, find, places
 from swtorch.trial.spec import Spec
 
 _SINGLE = ("outcome", "period", "treatment", "start", "individual", "denominator", "size", "person_time")
@@ -24,7 +23,7 @@ class Draft:
     def __init__(self, frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> None:
         self.frame, self.spec, self.notes = frame.copy(deep=False), spec, notes
         self.frame.index = pd.RangeIndex(len(frame))
-        self.cluster_parts = _parts(frame, spec.cluster)
+        self.cluster_parts = cluster_columns(frame, spec.cluster)
         self._words: dict[str, list[str]] = {}
 
     def __len__(self) -> int:
@@ -84,17 +83,3 @@ class Draft:
         """(rows,) Those without a value."""
         gaps = [word for word in self.words(column) if word.strip().casefold() in missing]
         return np.asarray(column.isna() | column.isin(gaps) if gaps else column.isna(), dtype=bool)
-
-
-def _parts(frame: pd.DataFrame, cluster: Any) -> list[Any]:
-    """The columns that name a cluster. A column's own name may have a comma in it, or be a tuple."""
-    if not isinstance(cluster, str | tuple):
-        find(frame, cluster, "cluster")
-    if places(frame, cluster):
-        return [cluster]
-    parts = list(cluster) if isinstance(cluster, tuple) else [part.strip() for part in cluster.split(",")]
-    if not parts:
-        raise DataError("cluster= must name at least one column.")
-    for part in parts:
-        find(frame, part, "cluster")
-    return parts

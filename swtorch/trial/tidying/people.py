@@ -7,7 +7,8 @@ from swtorch.notes import info
 from swtorch.trial import parse
 from swtorch.trial.ids import MISSING_ID
 from swtorch.trial.tidying.draft import Draft
-from swtorch.words import count
+
+_REPEATS = ("redcap_repeat_instrument", "redcap_repeat_instance")  # they describe a row
 
 
 def carry_clusters(draft: Draft) -> None:
@@ -22,14 +23,17 @@ def carry_clusters(draft: Draft) -> None:
 def carry_values(draft: Draft) -> None:
     """Starts, strata and those covariates that most people have once. Other gaps are values that are missing."""
     fixed = {column.name for column in draft.columns("start", "stratum")}
-    columns = draft.open_to_doubt("start", "stratum", "covariate", "subgroup")
-    gappy = [column for column in columns if draft.blank(column).any()]
+    columns = draft.open_to_doubt("start", "stratum", "covariate", "subgroup", "condition")
+    measures = {column.name for column in draft.columns("covariate", "subgroup")}
+    left_alone = {*_REPEATS, *(column.name for column in draft.columns("outcome", "period", "treatment"))}
+    gappy = [column for column in columns if column.name not in left_alone and draft.blank(column).any()]
     if not gappy or (person := _people(draft)) is None:
         return
     for column in gappy:
         value = parse.distinct(column)[0]
         visits, recorded = (np.bincount(person[person >= 0], own[person >= 0]) for own in (person >= 0, value >= 0))
-        followed = (visits > 1) & (recorded > 0)
+        # A column that only chooses rows may mark single visits, so most of all people must have it.
+        followed = (visits > 1) & ((recorded > 0) | (column.name not in measures))
         if column.name in fixed or 2 * (recorded[followed] == 1).sum() > followed.sum():
             _carry(draft, column, value, person)
 
@@ -55,5 +59,5 @@ def _carry(draft: Draft, column: pd.Series, value: np.ndarray, person: np.ndarra
     if filled.any():
         draft.put(column.iloc[np.where(filled, source[person], np.arange(len(column)))].reset_index(drop=True))
         unit = "cluster" if draft.spec.individual is None else "person"
-        message = f"A {column.name!r} that is recorded once for a {unit} holds for all the rows of that {unit}"
-        draft.notes.append(info("carried_values", f"{message}: {count(filled.sum(), 'row')} were filled."))
+        message = f"In {column.name!r}, a value that is recorded once for a {unit} was copied to their other rows"
+        draft.notes.append(info("carried_values", f"{message}: {filled.sum():,}."))

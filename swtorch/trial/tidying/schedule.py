@@ -19,6 +19,7 @@ from swtorch.trial.columns import as_frame, find, places
 from swtorch.trial.ids import MISSING_ID
 from swtorch.trial.tidying.draft import Draft
 from swtorch.trial.tidying.spellings import fold
+from swtorch.trial.tidying.totals import total_labels
 from swtorch.words import count, listing
 
 Key = tuple[str, ...]  # a cluster's label in each of the columns that name it
@@ -63,10 +64,12 @@ def join_schedule(draft: Draft) -> np.ndarray:
 def refuse_unscheduled(draft: Draft, rows: np.ndarray) -> None:
     """A cluster that the schedule forgot must not pass for one that was never treated."""
     if rows.any():
+        coded = any(draft.about(CODES, column) for column in draft.columns("cluster"))
         labels = [" / ".join(key) for key in _keys([column[rows] for column in draft.columns("cluster")])[1]]
         raise DataError(
             f"The schedule lacks {count(len(labels), 'cluster')} of the data: {listing(labels)}. "
             "Give each a row, with an empty start if it was never treated, or leave them out with where= (--where)."
+            + (" To match by the codes behind these labels, read with labels=False (--no-labels)." if coded else "")
         )
 
 
@@ -139,6 +142,7 @@ def _note_matches(draft: Draft, clusters: list[Key], listed: list[Key], match: n
         found = f"The schedule has another spelling of {count(len(loose), 'cluster')}"
         draft.notes.append(info("schedule_spellings", found, Ids(loose), "."))
     unseen = [" / ".join(listed[index]) for index in np.setdiff1d(np.arange(len(listed)), match)]
+    unseen = sorted(set(unseen) - set(total_labels(pd.Series(unseen), unseen)), key=unseen.index)
     if unseen and list(draft.open_to_doubt("cluster")):
         draft.notes.append(
             warning(

@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from swtorch import values
 from swtorch.notes import Note, info
-from swtorch.trial import parse
 from swtorch.trial.columns import Columns, find
 from swtorch.trial.filters import matching_rows
-from swtorch.trial.ids import MISSING_ID
+from swtorch.trial.ids import joined_ids
 from swtorch.trial.spans import Spans
 from swtorch.trial.spec import Spec, cluster_name
 from swtorch.trial.tidying import gaps, people, schedule, spellings, times, totals
@@ -79,15 +77,9 @@ def _meeting(draft: Draft) -> np.ndarray:
 
 
 def _one_cluster_column(draft: Draft) -> object:
-    """The name of a column that labels the clusters by all their parts, as in 'North / 3'."""
+    """The name of a column that labels the clusters by all their parts."""
     if len(draft.cluster_parts) == 1:
         return draft.cluster_parts[0]
-    parts = []
-    for column in draft.columns("cluster"):
-        place, labels = parse.labels(column, MISSING_ID)
-        # A part with a slash of its own is quoted, so that two clusters cannot end up with one label.
-        spelled = [repr(label) if "/" in label else values.text(label) for label in labels]
-        parts.append(pd.Series([*spelled, None], dtype="string").iloc[place].reset_index(drop=True))
     name = cluster_name(draft.cluster_parts)
-    draft.put(parts[0].str.cat(parts[1:], sep=" / ").rename(name) if parts[1:] else parts[0].rename(name))
+    draft.put(joined_ids(list(draft.columns("cluster"))).rename(name))
     return name

@@ -15,6 +15,7 @@ from swtorch.trial.spans import Spans
 from swtorch.trial.tidying.draft import Draft
 from swtorch.words import count, listing
 
+LONG_GAP = 6  # periods
 NEAR = 20 * 365  # days; numbers that make dates further than this from the other column's are no dates
 
 
@@ -59,7 +60,14 @@ def match_clocks(draft: Draft) -> None:
 
 
 def _days(column: pd.Series) -> np.ndarray:
-    return dates.days(column.dt.start_time if isinstance(column.dtype, pd.PeriodDtype) else column)
+    """Days since 1970, by the local clock."""
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return dates.days(column.dt.start_time)
+    return dates.days(column.dt.tz_localize(None) if _has_zone(column) else column)
+
+
+def _has_zone(column: pd.Series) -> bool:
+    return getattr(column.iloc[column.notna().argmax()], "tzinfo", None) is not None
 
 
 def join_arms(draft: Draft) -> bool:
@@ -99,6 +107,12 @@ def group_dates(draft: Draft, chosen: np.ndarray) -> Spans | None:
     span = f"{values.text(labels[kept[0]])} to {values.text(labels[kept[-1]])}"
     message = f"The dates in {period.name!r} were grouped by {length} into {count(len(kept), 'period')}, {span}."
     draft.notes.append(info("grouped_dates", message))
+    if np.diff(indices[kept]).max(initial=0) > max(len(kept), LONG_GAP) and list(draft.open_to_doubt("period")):
+        message = (
+            f"the dates in {period.name!r} run from {span}, with a long gap. Look for a mistyped year, or if they are "
+            "right, name the column in as_written= (--as-written)."
+        )
+        draft.notes.append(warning("outlying_dates", message))
     return spans
 
 
@@ -106,11 +120,10 @@ def _read_dates(draft: Draft, period: pd.Series, chosen: np.ndarray) -> tuple[np
     """(rows,) The days since 1970, and those of the distinct starts. Each column helps to read the other."""
     start = draft.column("start")
     found = [] if start is None else [own for own in parse.distinct(start[chosen])[1] if not parse.means_never(own)]
-    starts = [values.text(own.start_time if isinstance(own, pd.Period) else own) for own in found]
+    starts = [dates.without_clock(values.text(getattr(own, "start_time", own))) for own in found]
     start_days = dates.only_reading(starts)
     if types.is_datetime64_any_dtype(period) or isinstance(period.dtype, pd.PeriodDtype):
-        local = period.dt.tz_localize(None) if isinstance(period.dtype, pd.DatetimeTZDtype) else period
-        return _days(local), np.empty(0) if start_days is None else start_days
+        return _days(period), np.empty(0) if start_days is None else start_days
 
     place, cells = parse.distinct(period)
     used = np.flatnonzero(np.bincount(place[chosen & (place >= 0)], minlength=len(cells)))

@@ -20,9 +20,7 @@ def blank_totals(draft: Draft) -> np.ndarray:
     """(rows,) Those whose cluster or period says that they add others up. They lose both."""
     rows = np.zeros(len(draft), dtype=bool)
     for column in draft.open_to_doubt("cluster", "period"):
-        suspects = [word for word in draft.words(column) if re.search("tota|gesamt|summe|all", word, re.IGNORECASE)]
-        labels = {_plain(values.text(cell)) for cell in column.unique()} if suspects else set()
-        if totals := [word for word in suspects if _is_total(_plain(word), labels)]:
+        if totals := total_labels(column, draft.words(column)):
             own = column.isin(totals).to_numpy()
             rows = rows | own
             message = (
@@ -33,6 +31,13 @@ def blank_totals(draft: Draft) -> np.ndarray:
     for column in draft.columns("cluster", "period") if rows.any() else ():
         draft.put(column.mask(rows))
     return rows
+
+
+def total_labels(column: pd.Series, words: list[str]) -> list[str]:
+    """Those of a column's words that stand for a sum of its other rows."""
+    suspects = [word for word in words if re.search("tota|gesamt|summe|all", word, re.IGNORECASE)]
+    labels = {_plain(values.text(cell)) for cell in column.unique()} if suspects else set()
+    return [word for word in suspects if _is_total(_plain(word), labels)]
 
 
 def _plain(word: str) -> str:
