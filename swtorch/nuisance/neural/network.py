@@ -19,6 +19,7 @@ DIRECT_GAIN = 0.3  # how fast the direct path learns, beside the trunk
 PERIOD_GAIN = 0.3  # how fast a period's head may part from the shared one
 # Multiples of `sparsity`. Summaries vary only between clusters, so their rows overstate the evidence for them.
 SUMMARY_PENALTY, PERIOD_PENALTY = 16.0, 2.0
+MANY_INPUTS = 450  # among more, so many would pass by chance that each needs up to twice the evidence
 SUMMARY_IN_USE = 0.01  # the size of its weights at which a summary's penalty has halved, so as not to shrink a real one
 
 
@@ -80,7 +81,8 @@ class Network(nn.Module):
 
         # Adam's step for an input is about its z-statistic times this root, so `sparsity` is in standard errors.
         noise = (int(recipe.batch_size) / (int(recipe.batch_size) + members.cumulative[:, -1].double())).sqrt()
-        self.register_buffer("threshold", recipe.sparsity * noise[:, None, None].float())
+        crowding = float(np.clip(inputs / MANY_INPUTS, 1, 2))
+        self.register_buffer("threshold", recipe.sparsity * crowding * noise[:, None, None].float())
         self.register_buffer("penalty", torch.ones(inputs, dtype=torch.float32))
         self.penalty[0], self.penalty[1 + own : 1 + scaling.mean.shape[1]] = 0, SUMMARY_PENALTY
         self.register_buffer("summary", self.penalty == SUMMARY_PENALTY)
