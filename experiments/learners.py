@@ -72,7 +72,7 @@ def main() -> None:
         ]
         table = paired(pd.concat(parts), "truth").query("method == 'neural'")
     elif given.part == "shapes":
-        runs = study(given, SHAPES, NEURAL | LINEAR | TRUTH, 200)
+        runs = study(given, SHAPES, NEURAL | LINEAR | TRUTH, 100)
         table = summarise(runs).merge(paired(runs, "linear"))
     elif given.part == "others":  # standard errors on the same trials differ little, so few trials tell them apart
         runs = study(given, SHAPES, NEURAL | OTHERS, 10)
