@@ -193,7 +193,9 @@ def power_by_clusters(
     clusters: Sequence[int] | None = None,
     iccs: Sequence[float] | None = None,
 ) -> Axes:
-    """The power of swtorch's test, and the textbook's, against the number of clusters. It takes some seconds.
+    """The power of swtorch's test, and the textbook's, against the number of clusters.
+
+    It takes some seconds, and each point is good to about two percentage points.
 
     Parameters
     ----------
@@ -215,7 +217,9 @@ def power_by_cell_size(
     cell_size: Sequence[int] | None = None,
     iccs: Sequence[float] | None = None,
 ) -> Axes:
-    """The power of swtorch's test, and the textbook's, against the mean cell size. It takes some seconds.
+    """The power of swtorch's test, and the textbook's, against the mean cell size.
+
+    It takes some seconds, and each point is good to about two percentage points.
 
     Parameters
     ----------

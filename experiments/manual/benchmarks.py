@@ -127,6 +127,16 @@ def scale_boosting():
     }
 
 
+def scale_checks():
+    table = results("scale_checks")
+    return {
+        "Labels": table["labels"],
+        "Rows": table["rows"].map("{:,}".format),
+        "Seconds": table["seconds"].round(2),
+        "Share": table["share"].map("{:.0%}".format),
+    }
+
+
 def scale_workers():
     table = results("scale_workers")
     return {
@@ -159,6 +169,7 @@ TABLES = {
             ablation,
             scale_release,
             scale_boosting,
+            scale_checks,
             speed,
             scale_workers,
             scale_threads,
