@@ -13,7 +13,7 @@ RARE = 0.2  # of a label's rows; a spelling that has more may be meant
 
 
 def _spaced(word: str) -> str:
-    return values.spaced(values.text(word))
+    return values.spaced(word if isinstance(word, str) and word.isascii() else values.text(word))
 
 
 def fold(word: str) -> str:
