@@ -164,7 +164,7 @@ def test_folds_spread_over_several_devices_still_see_only_their_training_cluster
     frame = wedge()
     before = sw.crossfit(trial(frame), learner=SMALL, debias=False)
     own = before.folds[0] == 4
-    after = sw.crossfit(trial(frame.assign(score=frame["score"].mask(own, 99))), learner=SMALL, debias=False)
+    after = sw.crossfit(trial(frame.assign(score=frame["score"].mask(own, 100))), learner=SMALL, debias=False)
     assert ((after.predictions[0] == before.predictions[0]) == own).all()
     assert sorted(set(before.learning_curves["fold"])) == [0, 1, 2, 3, 4]
 

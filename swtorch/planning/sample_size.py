@@ -44,8 +44,8 @@ def sample_size(power: float = 0.8, *, sequences: int | None = None, equal: bool
     Examples
     --------
     >>> found = sample_size(sequences=3, equal=True, cell_size=20, effect=0.2, sd=1, icc=0.05)
-    >>> found.clusters, found.power >= 0.8
-    ([12, 12, 12], True)
+    >>> len(found.clusters), found.normal_power > found.power >= 0.8
+    (3, True)
     """
     target = Target(power=power, sequences=sequences, equal=equal)
     check_names(assumptions, [setting.name for setting in declared(Assumptions)], "option")

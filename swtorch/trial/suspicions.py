@@ -15,6 +15,7 @@ from swtorch.trial.table import Table
 from swtorch.words import count, listing
 
 _SUMMARIES = frozenset({"all", "overall", "sum", "mean", "average", "combined", "pooled"})
+LARGE_CLUSTER, LONG_CLUSTER = 10, 4  # rows of people, and of whole cells; beside such clusters, one row is odd
 MANY_PERIODS = 20
 PERIODS_PER_STEP = 4  # more than these between starts, in cells that are mostly empty or a day long, are not periods
 
@@ -112,8 +113,9 @@ def _in_clusters(name: str, table: Table) -> Doubts:
         yield "similar_ids", f"{name!r} has labels that nearly match", labels, ". Each is a cluster of its own."
     if sums := [label for label in clusters if label.casefold() in _SUMMARIES]:
         yield "likely_total", f"a cluster in {name!r} may add up the others", Ids(sums), ". Leave it out with --where."
+    usual = LARGE_CLUSTER if table.rows_are == "people" else LONG_CLUSTER
     stray = [clusters[index] for index in np.flatnonzero(rows == 1)]
-    if stray and not are_people and np.median(rows) >= 4 and len(stray) <= 0.2 * len(clusters):
+    if stray and not are_people and np.median(rows) >= usual and len(stray) <= 0.2 * len(clusters):
         yield (
             "stray_cluster",
             f"in {name!r}, a single row makes up {count(len(stray), 'cluster')}",

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from swtorch import values
-from swtorch.notes import Ids, info, warning
+from swtorch.notes import Ids, Unit, info, warning
 from swtorch.trial.tidying.draft import Draft
 
 RARE = 0.2  # of a label's rows; a spelling that has more may be meant
@@ -25,8 +25,12 @@ def unify_spellings(draft: Draft) -> None:
     """Give each label its most common spelling."""
     people = {column.name for column in draft.columns("individual")}
     for column in draft.open_to_doubt("cluster", "individual", "stratum", "covariate", "subgroup", "condition"):
+        unit: Unit = "person" if column.name in people else "cluster"
         spelling = _spellings(draft, column, fold)
         if spelling and _case_matters(draft, column, spelling):
+            labels = Ids(sorted({*spelling, *spelling.values()}), unit, most=6)
+            apart = " differ only by case. They stay apart, since the data would contradict joining them."
+            draft.notes.append(info("labels_kept_apart", f"In {column.name!r}, some labels", labels, apart))
             spelling = _spellings(draft, column, _spaced)
         if not spelling:
             continue
@@ -35,7 +39,7 @@ def unify_spellings(draft: Draft) -> None:
         changed = {word: usual for word, usual in spelling.items() if values.text(word) != values.text(usual)}
         if not changed:
             continue
-        labels = Ids(sorted({*changed, *changed.values()}), "person" if column.name in people else "cluster", most=6)
+        labels = Ids(sorted({*changed, *changed.values()}), unit, most=6)
         parts = f"{column.name!r}, labels that differ only by case or spaces were taken as one", labels, "."
         advice = " To keep them apart, name the column in as_written= (--as-written)."
         doubtful = (
