@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swtorch.io.clocks import as_dates
 from swtorch.io.labels import labelled
 from swtorch.io.reading import CLOCKS, CODES, Reading
 from swtorch.io.sheets import pick
@@ -106,18 +107,18 @@ def _column(cells: np.ndarray, vector: _Object) -> pd.Series:
         labels = levels.to_numpy()[np.ma.filled(cells, 0) - 1]
         return pd.Series(pd.Categorical(labels, levels.dropna().unique().tolist(), ordered="ordered" in classes))
     if "Date" in classes:
-        return pd.Series(pd.to_datetime(_floats(cells), unit="D"))
+        return as_dates(_floats(cells), _CLOCKS["Date"])
     if "POSIXct" in classes:
-        moments = pd.to_datetime(_floats(cells), unit="s", utc=True)
-        return pd.Series(moments.tz_convert(_zone(vector) or "UTC").tz_localize(None))
+        moments = as_dates(_floats(cells), _CLOCKS["POSIXct"]).dt.tz_localize("UTC")
+        return moments.dt.tz_convert(_zone(vector) or "UTC").dt.tz_localize(None)
     if "integer64" in classes:
         return pd.Series(np.asarray(cells).view("int64"), dtype="Int64").replace(-(2**63), pd.NA)
     return rdata.conversion.dataframe_constructor({"": cells}, {"row.names": range(len(cells))})[""]
 
 
-def _floats(cells: np.ndarray) -> np.ndarray:
+def _floats(cells: np.ndarray) -> pd.Series:
     """A date of Inf, as for never, is missing."""
-    return np.ma.filled(np.ma.masked_invalid(np.ma.asarray(cells).astype(float)), np.nan)
+    return pd.Series(np.ma.filled(np.ma.masked_invalid(np.ma.asarray(cells).astype(float)), np.nan))
 
 
 def _zone(vector: _Object) -> str | None:
