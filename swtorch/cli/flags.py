@@ -2,7 +2,7 @@
 
 import csv
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING
 from functools import partial
 from pathlib import Path
@@ -83,6 +83,12 @@ def _value(setting: Setting, given: Any) -> Any:
     return given
 
 
+def _take(settings: Iterable[Setting], given: dict[str, Any]) -> dict[str, Any]:
+    """Remove these settings from a command's arguments, and return the values of those whose flags were used."""
+    flags = [(setting, given.pop(setting.name)) for setting in settings]
+    return {setting.name: _value(setting, value) for setting, value in flags if value is not None}
+
+
 def planned(*holders: type, also: tuple[str, ...] = ()) -> Callable[[Command], Command]:
     """Give a command that takes a `Plan` the data file, `--config`, and flags for the shared settings and its own."""
     names = [setting.name for holder in (*SHARED, *holders) for setting in declared(holder)]
@@ -107,8 +113,7 @@ def _with_flags(names: list[str], command: Command) -> Command:
         scheduler: Scheduler = None,
         **given: Any,
     ) -> None:
-        flags = {name: given.pop(name) for name in names}
-        typed = {name: _value(SETTINGS[name], value) for name, value in flags.items() if value is not None}
+        typed = _take([SETTINGS[name] for name in names], given)
         plan: Plan = make_plan(file, config, as_published, typed)
         with on_scheduler(scheduler):
             command(plan, **given)
@@ -129,8 +134,7 @@ def configured(*holders: type) -> Callable[[Command], Command]:
             ] = None,
             **given: Any,
         ) -> None:
-            flags = {name: given.pop(name) for name in settings}
-            typed = {name: _value(settings[name], value) for name, value in flags.items() if value is not None}
+            typed = _take(settings.values(), given)
             command((read_settings(config, ["file", *settings]) if config else {}) | typed, **given)
 
         config, _ = inspect.signature(run).parameters.values()

@@ -6,7 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
 from swtorch import limits
 from swtorch.errors import DesignError
@@ -110,7 +110,7 @@ def _smallest(make: Callable[[int], Power], target: float, low: int, high: int) 
 def _rough_power(scenario: Scenario) -> float:
     df = max(len(scenario.size) - scenario.effects.n_coefficients, 1)
     ratio = abs(scenario.assumed.effect) / scenario.std_error
-    return float(stats.t.cdf(ratio - stats.t.isf(scenario.assumed.alpha / 2, df), df))
+    return float(special.stdtr(df, ratio + special.stdtrit(df, scenario.assumed.alpha / 2)))
 
 
 def _first(reaches: Callable[[int], bool], guess: int, low: int, high: int) -> int:
