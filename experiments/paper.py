@@ -4,7 +4,7 @@ import argparse
 
 import pandas as pd
 from agreement import beside_the_paper
-from common import arguments, study, write
+from common import RESULTS, arguments, study, write
 from mixed_model import available, lme4
 from nnet import NNET
 
@@ -35,13 +35,14 @@ REPLICATES = {
     "truth": (200, 200, 200),
 }
 OWN_REPLICATES = 100
+DEFAULTS = ("neural", "truth")  # the rows that follow swtorch's defaults, and so change with them
 
 
 def methods(learner: str) -> dict:
     """A learner's rows in a table, named by their correlation. Those of the paper follow its recipe."""
     if learner == "lme4":
         return {"mixed_model": lme4}
-    if learner in ("neural", "truth"):
+    if learner in DEFAULTS:
         return {name: {"learner": learner, "correlation": name} for name in ("independence", "qif", "auto")}
     options = {**sw.AS_PUBLISHED, "learner": NNET if learner == "nnet" else learner}
     return {name: {**options, "correlation": name} for name in ("independence", "qif")}
@@ -59,6 +60,8 @@ def trials(given: argparse.Namespace, name: str, learner: str) -> pd.DataFrame:
 def table(given: argparse.Namespace, name: str) -> pd.DataFrame:
     design = TABLES[name]
     usual = [learner for learner in REPLICATES if learner != "truth" or design.effect == "constant"]
+    if given.defaults:
+        usual = [learner for learner in usual if learner in DEFAULTS]
     learners = given.learners.split(",") if given.learners else usual
     if "lme4" in learners and not available():
         raise SystemExit("The mixed model needs R with lme4: apt-get install r-cran-lme4, or name other --learners.")
@@ -70,12 +73,16 @@ def table(given: argparse.Namespace, name: str) -> pd.DataFrame:
 
 def main() -> None:
     learners = {"help": "Only these, as in none,linear,my.toml. Their rows are printed, and no result file changes."}
-    given = arguments(__doc__, (*TABLES, "all"), learners=learners)
+    defaults = {"action": "store_true", "help": "Rerun only the rows of swtorch's defaults, and keep the others."}
+    given = arguments(__doc__, (*TABLES, "all"), learners=learners, defaults=defaults)
     for name in TABLES if given.part == "all" else [given.part]:
         rows = table(given, name)
         print(name, rows.filter(regex="^(?!error$|.*_mcse$)").to_string(index=False, float_format="%.3f"), sep="\n")
         for row in rows[rows["failed"] > 0].itertuples():
             print(f"{row.learner}, {row.correlation}: {row.error}")
+        if given.defaults:
+            kept = pd.read_csv(RESULTS / "paper" / f"{name}.csv")
+            rows = pd.concat([kept[~kept["learner"].isin(DEFAULTS)], rows])
         if not given.learners:
             write(given, f"paper/{name}", rows, show=False)
 
