@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo docs test test-lowest lint
 
 demo: .venv/.user
 	$(BIN)/swtorch demo
@@ -13,6 +13,11 @@ test: .venv/.dev
 # Every file format, the commands and release 1's program, on the oldest libraries that pyproject.toml allows.
 test-lowest: $(LOWEST)/.ready
 	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -n 2 tests/io tests/cli tests/test_limits.py tests/test_release1.py
+
+docs: .venv/.docs
+	rm -rf build/site docs/api
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/site
+	@echo "Open build/site/index.html"
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -29,6 +34,10 @@ $(BIN)/python:
 
 .venv/.dev: .venv/.user
 	$(BIN)/python -m pip install -q -c constraints.txt -e '.[dev]'
+	touch $@
+
+.venv/.docs: .venv/.user
+	$(BIN)/python -m pip install -q -c constraints.txt -e '.[docs]'
 	touch $@
 
 $(LOWEST)/.ready: pyproject.toml constraints.txt .ci/lowest.py

@@ -32,7 +32,7 @@ def beside_lme4(frame: pd.DataFrame, trial: sw.Trial, result: sw.Result, repeats
 
 def main() -> None:
     given = arguments(__doc__)
-    options = {"repeats": 1, "learner": "linear"} if given.tiny else {"repeats": 10, "learner": "neural"}
+    options = {"repeats": 1, "learner": "linear"} if given.tiny else {"repeats": 10, "learner": "hybrid"}
     frame = sw.read(data_file(DOTS99_FILE))
     trial = sw.Trial(frame, by=["sex", "hiv"], **DOTS99)
     result = sw.fit(trial, **options)

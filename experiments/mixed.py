@@ -9,7 +9,6 @@ from swtorch.simulation import summarise
 from swtorch.simulation.summary import sd_ratio
 
 METHODS = {
-    "release 1": {"learner": "linear", "correlation": "fitted", "correction": "md"},
     "default": {"learner": "linear"},
     "common": {"learner": "linear", "estimand": "common"},
 }
@@ -19,7 +18,7 @@ DETECTABLE = 2.8  # standard deviations: a test that knew the variance would fin
 
 
 def against_lme4(runs: pd.DataFrame) -> pd.DataFrame:
-    """Each method's spread over lme4's and release 1's, and its power at an effect that suits lme4's spread."""
+    """Each method's spread over lme4's, and its power at an effect that suits lme4's spread."""
     rows = []
     for design, part in runs[runs["error"].isna()].groupby("design", sort=False):
         wide = part.pivot(index="replicate", columns="method", values=["estimate", "truth", "conf_low"])
@@ -27,9 +26,7 @@ def against_lme4(runs: pd.DataFrame) -> pd.DataFrame:
         for method in error:
             row = {"design": design, "method": method}
             row["power"] = (margin[method].dropna() + DETECTABLE * error["lme4"].std() > 0).mean()
-            for name, other in {"over_lme4": "lme4", "over_release_1": "release 1"}.items():
-                if other in error:
-                    row[name], row[f"{name}_mcse"] = sd_ratio(error[method], error[other])
+            row["over_lme4"], row["over_lme4_mcse"] = sd_ratio(error[method], error["lme4"])
             rows.append(row)
     return summarise(runs).drop(columns=["seconds", "error"]).merge(pd.DataFrame(rows))
 
@@ -37,8 +34,7 @@ def against_lme4(runs: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     given = arguments(__doc__, ("simulated", "closest", "real", "network"))
     if given.part == "closest":  # the design that comes nearest to covering too little, on many new trials
-        methods = {name: METHODS[name] for name in ("default", "common")}
-        runs = study(given, {CLOSEST: DESIGNS[CLOSEST]}, methods, 5000, seed=1)
+        runs = study(given, {CLOSEST: DESIGNS[CLOSEST]}, METHODS, 5000, seed=1)
         write(given, "mixed_closest", summarise(runs).drop(columns=["seconds", "error"]))
         return
     if given.part == "simulated":

@@ -1,11 +1,7 @@
 """Time and memory on large trials. Each case runs in a process of its own, from the file to the printed result."""
 
-import json
 import multiprocessing
 import os
-import subprocess
-import sys
-import tarfile
 import tempfile
 import threading
 import time
@@ -14,7 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 import pandas as pd
-from common import HERE, arguments, write
+from common import arguments, write
 from joblib import parallel_config
 from lightgbm import LGBMRegressor
 from real import CHICAGO, CHICAGO_FILE, TINY_CHICAGO, data_file
@@ -25,7 +21,6 @@ import swtorch as sw
 from swtorch.simulation import Wedge, run_study
 from swtorch.trial import build
 
-RELEASE_1 = "50898ad"
 EVEN = {"size_spread": 0, "fixed_cells": True, "shape": "interactions"}
 KINDS = {  # a million rows each
     "clusters": (2500, {"sequences": 9, "cell_size": 40}),
@@ -53,16 +48,6 @@ def large(kind, millions=1):
     return Wedge(clusters=units * millions, **EVEN, **own)
 
 
-def in_release_1(folder, *values):
-    """The same stages, with the package as git has it at that commit."""
-    archive = Path(folder, "release.tar")
-    subprocess.run(["git", "archive", "-o", archive, RELEASE_1, "swtorch"], cwd=HERE.parent, check=True)
-    with tarfile.open(archive) as packed:
-        packed.extractall(folder, filter="data")
-    command = [sys.executable, HERE / "stages.py", json.dumps(values, default=str)]
-    return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folder}))
-
-
 def rows(given):
     cases = [("clusters", 0)] if given.tiny else [(kind, millions) for kind in KINDS for millions in (1, 10)]
     for kind, millions in cases:
@@ -71,9 +56,6 @@ def rows(given):
             path = Path(folder, "trial.parquet")
             values = path, apart(given, simulate, design, path), {"device": given.device}
             row = {"case": f"{design.clusters:,} {kind}", **apart(given, stages, *values)}
-            if millions == 10:
-                first = in_release_1(folder, *values)
-                row |= {f"first_{name}": first[name] for name in ("seconds", "diagnose_gb", "std_error")}
         yield row
 
 

@@ -1,7 +1,5 @@
-"""Time one analysis from its file to the printed result. As a program, it takes and prints JSON."""
+"""Time one analysis from its file to the printed result."""
 
-import json
-import sys
 import time
 import warnings
 from importlib import import_module
@@ -35,7 +33,3 @@ def stages(path, columns, options):
     stage("diagnose", result.summary)
     facts = {"rows": trial.n_rows, "effects": len(result.vcov), "converged": result.method["converged"]}
     return {**facts, "estimate": result.estimate, "std_error": result.std_error, **row}
-
-
-if __name__ == "__main__":
-    print(json.dumps(stages(*json.loads(sys.argv[1]))))

@@ -2,12 +2,15 @@
 
 import sys
 
-from common import RESULTS
-from manual import figures, tables
+from manual import case_figures, study_figures, tables
+from manual.drawing import svg
+from manual.examples import IMAGES
+
+FIGURES = case_figures.FIGURES | study_figures.FIGURES
 
 
 def main() -> None:
-    fresh = tables.pages() | {RESULTS / f"{name}.svg": figures.svg(name) for name in figures.FIGURES}
+    fresh = tables.pages() | {IMAGES / f"{name}.svg": svg(draw) for name, draw in FIGURES.items()}
     stale = {
         path: text for path, text in fresh.items() if not path.exists() or path.read_text(encoding="utf-8") != text
     }

@@ -1,25 +1,18 @@
 """The manual's code blocks run and print what it shows, and its links lead somewhere."""
 
 import re
-import shlex
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+import swtorch as sw
+from experiments.manual import examples
+from experiments.manual.examples import IMAGES, PAGES, ROOT, blocks, commands, pictures
+
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?%?")
 NETWORK_TOLERANCE = 0.02  # another processor's networks may differ by this much, in proportion or in all
-
-
-def blocks(page):
-    return re.findall(r"^```(\w+) ?(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
-
-
-def commands(code):
-    return [shlex.split(line)[1:] for line in code.replace("\\\n", " ").splitlines() if line.startswith("swtorch ")]
+BY_NETWORK = ("README.md", "tutorial.md")
 
 
 def differences(shown, printed, by_network):
@@ -44,40 +37,29 @@ def test_a_wrong_number_is_noticed_on_any_line():
     assert differences(shown, shown.replace("26%", "27%"), by_network=True) == []
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if {"python", "sh"} & {kind for kind, _, _ in blocks(page)}],
-    ids=lambda page: page.name,
-)
-def test_code_blocks_run(page, tmp_path, monkeypatch, run, capsys):
+@pytest.mark.parametrize("page", list(filter(examples.has_code, PAGES)), ids=lambda page: page.name)
+def test_code_blocks_run(page, tmp_path, monkeypatch, request):
+    text = page.read_text(encoding="utf-8")
+    if 'environ["SWTORCH_DATA"]' in text:
+        monkeypatch.setenv("SWTORCH_DATA", str(request.getfixturevalue("real")))
+    if "```r" in text and not shutil.which("Rscript"):
+        pytest.skip("this page needs R")
     monkeypatch.chdir(tmp_path)
-    names, printed = {}, []
-    for kind, file, code in blocks(page):
-        if file == "output":
-            by_network = any("neural" in text for text in printed)
-            assert differences(code, printed[-1], by_network) == []
-        elif file:
-            Path(file).write_text(code)
-        elif kind == "python":
-            exec(compile(code, page.name, "exec"), names)
-            printed.append(capsys.readouterr().out)
-        elif kind == "r":
-            if not shutil.which("Rscript"):
-                pytest.skip("the rest of this page needs R")
-            printed.append(subprocess.check_output(["Rscript", "-"], input=code, text=True))
-            assert printed[-1] == printed[-2]
-        elif kind == "sh":
-            for words in commands(code):
-                status, out, error = run(*words)
-                assert status == 0, error
-                printed.append(out)
-    assert any(printed)
+    is_quick, by_network, anything = bool(examples.QUICK.search(text)), page.name in BY_NETWORK, False
+    for block, printed in examples.run(page, quick=True):
+        anything |= bool(printed)
+        if block.label == "output" and not is_quick:
+            assert differences(block.code, printed, by_network) == []
+    assert anything
+    made = {path.stem for path in tmp_path.iterdir()}
+    assert page.name == "README.md" or {Path(name).stem for name in pictures(page)} <= made
 
 
 def test_the_real_trials_are_read_as_shown(real, run, monkeypatch):
     monkeypatch.chdir(real)
     pages = [ROOT / "docs" / name for name in ("real-trials.md", "dots99.md", "chicago.md")]
-    shown = [words for page in pages for kind, _, code in blocks(page) if kind == "console" for words in commands(code)]
+    typed = [block.code for page in pages for block in blocks(page) if block.language == "console"]
+    shown = [words for code in typed for words in commands(code)]
     flags = [words[1:-2] if words[0] == "report" else words[1:] for words in shown]  # less --output
     assert [run("check", *own)[0] for own in flags] == [0] * 4
 
@@ -95,6 +77,19 @@ def test_links(page):
         assert not anchor or anchor in anchors(target), anchor
 
 
-def test_the_readme_lists_every_page():
-    listed = set(re.findall(r"\]\(docs/([\w-]+\.md)", PAGES[0].read_text(encoding="utf-8")))
-    assert listed == {page.name for page in PAGES[1:]}
+def test_the_readme_and_the_site_list_every_page_in_the_same_order():
+    contents = PAGES[0].read_text(encoding="utf-8").split("## Manual")[1]
+    listed = re.findall(r"\]\(docs/([\w-]+)\.md", contents)
+    on_site = re.findall(r"^[\w-]+$", (ROOT / "docs" / "index.md").read_text(encoding="utf-8"), re.MULTILINE)
+    assert listed == [name for name in on_site if name != "api"]
+    assert {"README", "index", *listed} == {page.stem for page in PAGES}
+
+
+def test_every_picture_is_shown():
+    assert {path.name for path in IMAGES.iterdir()} == {name for page in PAGES for name in pictures(page)}
+
+
+def test_the_site_documents_every_public_name():
+    listed = re.findall(r"^   ([\w.]+)$", (ROOT / "docs" / "api.rst").read_text(encoding="utf-8"), re.MULTILINE)
+    in_modules = [f"{module}.{name}" for module in ("plots", "simulation") for name in getattr(sw, module).__all__]
+    assert {*listed, "AS_PUBLISHED"} == {*sw.__all__, *in_modules}

@@ -72,7 +72,7 @@ def test_the_tables_and_figures_are_fresh(experiment):
 @pytest.mark.parametrize(("name", "scale"), [("dots99_analyses", 100), ("chicago_analyses", 1000)])
 def test_a_figure_of_analyses_shows_each_estimate_with_its_interval(name, scale):
     table = pd.read_csv(RESULTS / f"{name}.csv")
-    for ax in import_module("manual.figures").FIGURES[name](table).axes:
+    for ax in import_module("manual.case_figures").FIGURES[name]().axes:
         learners = [label.get_text() for label in ax.figure.axes[0].get_yticklabels()]
         for points, bars in zip(ax.lines, ax.collections, strict=False):  # the last line marks 0
             rows = table[(table["effect"] == ax.get_title()) & (table["correlation"] == points.get_label())]
@@ -83,14 +83,26 @@ def test_a_figure_of_analyses_shows_each_estimate_with_its_interval(name, scale)
 
 
 def test_the_figures_of_outcomes_and_balance_show_their_files():
-    figures = import_module("manual.figures").FIGURES
+    figures = import_module("manual.case_figures").FIGURES
     outcomes, balance = (pd.read_csv(RESULTS / f"{name}.csv") for name in ("dots99_outcomes", "chicago_balance"))
-    lines = figures["dots99_outcomes"](outcomes).axes[0].lines
+    lines = figures["dots99_outcomes"]().axes[0].lines
     assert np.concatenate([line.get_ydata() for line in lines]) == pytest.approx(100 * outcomes["mean"].to_numpy())
-    drawn = {
-        line.get_label(): list(line.get_ydata()) for line in figures["chicago_balance"](balance).axes[1].lines[:-1]
-    }
+    drawn = {line.get_label(): list(line.get_ydata()) for line in figures["chicago_balance"]().axes[1].lines[:-1]}
     assert drawn == balance.groupby("covariate")["standardized"].agg(list).to_dict()
+
+
+@pytest.mark.parametrize("name", ["mixed_simulated", "mixed_real"])
+def test_a_figure_beside_lme4_puts_each_number_in_its_row_and_series(name):
+    figures, table = import_module("manual.study_figures"), pd.read_csv(RESULTS / f"{name}.csv")
+    panels, designs = figures.FIGURES[name]().axes, table["design"].unique()
+    colours = {}
+    for ax, (column, scale) in zip(panels, {"over_lme4": 1, "coverage": 100, "power": 100}.items(), strict=True):
+        drawn = {line.get_label(): line for line in ax.lines}
+        for method in ("default", "common") if column == "over_lme4" else figures.METHODS:
+            line, rows = drawn[figures.METHODS[method]], table[table["method"] == method]
+            assert [designs[round(place)] for place in line.get_ydata()] == rows["design"].tolist()
+            assert list(line.get_xdata()) == pytest.approx(list(rows[column] * scale))
+            assert colours.setdefault(method, line.get_color()) == line.get_color()
 
 
 def test_the_committed_marks_follow_from_the_committed_figures():
@@ -139,7 +151,7 @@ def test_the_mixed_model_is_that_of_statsmodels(lme4, effect):
 def test_a_quick_version_of_the_interval_study(design):
     methods = {name: {"learner": "linear", "correlation": name} for name in ("auto", "independence")}
     default, independence = summarise(run_study({"design": design}, methods, 150)).to_dict("records")
-    # The aims of docs/results.md, less three Monte Carlo errors.
+    # Coverage of 93.5%, a bias of 0.1 SD, and 0.7 of the SD under independence, within three Monte Carlo errors.
     assert default["coverage"] > 0.935 - 3 * (0.95 * 0.05 / 150) ** 0.5
     assert abs(default["bias"]) < (0.1 + 3 / 150**0.5) * default["sd"]
     assert default["sd"] < (0.70 + 3 * 0.04) * independence["sd"]

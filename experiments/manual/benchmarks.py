@@ -13,24 +13,29 @@ def auto_rule():
     return {
         "Clusters, effect": table["design"],
         "Clusters for each equation": each,
-        "QIF's SD over mixed's": with_error(table, "sd_ratio"),
-        "QIF's coverage, %": with_error(table, "coverage", 1, 100),
+        "The QIF's SD, as a multiple of `mixed`'s": with_error(table, "sd_ratio"),
+        "The QIF's coverage, %": with_error(table, "coverage", 1, 100),
     }
 
 
-def intervals(learner):
-    table = results(f"intervals_{learner}").query("method == 'default'")
+def intervals_neural():
+    table = results("intervals_neural").query("method == 'default'")
     return {
         "Clusters, effect, design": table["design"],
         **basics(table),
         "Bias, in SDs": with_error(table, "bias", 2, 1 / table["sd"]),
-        "SD over independence's": with_error(table, "sd_ratio", 2),
+        "SD, as a multiple of that under independence": with_error(table, "sd_ratio", 2),
     }
 
 
 def learners_written():
     table = results("learners_written")
-    return {"Design": table["design"], "Trials": table["pairs"], "SE over the truth's": with_error(table, "se_ratio")}
+    ratio = with_error(table, "se_ratio")
+    return {
+        "Design": table["design"],
+        "Trials": table["pairs"],
+        "SE, as a multiple of that with perfect predictions": ratio,
+    }
 
 
 def learners_shapes():
@@ -40,10 +45,10 @@ def learners_shapes():
     best = best.assign(ratio=1 / best["se_ratio"], ratio_mcse=best["se_ratio_mcse"] / best["se_ratio"] ** 2)
     return {
         "Shape": table["design"],
-        **basics(table),
-        "SE over linear's": with_error(table, "se_ratio"),
-        "Best other": best["method"],
-        "SE over its": with_error(best, "ratio", 2),
+        "Coverage, %": with_error(table, "coverage", 0, 100),
+        "SE, as a multiple of `linear`'s": with_error(table, "se_ratio", 2),
+        "Best other learner": best["method"],
+        "SE, as a multiple of that learner's": with_error(best, "ratio", 2),
     }
 
 
@@ -63,9 +68,7 @@ def learners_real():
 def ablation():
     table, columns = results("ablation"), {}
     for kind, part in table.groupby("kind", sort=False):
-        worst = [f"{name} {ratio:.2f}" for name, ratio in part[["worst", "worst_sd"]].to_numpy()]
         columns |= {f"SD, {kind}": with_error(part, "sd"), f"Squared error, {kind}": with_error(part, "error")}
-        columns[f"Worst {kind} SD"] = worst
     return {"Change": table["change"].unique(), **columns}
 
 
@@ -80,10 +83,9 @@ def speed():
             title: ["" if pd.isna(value) else f"{value:.3f} ({error:.3f})" for value, error in table[pair].to_numpy()]
             for title, pair in (
                 ("Estimate (SE)", ["estimate", "std_error"]),
-                ("The peer's", ["peer_estimate", "peer_std_error"]),
+                ("The peer's estimate (SE)", ["peer_estimate", "peer_std_error"]),
             )
         },
-        "Peak memory, GB": table["peak_gb"].map("{:.2f}".format).replace("nan", ""),
     }
 
 
@@ -106,24 +108,13 @@ def scale(part):
     )
 
 
-def scale_release():
-    table = results("scale_rows").dropna(subset="first_seconds")
-    return {
-        "Case": table["case"],
-        **{
-            f"{title} over release 1's": (table[column] / table[f"first_{column}"]).map("{:.2f}".format)
-            for title, column in (("Time", "seconds"), ("Memory", "diagnose_gb"), ("SE", "std_error"))
-        },
-    }
-
-
 def scale_boosting():
     table = results("scale_boosting")
     return {
         "Learner": table["learner"],
         "Seconds": table["seconds"].round(1),
         "Times faster": (table["seconds"].iloc[-1] / table["seconds"]).round(1),
-        "SE over the truth's": table["se_ratio"].map("{:.3f}".format),
+        "SE, as a multiple of that with perfect predictions": table["se_ratio"].map("{:.3f}".format),
     }
 
 
@@ -132,8 +123,8 @@ def scale_checks():
     return {
         "Labels": table["labels"],
         "Rows": table["rows"].map("{:,}".format),
-        "Seconds": table["seconds"].round(2),
-        "Share": table["share"].map("{:.0%}".format),
+        "Seconds to build a `Trial`": table["seconds"].round(2),
+        "Share spent on tidying and warnings": table["share"].map("{:.0%}".format),
     }
 
 
@@ -158,7 +149,6 @@ def scale_threads():
 
 TABLES = {
     **{f"scale_{part}": partial(scale, part) for part in ("rows", "chicago")},
-    **{f"intervals_{learner}": partial(intervals, learner) for learner in ("linear", "neural")},
     **{
         make.__name__: make
         for make in (
@@ -167,7 +157,7 @@ TABLES = {
             learners_shapes,
             learners_real,
             ablation,
-            scale_release,
+            intervals_neural,
             scale_boosting,
             scale_checks,
             speed,

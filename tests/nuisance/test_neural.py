@@ -1,5 +1,3 @@
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,11 +8,12 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import swtorch as sw
+from experiments.manual.examples import ROOT, blocks
 from swtorch.nuisance.neural.knots import knots
 from swtorch.simulation import Wedge
 from tests.trials import SMALL, numbers, trial, wedge
 
-MODELS = Path(__file__).parents[2] / "models"
+MODELS = ROOT / "models"
 
 
 def small(**changes):
@@ -129,7 +128,9 @@ def test_a_bad_recipe_names_the_key_and_what_it_accepts(tmp_path, content, messa
 
 
 def test_a_researchers_own_module_learns_repeatably_and_leaves_the_generator_alone(curved):
-    learner = sw.Neural(network=runpy.run_path(str(MODELS / "own_module.py"))["Residual"], members=2)
+    shown = {}
+    exec(blocks(ROOT / "docs" / "own-network.md")[0].code, shown)
+    learner = sw.Neural(network=shown["Residual"], members=2)
     state = torch.get_rng_state()
     first, second = (error_of(curved, learner, folds=2) for _ in range(2))
     assert first == second < 0.7 * error_of(curved, "linear", folds=2)

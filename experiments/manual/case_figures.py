@@ -1,20 +1,19 @@
-"""Draw the manual's figures, each from the result file of the same name."""
-
-import io
+"""The figures of the two case studies, each from the result file of the same name."""
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps, rc_context
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from manual.cells import results
+from manual.drawing import WIDTH
 from swtorch.display.plots.style import GREY, MARKERS, PALETTE
 
 
 def analyses(table: pd.DataFrame, label: str, scale: int) -> Figure:
     """A panel for each effect structure, with a row for each learner and a colour for each correlation."""
     panels, learners = list(table.groupby("effect", sort=False)), list(table["learner"].unique())
-    figure = Figure(figsize=(9, 2.9), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 2.9), layout="constrained")
     for ax, (effect, panel) in zip(
         figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)[0], panels, strict=True
     ):
@@ -33,7 +32,7 @@ def analyses(table: pd.DataFrame, label: str, scale: int) -> Figure:
 
 
 def balance(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 3.4), layout="constrained")
     force, everything = figure.subplots(1, 2)
     table = table.astype({"period": int})
     own = table[table["covariate"].str.contains("force")]
@@ -50,7 +49,7 @@ def balance(table: pd.DataFrame) -> Figure:
 
 
 def outcomes(table: pd.DataFrame) -> Figure:
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    figure = Figure(figsize=(WIDTH, 3.4), layout="constrained")
     ax, sequences = figure.subplots(), table.astype({"period": int, "sequence": int}).groupby("sequence")
     for (start, part), colour in zip(sequences, colormaps["viridis"](np.linspace(0, 0.9, len(sequences))), strict=True):
         ax.plot(part["period"], 100 * part["mean"], color=colour, label=f"starts in month {start}")
@@ -62,16 +61,12 @@ def outcomes(table: pd.DataFrame) -> Figure:
 
 
 FIGURES = {
-    "chicago_analyses": lambda table: analyses(table, "Effect on complaints per 1,000 officers a month", 1000),
-    "chicago_balance": balance,
-    "dots99_analyses": lambda table: analyses(table, "Effect on treatment success, in percentage points", 100),
-    "dots99_outcomes": outcomes,
+    "chicago_analyses": lambda: analyses(
+        results("chicago_analyses"), "Effect on complaints per 1,000 officers a month", 1000
+    ),
+    "chicago_balance": lambda: balance(results("chicago_balance")),
+    "dots99_analyses": lambda: analyses(
+        results("dots99_analyses"), "Effect on treatment success, in percentage points", 100
+    ),
+    "dots99_outcomes": lambda: outcomes(results("dots99_outcomes")),
 }
-
-
-def svg(name: str) -> str:
-    """The figure's file, which is the same each time that it is drawn."""
-    style = {"svg.fonttype": "none", "svg.hashsalt": "swtorch", "axes.spines.top": False, "axes.spines.right": False}
-    with rc_context(style), io.StringIO() as file:
-        FIGURES[name](results(name)).savefig(file, format="svg", metadata={"Date": None, "Creator": None})
-        return file.getvalue()
