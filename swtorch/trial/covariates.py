@@ -44,9 +44,7 @@ def read_covariate(column: pd.Series, categorical: bool) -> Covariate:
     name = str(column.name)
     if categorical:
         return _category(column)
-    if isinstance(column.dtype, pd.PeriodDtype):
-        column = column.dt.start_time
-    if types.is_datetime64_any_dtype(column):
+    if dates.is_date_typed(column):
         return Covariate(name, dates.days(column), is_date=True)
     if types.is_timedelta64_dtype(column):
         return Covariate(name, (column / pd.Timedelta(days=1)).to_numpy(dtype=float))
@@ -114,13 +112,14 @@ def _category(column: pd.Series) -> Covariate:
 
 
 def _dates(category: Covariate) -> Covariate | None:
-    readings = dates.readings(list(category.levels or ()))
-    if not readings:
-        return None
-    if any((reading != readings[0]).any() for reading in readings):
+    """The category as days, if its levels are dates."""
+    levels = list(category.levels or ())
+    if (days := dates.only_reading(levels)) is not None:
+        codes = np.nan_to_num(category.value, nan=-1).astype(int)
+        return Covariate(category.name, np.append(days, np.nan)[codes], is_date=True)
+    if dates.are_ambiguous(levels):
         raise DataError(
             f"The dates in covariate {category.name!r} could be day-first or month-first. Write them as "
             "2024-01-31, or name the column in categorical= (--categorical)."
         )
-    codes = np.nan_to_num(category.value, nan=-1).astype(int)
-    return Covariate(category.name, np.append(readings[0], np.nan)[codes], is_date=True)
+    return None

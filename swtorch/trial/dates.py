@@ -2,9 +2,13 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
+
+from swtorch import values
 
 _CLOCKS = ("", " %H:%M", " %H:%M:%S", " %I:%M %p", " %I:%M:%S %p")
 _NAMED_MONTHS = ("%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y", "%b %Y", "%Y %b")
@@ -17,6 +21,7 @@ _ISO = re.compile(r"\d{4}-\d\d(?:-\d\d(?:[T ].+)?)?")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/ ]?([qhmw])(\d{1,2})")
 _YEAR_LAST = re.compile(r"([qhmw])(\d{1,2})[-/ ](\d{4})")
 PER_YEAR = {"h": 2, "q": 4, "m": 12, "w": 54}
+SHORTEST_PERIOD = 6  # days
 
 
 def part_of_year(label: str) -> tuple[str, int, int] | None:
@@ -28,8 +33,20 @@ def part_of_year(label: str) -> tuple[str, int, int] | None:
     return None
 
 
-def days(moments: object) -> np.ndarray:
-    """Days since 1970, NaN where missing."""
+def is_date_typed(column: pd.Series) -> bool:
+    """Whether the column holds pandas' own dates or Periods, which need no parsing."""
+    return types.is_datetime64_any_dtype(column) or isinstance(column.dtype, pd.PeriodDtype)
+
+
+def as_text(label: object) -> str:
+    """As `values.text`, but a pandas Period is written as its first day."""
+    return values.text(label.start_time if isinstance(label, pd.Period) else label)
+
+
+def days(moments: pd.Series | pd.DatetimeIndex) -> np.ndarray:
+    """Days since 1970, NaN where missing. A pandas Period counts from its beginning."""
+    if isinstance(moments.dtype, pd.PeriodDtype):
+        moments = moments.dt.start_time
     index = pd.DatetimeIndex(pd.to_datetime(moments, utc=True)).tz_localize(None)
     return (index.to_numpy().astype("datetime64[us]") - np.datetime64(0, "us")) / np.timedelta64(1, "D")
 
@@ -52,9 +69,13 @@ def readings(labels: list[str]) -> list[np.ndarray]:
     return found or [day for day in _fitting(tidy, ["%b %y"]) if (np.diff(np.sort(day)) < 360).all()]
 
 
-def are_daily(moments: np.ndarray) -> bool:
-    """Whether some of these days since 1970 lie closer than a trial's periods would."""
-    return bool(np.diff(np.unique(moments)).min(initial=np.inf) < 6)
+def are_daily(labels: Sequence[object]) -> bool:
+    """Whether the labels are dates, of which some lie closer than a trial's periods would."""
+    found = readings([values.text(label) for label in labels])
+    if not found:
+        return False
+    gaps = np.diff(np.unique(found[0]))
+    return bool((gaps < SHORTEST_PERIOD).any())
 
 
 def without_clock(label: str) -> str:
@@ -71,6 +92,12 @@ def only_reading(labels: list[str]) -> np.ndarray | None:
     """The labels as days since 1970, unless they are no dates or can be read in two ways."""
     found = readings(labels)
     return found[0] if found and all((other == found[0]).all() for other in found) else None
+
+
+def are_ambiguous(labels: list[str]) -> bool:
+    """Whether the labels are dates that can be read in two ways, such as day-first and month-first."""
+    found = readings(labels)
+    return any((other != found[0]).any() for other in found)
 
 
 def _tidy(label: str) -> str:

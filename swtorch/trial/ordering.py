@@ -5,7 +5,6 @@ from datetime import timedelta
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from swtorch import values
 from swtorch.errors import DataError
@@ -31,7 +30,7 @@ def times(labels: list[Any], stated: list[Any] | None, name: str) -> np.ndarray:
             raise DataError(f"The order given for the periods in {name!r} does not include {listing(absent)}.")
         return np.array([place[values.meaning(label)] for label in labels], dtype=float)
 
-    spelled = [values.text(label.start_time if isinstance(label, pd.Period) else label) for label in labels]
+    spelled = [dates.as_text(label) for label in labels]
     numbers = np.array([values.number(label) for label in spelled], dtype=float)
     if np.isfinite(numbers).all():
         return _dotted_months(labels, spelled, numbers, name)

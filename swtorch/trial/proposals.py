@@ -45,7 +45,7 @@ def kind_of(column: pd.Series) -> str:
     labels = [values.text(cell) for cell in parse.distinct(column)[1]]
     if not labels:
         return "empty"
-    if types.is_datetime64_any_dtype(column) or isinstance(column.dtype, pd.PeriodDtype):
+    if dates.is_date_typed(column):
         return "date"
     if all(values.number(label) is not None for label in labels):
         return "number"
@@ -97,7 +97,8 @@ def _plain_columns(frame: pd.DataFrame) -> pd.DataFrame:
 def _add_details(found: Proposal, frame: pd.DataFrame, ids: list[str]) -> None:
     sure = {role: frame[names[0]] for role, names in found.candidates.items() if len(names) == 1 and names[0] in frame}
     if "period" in sure:
-        found.has_daily_dates = sure["period"].nunique() > MANY_DATES and _is_daily(sure["period"])
+        period = sure["period"]
+        found.has_daily_dates = period.nunique() > MANY_DATES and dates.are_daily(parse.distinct(period)[1])
     if "treatment" in sure:
         labels = parse.labels(sure["treatment"])[1]
         if not np.isin(parse.lenient_numbers(pd.Series(labels))[0], (0, 1)).all():
@@ -138,11 +139,6 @@ def _times(column: pd.Series) -> np.ndarray | None:
 def _has_an_order(column: pd.Series) -> bool:
     is_measured = types.is_float_dtype(column) and (column.dropna() % 1 != 0).any()
     return not is_measured and _times(column) is not None
-
-
-def _is_daily(column: pd.Series) -> bool:
-    days = dates.readings([values.text(label) for label in parse.distinct(column)[1]])
-    return bool(days) and dates.are_daily(days[0])
 
 
 def _is_fixed(column: pd.Series, cluster: pd.Series) -> bool:

@@ -87,7 +87,7 @@ def first_days(periods: list[Any], starts: list[Any]) -> tuple[np.ndarray, np.nd
 
 def _as_date(label: Any) -> str:
     """2021Q2, 2021-W05 and the like as their first days."""
-    written = values.text(label.start_time if isinstance(label, pd.Period) else label)
+    written = dates.as_text(label)
     if (part := dates.part_of_year(written.casefold())) is None:
         return dates.without_zone(written).removesuffix(" 00:00:00")
     unit, year, number = part

@@ -26,7 +26,7 @@ def read_starts(column: pd.Series, layout: Layout, spec: Spec, notes: list[Note]
         place[real], exact[real], within[real] = calendar.place([found[index] for index in real], bool(spec.partial))
     except DataError as error:
         odd = [values.text(found[index]) for index in real if keys[index] not in periods]
-        if len(dates.readings(odd)) > 1 and dates.only_reading(odd) is None:
+        if dates.are_ambiguous(odd):
             raise DataError(
                 f"The starts in column {column.name!r} could be day-first or month-first: {listing(odd)}. "
                 "Write them as 2024-01-31."

@@ -132,16 +132,19 @@ def _in_periods(name: str, spec: Spec, table: Table) -> Doubts:
         yield "periods_across_new_year", f"the numbers in {name!r} may run across New Year. If so, give {flag}."
     if periods <= MANY_PERIODS or spec.period_length:
         return
-    days = dates.readings([values.text(label) for label in layout.calendar.labels])
-    is_daily = bool(days) and dates.are_daily(days[0])
+    is_daily = dates.are_daily(layout.calendar.labels)
     is_sparse = layout.cells(np.arange(len(layout.cluster))).mean() < 0.5
     is_many = periods > PERIODS_PER_STEP * (steps + 1)
     if int(is_daily) + int(is_sparse) + int(is_many) >= 2:
-        advice = "group them with period_length= (--period-length month)" if days else "name the column of the periods"
+        labels = [values.text(label) for label in layout.calendar.labels]
+        if dates.readings(labels):
+            advice = "group them with period_length= (--period-length month)"
+        else:
+            advice = "name the column of the periods"
         yield (
             "too_many_periods",
             f"{name!r} has {periods:,} periods for {count(steps, 'start')}, such as "
-            f"{listing(map(values.text, layout.calendar.labels[:3]))}. If they are the days of visits, {advice}.",
+            f"{listing(labels[:3])}. If they are the days of visits, {advice}.",
         )
 
 

@@ -61,8 +61,6 @@ def match_clocks(draft: Draft) -> None:
 
 def _days(column: pd.Series) -> np.ndarray:
     """Days since 1970, by the local clock."""
-    if isinstance(column.dtype, pd.PeriodDtype):
-        return dates.days(column.dt.start_time)
     return dates.days(column.dt.tz_localize(None) if _has_zone(column) else column)
 
 
@@ -120,9 +118,9 @@ def _read_dates(draft: Draft, period: pd.Series, chosen: np.ndarray) -> tuple[np
     """(rows,) The days since 1970, and those of the distinct starts. Each column helps to read the other."""
     start = draft.column("start")
     found = [] if start is None else [own for own in parse.distinct(start[chosen])[1] if not parse.means_never(own)]
-    starts = [dates.without_clock(values.text(getattr(own, "start_time", own))) for own in found]
+    starts = [dates.without_clock(dates.as_text(own)) for own in found]
     start_days = dates.only_reading(starts)
-    if types.is_datetime64_any_dtype(period) or isinstance(period.dtype, pd.PeriodDtype):
+    if dates.is_date_typed(period):
         return _days(period), np.empty(0) if start_days is None else start_days
 
     place, cells = parse.distinct(period)
@@ -142,7 +140,7 @@ def _read_dates(draft: Draft, period: pd.Series, chosen: np.ndarray) -> tuple[np
 def _only_dates(labels: list[str], name: str) -> np.ndarray:
     if (days := dates.only_reading(labels)) is not None:
         return days
-    if dates.readings(labels):
+    if dates.are_ambiguous(labels):
         raise DataError(f"The dates in column {name!r} could be day-first or month-first. Write them as 2024-01-31.")
     # The first label that no layout fits together with those before it.
     low, high = 0, len(labels)
