@@ -87,8 +87,7 @@ def read_layout(columns: Columns, spec: Spec, spans: Spans | None, notes: list[N
     belongs = _in_this_trial(other_cluster, label[rows], len(clusters), chosen)
     required, optional = (np.bincount(part, minlength=len(labels)) > 0 for part in (chosen, label[rows[belongs]]))
     calendar, place = read_calendar(periods, labels, required, optional, spec.period_order or None)
-    starts = [] if spec.start is None else parse.distinct(columns(spec.start, "start"))[1]
-    starts = [start for start in starts if not parse.means_never(start)]
+    starts = [] if spec.start is None else parse.distinct_starts(columns(spec.start, "start"))
     with suppress(DataError):  # a start that has no place is explained when the starts are read
         calendar, moved = replace(calendar, spans=spans).completed(starts, listed=bool(spec.period_order))
         place = np.append(moved, -1)[place]

@@ -40,7 +40,7 @@ def _numbers(cells: pd.Series, notes: list[Note]) -> np.ndarray:
     outcome, stray = parse.lenient_numbers(cells)
     if stray.any():
         _refuse_words(cells, stray)
-        parse.numbers(cells)
+        parse.refuse_strays(cells, stray)
     if not pd.api.types.is_numeric_dtype(cells) and (outcome == 1).any():
         word = values.text(cells.iloc[(outcome == 1).argmax()])
         if values.number(word) is None:

@@ -49,6 +49,11 @@ def distinct(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.n
     return place[codes], [value for value, keep in zip(values, present, strict=True) if keep]
 
 
+def distinct_starts(column: pd.Series) -> list[Any]:
+    """The distinct values of a column of starts, without those that mean never."""
+    return [start for start in distinct(column)[1] if not means_never(start)]
+
+
 def labels(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.ndarray, list[str]]:
     """Codes and labels, in an order that depends on neither the rows' order nor the column's type."""
     codes, values = distinct(column, missing)
@@ -111,12 +116,17 @@ def require_finite(column: pd.Series, numbers: np.ndarray) -> np.ndarray:
 def numbers(column: pd.Series) -> np.ndarray:
     """The column as finite floats, NaN where missing."""
     parsed, stray = lenient_numbers(column)
+    refuse_strays(column, stray)
+    return require_finite(column, parsed)
+
+
+def refuse_strays(column: pd.Series, stray: np.ndarray) -> None:
+    """Name the first of the rows that `lenient_numbers` could not read."""
     if stray.any():
         raise DataError(
             f"Column {column.name!r} must hold numbers, or yes and no, but it has {first_offender(column, stray)}. "
             f"{stray_advice(column, stray)}"
         )
-    return require_finite(column, parsed)
 
 
 def stray_advice(column: pd.Series, stray: np.ndarray) -> str:

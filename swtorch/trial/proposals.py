@@ -148,7 +148,7 @@ def _is_fixed(column: pd.Series, cluster: pd.Series) -> bool:
 def _are_starts(column: pd.Series, period: pd.Series) -> bool:
     """Several values, of which most lie among the periods."""
     periods = parse.distinct(period)[1]
-    starts = [start for start in parse.distinct(column)[1] if not parse.means_never(start)]
+    starts = parse.distinct_starts(column)
     if len(starts) < 2:
         return False
     try:

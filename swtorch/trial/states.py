@@ -28,7 +28,7 @@ def read_states(
     state = np.full(len(found), UNKNOWN)
     for wanted, code, argument in ((transition, TRANSITION, "transition"), (treated, TREATED, "treated")):
         for label in wanted:
-            match = np.array([key == values.meaning(label) for key in keys], dtype=bool)
+            match = parse.matching(found, {}, label)
             if not match.any():
                 raise DataError(
                     f"{argument}={label!r} does not occur in column {column.name!r}, which has {listing(found)}."

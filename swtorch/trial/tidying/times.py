@@ -117,7 +117,7 @@ def group_dates(draft: Draft, chosen: np.ndarray) -> Spans | None:
 def _read_dates(draft: Draft, period: pd.Series, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """(rows,) The days since 1970, and those of the distinct starts. Each column helps to read the other."""
     start = draft.column("start")
-    found = [] if start is None else [own for own in parse.distinct(start[chosen])[1] if not parse.means_never(own)]
+    found = [] if start is None else parse.distinct_starts(start[chosen])
     starts = [dates.without_clock(dates.as_text(own)) for own in found]
     start_days = dates.only_reading(starts)
     if dates.is_date_typed(period):
