@@ -5,6 +5,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -17,24 +18,32 @@ from swtorch.settings import documenting
 
 Reader = Callable[[bytes, Reading], pd.DataFrame]
 
-# Suffixes, what such a file starts with, and its reader. Contents decide; a suffix only must not contradict them.
-FORMATS: dict[str, tuple[tuple[str, ...], tuple[bytes, ...], Reader]] = {
-    "spreadsheet": (
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file other than delimited text. Contents decide; a suffix only must not contradict them."""
+
+    suffixes: tuple[str, ...]
+    signatures: tuple[bytes, ...]  # what such a file may start with
+    reader: Reader
+
+
+# Before its tagged format, a Stata file starts with its version, its byte order and a 1.
+_OLD_STATA = tuple(bytes([version, order, 1]) for version in range(104, 116) for order in (1, 2))
+
+FORMATS = {
+    "spreadsheet": Format(
         (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods"),
         (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
         sheets.read_sheet,
     ),
-    "Parquet": ((".parquet", ".pq"), (b"PAR1\x15",), binary.read_parquet),
-    "Feather": ((".feather", ".arrow"), (b"ARROW1\0", b"FEA1\0"), binary.read_feather),
-    "Stata": (
-        (".dta",),
-        (b"<stata_dta>", *(bytes([v, order, 1]) for v in range(104, 116) for order in (1, 2))),
-        binary.read_stata,
-    ),
-    "SPSS": ((".sav", ".zsav"), (b"$FL2", b"$FL3"), binary.read_spss),
-    "SAS": ((".sas7bdat",), (bytes(12) + b"\xc2\xea\x81\x60",), binary.read_sas),
-    "SAS transport": ((".xpt",), (b"HEADER RECORD*******LIB",), binary.read_xport),
-    "R data": (
+    "Parquet": Format((".parquet", ".pq"), (b"PAR1\x15",), binary.read_parquet),
+    "Feather": Format((".feather", ".arrow"), (b"ARROW1\0", b"FEA1\0"), binary.read_feather),
+    "Stata": Format((".dta",), (b"<stata_dta>", *_OLD_STATA), binary.read_stata),
+    "SPSS": Format((".sav", ".zsav"), (b"$FL2", b"$FL3"), binary.read_spss),
+    "SAS": Format((".sas7bdat",), (bytes(12) + b"\xc2\xea\x81\x60",), binary.read_sas),
+    "SAS transport": Format((".xpt",), (b"HEADER RECORD*******LIB",), binary.read_xport),
+    "R data": Format(
         (".rds", ".rda", ".rdata"),
         (b"RDX", b"RDA2\n", b"RDA3\n", b"X\n\0", b"A\n2\n1", b"A\n3\n2"),
         rfiles.read_r,
@@ -100,27 +109,34 @@ def read_file(path: str | os.PathLike[str], reading: Reading, hashed: bool = Fal
     return frame
 
 
-def _parse(content: bytes, file: Path, reading: Reading) -> pd.DataFrame:
-    if not content:
-        raise DataError("The file is empty.")
+def _format_of(content: bytes, file: Path) -> str | None:
+    """The key of the file's format in `FORMATS`, or None for delimited text."""
     suffixes = [suffix.lower() for suffix in file.suffixes if suffix.lower() not in (".gz", ".bz2", ".xz")]
     suffix = suffixes[-1] if suffixes else ""
     if suffix in (".pkl", ".pickle"):
         raise DataError(
             "A pickle can run code when it is opened, so swtorch reads none. Save the table as Parquet or CSV."
         )
-    named = next((name for name, (own, _, _) in FORMATS.items() if suffix in own), None)
-    found = next((name for name, (_, starts, _) in FORMATS.items() if content.startswith(starts)), None)
+    named = next((name for name, kind in FORMATS.items() if suffix in kind.suffixes), None)
+    found = next((name for name, kind in FORMATS.items() if content.startswith(kind.signatures)), None)
     if named != found and (named or suffix in (".csv", ".tsv", ".txt")):
         actual = f"those of a {found} file" if found else f"not those of a {named} file"
         raise DataError(
             f"Its name ends in {suffix}, but its contents are {actual}. "
             "If it is mislabelled, give it the right ending; otherwise export it again."
         )
+    return found
+
+
+def _parse(content: bytes, file: Path, reading: Reading) -> pd.DataFrame:
+    if not content:
+        raise DataError("The file is empty.")
+    found = _format_of(content, file)
     if reading.sheet is not None and found not in ("spreadsheet", "R data"):
         raise DataError("sheet= is for spreadsheets and .rda files.")
+    reader = FORMATS[found].reader if found else delimited.read_text
     try:
-        frame = FORMATS[found][2](content, reading) if found else delimited.read_text(content, reading)
+        frame = reader(content, reading)
     except (DataError, MemoryError):
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:

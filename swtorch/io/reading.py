@@ -1,9 +1,12 @@
 """How a file is to be read, and what `read` leaves on the table beside its cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from swtorch.errors import DataError
 from swtorch.notes import Note
 from swtorch.settings import normalise, option
+from swtorch.words import listing
 
 # Keys of DataFrame.attrs.
 ORIGIN = "swtorch"  # the file's name, how it was read, and the notes on that
@@ -39,3 +42,18 @@ class Reading:
 
     def __post_init__(self) -> None:
         normalise(self)
+
+
+def pick(names: Sequence[str], wanted: str | int | None, noun: str) -> str:
+    """The sheet or data frame that was asked for, or the only one."""
+    if not names:
+        raise DataError(f"The file is empty: it holds no {noun} with data.")
+    if wanted is None and len(names) == 1:
+        return names[0]
+    matches = [name for name in names if name.strip().casefold() == str(wanted).strip().casefold()]
+    if wanted is not None and matches:
+        return str(wanted) if wanted in matches else matches[0]
+    if str(wanted).isdecimal() and 1 <= int(str(wanted)) <= len(names):
+        return names[int(str(wanted)) - 1]
+    problem = f"It holds several {noun}s" if wanted is None else f"It has no {noun} {wanted!r}"
+    raise DataError(f"{problem}. Choose one with sheet= (--sheet), by name or by number from 1: {listing(names, 20)}.")

@@ -10,8 +10,7 @@ import pandas as pd
 
 from swtorch.io.clocks import as_dates
 from swtorch.io.labels import labelled
-from swtorch.io.reading import CLOCKS, CODES, Reading
-from swtorch.io.sheets import pick
+from swtorch.io.reading import CLOCKS, CODES, Reading, pick
 from swtorch.notes import info
 from swtorch.words import listing
 

@@ -14,26 +14,11 @@ from swtorch.errors import DataError
 from swtorch.io import clocks, grid, numerals
 from swtorch.io.compression import check_archive
 from swtorch.io.markup import Markup, address, read_markup
-from swtorch.io.reading import CLOCKS, ERROR_CELLS, Reading
+from swtorch.io.reading import CLOCKS, ERROR_CELLS, Reading, pick
 from swtorch.notes import info
 from swtorch.words import listing
 
 SERIAL_DATES = (10_000, 80_000)  # 1927 to 2119
-
-
-def pick(names: Sequence[str], wanted: str | int | None, noun: str) -> str:
-    """The sheet or data frame that was asked for, or the only one."""
-    if not names:
-        raise DataError(f"The file is empty: it holds no {noun} with data.")
-    if wanted is None and len(names) == 1:
-        return names[0]
-    matches = [name for name in names if name.strip().casefold() == str(wanted).strip().casefold()]
-    if wanted is not None and matches:
-        return str(wanted) if wanted in matches else matches[0]
-    if str(wanted).isdecimal() and 1 <= int(str(wanted)) <= len(names):
-        return names[int(str(wanted)) - 1]
-    problem = f"It holds several {noun}s" if wanted is None else f"It has no {noun} {wanted!r}"
-    raise DataError(f"{problem}. Choose one with sheet= (--sheet), by name or by number from 1: {listing(names, 20)}.")
 
 
 def read_sheet(content: bytes, reading: Reading) -> pd.DataFrame:
@@ -46,10 +31,9 @@ def read_sheet(content: bytes, reading: Reading) -> pd.DataFrame:
     if merged := _fill_merged(body, corner, markup):
         columns = listing(names[place] for place in sorted(merged))
         reading.notes.append(info("merged_cells", f"In {columns}, a merged cell holds for all its rows."))
-    cells = list(zip(*body, strict=True)) or [() for _ in names]
-    frame = _table(
-        [_dated(*column, markup.clock, reading) for column in zip(names, cells, strict=True)], names, reading
-    )
+    columns_of_cells = list(zip(*body, strict=True)) or [() for _ in names]
+    cells = [_dated(name, own, markup.clock, reading) for name, own in zip(names, columns_of_cells, strict=True)]
+    frame = _table(cells, names, reading)
     dated = [name for name, column in frame.items() if pd.api.types.is_datetime64_any_dtype(column)]
     frame.attrs |= {ERROR_CELLS: errors, CLOCKS: dict.fromkeys(dated, markup.clock)}
     return frame
