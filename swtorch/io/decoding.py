@@ -40,14 +40,18 @@ def _declared(content: bytes) -> str | None:
             return encoding
     head = content[:4096]  # without a mark, UTF-16 shows in the zero half of each Latin letter
     even, odd = head[::2].count(0), head[1::2].count(0)
-    return None if max(even, odd) <= len(head) / 8 else "utf-16-le" if odd > even else "utf-16-be"
+    if max(even, odd) <= len(head) / 8:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
 
 
 def _refuse_mixture(content: bytes) -> None:
     """Mostly valid UTF-8 is damaged or mixed, and as a code page one label would turn into two."""
     text = content.decode(errors="replace")
-    broken, valid = text.count("\N{REPLACEMENT CHARACTER}"), len(text) - len(text.encode("ascii", "ignore"))
-    if valid - broken >= broken:
+    non_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    broken = text.count("\N{REPLACEMENT CHARACTER}")
+    valid = non_ascii - broken
+    if valid >= broken:
         line = text.count("\n", 0, text.index("\N{REPLACEMENT CHARACTER}")) + 1
         raise DataError(f"It is mostly UTF-8, but line {line:,} is not. Save it again in one encoding.")
 
@@ -56,10 +60,8 @@ def _legacy(content: bytes, notes: list[Note]) -> str:
     from charset_normalizer import from_bytes
 
     # Digits and commas say nothing about a code page, so only the lines with other bytes are shown.
-    evidence = (
-        b"\n".join(dict.fromkeys(line for line in content[: 2**22].splitlines() if not line.isascii())) or content
-    )
-    matches = list(from_bytes(evidence))
+    lines = dict.fromkeys(line for line in content[: 2**22].splitlines() if not line.isascii())
+    matches = list(from_bytes(b"\n".join(lines) or content))
     western = [match for match in matches if "cp1252" in match.could_be_from_charset]
     # Several code pages often fit equally well, and the Western one is then the most likely by far.
     candidates = ["cp1252"] if western and western[0].chaos <= matches[0].chaos + 0.1 else []

@@ -36,14 +36,7 @@ def read_text(content: bytes, reading: Reading) -> pd.DataFrame:
     rows, ends = _records(head, delimiter)
     header = grid.header_row(rows, reading)
     first = grid.first_data_row(rows, header, reading)
-    names, below = rows[header], [row for row in rows[first:] if "".join(row).strip()]
-    if not below:
-        raise DataError("The table is empty: it has a header but no rows of data.")
-    if all(len(row) == len(names) + 1 for row in below):  # a delimiter ends each row, or R's row names begin it
-        names = [*names, ""] if all(not row[-1].strip() for row in below) else ["", *names]
-    while len(names) > max(map(len, below)) and not names[-1].strip():
-        names = names[:-1]
-    names = grid.column_names(names)
+    names = _column_names(rows[header], rows[first:])
 
     above = head[: ends[first - 1]]
     body = memoryview(content)[len(above.encode()) :]
@@ -53,6 +46,20 @@ def read_text(content: bytes, reading: Reading) -> pd.DataFrame:
         columns = list(pool.map(numerals.examine, names, table.columns))
     converted = numerals.convert(columns, reading.decimal, delimiter, reading.notes)
     return grid.without_empty(pa.table(converted, names=places).to_pandas().set_axis(names, axis=1))
+
+
+def _column_names(header: list[str], rows: list[list[str]]) -> list[str]:
+    """A name for each cell of the rows, which may be one wider than the header, or narrower."""
+    rows = [row for row in rows if "".join(row).strip()]
+    if not rows:
+        raise DataError("The table is empty: it has a header but no rows of data.")
+    if all(len(row) == len(header) + 1 for row in rows):
+        ends_in_delimiter = all(not row[-1].strip() for row in rows)
+        header = [*header, ""] if ends_in_delimiter else ["", *header]  # or else R's row names begin each row
+    widest = max(map(len, rows))
+    while len(header) > widest and not header[-1].strip():
+        header = header[:-1]
+    return grid.column_names(header)
 
 
 def _records(head: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
@@ -74,16 +81,17 @@ def _regularity(rows: list[list[str]]) -> tuple[int, int]:
     """
     widths = Counter(len(row) for row in rows if len(row) > 1)
     width, times = max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
-    return times + (width > 2 and widths[width - 1] == 1), width  # R writes a header that is one cell short
+    if width > 2 and widths[width - 1] == 1:  # R writes a header that is one cell short
+        times += 1
+    return times, width
 
 
 def _table(body: memoryview, names: list[str], delimiter: str, lines_above: int, quoted: bool) -> pa.Table:
     if quoted:
         # Arrow takes a quote for text after a space, and lets one that is never closed swallow the rows below.
         content = bytes(body)
-        if f'{delimiter} "'.encode() in content or b'\n "' in content or content.startswith(b' "'):
-            return _parse_row_by_row(content, names, delimiter, lines_above)
-        if content.count(b'"') % 2:
+        after_space = f'{delimiter} "'.encode() in content or b'\n "' in content or content.startswith(b' "')
+        if after_space or content.count(b'"') % 2:
             return _parse_row_by_row(content, names, delimiter, lines_above)
 
     def parse(part: memoryview, types: Sequence[pa.DataType]) -> pa.Table:

@@ -52,7 +52,7 @@ class Parsed:
         self.name, self.cells = name, cells
         self.marks = [".", ","] if pa.types.is_integer(cells.type) else ["."]
 
-    def doubtful(self) -> None:
+    def ambiguous_cell(self) -> None:
         return None
 
     def convert(self, mark: str) -> pa.ChunkedArray:
@@ -63,31 +63,38 @@ class Text:
     """A column of text. One with few distinct values is examined through those alone."""
 
     def __init__(self, name: str, cells: pa.ChunkedArray) -> None:
-        self.name, self.places = name, None
+        self.name = name
+        self.places = None  # of each row among the distinct values, if only those are held
         if pa.types.is_dictionary(cells.type) or _repetitive(cells.slice(0, _SAMPLE)):
             encoded = pc.dictionary_encode(cells).combine_chunks()
             cells, self.places = encoded.dictionary, encoded.indices
         self.text = pc.utf8_trim_whitespace(cells)
         absent = pc.is_in(self.text, pa.array(MISSING))
         self.present = pc.if_else(absent, None, self.text) if pc.any(absent).as_py() else self.text
-        self.plain = self._cast(self.present)
-        self.whole = self.plain is not None and _all(pc.ascii_is_decimal(self.present))
-        # The decimal marks under which every cell is a number.
-        fits = [mark for mark in ".," if self._spelt(self.present.slice(0, _SAMPLE), mark)]
-        self.marks = [
-            mark
-            for mark in fits
-            if self.whole or (mark == "." and self.plain is not None) or self._spelt(self.present, mark)
-        ]
-        if self.plain is not None and "." not in self.marks:
-            self.marks = ["."]
-        few = self.plain is not None and self.places is not None
-        if (
-            few
-            and self.present.null_count < len(self.present)
-            and _all(pc.match_substring_regex(self.present, _MONTHS))
-        ):
-            self.plain, self.marks = None, []
+        self.floats = self._cast(self.present)  # None unless every cell is a number as Arrow writes them
+        self.only_digits = self.floats is not None and _all(pc.ascii_is_decimal(self.present))
+        self.marks = self._possible_marks()
+        if self._are_months():
+            self.floats, self.marks = None, []
+
+    def _possible_marks(self) -> list[str]:
+        """The decimal marks under which every cell is a number."""
+        marks = []
+        for mark in ".,":
+            if not self._spelt(self.present.slice(0, _SAMPLE), mark):
+                continue
+            known_to_fit = self.only_digits or (mark == "." and self.floats is not None)
+            if known_to_fit or self._spelt(self.present, mark):
+                marks.append(mark)
+        if self.floats is not None and "." not in marks:
+            return ["."]
+        return marks
+
+    def _are_months(self) -> bool:
+        """Whether the column has a few values, all like 11.2019 or 2019.11."""
+        if self.floats is None or self.places is None or self.present.null_count == len(self.present):
+            return False
+        return _all(pc.match_substring_regex(self.present, _MONTHS))
 
     @staticmethod
     def _spelt(cells: pa.Array, mark: str) -> bool:
@@ -101,21 +108,21 @@ class Text:
         except pa.ArrowInvalid:
             return None
 
-    def doubtful(self) -> str | None:
+    def ambiguous_cell(self) -> str | None:
         """A cell such as 1,234, if the column is numbers under either mark."""
-        if len(self.marks) < 2 or self.whole:
+        if len(self.marks) < 2 or self.only_digits:
             return None
         marked = pc.filter(self.present, pc.match_substring_regex(self.present, "[.,]"))
         return marked[0].as_py() if len(marked) else None
 
     def convert(self, mark: str) -> pa.Array:
-        if self.whole and len(self.present) > self.present.null_count:
+        if self.only_digits and len(self.present) > self.present.null_count:
             length = pc.binary_length(self.present)
             padded = pc.and_(pc.starts_with(self.present, "0"), pc.greater(length, 1))
             if pc.max(length).as_py() < 16 and not pc.any(padded).as_py():
-                return self._per_row(pc.cast(self.plain, pa.int64()))
+                return self._per_row(pc.cast(self.floats, pa.int64()))
         mark = self.marks[0] if len(self.marks) == 1 else mark
-        numbers = self.plain if mark == "." else None
+        numbers = self.floats if mark == "." else None
         # Ids such as 1.1 and 1.10 must stay apart. As text they still serve as numbers wherever those are needed.
         if numbers is not None and self._spelt_in_two_ways(numbers):
             return self._per_row(self._as_text(mark))
@@ -137,8 +144,8 @@ class Text:
             zeros = pc.filter(self.present, pc.ends_with(self.present, "0"))
             if not pc.any(pc.match_substring_regex(zeros, r"\.[0-9]+0$")).as_py():
                 return False
-            places = pc.min_max(pc.subtract(pc.binary_length(self.present), pc.find_substring(self.present, ".")))
-            if places["min"] == places["max"]:
+            decimals = pc.min_max(pc.subtract(pc.binary_length(self.present), pc.find_substring(self.present, ".")))
+            if decimals["min"] == decimals["max"]:
                 return False
         return bool(pc.count_distinct(numbers) != pc.count_distinct(self.present))
 
@@ -159,9 +166,18 @@ def examine(name: str, cells: pa.ChunkedArray) -> Parsed | Text:
 def convert(columns: list[Parsed | Text], decimal: str | None, delimiter: str, notes: list[Note]) -> list[pa.Array]:
     """Settle the decimal mark from the columns that leave no doubt, and apply it to the others."""
     evident = {column.marks[0] for column in columns if len(column.marks) == 1}
-    mark = decimal or (next(iter(evident)) if len(evident) == 1 else None)
-    for column in () if decimal else columns:
-        if (cell := column.doubtful()) is None:
+    mark = decimal or _inferred_mark(columns, evident, delimiter, notes)
+    if mark == "," or "," in evident:
+        notes.append(info("decimal_commas", "Commas in numbers were read as decimal marks."))
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        return list(pool.map(lambda column: column.convert(mark), columns))
+
+
+def _inferred_mark(columns: list[Parsed | Text], evident: set[str], delimiter: str, notes: list[Note]) -> str:
+    """The one mark that is `evident` in some columns, or else a point. Refuses a cell that this leaves open."""
+    mark = next(iter(evident)) if len(evident) == 1 else None
+    for column in columns:
+        if (cell := column.ambiguous_cell()) is None:
             continue
         if mark is None:  # between commas or tabs, a point is a decimal point unless something says otherwise
             open_question = "," in cell or delimiter == ";" or bool(evident and delimiter != ",")
@@ -180,7 +196,4 @@ def convert(columns: list[Parsed | Text], decimal: str | None, delimiter: str, n
                     f"the decimal mark {mark!r}. If that is wrong, give decimal= (--decimal).",
                 )
             )
-    if mark == "," or "," in evident:
-        notes.append(info("decimal_commas", "Commas in numbers were read as decimal marks."))
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        return list(pool.map(lambda column: column.convert(mark or "."), columns))
+    return mark or "."
