@@ -58,12 +58,13 @@ def _dotted_months(labels: list[Any], spelled: list[str], numbers: np.ndarray, n
     """11.2019 and 2019.11 look like numbers, but as numbers they may be in the wrong order."""
     stored_as_text = all(isinstance(label, str) for label in labels)
     padded = spelled if stored_as_text else [f"{value:.4f}" for value in numbers]
-    if all(parts := [re.fullmatch(values.MONTH_YEAR, label) for label in padded]):
-        months = np.array([12.0 * int(part[2]) + int(part[1]) for part in parts if part])
-        if np.ptp(months) <= 12 * len(set(months)) and len({part[2] for part in parts if part} - {"2000"}):
+    if parts := _all_matches(values.MONTH_YEAR, padded):
+        months = np.array([12.0 * int(part[2]) + int(part[1]) for part in parts])
+        years = {part[2] for part in parts}
+        if np.ptp(months) <= 12 * len(set(months)) and years != {"2000"}:  # 1.2 and 2.2 are padded to that year
             return months
-    if all(parts := [re.fullmatch(values.YEAR_MONTH, label) for label in spelled]):
-        months = np.array([12.0 * int(part[1]) + int(part[2]) for part in parts if part])
+    if parts := _all_matches(values.YEAR_MONTH, spelled):
+        months = np.array([12.0 * int(part[1]) + int(part[2]) for part in parts])
         if stored_as_text:
             return months
         if not any(".0" in label for label in spelled) and (np.argsort(months) != np.argsort(numbers)).any():
@@ -71,11 +72,16 @@ def _dotted_months(labels: list[Any], spelled: list[str], numbers: np.ndarray, n
                 f"The periods in column {name!r} look like a year and a month, but as numbers .1 may be January "
                 f"or October: {listing(spelled)}. Store them as text, or as dates such as 2024-01."
             )
-    if len(set(numbers[numbers % 1 != 0])) < len(
-        {label for label, value in zip(spelled, numbers, strict=True) if value % 1}
-    ):
+    fractions = {label: value for label, value in zip(spelled, numbers, strict=True) if value % 1}
+    if len(set(fractions.values())) < len(fractions):
         raise DataError(f"Some periods in column {name!r} differ as text but not as numbers: {listing(spelled, 12)}.")
     return numbers
+
+
+def _all_matches(pattern: str | re.Pattern[str], labels: list[str]) -> list[re.Match[str]]:
+    """A match for each label, or none at all if one does not fit."""
+    matches = [match for label in labels if (match := re.fullmatch(pattern, label))]
+    return matches if len(matches) == len(labels) else []
 
 
 def _parts_of_years(labels: list[str]) -> list[np.ndarray]:
@@ -98,9 +104,9 @@ def _months(labels: list[str]) -> list[np.ndarray]:
 
 def _counted(labels: list[str]) -> list[np.ndarray]:
     """P1 to P10, or 'week 3': the same words around a number."""
-    matches = [match for label in labels if (match := _COUNTED.fullmatch(label))]
+    matches = _all_matches(_COUNTED, labels)
     words = {(match[1].strip(), match[3].strip()) for match in matches}
-    if len(matches) < len(labels) or len(words) > 1:
+    if len(words) != 1:
         return []
     # "T-2, T-1" may count down to something or use a hyphen, and "Jan-20" is a date.
     before = next(iter(words))[0]

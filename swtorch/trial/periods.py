@@ -25,8 +25,8 @@ class Placed(NamedTuple):
 class _Axis(NamedTuple):
     """A calendar's periods and some starts on one scale of time."""
 
-    grid: np.ndarray
-    time: np.ndarray
+    grid: np.ndarray  # (periods,) the time of each, rising
+    time: np.ndarray  # (starts,)
     spans: Spans | None  # if there are any, the scale counts them
 
 
@@ -48,29 +48,35 @@ class Calendar:
             return Placed(own.astype(float), own >= 0, np.full(len(own), -1))
         grid, time, spans = self._axis(starts)
         time = np.where(own >= 0, grid[own], time)
-        place, steps = np.searchsorted(grid, time).astype(float), np.diff(grid)
-        exact, within = np.isin(time, grid), np.searchsorted(grid, time, side="right") - 1
-        length = 1 if spans else (usual_step(grid) or 0) if numbers_are_spans else 0
-        within[exact | (time >= grid[within] + length)] = -1
-        # On an even grid, a start before the data still has a known duration. Months are even but for a tenth.
+        place = np.searchsorted(grid, time).astype(float)
+        place = np.where(time < grid[0], _place_before(grid, time, spans), place)
+        place[time > grid[-1]] = np.inf
+
+        length = 0.0  # of a period that is a moment
         if spans:
-            place = np.where(time < grid[0], np.ceil(time - grid[0]), place)
-        elif len(steps) and np.ptp(steps) <= 0.11 * steps.mean():
-            before = (time - grid[0]) / steps.mean() - (0.15 if np.ptp(steps) else 1e-9)
-            place = np.where(time < grid[0], np.ceil(before), place)
-        return Placed(np.where(time > grid[-1], np.inf, place), exact, within)
+            length = 1.0
+        elif numbers_are_spans:
+            length = usual_step(grid) or 0.0
+        exact = np.isin(time, grid)
+        within = np.searchsorted(grid, time, side="right") - 1
+        within[exact | (time >= grid[within] + length)] = -1
+        return Placed(place, exact, within)
 
     def _axis(self, starts: list[Any]) -> _Axis:
         written = [label for index, label in enumerate(self.labels) if index not in self.added]
         days = first_days(written, starts) if self.stated_order is None else None
         if self.spans and not starts:
             days = first_days(written, written)
-        spans = days and (self.spans or Spans.shown_by(days[0]))
+        spans = None if days is None else self.spans or Spans.shown_by(days[0])
         if days and spans:
-            grid, time = np.floor(spans.position(days[0])), spans.position(days[1][: len(starts)])
+            period_days, start_days = days
+            grid = np.floor(spans.position(period_days))
+            time = spans.position(start_days[: len(starts)])
         else:
-            grid, time = np.split(times([*written, *starts], self.stated_order, self.name), [len(written)])
-        return _Axis(np.sort(np.append(grid, list(self.added.values()))), time, spans or None)
+            both = times([*written, *starts], self.stated_order, self.name)
+            grid, time = np.split(both, [len(written)])
+        grid = np.sort(np.append(grid, list(self.added.values())))
+        return _Axis(grid, time, spans)
 
     def completed(self, starts: list[Any], listed: bool) -> tuple["Calendar", np.ndarray]:
         """The calendar with the periods that are known without rows, and the new place of each old one.
@@ -87,9 +93,23 @@ class Calendar:
         else:
             new = {at: values.builtin_label(start) for at, start in zip(time, starts, strict=True) if _on(grid, at)}
         new = {at: label for at, label in new.items() if grid[0] < at < grid[-1] and at not in grid}
-        labelled = dict(sorted((dict(zip(grid, self.labels, strict=True)) | new).items()))
+        old = dict(zip(grid, self.labels, strict=True))
+        labelled = dict(sorted((old | new).items()))
         added = {place: float(at) for place, at in enumerate(labelled) if at in new}
-        return replace(self, labels=list(labelled.values()), added=added), np.searchsorted(list(labelled), grid)
+        calendar = replace(self, labels=list(labelled.values()), added=added)
+        return calendar, np.searchsorted(list(labelled), grid)
+
+
+def _place_before(grid: np.ndarray, time: np.ndarray, spans: Spans | None) -> np.ndarray:
+    """(starts,) The place of any that precedes the grid. It is 0 unless even steps tell how long before."""
+    if spans:
+        return np.ceil(time - grid[0])
+    steps = np.diff(grid)
+    is_even = len(steps) > 0 and np.ptp(steps) <= 0.11 * steps.mean()  # months are even but for a tenth
+    if not is_even:
+        return np.zeros(len(time))
+    tolerance = 0.15 if np.ptp(steps) else 1e-9
+    return np.ceil((time - grid[0]) / steps.mean() - tolerance)
 
 
 def _on(grid: np.ndarray, time: float) -> bool:

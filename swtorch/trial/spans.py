@@ -33,7 +33,8 @@ class Spans:
         step, in_months = _NAMED[match[2]]
         if match[1] is None:
             return cls(0 if in_months else _A_MONDAY, step, in_months)
-        return cls(int(_months(np.array([anchor]))[0] if in_months else anchor), step * int(match[1]), in_months)
+        origin = _months(np.array([anchor]))[0] if in_months else anchor
+        return cls(int(origin), step * int(match[1]), in_months)
 
     @classmethod
     def shown_by(cls, days: np.ndarray) -> "Spans | None":
@@ -44,9 +45,11 @@ class Spans:
             months = _months(days + shift)
             if not (months % 1).any():
                 step = int(np.gcd.reduce(np.diff(months).astype(int)))
-                return cls(int(months[0]), step, True)
+                return cls(int(months[0]), step, in_months=True)
         usual = usual_step(days)
-        return None if usual is None or (np.diff(days) % usual).any() else cls(int(days[0]), int(usual), False)
+        if usual is None or (np.diff(days) % usual).any():
+            return None
+        return cls(int(days[0]), int(usual), in_months=False)
 
     def position(self, days: np.ndarray) -> np.ndarray:
         """In periods since the origin. It is whole on a period's first day."""
@@ -76,13 +79,14 @@ def usual_step(grid: np.ndarray) -> float | None:
 
 def first_days(periods: list[Any], starts: list[Any]) -> tuple[np.ndarray, np.ndarray] | None:
     """Both as days since 1970, if they can be read as dates in just one way, together or apart."""
-    spelled = [[_as_date(label) for label in labels] for labels in (periods, starts)]
-    if (both := dates.only_reading(spelled[0] + spelled[1])) is not None:
+    period_labels = [_as_date(label) for label in periods]
+    start_labels = [_as_date(label) for label in starts]
+    if (both := dates.only_reading(period_labels + start_labels)) is not None:
         return both[: len(periods)], both[len(periods) :]
-    if all(re.fullmatch(r"(19|20)\d\d", label) for label in spelled[0]):
-        spelled[0] = [f"{year}-01" for year in spelled[0]]
-    own, theirs = (dates.only_reading(labels) for labels in spelled)
-    return None if own is None or theirs is None else (own, theirs)
+    if all(re.fullmatch(r"(19|20)\d\d", label) for label in period_labels):
+        period_labels = [f"{year}-01" for year in period_labels]
+    period_days, start_days = dates.only_reading(period_labels), dates.only_reading(start_labels)
+    return None if period_days is None or start_days is None else (period_days, start_days)
 
 
 def _as_date(label: Any) -> str:

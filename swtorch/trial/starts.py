@@ -1,5 +1,7 @@
 """Read a column of starts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +10,7 @@ from swtorch.errors import DataError
 from swtorch.notes import Note, info, warning
 from swtorch.trial import dates, parse
 from swtorch.trial.layout import Layout
+from swtorch.trial.periods import Placed
 from swtorch.trial.spec import Spec
 from swtorch.words import listing
 
@@ -39,8 +42,15 @@ def read_starts(column: pd.Series, layout: Layout, spec: Spec, notes: list[Note]
     start = layout.per_cluster(place[codes], column, "start")
     part_way = layout.per_cluster(within[codes], column, "start") if (within >= 0).any() else np.full(len(start), -1)
 
+    _note_readings(column, found, (codes < 0).any(), Placed(place, exact, within), notes)
+    return start, part_way
+
+
+def _note_readings(column: pd.Series, found: list[Any], has_blanks: bool, placed: Placed, notes: list[Note]) -> None:
+    """Say what became of the starts that are no periods. `placed` has those that were `found`, and then a blank."""
+    place, exact, within = placed
     spellings = np.array([*map(values.text, found), "missing"], dtype=object)
-    occurs = np.append(np.ones(len(found), dtype=bool), (codes < 0).any())
+    occurs = np.append(np.ones(len(found), dtype=bool), has_blanks)
     if never := sorted(set(spellings[occurs & np.isinf(place) & (within < 0)])):
         notes.append(
             info("never_labels", f"In {column.name!r}, these mean not treated during the trial: {listing(never)}.")
@@ -60,4 +70,3 @@ def read_starts(column: pd.Series, layout: Layout, spec: Spec, notes: list[Note]
                 f"Starts that are not periods of the data count from the next period that is: {listing(between, 5)}.",
             )
         )
-    return start, part_way

@@ -27,15 +27,18 @@ def match_codes(draft: Draft) -> None:
     numbers = parse.lenient_numbers(start)[0]
     if draft.about(CODES, start) or not types.is_numeric_dtype(start):
         return
-    starts, labels = set(numbers[np.isfinite(numbers)]) - {0}, {code: label for label, code in codes.items()}
-    as_labels = starts <= {values.meaning(label) for label in codes}
+    starts = set(numbers[np.isfinite(numbers)]) - {0}
+    labels = {code: label for label, code in codes.items()}
     in_range = {own for own in starts if own <= max(labels)}
-    if not in_range or all(values.meaning(labels.get(own)) == own for own in starts):
+    same_either_way = all(values.meaning(labels.get(own)) == own for own in starts)
+    if not in_range or same_either_way:
         return
-    if as_labels and not starts <= set(labels):
+    fit_labels = starts <= {values.meaning(label) for label in codes}
+    fit_codes = starts <= set(labels)
+    if fit_labels and not fit_codes:
         return
     message = f"the starts in {start.name!r} were read as the codes behind the labels of {period.name!r}"
-    if as_labels and start.name in [column.name for column in draft.open_to_doubt("start")]:
+    if fit_labels and start.name in [column.name for column in draft.open_to_doubt("start")]:
         advice = "They fit its labels too. To go by the codes alone, give labels=False (--no-labels)."
         draft.notes.append(warning("starts_by_codes", f"{message}. {advice}"))
     else:
@@ -95,7 +98,8 @@ def group_dates(draft: Draft, chosen: np.ndarray) -> Spans | None:
     present = ~np.isnan(days)
     if not (present & chosen).any():
         return None  # which is explained when the periods are read
-    spans = Spans.named(length, anchor=np.floor((starts if len(starts) else days[present & chosen]).min()))
+    earliest = starts.min() if len(starts) else days[present & chosen].min()
+    spans = Spans.named(length, anchor=np.floor(earliest))
     indices, place = np.unique(np.floor(spans.position(days[present])), return_inverse=True)
     labels = pd.Series([spans.label(index) for index in indices], index=np.arange(len(indices)), name=period.name)
     row = np.full(len(days), -1)
@@ -105,7 +109,8 @@ def group_dates(draft: Draft, chosen: np.ndarray) -> Spans | None:
     span = f"{values.text(labels[kept[0]])} to {values.text(labels[kept[-1]])}"
     message = f"The dates in {period.name!r} were grouped by {length} into {count(len(kept), 'period')}, {span}."
     draft.notes.append(info("grouped_dates", message))
-    if np.diff(indices[kept]).max(initial=0) > max(len(kept), LONG_GAP) and list(draft.open_to_doubt("period")):
+    longest_gap = np.diff(indices[kept]).max(initial=0)
+    if longest_gap > max(len(kept), LONG_GAP) and list(draft.open_to_doubt("period")):
         message = (
             f"the dates in {period.name!r} run from {span}, with a long gap. Look for a mistyped year, or if they are "
             "right, name the column in as_written= (--as-written)."
