@@ -29,12 +29,15 @@ def carry_values(draft: Draft) -> None:
     gappy = [column for column in columns if column.name not in left_alone and draft.blank(column).any()]
     if not gappy or (person := _people(draft)) is None:
         return
+    identified = person >= 0
     for column in gappy:
         value = parse.distinct(column)[0]
-        visits, recorded = (np.bincount(person[person >= 0], own[person >= 0]) for own in (person >= 0, value >= 0))
+        visits = np.bincount(person[identified])
+        recorded = np.bincount(person[identified], weights=value[identified] >= 0)
         # A column that only chooses rows may mark single visits, so most of all people must have it.
         followed = (visits > 1) & ((recorded > 0) | (column.name not in measures))
-        if column.name in fixed or 2 * (recorded[followed] == 1).sum() > followed.sum():
+        mostly_once = 2 * (recorded[followed] == 1).sum() > followed.sum()
+        if column.name in fixed or mostly_once:
             _carry(draft, column, value, person)
 
 
@@ -54,10 +57,12 @@ def _carry(draft: Draft, column: pd.Series, value: np.ndarray, person: np.ndarra
     known = np.flatnonzero((value >= 0) & (person >= 0))
     source = np.full(person.max() + 2, -1)  # a row of each person's; the last stands for nobody
     source[person[known]] = known
-    source[person[known][value[known] != value[source[person[known]]]]] = -1
+    disagrees = value[known] != value[source[person[known]]]
+    source[person[known[disagrees]]] = -1
     filled = (value < 0) & (source[person] >= 0)
     if filled.any():
-        draft.put(column.iloc[np.where(filled, source[person], np.arange(len(column)))].reset_index(drop=True))
+        rows = np.where(filled, source[person], np.arange(len(column)))
+        draft.put(column.iloc[rows].reset_index(drop=True))
         unit = "cluster" if draft.spec.individual is None else "person"
         message = f"In {column.name!r}, a value that is recorded once for a {unit} was copied to their other rows"
         draft.notes.append(info("carried_values", f"{message}: {filled.sum():,}."))

@@ -45,8 +45,9 @@ def join_schedule(draft: Draft) -> np.ndarray:
         raise DataError(f"The schedule must name its clusters as the data do. {error}") from None
     cluster, clusters = _keys(list(draft.columns("cluster")))
     match = _match(clusters, listed)
-    first_row = np.append(np.unique(entry, return_index=True)[1][int((entry < 0).any()) :], -1)
-    row = np.append(first_row[match], -1)[cluster]
+    entries, first_row = np.unique(entry, return_index=True)
+    first_row = np.append(first_row[entries >= 0], -1)  # of each listed cluster; the last stands for none
+    row = np.append(first_row[match], -1)[cluster]  # (rows,) each one's row of the schedule, or -1
 
     roles = ("start", "stratum", "covariate", "subgroup", "condition")
     supplied = {str(name): find(table, name, role) for role, name in draft.named(*roles) if places(table, name)}
@@ -89,12 +90,13 @@ def read_schedule(schedule: Any, sheet: str | int | None) -> pd.DataFrame:
 def _keys(parts: list[pd.Series]) -> tuple[np.ndarray, list[Key]]:
     """Each row's place among the clusters or -1, and their keys."""
     codes, labels = zip(*(parse.labels(part, MISSING_ID) for part in parts), strict=True)
-    combined = np.ravel_multi_index([own.clip(min=0) for own in codes], [max(len(own), 1) for own in labels])
-    place, found = pd.factorize(pd.arrays.IntegerArray(combined, np.min(codes, axis=0) < 0), sort=True)
-    spelled = np.unravel_index(found.to_numpy("int64"), [max(len(own), 1) for own in labels])
-    return place, [
-        tuple(own[code] for own, code in zip(labels, key, strict=True)) for key in zip(*spelled, strict=True)
-    ]
+    shape = [max(len(own), 1) for own in labels]
+    combined = np.ravel_multi_index([own.clip(min=0) for own in codes], shape)
+    lacks_a_part = np.min(codes, axis=0) < 0
+    place, found = pd.factorize(pd.arrays.IntegerArray(combined, lacks_a_part), sort=True)
+    combinations = zip(*np.unravel_index(found.to_numpy("int64"), shape), strict=True)
+    keys = [tuple(own[code] for own, code in zip(labels, key, strict=True)) for key in combinations]
+    return place, keys
 
 
 def _match(clusters: list[Key], listed: list[Key]) -> np.ndarray:
@@ -111,7 +113,9 @@ def _match(clusters: list[Key], listed: list[Key]) -> np.ndarray:
 
 def _require_one_value(column: pd.Series, entry: np.ndarray, first_row: np.ndarray, listed: list[Key]) -> None:
     value = parse.distinct(column)[0]
-    for row in np.flatnonzero((entry >= 0) & (value != value[first_row[entry]])):
+    differs = (entry >= 0) & (value != value[first_row[entry]])
+    if differs.any():
+        row = int(differs.argmax())
         both = [values.text(column.iloc[at]) for at in (first_row[entry[row]], row)]
         raise DataError(
             f"The schedule must have one row for each cluster, but it gives {' / '.join(listed[entry[row]])!r} "
@@ -124,7 +128,8 @@ def _add(draft: Draft, name: str, column: pd.Series, row: np.ndarray) -> None:
     joined = column.iloc[row.clip(min=0)].reset_index(drop=True).mask(row < 0)
     if places(draft.frame, name):
         own = find(draft.frame, name, "schedule")
-        pairs = pd.concat([own, joined], axis=1, ignore_index=True)[~draft.blank(own) & (row >= 0)].drop_duplicates()
+        in_both = ~draft.blank(own) & (row >= 0)
+        pairs = pd.concat([own, joined], axis=1, ignore_index=True)[in_both].drop_duplicates()
         for index, here, there in pairs.itertuples():
             if values.meaning(here) != values.meaning(there):
                 raise DataError(
@@ -142,7 +147,8 @@ def _note_matches(draft: Draft, clusters: list[Key], listed: list[Key], match: n
         found = f"The schedule has another spelling of {count(len(loose), 'cluster')}"
         draft.notes.append(info("schedule_spellings", found, Ids(loose), "."))
     unseen = [" / ".join(listed[index]) for index in np.setdiff1d(np.arange(len(listed)), match)]
-    unseen = sorted(set(unseen) - set(total_labels(pd.Series(unseen), unseen)), key=unseen.index)
+    totals = total_labels(pd.Series(unseen), unseen)
+    unseen = [label for label in dict.fromkeys(unseen) if label not in totals]
     if unseen and list(draft.open_to_doubt("cluster")):
         draft.notes.append(
             warning(

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from swtorch import values
-from swtorch.notes import Ids, Unit, info, warning
+from swtorch.notes import Ids, Note, Unit, info, warning
 from swtorch.trial.tidying.draft import Draft
 
 RARE = 0.2  # of a label's rows; a spelling that has more may be meant
@@ -34,22 +34,23 @@ def unify_spellings(draft: Draft) -> None:
             spelling = _spellings(draft, column, _spaced)
         if not spelling:
             continue
-        counts = column.value_counts()
         draft.put(_respelt(column, spelling))
         changed = {word: usual for word, usual in spelling.items() if values.text(word) != values.text(usual)}
-        if not changed:
-            continue
-        labels = Ids(sorted({*changed, *changed.values()}), unit, most=6)
-        parts = f"{column.name!r}, labels that differ only by case or spaces were taken as one", labels, "."
-        advice = " To keep them apart, name the column in as_written= (--as-written)."
-        doubtful = (
-            counts[word] > RARE * (counts[word] + counts[usual]) and _spaced(word) != _spaced(usual)
-            for word, usual in changed.items()
-        )
-        note = (
-            warning("joined_labels", "in ", *parts, advice) if any(doubtful) else info("joined_labels", "In ", *parts)
-        )
-        draft.notes.append(note)
+        if changed:
+            draft.notes.append(_joined_note(column, changed, unit))
+
+
+def _joined_note(column: pd.Series, changed: dict[str, str], unit: Unit) -> Note:
+    """A warning if a spelling that differs by case is common enough to be meant."""
+    counts = column.value_counts()
+    labels = Ids(sorted({*changed, *changed.values()}), unit, most=6)
+    parts = f"{column.name!r}, labels that differ only by case or spaces were taken as one", labels, "."
+    for word, usual in changed.items():
+        is_common = counts[word] > RARE * (counts[word] + counts[usual])
+        if is_common and _spaced(word) != _spaced(usual):
+            advice = " To keep them apart, name the column in as_written= (--as-written)."
+            return warning("joined_labels", "in ", *parts, advice)
+    return info("joined_labels", "In ", *parts)
 
 
 def _spellings(draft: Draft, column: pd.Series, key: Callable[[str], str]) -> dict[str, str]:

@@ -28,8 +28,9 @@ def blank_totals(draft: Draft) -> np.ndarray:
                 "If they are none, name the column in as_written= (--as-written)."
             )
             draft.notes.append(info("total_rows", message))
-    for column in draft.columns("cluster", "period") if rows.any() else ():
-        draft.put(column.mask(rows))
+    if rows.any():
+        for column in draft.columns("cluster", "period"):
+            draft.put(column.mask(rows))
     return rows
 
 
