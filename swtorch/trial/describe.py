@@ -8,7 +8,7 @@ import pandas as pd
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 
-MAX_LEVELS = 8  # the most common levels of a category are described
+LEVELS_DESCRIBED = 8  # the most common levels of a category are described
 
 
 def _measures(sample: Sample, worded: bool = False) -> Iterator[tuple[str, np.ndarray]]:
@@ -18,7 +18,7 @@ def _measures(sample: Sample, worded: bool = False) -> Iterator[tuple[str, np.nd
             yield f"{item.name}: {item.words[1]}" if item.words and worded else item.name, item.value
             continue
         absent = np.isnan(item.value)
-        common = np.argsort(-np.bincount(item.value[~absent].astype(int)), kind="stable")[:MAX_LEVELS]
+        common = np.argsort(-np.bincount(item.value[~absent].astype(int)), kind="stable")[:LEVELS_DESCRIBED]
         for level in [1] if len(item.levels) == 2 else np.sort(common):
             yield f"{item.name}: {item.levels[level]}", np.where(absent, np.nan, item.value == level)
 
@@ -38,17 +38,16 @@ def balance(sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
     for name, value in _measures(sample):
         if np.isnan(value).all():
             continue
-        spread, means = float(np.nanstd(value)) or 1.0, sample.cluster_means(value)
+        sd = float(np.nanstd(value)) or 1.0
+        means = sample.cluster_means(value)
         for start in np.unique(design.start):
             own = design.start == start
             mean = _mean(means[own])
-            by_sequence.append(
-                (name, design.sequence_name(start), int(own.sum()), mean, (mean - _mean(means)) / spread)
-            )
+            by_sequence.append((name, design.sequence_name(start), int(own.sum()), mean, (mean - _mean(means)) / sd))
         for label, time in zip(design.period_names, design.time, strict=True):
             treated, control = _mean(means[design.start <= time]), _mean(means[design.start > time])
             if not np.isnan(treated - control):
-                by_period.append((name, label, treated, control, (treated - control) / spread))
+                by_period.append((name, label, treated, control, (treated - control) / sd))
     return (
         pd.DataFrame(by_sequence, columns=["covariate", "sequence", "clusters", "mean", "standardized"]),
         pd.DataFrame(by_period, columns=["covariate", "period", "treated", "control", "standardized"]),

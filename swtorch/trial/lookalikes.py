@@ -10,7 +10,7 @@ import numpy as np
 _NINES = [10**digits - less for digits in range(2, 10) for less in (1, 2, 3)]
 _REPEATED = [int(digit * times) for digit in "678" for times in range(2, 7)]
 _MAGNITUDES = [7, 8, 9, *_NINES, *_REPEATED, 99.9, 99.99, 999.9, 999.99, 9999.9]
-CODES = frozenset([*_MAGNITUDES, *(-code for code in _MAGNITUDES), -1, -2, -3, -4, -5]) - {7}
+_USUAL_CODES = frozenset([*_MAGNITUDES, *(-code for code in _MAGNITUDES), -1, -2, -3, -4, -5]) - {7}
 LOOKED_AT = 20_000  # rows, for a code that stands out by its number of rows alone
 SPIKE = 5  # times the rows of its neighbours
 RARE = 0.1  # a misspelling's rows over those of the right spelling
@@ -32,7 +32,7 @@ def missing_codes(value: np.ndarray) -> list[float]:
 
 
 def _is_code(value: float) -> bool:
-    return round(float(value), 3) in CODES
+    return round(float(value), 3) in _USUAL_CODES
 
 
 def _run_of_codes(distinct: np.ndarray) -> int:
@@ -67,7 +67,9 @@ def _heaps(value: np.ndarray) -> list[float]:
     if len(distinct) < 20:
         return []
     heaps = []
-    for place in np.flatnonzero((rows >= SPIKE) & (np.abs(distinct) >= 99) & np.isin(distinct, list(CODES))).tolist():
+    for place in np.flatnonzero(
+        (rows >= SPIKE) & (np.abs(distinct) >= 99) & np.isin(distinct, list(_USUAL_CODES))
+    ).tolist():
         around = np.delete(rows[max(place - 5, 0) : place + 6], min(place, 5))
         if rows[place] >= SPIKE * around.max():
             heaps.append(distinct[place])

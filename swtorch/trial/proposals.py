@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,14 @@ class Proposal:
     has_daily_dates: bool = False
 
 
+class _Roles(NamedTuple):
+    """Columns that could together describe the design."""
+
+    cluster: str
+    period: str
+    rollout: str  # of the starts, or of the treatment
+
+
 def kind_of(column: pd.Series) -> str:
     """One of "empty", "number", "date" and "text"."""
     labels = [values.text(cell) for cell in parse.distinct(column)[1]]
@@ -62,30 +71,59 @@ def propose(frame: pd.DataFrame, schedule: pd.DataFrame | None = None) -> Propos
     if schedule is not None:
         schedule = _plain_columns(schedule)
         clusters = [name for name in schedule.columns if name in frame and schedule[name].is_unique] or clusters
-    pairs = [pair for pair in product(clusters, periods) if not _is_fixed(frame[pair[1]], frame[pair[0]])]
-
-    if schedule is None:
-        starts = [
-            (*pair, name)
-            for pair, name in product(pairs, named["start"])
-            if name not in pair and _is_fixed(frame[name], frame[pair[0]]) and _are_starts(frame[name], frame[pair[1]])
-        ]
-    else:
-        others = [name for name in schedule.columns if name not in clusters]
-        listed = product(pairs, _named(others, "start") or others)
-        starts = [(*pair, name) for pair, name in listed if _are_starts(schedule[name], frame[pair[1]])]
-    designs = starts or [
-        (*pair, name)
-        for pair, name in product(pairs, dict.fromkeys([*named["treatment"], *named["period"]]))
-        if name not in pair and _is_a_wedge(frame[name], frame[pair[0]], frame[pair[1]])
+    pairs = [
+        (cluster, period)
+        for cluster, period in product(clusters, periods)
+        if not _is_fixed(frame[period], frame[cluster])
     ]
 
-    found = Proposal({"outcome": [name for name in named["outcome"] if _words(name) in _WORDS["outcome"].split("|")]})
-    for place, role in enumerate(("cluster", "period")):
-        found.candidates[role] = list(dict.fromkeys(design[place] for design in designs or pairs))
-    found.candidates["start" if starts else "treatment"] = list(dict.fromkeys(design[2] for design in designs))
+    if schedule is None:
+        by_start = _with_starts(frame, pairs, named["start"])
+    else:
+        others = [name for name in schedule.columns if name not in clusters]
+        by_start = _with_scheduled_starts(frame, schedule, pairs, _named(others, "start") or others)
+    designs = by_start or _with_treatment(frame, pairs, [*named["treatment"], *named["period"]])
+    if designs:
+        pairs = [(design.cluster, design.period) for design in designs]
+
+    candidates = {
+        "outcome": [name for name in named["outcome"] if _words(name) in _WORDS["outcome"].split("|")],
+        "cluster": list(dict.fromkeys(cluster for cluster, _ in pairs)),
+        "period": list(dict.fromkeys(period for _, period in pairs)),
+        "start" if by_start else "treatment": list(dict.fromkeys(design.rollout for design in designs)),
+    }
+    found = Proposal(candidates)
     _add_details(found, frame, named["individual"])
     return found
+
+
+def _with_starts(frame: pd.DataFrame, pairs: list[tuple[str, str]], names: list[str]) -> list[_Roles]:
+    """Each pair of a cluster and a period, with each of the named columns that could hold its starts."""
+    return [
+        _Roles(cluster, period, name)
+        for (cluster, period), name in product(pairs, names)
+        if name not in (cluster, period)
+        and _is_fixed(frame[name], frame[cluster])
+        and _are_starts(frame[name], frame[period])
+    ]
+
+
+def _with_scheduled_starts(
+    frame: pd.DataFrame, schedule: pd.DataFrame, pairs: list[tuple[str, str]], names: list[str]
+) -> list[_Roles]:
+    return [
+        _Roles(cluster, period, name)
+        for (cluster, period), name in product(pairs, names)
+        if _are_starts(schedule[name], frame[period])
+    ]
+
+
+def _with_treatment(frame: pd.DataFrame, pairs: list[tuple[str, str]], names: list[str]) -> list[_Roles]:
+    return [
+        _Roles(cluster, period, name)
+        for (cluster, period), name in product(pairs, dict.fromkeys(names))
+        if name not in (cluster, period) and _is_a_wedge(frame[name], frame[cluster], frame[period])
+    ]
 
 
 def _plain_columns(frame: pd.DataFrame) -> pd.DataFrame:

@@ -41,8 +41,10 @@ def suspicions(columns: Columns, spec: Spec, table: Table, cluster_parts: list[s
     notes = []
     for name, doubts in found:
         parts = cluster_parts if name == cluster else [name]
-        for code, *words in () if set(parts) & set(checked) else doubts:
-            settled = f" If the data are right as they are, say so with --as-written {shlex.quote(parts[-1])}."
+        if set(parts) & set(checked):
+            continue
+        settled = f" If the data are right as they are, say so with --as-written {shlex.quote(parts[-1])}."
+        for code, *words in doubts:
             notes.append(warning(str(code), *words, settled))
     return notes
 
