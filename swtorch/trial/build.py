@@ -83,7 +83,8 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
     source = dict(frame.attrs.get(ORIGIN, {}))
     # A table that went through a file of its own has lost the types of its notes.
     notes = [note if isinstance(note, Note) else info("reading", str(note)) for note in source.pop("notes", ())]
-    tidied, stated = tidy(frame, spec, notes), replace(spec, schedule=describe_schedule(spec.schedule))
+    tidied = tidy(frame, spec, notes)
+    stated = replace(spec, schedule=describe_schedule(spec.schedule))
     columns, spec = tidied.columns, tidied.spec
     check_roles(columns, spec)
 
@@ -124,8 +125,16 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
         missing_outcome=int(missing.sum()),
         clusters_lost=len(layout.clusters) - len(sample.design.clusters),
     )
-    others, marks = (None, None) if analysed.all() else (all_rows, transition_rows)
-    return TrialData(stated, sample, others, marks, frame.index, source, flow, tuple(notes))
+    return TrialData(
+        spec=stated,
+        sample=sample,
+        all_rows=None if analysed.all() else all_rows,
+        in_transition=None if analysed.all() else transition_rows,
+        index=frame.index,
+        source=source,
+        flow=flow,
+        notes=tuple(notes),
+    )
 
 
 def _check_sample(sample: Sample, table: Table, spec: Spec, notes: list[Note], randomized: bool) -> None:

@@ -36,4 +36,5 @@ class Followup:
         cluster[person] = cell // periods
         df = np.bincount(cluster) - np.einsum("ijj,ij->i", weighted, share)
         through_cells = np.einsum("ijk,ijk,ij,ik->i", overlap, weighted, share, share)
-        return cls(overlap, visits, cluster, df, size.sum(1) - 2 * (size > 0).sum(1) + through_cells)
+        person_df = size.sum(1) - 2 * (size > 0).sum(1) + through_cells
+        return cls(overlap, visits, cluster, df, person_df)

@@ -70,7 +70,8 @@ def _events(cells: pd.Series, codes: dict[str, float], spec: Spec, notes: list[N
         if not matches.any():
             raise DataError(f"event={event!r} does not occur in column {cells.name!r}, which has {listing(labels)}.")
         is_event |= matches
-    events, others = ([label for label, own in zip(labels, is_event, strict=True) if own == side] for side in (1, 0))
+    events = [label for label, own in zip(labels, is_event, strict=True) if own]
+    others = [label for label in labels if label not in events]
     notes.append(info("event", f"In {cells.name!r}, 1 stands for {listing(events)}, and 0 for {listing(others)}."))
     return np.append(is_event, np.nan)[place]
 

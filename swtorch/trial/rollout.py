@@ -88,7 +88,8 @@ def _check_agreement(start: np.ndarray, state: np.ndarray, layout: Layout) -> No
     """With both a start and a treatment column, they must tell the same story."""
     due = layout.period >= start[layout.cluster]
     wrong = ((state == states.TREATED) & ~due) | ((state == states.CONTROL) & due)
-    for row in np.flatnonzero(wrong):
+    if wrong.any():
+        row = int(wrong.argmax())
         raise DataError(
             f"Cluster {layout.cluster_name(layout.cluster[row])} is {states.WORDS[state[row]]} in period "
             f"{layout.period_name(layout.period[row])}, which contradicts its start."

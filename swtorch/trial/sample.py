@@ -68,7 +68,11 @@ class Sample:
         """Some rows, by a mask or by their places. The design stays that of all rows."""
         return replace(
             self,
-            **{name: getattr(self, name)[rows] for name in ("cluster", "period", "outcome", "people", "source")},
+            cluster=self.cluster[rows],
+            period=self.period[rows],
+            outcome=self.outcome[rows],
+            people=self.people[rows],
+            source=self.source[rows],
             person=None if self.person is None else self.person[rows],
             covariates=tuple(item.take(rows) for item in self.covariates),
             groupings=tuple(item.take(rows) for item in self.groupings),

@@ -102,7 +102,9 @@ def _last(cells: np.ndarray) -> np.ndarray:
 
 def _check_wedge(seen: Seen, layout: Layout) -> None:
     """Refuse a cell that is in two minds, and a cluster that goes back to an earlier state."""
-    for cluster, period in np.argwhere(seen[CONTROL] & seen[TREATED]):
+    mixed = seen[CONTROL] & seen[TREATED]
+    if mixed.any():
+        cluster, period = np.argwhere(mixed)[0]
         raise DataError(
             f"Treatment must be the same for a whole cluster in a period, but cluster {layout.cluster_name(cluster)} "
             f"has both treated and untreated rows in period {layout.period_name(period)}. "
@@ -111,7 +113,9 @@ def _check_wedge(seen: Seen, layout: Layout) -> None:
     time = np.arange(len(layout.calendar.labels))
     for earlier, later in ((TREATED, CONTROL), (TREATED, TRANSITION), (TRANSITION, CONTROL)):
         since = _first(seen[earlier])
-        for cluster, period in np.argwhere(seen[later] & (time > since[:, None])):
+        goes_back = seen[later] & (time > since[:, None])
+        if goes_back.any():
+            cluster, period = np.argwhere(goes_back)[0]
             raise DataError(
                 f"Treatment must stay on once it starts, but cluster {layout.cluster_name(cluster)} is "
                 f"{WORDS[earlier]} in period {layout.period_name(int(since[cluster]))} and {WORDS[later]} in period "

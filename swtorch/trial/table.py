@@ -55,9 +55,12 @@ class Table:
             design=whole,
             cluster=layout.cluster,
             period=layout.period,
-            **{
-                name: getattr(self, name) for name in ("person", "outcome", "people", "source", "rows_are", "time_unit")
-            },
+            person=self.person,
+            outcome=self.outcome,
+            people=self.people,
+            source=self.source,
+            rows_are=self.rows_are,
+            time_unit=self.time_unit,
             covariates=tuple(self.covariates),
             groupings=tuple(self.groupings),
         )
