@@ -72,7 +72,8 @@ def read(
     Returns
     -------
     DataFrame
-        The table. What had to be guessed becomes a note of any `Trial` that is made from it.
+        The table, ready for `Trial`. Ids such as 007 stay text. Whatever had to be guessed, such as the encoding or
+        the decimal mark, is reported in the `notes` of any `Trial` that is made from it.
 
     Raises
     ------

@@ -15,7 +15,11 @@ from swtorch.words import count
 class Trial(Spec):
     """A stepped-wedge trial: a table with a row per outcome, and what its columns mean.
 
-    Say when clusters were treated with either `treatment` or `start`. Each argument but `frame` is also an attribute.
+    The table is in long form. A row is one person in one period, or a summary of several people: a mean with its
+    `size`, or a count with its `denominator`. A count of events takes `person_time`. For a cohort, name `individual`.
+
+    Say when clusters crossed over with either `treatment`, each row's condition, or `start`, each cluster's first
+    treated period, which is empty if it was never treated. Once treated, a cluster must stay treated.
 
     Parameters
     ----------
@@ -23,12 +27,23 @@ class Trial(Spec):
         A pandas, polars or Arrow table. It is neither changed nor kept.
     {settings}
 
+    Returns
+    -------
+    Trial
+        The checked data, ready for `fit`. Its `notes` say which rows were left out and which values were recoded.
+        Each argument but `frame` is also an attribute.
+
     Raises
     ------
     DataError
         If a column cannot be understood. The message names the row and the value.
     DesignError
         If the starts cannot tell an effect from the passing of time.
+
+    Warns
+    -----
+    AnalysisWarning
+        If the data can be read but may not mean what they say, as when an outcome of -99 looks like a missing code.
 
     Examples
     --------
