@@ -280,3 +280,21 @@ def test_a_mistyped_year_and_a_mistyped_event_draw_warnings():
         trial(frame, start="first", period_length="month")
     with pytest.warns(sw.AnalysisWarning, match="'Dead' and 'Daed'"):
         trial(FRAME.assign(score=["Daed", *np.where(FRAME["score"][1:] > 7, "Dead", "Alive")]), event="Dead")
+
+
+@pytest.mark.parametrize(
+    ("where", "rows"),
+    [("part=sums", "2 rows"), ("part=blank", "1 row"), ("part!=trial", "3 rows")],
+)
+def test_a_table_of_which_every_chosen_row_is_passed_over_is_refused(where, rows):
+    frame = pd.DataFrame(
+        {
+            "part": ["trial", "sums", "sums", "blank"],
+            "site": ["a", "Total", "Total", "a"],
+            "month": [1, 1, 2, None],
+            "first": [2, None, None, 2],
+            "score": [3, 3, 4, None],
+        }
+    )
+    with pytest.raises(sw.DataError, match=f"No row is left to analyse: passed over {rows} of totals"):
+        sw.Trial(frame, outcome="score", cluster="site", period="month", start="first", where=where)

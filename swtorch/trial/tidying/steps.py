@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from swtorch.errors import DataError
 from swtorch.notes import Note, info
 from swtorch.trial.columns import Columns, find
 from swtorch.trial.filters import matching_rows
@@ -13,7 +14,7 @@ from swtorch.trial.spans import Spans
 from swtorch.trial.spec import Spec, cluster_name
 from swtorch.trial.tidying import gaps, people, schedule, spellings, times, totals
 from swtorch.trial.tidying.draft import Draft
-from swtorch.words import listing
+from swtorch.words import count, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +53,11 @@ def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
     spans = times.group_dates(draft, chosen)
     chosen &= ~totals.idle_rows(draft, chosen)
     schedule.refuse_unscheduled(draft, unscheduled & chosen)
+    if not chosen.any():
+        raise DataError(
+            f"No row is left to analyse: passed over {count(meets.sum(), 'row')} of totals, or with neither an "
+            "outcome nor a cluster, period or person."
+        )
 
     cluster = _one_cluster_column(draft)
     return Tidied(
