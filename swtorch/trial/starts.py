@@ -42,7 +42,7 @@ def read_starts(column: pd.Series, layout: Layout, spec: Spec, notes: list[Note]
     start = layout.per_cluster(place[codes], column, "start")
     part_way = layout.per_cluster(within[codes], column, "start") if (within >= 0).any() else np.full(len(start), -1)
 
-    _note_readings(column, found, (codes < 0).any(), Placed(place, exact, within), notes)
+    _note_readings(column, found, bool((codes < 0).any()), Placed(place, exact, within), notes)
     return start, part_way
 
 
