@@ -101,5 +101,9 @@ def _baseline(rows: _Rows, spec: Spec, n_chosen: int) -> Baseline:
 
 def _mean_by(unit: np.ndarray, value: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """(rows,) The weighted mean of each row's unit, NaN where it has no weight."""
+    rows = np.flatnonzero(weight)
+    rows = rows[np.lexsort([weight[rows], value[rows]])]  # so that rounding does not depend on the table's order
+    totals = np.bincount(unit[rows], np.nan_to_num(value[rows]) * weight[rows], minlength=unit.max() + 1)
+    weights = np.bincount(unit[rows], weight[rows], minlength=unit.max() + 1)
     with np.errstate(invalid="ignore"):
-        return (np.bincount(unit, np.nan_to_num(value) * weight) / np.bincount(unit, weight))[unit]
+        return (totals / weights)[unit]

@@ -83,7 +83,7 @@ def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, n
     outcome, people = read_outcome(columns, spec, notes)
     time_unit = 1.0
     if spec.person_time is not None and not np.isnan(outcome).all():
-        time_unit = float(people[~np.isnan(outcome)].mean())
+        time_unit = float(np.sort(people[~np.isnan(outcome)]).mean())  # sorted, so that row order cannot round it
         unstated = columns(spec.person_time, "person_time").isna().to_numpy()
         people = np.where(unstated, 1.0, people / time_unit)
     if spec.treatment is not None:

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
+import swtorch as sw
 from swtorch.trial.row_order import by_content
+from swtorch.trial.trial import data_of
 
 
 @pytest.mark.parametrize("rows", [1, 2, 5000])
@@ -14,3 +16,11 @@ def test_it_is_numpys_lexical_order(rows, continuous):
     for column in columns:
         column[rng.random(rows) < 0.03] = np.nan
     assert by_content(cell, columns).tolist() == np.lexsort([*columns[::-1], cell]).tolist()
+
+
+@pytest.mark.parametrize("changes", [{"person_time": "time"}, {"baseline": "x1"}], ids=["person_time", "baseline"])
+def test_sums_over_rows_do_not_depend_on_their_order(changes):
+    frame = sw.simulation.Wedge(outcome="count", person_time=True).draw().frame
+    roles = {"outcome": "y", "cluster": "cluster", "period": "period", "start": "start", **changes}
+    shuffled = [sw.Trial(frame.sample(frac=1, random_state=seed), **roles) for seed in range(8)]
+    assert len({data_of(trial).sample.digest for trial in shuffled}) == 1
