@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from itertools import combinations
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,23 +23,34 @@ LONG = ("allocation", "cluster", "start")
 SLACK = 4  # days, by which the last period may be shorter than the longest
 
 
+class ReferenceSet(NamedTuple):
+    """The allocations to compare with."""
+
+    allocations: Iterator[np.ndarray]  # each (clusters,) starts
+    number: int
+    exact: bool  # whether they are all that there are
+
+
 def reference_set(
     stratum: np.ndarray, start: np.ndarray, listed: np.ndarray | None, draws: int, rng: np.random.Generator
-) -> tuple[Iterator[np.ndarray], int, bool]:
-    """Allocations to compare with, their number, and whether they are all that there are."""
+) -> ReferenceSet:
+    """Those that are `listed`, or else the starts reordered within strata: all, or `draws` of them if they are more."""
     strata = [np.flatnonzero(stratum == own) for own in np.unique(stratum)]
-    possible = _count_orderings([start[own] for own in strata], draws) if listed is None else len(listed)
+    starts = [start[members] for members in strata]
+    possible = _count_orderings(starts, draws) if listed is None else len(listed)
     exact = possible <= draws
     number = min(possible, draws)
     if number > MAX_ALLOCATIONS:
         raise ValueError(f"A test may try up to {MAX_ALLOCATIONS:,} allocations, not draws={draws:,}.")
     if listed is not None:
-        return iter(listed if exact else listed[rng.integers(len(listed), size=draws)]), number, exact
-    place = np.argsort(np.concatenate(strata))
+        chosen = listed if exact else listed[rng.integers(len(listed), size=draws)]
+        return ReferenceSet(iter(chosen), number, exact)
     if exact:
-        return (joined[place] for joined in _every_allocation([start[own] for own in strata])), number, exact
-    shuffled = (np.concatenate([rng.permutation(start[own]) for own in strata]) for _ in range(draws))
-    return (joined[place] for joined in shuffled), number, exact
+        by_stratum = _every_allocation(starts)
+    else:
+        by_stratum = (np.concatenate([rng.permutation(own) for own in starts]) for _ in range(draws))
+    place = np.argsort(np.concatenate(strata))
+    return ReferenceSet((allocation[place] for allocation in by_stratum), number, exact)
 
 
 def _count_orderings(strata: list[np.ndarray], most: int) -> int:

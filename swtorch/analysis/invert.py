@@ -1,16 +1,72 @@
-"""Find where a test begins to reject."""
+"""The randomization interval: the constant effects that the randomization test does not reject."""
 
 import math
 from collections.abc import Callable
 
+import numpy as np
+from scipy import special
 from scipy.optimize import brentq
+
+from swtorch.analysis.sharp_null import TIE, Refits, SharpNull
+from swtorch.effects.scales import ODDS
+from swtorch.errors import DesignError
+from swtorch.notes import Note, info, warning
+from swtorch.results.randomization import Interval
 
 # Multiples of the expected distance to the limit. What the last does not reject, nothing does.
 STEPS = (1, 1.5, 2.5, 5, 15, 100, 10_000)
 TOLERANCE = 1e-4  # of that distance
+MAX_CENTRINGS = 20
 
 
-def limit(excess: Callable[[float], float], centre: float, reach: float) -> float:
+def interval(null: SharpNull, level: float) -> Interval:
+    """Find an effect that the test accepts, and from there a limit on each side."""
+    allowed = _most_as_extreme(null, level)
+    can_reject = allowed >= (1 if null.exact else 0)  # a full set holds the trial's own allocation
+    centre, std_error = _own(null.at_zero)
+    if not can_reject or not math.isfinite(std_error):  # the latter if the residuals are all 0
+        return Interval(_shown(null, -math.inf), math.inf, (_unbounded(null, level),))
+    null.prepare(centre - 2 * std_error, centre + 2 * std_error)
+    known = {0.0: null.at_zero}
+
+    def refits(effect: float) -> Refits:
+        if effect not in known:
+            known[effect] = null.at(effect)
+        return known[effect]
+
+    def excess(effect: float) -> float:
+        """Positive if the test rejects this effect."""
+        sizes = np.abs(refits(effect).statistics)
+        critical = np.sort(sizes[1:])[-1 - allowed]
+        return float(sizes[0] * (1 - TIE) - critical)
+
+    # The weights change with the effect that is taken out, so the estimate moves a little with it.
+    for _ in range(MAX_CENTRINGS):
+        remainder, std_error = _own(refits(centre))
+        if excess(centre) <= 0:
+            break
+        centre += float(np.clip(remainder, -0.5, 0.5)) if null.scale.is_ratio else remainder
+    else:
+        raise DesignError(f"The randomization test rejects every effect at the level {level:g}. Ask for a higher.")
+    reach = std_error * float(special.stdtrit(max(null.model.residual_df, 1), (1 + level) / 2))
+    low = _limit(excess, centre, -reach)
+    high = _limit(excess, centre, reach)
+    unbounded = [_unbounded(null, level)] if math.isinf(high - low) else []
+    return Interval(_shown(null, low), _shown(null, high), (*unbounded, _exactness(null)))
+
+
+def _most_as_extreme(null: SharpNull, level: float) -> int:
+    """The test rejects if at most this many of the allocations tried are as extreme as the trial's own."""
+    own = 0 if null.exact else 1  # it is counted beside random draws
+    return math.floor((1 - level) * (null.tried + own) + 1e-9) - own
+
+
+def _own(refits: Refits) -> tuple[float, float]:
+    """The estimate and its standard error under the trial's own starts."""
+    return float(refits.estimates[0]), float(refits.std_errors[0])
+
+
+def _limit(excess: Callable[[float], float], centre: float, reach: float) -> float:
     """The first effect at which `excess` turns positive, going from `centre` in the direction of `reach`.
 
     A p-value need not fall steadily. So 0 is always among the effects that are tried, and the interval holds it
@@ -27,3 +83,41 @@ def limit(excess: Callable[[float], float], centre: float, reach: float) -> floa
             return float(brentq(excess, inside, effect, xtol=TOLERANCE * abs(reach)))
         inside = effect
     return math.copysign(math.inf, reach)
+
+
+def _shown(null: SharpNull, effect: float) -> float:
+    """On the scale of the analysis. An odds ratio takes the risk under treatment as known."""
+    shown = float(null.scale.shown(effect))
+    if null.scale is not ODDS:
+        return shown
+    sample = null.sample
+    risk = np.average(sample.outcome, weights=sample.people * sample.treated)
+    return float(max(shown - risk, 0) / (1 - risk))
+
+
+def _unbounded(null: SharpNull, level: float) -> Note:
+    tried = "allocations" if null.exact else "draws"
+    return warning(
+        "unbounded_interval",
+        f"the {level * 100:g}% randomization interval is unbounded: {null.tried:,} {tried} are too few, or too much "
+        f"alike, for the test to reject even a huge effect at {1 - level:.3g}. A lower level may give limits.",
+    )
+
+
+def _exactness(null: SharpNull) -> Note:
+    kind, doubts = null.sample.kind, []
+    if kind != "number":
+        doubts.append(f"no {'binary outcome' if kind == 'binary' else 'count'} can change in that way")
+    if null.scale is ODDS:
+        doubts.append("the limits are those of the risk ratio, turned into odds ratios at the treated risk")
+    if not null.blind.is_linear:
+        doubts.append("the learner was trained for three supposed effects, and interpolated between them")
+    if null.predictions.training is None:
+        doubts.append("the supplied predictions stay the same for every supposed effect")
+    if len(null.shuffling.lags):
+        doubts.append("transition rows count as untreated")
+    change = "multiplies every outcome by the same" if null.scale.is_ratio else "adds to every outcome the same"
+    rule = f"The randomization interval is exact if treatment {change} amount"
+    if doubts:
+        return info("approximate_interval", f"{rule}. Here it is approximate: {'; '.join(doubts)}.")
+    return info("exact_interval", f"{rule}, and otherwise approximate.")
