@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from swtorch.analysis import events
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.display.text import p_clause
 from swtorch.equations.components import NOISE_FLOOR
@@ -58,7 +59,7 @@ def alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
                 f"{listing(model.term_names[flat], 4)}.",
             )
         )
-    return notes
+    return notes + events.withheld(model, estimates.inference.eventless)
 
 
 def _qif_alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
@@ -199,7 +200,7 @@ def varies_with_size(test: Test | None) -> list[Note]:
     return [warning("effect_varies_with_size", message)]
 
 
-def misfit(tests: dict[str, Test], weights: pd.DataFrame | None) -> list[Note]:
+def varies_with_time(tests: dict[str, Test], weights: pd.DataFrame | None) -> list[Note]:
     """Signs that a constant effect is wrong, and how much that would matter."""
     notes = [
         warning(

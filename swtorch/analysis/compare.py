@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swtorch.analysis import missing
 from swtorch.analysis.cautions import disagreement
 from swtorch.analysis.diagnose import additive_fit, r_squared
 from swtorch.analysis.predictions import Predictions, first_step
-from swtorch.analysis.second_step import second_step
+from swtorch.analysis.second_step import analyse
+from swtorch.analysis.settle import solve
 from swtorch.analysis.vet import vet_analysis
 from swtorch.equations.correlation import parse as parse_correlation
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info, prefixed
-from swtorch.options import Options, as_listed
+from swtorch.options import Options, Randomizing, as_listed
 from swtorch.results.comparison import Comparison
-from swtorch.results.record import COMPARED, ComparisonRecord, Record
-from swtorch.results.result import record_of
+from swtorch.results.record import COMPARED, ComparisonRecord
 from swtorch.settings import among, documenting, suggesting
 from swtorch.trial.build import TrialData
 from swtorch.trial.trial import Trial, data_of
@@ -138,11 +139,12 @@ def plan_comparison(
 def run_comparison(data: TrialData, grid: Grid) -> Comparison:
     """Fit all that a grid holds."""
     sample, rows, by_period = data.sample, [], []
-    modelled = grid.options.missing_outcomes == "model"
-    notes = [note for note in data.notes if not (modelled and note.code == "missing_outcomes")]
+    notes = missing.trial_notes(data, modelled=grid.options.missing_outcomes == "model")
+    uneven_loss = missing.uneven_loss(data, grid.options)
     for effect in grid.effects:
         plain = _under(effect, grid.options.updated({"correlation": "independence", "learner": "none"}))
-        unadjusted = _record(data, first_step(data, plain), plain).headline
+        _, estimates, _ = solve(first_step(data, plain), plain)
+        unadjusted = estimates.inference.headline()
         for name, learner in grid.learners:
             options, began = plain.updated({"learner": learner}), time.perf_counter()
             predictions = first_step(data, options)
@@ -154,7 +156,9 @@ def run_comparison(data: TrialData, grid: Grid) -> Comparison:
             notes += predictions.notes
             for label, correlation in grid.correlations:
                 labels = {"effect": effect, "learner": name, "correlation": label}
-                row, own_notes = _row(data, predictions, options.updated({"correlation": correlation}), labels)
+                row, own_notes = _row(
+                    data, predictions, options.updated({"correlation": correlation}), labels, uneven_loss
+                )
                 row["seconds"] += learning_seconds
                 row["variance_saved"] = 1 - (row.get("std_error", np.nan) / unadjusted.std_error) ** 2
                 rows.append(labels | row | {"r_squared": overall})
@@ -179,24 +183,22 @@ def _under(effect: str, options: Options) -> Options:
     return options if "duration" in options.structure.axes else options.updated({"durations": None})
 
 
-def _record(data: TrialData, predictions: Predictions, options: Options) -> Record:
-    return record_of(second_step(data, predictions, options)[0])
-
-
 def _row(
-    data: TrialData, predictions: Predictions, options: Options, labels: dict[str, str]
+    data: TrialData, predictions: Predictions, options: Options, labels: dict[str, str], uneven_loss: list[Note]
 ) -> tuple[dict[str, Any], list[Note]]:
     """One analysis's numbers and notes. What the design cannot answer has only its cause."""
     began, prefix = time.perf_counter(), ", ".join(labels.values()) + ": "
     try:
-        record = _record(data, predictions, options)
+        analysis = analyse(data, predictions, options, Randomizing())
     except DesignError as error:
         return {"seconds": time.perf_counter() - began}, [info("not_estimable", f"{prefix}{error}")]
-    numbers = record.headline.to_dict() | {"seconds": time.perf_counter() - began}
-    misfit = disagreement(record.diagnostics.goodness_of_fit) if record.method.is_qif else []
-    notes = [note for note in (*misfit, *record.fit_notes) if note not in data.notes]
-    own = [note.level == "warning" and note.code != "uneven_missing_outcomes" for note in notes]
-    return numbers, [prefixed(prefix, note) if is_own else note for note, is_own in zip(notes, own, strict=True)]
+    numbers = analysis.estimates.inference.headline().to_dict() | {"seconds": time.perf_counter() - began}
+
+    def labelled(notes: list[Note]) -> list[Note]:
+        return [prefixed(prefix, note) if note.level == "warning" else note for note in notes]
+
+    alarms = [*disagreement(analysis.estimates.goodness_of_fit), *analysis.alarms]
+    return numbers, [*labelled(alarms), *uneven_loss, *labelled(analysis.remarks)]
 
 
 def _beside(reference: str, value: Any) -> list[Any]:

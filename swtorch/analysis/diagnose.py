@@ -2,28 +2,22 @@
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from swtorch.analysis import cautions, events, sizes
+from swtorch.analysis import cautions, events, sizes, trends
 from swtorch.analysis.icc import intracluster
 from swtorch.analysis.means import standardised_means
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.vet import vet_model
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.effects.identification import Effects, identify
-from swtorch.effects.structures import BY_DURATION, BY_PERIOD, Structure
-from swtorch.equations import correlation
-from swtorch.errors import DesignError
+from swtorch.effects.identification import Effects
 from swtorch.options import Options
 from swtorch.results.diagnostics import Diagnostics
-from swtorch.results.inference import Contrast, Test
+from swtorch.results.inference import Contrast
 from swtorch.trial import describe
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
-
-CLUSTERS_PER_DEGREE, MAX_DEGREE = 8, 5  # of the polynomial that a test of the constant effect looks for
 
 
 def diagnose(data: TrialData, predictions: Predictions, model: EffectModel, estimates: Estimates) -> Diagnostics:
@@ -32,7 +26,7 @@ def diagnose(data: TrialData, predictions: Predictions, model: EffectModel, esti
     with model.threads():
         independence = _under_independence(sample, columns, model, estimates)
         is_constant = not model.effects.structure.axes
-        tests = _structure_tests(predictions, model, estimates) if is_constant else {}
+        tests = trends.structure_tests(predictions, model, estimates) if is_constant else {}
         weights = _weights(model, estimates) if is_constant else None
         thin_support = cautions.thin_support(model, estimates)
         by_size = sizes.size_test(model, estimates) if ESTIMANDS[model.options.estimand].by_precision else None
@@ -41,7 +35,7 @@ def diagnose(data: TrialData, predictions: Predictions, model: EffectModel, esti
         if model.scale.is_ratio or predictions.completion:
             additive, beta = additive_fit(observed, model.options)
         icc = intracluster(observed.sample, np.mean(observed.columns, axis=0), additive, beta)
-    goodness_of_fit = _goodness_of_fit(estimates)
+    goodness_of_fit = estimates.goodness_of_fit
     by_period, overall = r_squared(observed, additive.effects, beta)
     balance, balance_by_period = describe.balance(sample)
     return Diagnostics(
@@ -63,7 +57,7 @@ def diagnose(data: TrialData, predictions: Predictions, model: EffectModel, esti
             *events.all_alike(predictions.sample, model, estimates.inference.eventless),
             *thin_support,
             *cautions.disagreement(goodness_of_fit),
-            *cautions.misfit(tests, weights),
+            *cautions.varies_with_time(tests, weights),
             *cautions.varies_with_size(by_size),
             *cost,
         ),
@@ -86,14 +80,6 @@ def _under_independence(
     return estimates.inference.headline()
 
 
-def _goodness_of_fit(estimates: Estimates) -> Test | None:
-    solution = estimates.first.solution
-    if not solution.surplus:
-        return None
-    p_value = float(special.chdtrc(solution.surplus, solution.objective))
-    return Test("the equations agree", solution.objective, solution.surplus, None, p_value)
-
-
 def _influence(model: EffectModel, estimates: Estimates) -> pd.DataFrame:
     design = model.design
     names = {start: design.sequence_name(start) for start in np.unique(design.start)}
@@ -104,38 +90,6 @@ def _influence(model: EffectModel, estimates: Estimates) -> pd.DataFrame:
             "influence": estimates.influence[:, 0].mean(0),
         }
     )
-
-
-def _structure_tests(predictions: Predictions, model: EffectModel, estimates: Estimates) -> dict[str, Test]:
-    basis = correlation.single_basis(estimates.bases)
-    tests = {richer.name: _trend_test(predictions, model, richer, basis) for richer in (BY_DURATION, BY_PERIOD)}
-    return {name: test for name, test in tests.items() if test}
-
-
-def _trend_test(predictions: Predictions, constant: EffectModel, richer: Structure, basis: str) -> Test | None:
-    """Test a richer structure's effects for a polynomial trend, of a degree that the clusters can support."""
-    sample = predictions.completed
-    effects, (axis,) = identify(sample.design, richer, constant.effects.used), richer.axes
-    model = EffectModel(sample.design, effects, constant.options.updated({"center": True}))
-    if len(effects.terms) < 2 or model.residual_df < 1:
-        return None
-    try:
-        inference = model.solve(sample, [np.mean(predictions.columns, axis=0)], [basis], "md").inference
-    except DesignError:  # some of its ratios have no events
-        return None
-    usable = np.flatnonzero(~inference.unsupported)
-    degree = min(len(usable) - 1, max(1, len(model.clusters) // CLUSTERS_PER_DEGREE), MAX_DEGREE)
-    if degree < 1:
-        return None
-    place = np.array([getattr(effects.terms[index], axis) for index in usable], dtype=float)
-    polynomials = np.polynomial.legendre.legvander(2 * (place - place[0]) / np.ptp(place) - 1, degree)
-    # Weighting by the number of cells keeps the sparse ends of the curve from dominating.
-    cells = sample.design.per_group(effects.used)
-    root = np.sqrt([cells[effects.term == index].sum() for index in usable])
-    orthonormal = np.linalg.qr(polynomials * root[:, None])[0]
-    contrasts = np.zeros((degree, len(inference.beta)))
-    contrasts[:, usable] = orthonormal[:, 1:].T * root
-    return inference.joint_test(contrasts, constant.residual_df, f"the effect does not vary with {axis}")
 
 
 def _weights(model: EffectModel, estimates: Estimates) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from swtorch.analysis import cautions, events
+from swtorch.analysis import cautions
 from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.settle import solve
 from swtorch.effects.structures import Term
@@ -102,7 +102,7 @@ def _level(predictions: Predictions, options: Options, rows: np.ndarray, name: s
     except DesignError as error:
         return without_interval(too_few if len(members) < FEWEST_CLUSTERS else str(error))
     headline = estimates.inference.headline()
-    alarms = [*cautions.alarms(model, estimates), *events.withheld(model, estimates.inference.eventless)]
+    alarms = cautions.alarms(model, estimates)
     if len(members) < FEWEST_CLUSTERS:
         return without_interval(too_few, headline.estimate)
     if np.isnan(headline.std_error) or not estimates.converged:

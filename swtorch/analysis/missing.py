@@ -52,6 +52,11 @@ def rows_to_analyse(data: TrialData, options: Options) -> Sample:
     return sample if kept.all() else sample.subset(kept)
 
 
+def trial_notes(data: TrialData, modelled: bool) -> list[Note]:
+    """The trial's own notes. Its rows without an outcome were not left out after all if they are `modelled`."""
+    return [note for note in data.notes if not (modelled and note.code == "missing_outcomes")]
+
+
 def _has_small_cells(sample: Sample) -> bool:
     observed = np.bincount(sample.cell, sample.known)
     return bool(observed.sum() < SMALL_CELL * np.count_nonzero(observed))

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from scipy import special
 
 from swtorch.analysis.within import spread_within
 from swtorch.devices import float64_device
@@ -19,7 +20,7 @@ from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.estimator import Fit, fit_bases
 from swtorch.errors import DesignError
 from swtorch.options import Options
-from swtorch.results.inference import Inference, Satterthwaite
+from swtorch.results.inference import Inference, Satterthwaite, Test
 from swtorch.threads import LARGE_ARRAY, threads_if
 from swtorch.trial.design import Design, sum_by
 from swtorch.trial.sample import Sample
@@ -42,6 +43,15 @@ class Estimates:
     def n_equations(self) -> int:
         """Those that are distinct."""
         return len(self.first.solution.beta) + self.first.solution.surplus
+
+    @property
+    def goodness_of_fit(self) -> Test | None:
+        """The chi-squared test of Q, if there are more equations than effects."""
+        solution = self.first.solution
+        if not solution.surplus:
+            return None
+        p_value = float(special.chdtrc(solution.surplus, solution.objective))
+        return Test("the equations agree", solution.objective, solution.surplus, None, p_value)
 
     def withholding(self, eventless: np.ndarray) -> "Estimates":
         """The same, with no standard error for these (terms,) on their own."""

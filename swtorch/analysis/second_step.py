@@ -1,19 +1,51 @@
 """From predictions to a result: solve, and record what was done."""
 
+from dataclasses import dataclass
 from functools import partial
 
 from swtorch.analysis import cautions, events, missing
 from swtorch.analysis.diagnose import diagnose
 from swtorch.analysis.levels import each_grouping
 from swtorch.analysis.method import describe_method
+from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.randomize import randomization_test
 from swtorch.analysis.settle import solve
 from swtorch.notes import Note, info
 from swtorch.options import DRAWS, Options, Randomizing
+from swtorch.results.method import Method
 from swtorch.results.record import Record
 from swtorch.results.result import Result
 from swtorch.trial.build import TrialData
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The solved equations, and the notes that depend on them or on the predictions."""
+
+    model: EffectModel
+    estimates: Estimates
+    method: Method
+    alarms: list[Note]  # what makes a number missing or unsafe
+    remarks: list[Note]
+
+
+def analyse(data: TrialData, predictions: Predictions, options: Options, randomizing: Randomizing) -> Analysis:
+    """What a result and a row of a comparison have in common."""
+    model, estimates, choice_notes = solve(predictions, options)
+    method = describe_method(data, predictions, model, estimates, randomizing)
+    alarms = cautions.alarms(model, estimates)
+    if predictions.completion:
+        alarms += predictions.completion.notes
+    remarks = [
+        *events.silent_periods(predictions.sample, model),
+        *cautions.left_out(model),
+        *predictions.notes,
+        *cautions.other_question(method),
+        *choice_notes,
+        *cautions.remarks(model, estimates, method),
+    ]
+    return Analysis(model, estimates, method, alarms, remarks)
 
 
 def second_step(
@@ -21,41 +53,25 @@ def second_step(
 ) -> tuple[Result, list[Note]]:
     """The result, and those of its notes that make a number missing or unsafe."""
     randomizing = randomizing or Randomizing()
-    model, estimates, choice_notes = solve(predictions, options)
-    method = describe_method(data, predictions, model, estimates, randomizing)
-    completion = predictions.completion
-    alarms = [
-        *cautions.alarms(model, estimates),
-        *events.withheld(model, estimates.inference.eventless),
-        *(completion.notes if completion else missing.uneven_loss(data, options)),
-    ]
+    analysis = analyse(data, predictions, options, randomizing)
+    model, estimates = analysis.model, analysis.estimates
+    alarms = [*analysis.alarms, *missing.uneven_loss(data, options)]
     randomize = partial(randomization_test, data, predictions, options, estimates.bases, randomizing)
-    test = randomize(None, None, 0) if randomizing.randomization_test else None
-    of_test = [*test.notes, *test.interval_notes] if test else []
-    notes = [
-        *alarms,
-        *(note for note in data.notes if not (completion and note.code == "missing_outcomes")),
-        *events.silent_periods(predictions.sample, model),
-        *cautions.left_out(model),
-        *predictions.notes,
-        *cautions.other_question(method),
-        *choice_notes,
-        *cautions.remarks(model, estimates, method),
-        *of_test,
-        *_idle(randomizing),
-    ]
+    test = randomize(draws=None, allocations=None, seed=0) if randomizing.randomization_test else None
+    test_notes = [*test.notes, *test.interval_notes] if test else []
+    trial_notes = missing.trial_notes(data, modelled=predictions.completion is not None)
     record = Record(
         design=model.design,
         terms=model.effects.terms,
         inference=estimates.inference,
-        method=method,
-        fit_notes=tuple(notes),
+        method=analysis.method,
+        fit_notes=(*alarms, *trial_notes, *analysis.remarks, *test_notes, *_idle(randomizing)),
         curves=predictions.logged("curves"),
         diagnose=partial(diagnose, data, predictions, model, estimates),
         find_subgroups=partial(each_grouping, data, predictions, options),
         randomization=test,
     )
-    return Result(record, randomize), [*alarms, *of_test]
+    return Result(record, randomize), [*alarms, *test_notes]
 
 
 def _idle(randomizing: Randomizing) -> list[Note]:
