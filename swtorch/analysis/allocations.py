@@ -84,6 +84,13 @@ def _orderings(starts: np.ndarray) -> Iterator[np.ndarray]:
             yield ordering
 
 
+def read_if_file(allocations: Any) -> Any:
+    """The table in a file of allocations. Any other form stays as it is."""
+    if isinstance(allocations, str | PathLike):
+        return read_file(allocations, Reading(first_row_is_header=True))
+    return allocations
+
+
 def listed_allocations(allocations: Any, design: Design, start: np.ndarray) -> np.ndarray:
     """(allocations, clusters) The user's allocations as times. `start` stands in for the trial's own."""
     table = _widened(_as_table(allocations, design).rename(columns=values.text))
@@ -112,8 +119,7 @@ def _widened(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_table(allocations: Any, design: Design) -> pd.DataFrame:
-    if isinstance(allocations, str | PathLike):
-        return read_file(allocations, Reading(first_row_is_header=True))
+    allocations = read_if_file(allocations)
     if isinstance(allocations, pd.DataFrame):
         return allocations
     rows = list(allocations)

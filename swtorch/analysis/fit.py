@@ -4,7 +4,7 @@ from os import PathLike
 from typing import Any
 
 from swtorch.analysis.levels import vet_grouping
-from swtorch.analysis.predictions import CrossFit, Predictions, first_step, predictions_for
+from swtorch.analysis.predictions import CrossFit, first_step, predictions_for
 from swtorch.analysis.randomize import vet_randomizing
 from swtorch.analysis.second_step import second_step
 from swtorch.notes import raise_warnings
@@ -77,8 +77,10 @@ def fit(
     options = Options(**among(Options, locals()))
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    vet_extras(data, randomizing)
-    return _result(data, first_step(data, options), options, randomizing)
+    allocations = vet_extras(data, randomizing)
+    result, alarms = second_step(data, first_step(data, options), options, randomizing, allocations)
+    raise_warnings(alarms)
+    return result
 
 
 @suggesting
@@ -198,18 +200,19 @@ def estimate(
     given = {name: value for name, value in among(Options, locals()).items() if value is not None}
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    vet_extras(data, randomizing)
-    return _result(data, *predictions_for(data, predictions, given), randomizing)
-
-
-def vet_extras(data: TrialData, randomizing: Randomizing) -> None:
-    """Refuse a randomization test or subgroups that cannot be made, before the wait for the learner."""
-    vet_randomizing(data, randomizing)
-    for grouping in data.sample.groupings:
-        vet_grouping(grouping)
-
-
-def _result(data: TrialData, predictions: Predictions, options: Options, randomizing: Randomizing) -> Result:
-    result, alarms = second_step(data, predictions, options, randomizing)
+    allocations = vet_extras(data, randomizing)
+    predictions, options = predictions_for(data, predictions, given)
+    result, alarms = second_step(data, predictions, options, randomizing, allocations)
     raise_warnings(alarms)
     return result
+
+
+def vet_extras(data: TrialData, randomizing: Randomizing) -> Any:
+    """Refuse a randomization test or subgroups that cannot be made, before the wait for the learner.
+
+    Return the allocations that were checked, so that their file is read only once.
+    """
+    allocations = vet_randomizing(data, randomizing)
+    for grouping in data.sample.groupings:
+        vet_grouping(grouping)
+    return allocations

@@ -10,7 +10,7 @@ import pandas as pd
 
 from swtorch.analysis.missing import Completion, complete, rows_to_analyse
 from swtorch.analysis.supplied import supplied_columns
-from swtorch.analysis.vet import vet_analysis
+from swtorch.analysis.vet import vet_sample
 from swtorch.devices import memory_advice
 from swtorch.errors import DataError
 from swtorch.notes import Note, info
@@ -71,7 +71,12 @@ class Predictions:
 
 def first_step(data: TrialData, options: Options) -> Predictions:
     """Cross-fit the learner."""
-    setup, sample = vet_analysis(data, options), rows_to_analyse(data, options)
+    return predict_rows(rows_to_analyse(data, options), options)
+
+
+def predict_rows(sample: Sample, options: Options) -> Predictions:
+    """The same, given the rows to analyse."""
+    setup = vet_sample(sample, options)
     with memory_advice():
         repeats = cross_fit(sample, setup, options)
         notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes)]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from swtorch.analysis.allocations import listed_allocations, reference_set
+from swtorch.analysis.allocations import listed_allocations, read_if_file, reference_set
 from swtorch.analysis.invert import interval
 from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.sharp_null import TIE, SharpNull, Shuffling
@@ -51,15 +51,14 @@ def randomization_test(
     return test
 
 
-def vet_randomizing(data: TrialData, randomizing: Randomizing) -> None:
-    """Refuse a test that cannot be made, before the wait for the analysis."""
-    if randomizing.allocations is None and not randomizing.randomization_test:
-        return
+def vet_randomizing(data: TrialData, randomizing: Randomizing) -> Any:
+    """Refuse a test that cannot be made, before the wait for the analysis. Return the allocations, any file read."""
     design = data.sample.design if data.untrimmed is None else data.untrimmed.sample.design
-    given = randomizing.allocations
-    listed = None if given is None else listed_allocations(given, design, design.start)
+    allocations = read_if_file(randomizing.allocations)
+    listed = None if allocations is None else listed_allocations(allocations, design, design.start)
     if randomizing.randomization_test:
         reference_set(design.stratum, design.start, listed, randomizing.randomization_draws, np.random.default_rng(0))
+    return allocations
 
 
 def _test(null: SharpNull) -> RandomizationTest:

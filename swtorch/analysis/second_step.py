@@ -1,7 +1,8 @@
 """From predictions to a result: solve, and record what was done."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 from swtorch.analysis import cautions, events, missing
 from swtorch.analysis.diagnose import diagnose
@@ -49,13 +50,22 @@ def analyse(data: TrialData, predictions: Predictions, options: Options, randomi
 
 
 def second_step(
-    data: TrialData, predictions: Predictions, options: Options, randomizing: Randomizing | None = None
+    data: TrialData,
+    predictions: Predictions,
+    options: Options,
+    randomizing: Randomizing | None = None,
+    allocations: Any = None,
 ) -> tuple[Result, list[Note]]:
-    """The result, and those of its notes that make a number missing or unsafe."""
+    """The result, and those of its notes that make a number missing or unsafe.
+
+    `allocations` are those of `randomizing`, if their file has been read already.
+    """
     randomizing = randomizing or Randomizing()
     analysis = analyse(data, predictions, options, randomizing)
     model, estimates = analysis.model, analysis.estimates
     alarms = [*analysis.alarms, *missing.uneven_loss(data, options)]
+    if allocations is not None:  # the method has recorded the file's name by now
+        randomizing = replace(randomizing, allocations=allocations)
     randomize = partial(randomization_test, data, predictions, options, estimates.bases, randomizing)
     test = randomize(draws=None, allocations=None, seed=0) if randomizing.randomization_test else None
     test_notes = [*test.notes, *test.interval_notes] if test else []

@@ -4,7 +4,7 @@ from typing import Any
 
 from swtorch.analysis.levels import by_level, vet_grouping
 from swtorch.analysis.missing import rows_to_analyse
-from swtorch.analysis.predictions import first_step
+from swtorch.analysis.predictions import predict_rows
 from swtorch.errors import DataError
 from swtorch.notes import raise_warnings
 from swtorch.options import Options
@@ -43,9 +43,10 @@ def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:
     (['0', '1'], True)
     """
     settings, data = Options().updated(options), data_of(trial)
-    grouping = _grouping(data, rows_to_analyse(data, settings), by)
+    sample = rows_to_analyse(data, settings)
+    grouping = _grouping(data, sample, by)
     vet_grouping(grouping)
-    record = by_level(data, first_step(data, settings), settings, grouping)
+    record = by_level(data, predict_rows(sample, settings), settings, grouping)
     raise_warnings(record.notes)
     return Subgroups(record)
 

@@ -63,7 +63,11 @@ def vet_outcome(sample: Sample, scale: Scale) -> None:
 
 def vet_analysis(data: TrialData, options: Options) -> Setup:
     """How this trial would be cross-fitted, if both steps of the analysis can run."""
-    sample = rows_to_analyse(data, options)
+    return vet_sample(rows_to_analyse(data, options), options)
+
+
+def vet_sample(sample: Sample, options: Options) -> Setup:
+    """The same, given the rows to analyse."""
     vet_model(sample, options)
     return set_up(sample, options)
 
