@@ -7,8 +7,8 @@ import torch
 
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.equations.bases import identity
 from swtorch.equations.cells import Cells
+from swtorch.equations.covariance import basis_of
 from swtorch.equations.estimator import Fit
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import solve
@@ -28,8 +28,10 @@ def cost_of_equal_weights(model: EffectModel, estimates: Estimates) -> list[Note
     if estimand.by_precision or covariance is None or not covariance.knows_sizes:
         return []
     common = replace(cells, by_precision=True)
-    best = solve(Moments(common, [covariance.basis(common)], model.options.center)).bread
-    ratio = (covariance.variance(cells, fit.headline_cell_weights()) / (cells.headline @ best @ cells.headline)) ** 0.5
+    bread = solve(Moments(common, [covariance.basis(common)], model.options.center)).bread
+    least_variance = cells.headline @ bread @ cells.headline
+    own_variance = covariance.variance(cells, fit.headline_cell_weights())
+    ratio = (own_variance / least_variance) ** 0.5
     if not ratio > COSTLY:
         return []
     message = (
@@ -46,10 +48,12 @@ def size_test(model: EffectModel, estimates: Estimates) -> Test | None:
     fit, df = estimates.first, model.residual_df - 2
     cells = fit.moments.cells
     sizes = (cells.size.sum(1) / cells.observed.sum(1)).cpu().numpy()
-    if df < 1 or len(sizes) - np.unique(sizes, return_counts=True)[1].max() < FEWEST_UNUSUAL:
+    _, counts = np.unique(sizes, return_counts=True)
+    unusual = len(sizes) - counts.max()
+    if df < 1 or unusual < FEWEST_UNUSUAL:
         return None
     richer = _with_size(model, cells, np.log(sizes))
-    moments = Moments(richer, [identity(richer) if fit.covariance is None else fit.covariance.basis(richer)], True)
+    moments = Moments(richer, [basis_of(fit.covariance, richer)], center=True)
     try:
         solution = solve(moments)
     except DesignError:  # size goes with the sequence

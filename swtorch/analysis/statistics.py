@@ -10,10 +10,9 @@ import torch
 
 from swtorch.analysis.model import EffectModel
 from swtorch.effects.identification import LEFT_OUT, Effects, identify
-from swtorch.equations.bases import Basis, identity
 from swtorch.equations.batched import estimate_and_error
 from swtorch.equations.cells import Cells
-from swtorch.equations.covariance import Covariance
+from swtorch.equations.covariance import Covariance, basis_of
 from swtorch.equations.estimator import Fit
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import solve
@@ -77,7 +76,7 @@ class Statistics:
         moved = model.cells(cells.residual.cpu().numpy()[place])
         if cells.overlap is not None:
             moved = replace(moved, overlap=cells.overlap[model.tensor(place[model.clusters])])
-        moments = Moments(moved, [_basis(moved, covariance)], center=True)
+        moments = Moments(moved, [basis_of(covariance, moved)], center=True)
         fit = Fit(moments, solve(moments), covariance)
         influence = fit.influence("md" if moved.n_clusters <= CORRECTED_UP_TO else "none")
         return float(fit.solution.beta @ moved.headline), float((influence @ moved.headline).norm())
@@ -105,7 +104,7 @@ class Statistics:
         clusters, mask = tensor(batch.cluster), tensor(batch.used)
         listed = cells.regrouped(clusters, torch.zeros_like(clusters), cells.treatment[:1], cells.stratum[:1])
         listed = replace(listed, size=listed.size * mask, weight=listed.weight * mask)
-        table = _basis(listed, covariance).matrices.dense(slice(None))
+        table = basis_of(covariance, listed).matrices.dense(slice(None))
         table[~mask.any(1)] = 0  # a cluster that was seen only in transition has no weight
 
         columns = np.eye(len(effects.terms)) if effects.loadings is None else effects.loadings
@@ -119,10 +118,6 @@ class Statistics:
             corrected=cells.n_clusters <= CORRECTED_UP_TO,
         )
         return torch.stack(found).cpu().numpy()
-
-
-def _basis(cells: Cells, covariance: Covariance | None) -> Basis:
-    return identity(cells) if covariance is None else covariance.basis(cells)
 
 
 def _patterns(used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ class Basis:
     """One set of estimating equations."""
 
     matrices: Matrices
-    extra: Tensor | None = None  # (clusters, periods) what residuals add through their spread within cells
+    extra: Tensor | None = None  # (clusters, periods) a, what residuals add through their spread within cells
     is_precision: bool = False  # W is the inverse of a covariance, so period means are weighted by it too
 
 

@@ -38,8 +38,8 @@ class Linked:
     """What a ratio needs beside the working response. Each is (clusters, periods), and 0 where unobserved."""
 
     name: str  # of the link
-    adjusted: Tensor  # the mean outcome, less `spread`
-    spread: Tensor  # the mean prediction, less that of the period
+    adjusted: Tensor  # the mean outcome, less `centred_prediction`
+    centred_prediction: Tensor  # the mean prediction, less that of the period
     eta: Tensor  # the link of the fitted mean
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swtorch.equations.bases import Basis
+from swtorch.equations.bases import Basis, identity
 from swtorch.equations.cells import Cells
 from swtorch.equations.matrices import Listed
 
@@ -69,6 +69,11 @@ class Patterns:
             _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
         self.first = torch.as_tensor(first, device=cells.size.device)  # (patterns,) a cluster that has it
         self.pattern = torch.as_tensor(pattern, device=cells.size.device)  # (clusters,)
+
+
+def basis_of(covariance: Covariance | None, cells: Cells) -> Basis:
+    """The weights that a covariance gives, or without one, those of independence."""
+    return identity(cells) if covariance is None else covariance.basis(cells)
 
 
 def inverse(covariance: Tensor, observed: Tensor) -> Tensor:

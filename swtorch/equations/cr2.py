@@ -31,20 +31,12 @@ class Cr2:
                 f"{cells.n_effects:,} effects over {cells.n_periods} periods are too many for them. Use 'md'."
             )
         self.moments, self.solution = moments, solution
-        everyone, group, observed = slice(None), cells.group, cells.observed
-        eye = torch.eye(cells.n_periods, dtype=observed.dtype, device=observed.device)
+        observed = cells.observed
         independent = torch.diag_embed(observed / (cells.side.square() + (1 - observed)))
-        phi = independent if covariance is None else covariance.dense(cells, everyone)
+        phi = independent if covariance is None else covariance.dense(cells, slice(None))
 
-        z = moments.bases[0].matrices.dense(everyone) @ moments.h[0][group]
-        z -= cells.weight[:, :, None] * moments.shift[0][group]
-        influence_map = z @ solution.bread.T  # (clusters, periods, effects)
-        f, t = moments.x[group] * observed[:, :, None], influence_map.mT
-        if moments.intercepts is not None:
-            stratum = torch.nn.functional.one_hot(cells.stratum[group], cells.n_strata).to(eye.dtype)
-            means = moments.intercepts.matrices.after(moments.intercepts.inverse[group], everyone)
-            f = torch.cat([f, torch.einsum("is,ij,jk->ijsk", stratum, observed, eye).flatten(2)], 2)
-            t = torch.cat([t, torch.einsum("is,ijk->isjk", stratum, means).flatten(1, 2)], 1)
+        influence_map = _instruments(moments) @ solution.bread.T  # (clusters, periods, effects)
+        f, t = _with_intercepts(moments, influence_map)
         t_phi = t @ phi
         self.omega = torch.einsum("iaj,ibj->ab", t_phi, t)  # (coefficients, coefficients)
 
@@ -61,6 +53,30 @@ class Cr2:
         """(clusters, effects)"""
         residual = self.moments.residual(self.solution.beta)
         return self.moments.scores((self.adjust @ residual[:, :, None])[:, :, 0]) @ self.solution.bread.T
+
+
+def _instruments(moments: Moments) -> Tensor:
+    """(clusters, periods, effects) Z_i, for all clusters at once."""
+    cells = moments.cells
+    z = moments.bases[0].matrices.dense(slice(None)) @ moments.h[0][cells.group]
+    z -= cells.weight[:, :, None] * moments.shift[0][cells.group]
+    return z
+
+
+def _with_intercepts(moments: Moments, influence_map: Tensor) -> tuple[Tensor, Tensor]:
+    """F_i, (clusters, periods, coefficients), and T_i, (clusters, coefficients, periods). The effects come first."""
+    cells, intercepts = moments.cells, moments.intercepts
+    group, observed = cells.group, cells.observed
+    f = moments.x[group] * observed[:, :, None]
+    t = influence_map.mT
+    if intercepts is None:
+        return f, t
+    eye = torch.eye(cells.n_periods, dtype=observed.dtype, device=observed.device)
+    stratum = torch.nn.functional.one_hot(cells.stratum[group], cells.n_strata).to(eye.dtype)
+    means = intercepts.matrices.after(intercepts.inverse[group], slice(None))
+    f_of_intercepts = torch.einsum("is,ij,jk->ijsk", stratum, observed, eye).flatten(2)
+    t_of_intercepts = torch.einsum("is,ijk->isjk", stratum, means).flatten(1, 2)
+    return torch.cat([f, f_of_intercepts], 2), torch.cat([t, t_of_intercepts], 1)
 
 
 def _adjustment(phi: Tensor, residual_covariance: Tensor, side: Tensor) -> Tensor:

@@ -34,15 +34,17 @@ class Fit:
 
     def influence(self, correction: str) -> Tensor:
         """(versions, clusters, effects) The variance is the mean over the versions of the sum of outer products."""
-        versions = {
-            "none": lambda: variances.sandwich(self.moments, self.solution),
-            "md": lambda: variances.mancl_derouen(self.moments, self.solution),
-            "kc": lambda: self.cr2.influence(),
-        }
-        found = torch.stack([versions[name]() for name in (("md", "kc") if correction == "blend" else (correction,))])
-        return (
-            found if self.moments.cells.linked is None else found + links.level_influence(self.moments, self.solution)
-        )
+        names = ("md", "kc") if correction == "blend" else (correction,)
+        influence = torch.stack([self._linear_influence(name) for name in names])
+        if self.moments.cells.linked is None:
+            return influence
+        return influence + links.level_influence(self.moments, self.solution)
+
+    def _linear_influence(self, correction: str) -> Tensor:
+        if correction == "kc":
+            return self.cr2.influence()
+        variance = {"none": variances.sandwich, "md": variances.mancl_derouen}[correction]
+        return variance(self.moments, self.solution)
 
     def headline_cell_weights(self) -> Tensor:
         """(clusters, periods) The headline effect is the sum of these times the residual cell means."""
@@ -72,8 +74,12 @@ def fit_bases(cells: Cells, specs: Sequence[BasisSpec], center: bool, solver: st
     estimated = {name: fit_covariance(cells, name, center) for name in correlation.covariances(specs)}
     bases = [estimated[spec][1] if spec in estimated else correlation.build(spec, cells) for spec in specs]
     moments = Moments(cells, bases, center)
-    moments, solution = (moments, solve(moments, solver)) if cells.linked is None else links.converge(moments, solver)
-    return Fit(moments, solution, next((covariance for covariance, _ in estimated.values()), None))
+    if cells.linked is None:
+        solution = solve(moments, solver)
+    else:
+        moments, solution = links.converge(moments, solver)
+    first_covariance = next((covariance for covariance, _ in estimated.values()), None)
+    return Fit(moments, solution, first_covariance)
 
 
 def rank_by_bic(cells: Cells, center: bool, solver: str) -> list[tuple[tuple[str, ...], float]]:

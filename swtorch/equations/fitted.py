@@ -1,5 +1,6 @@
 """The fitted covariance: a few variance components of the residual cell means, the same for every cluster."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,7 +37,7 @@ def _refit(basis: Basis, residual: Tensor, shapes: dict[str, Tensor]) -> Covaria
     cells, matrices = basis.matrices.cells, basis.matrices
     assert isinstance(matrices, Listed)
     names, shape = list(shapes), torch.stack(list(shapes.values()))  # (components, periods, periods)
-    sample = slice(None, None, -(-cells.n_clusters // MAX_CLUSTERS))
+    sample = slice(None, None, math.ceil(cells.n_clusters / MAX_CLUSTERS))
     used, counts = matrices.pattern[sample].unique(return_counts=True)
 
     normal = shape.new_zeros(len(names), len(names))  # sums of trace(W K_a W K_b)
@@ -53,11 +54,12 @@ def _refit(basis: Basis, residual: Tensor, shapes: dict[str, Tensor]) -> Covaria
 def _shares(normal: np.ndarray, target: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """Solve the normal equations among covariances that are valid, scaled to a mean variance of 1."""
     target = target / (np.abs(target).max() or 1.0)
-    share, misfit = components.best_sum(normal, target, names, fan=False)
+    share, distance = components.best_sum(normal, target, names, fan=False)
     if "fan" in names and share.any():
-        fanned, less = components.best_sum(normal, target, names, fan=True)
-        if (misfit - less) / (2 * share.sum() ** 2) > components.FAN_EVIDENCE:  # a score statistic
-            share = fanned
+        with_fan, distance_with_fan = components.best_sum(normal, target, names, fan=True)
+        score_statistic = (distance - distance_with_fan) / (2 * share.sum() ** 2)
+        if score_statistic > components.FAN_EVIDENCE:
+            share = with_fan
     variances = np.array(names) != "fan"
     share[0] = max(share[0], components.NOISE_FLOOR * share[variances].sum()) or 1.0
     return share / share[variances].sum()

@@ -14,6 +14,7 @@ from swtorch.errors import DesignError
 
 MAX_STEPS = 200
 TOLERANCE = 1e-9  # on the link's scale
+CUE_TOLERANCE = 1e-6  # the same, where a minimiser finds each solution
 LONGEST_STEP = 1.5
 LARGEST_LOG_RATIO = 12.0  # a fit that passes this is on its way to infinity
 
@@ -35,10 +36,11 @@ LINKS = {
 
 def linearised(cells: Cells, prediction: Tensor, name: str) -> Cells:
     """The cells on the link's scale, at the fit under independence. `prediction` has its (clusters, periods) means."""
-    spread = Intercepts(identity(cells).matrices).centre(prediction)
-    adjusted = cells.residual + prediction - spread
-    level = adjusted - Intercepts(identity(cells).matrices).centre(adjusted)
-    linked = Linked(name, adjusted, spread, _where_observed(cells, LINKS[name].of_mean(level)))
+    intercepts = Intercepts(identity(cells).matrices)
+    centred_prediction = intercepts.centre(prediction)
+    adjusted = cells.residual + prediction - centred_prediction
+    level = adjusted - intercepts.centre(adjusted)
+    linked = Linked(name, adjusted, centred_prediction, _where_observed(cells, LINKS[name].of_mean(level)))
     if not linked.eta.isfinite().all():
         raise _no_solution()
     for _ in range(MAX_STEPS):
@@ -59,9 +61,10 @@ def converge(moments: Moments, solver: str) -> tuple[Moments, Solution]:
     """Solve the moments of linearised cells. Their weights stay those of the fit under independence."""
     linked = moments.cells.linked
     assert linked is not None
+    tolerance = TOLERANCE if solver == "iterated" else CUE_TOLERANCE
     solution = solve(moments, solver)
     for _ in range(MAX_STEPS):
-        linked, settled = _step(moments, solution, linked, tolerance=TOLERANCE if solver == "iterated" else 1e-6)
+        linked, settled = _step(moments, solution, linked, tolerance)
         if not solution.converged:
             break
         if settled:
@@ -81,7 +84,7 @@ def level_influence(moments: Moments, solution: Solution) -> Tensor:
     through_level = cells.per_stratum(moments.group_instruments() * inverse_slope[:, :, None]) @ solution.bread.T
     weight = _where_observed(cells, cells.weight / cells.information)
     total = cells.per_stratum(cells.per_group(weight))[cells.stratum][cells.group]
-    share = _where_observed(cells, linked.spread * weight / total)
+    share = _where_observed(cells, linked.centred_prediction * weight / total)
     return torch.cat([share[run] @ through_level[cells.stratum[group]] for group, run in cells.chunks])
 
 

@@ -45,8 +45,8 @@ class Moments:
     def __init__(self, cells: Cells, bases: Sequence[Basis], center: bool) -> None:
         self.cells, self.bases = cells, tuple(bases)
         self.intercepts: Intercepts | None = None
-        self.x = cells.treatment  # (groups, periods, effects)
-        self.y = cells.residual  # (clusters, periods)
+        self.x = cells.treatment  # (groups, periods, effects) X
+        self.y = cells.residual  # (clusters, periods) r - bar(r)
         if center:
             precision = next((basis.matrices for basis in bases if basis.is_precision), None)
             self.intercepts = Intercepts(precision or Diagonal(cells, cells.weight))
@@ -56,7 +56,7 @@ class Moments:
         self.h = [self.x if basis.is_precision else cells.treatment for basis in bases]
         totals = [basis.matrices.total() for basis in bases]
         self.shift = [self._shift(total @ h) for total, h in zip(totals, self.h, strict=True)]
-        self.slope = self._slope(totals, cells.weight)  # (moments, effects) the sum of Z_i' X_i
+        self.slope = self._slope(totals, cells.weight)  # (moments, effects) G, the sum of Z_i' X_i
 
     def with_cells(self, cells: Cells) -> "Moments":
         """The same moments, for cells that differ only in their residuals."""
@@ -98,8 +98,8 @@ class Moments:
         """e: (clusters, periods)."""
         return self.y - self.cells.per_cluster(self.x @ beta)
 
-    def scores(self, residual: Tensor, extra: bool = True) -> Tensor:
-        """Z_i' e_i: (clusters, moments)."""
+    def scores(self, residual: Tensor) -> Tensor:
+        """s_i = Z_i' e_i + H_i' a_i: (clusters, moments)."""
         cells, effects = self.cells, self.cells.n_effects
         if effects == 1 and all(basis.extra is None for basis in self.bases):
             return torch.stack([torch.linalg.vecdot(z, residual) for z in self._instruments], 1)
@@ -107,7 +107,7 @@ class Moments:
         weighted = cells.weight * residual
         for index, (basis, h, shift) in enumerate(zip(self.bases, self.h, self.shift, strict=True)):
             product = basis.matrices.times(residual)
-            if extra and basis.extra is not None:
+            if basis.extra is not None:
                 product = product + basis.extra
             both = torch.cat([product, weighted], 1)
             for group, run in cells.chunks:
@@ -120,7 +120,8 @@ class Moments:
         return torch.stack([self._instrument(index, self.y.new_ones(1)) for index in range(len(self.bases))])
 
     def _instrument(self, index: int, part: Tensor) -> Tensor:
-        cells, product = self.cells, self.bases[index].matrices.times(self.cells.per_cluster(self.h[index] @ part))
+        cells = self.cells
+        product = self.bases[index].matrices.times(cells.per_cluster(self.h[index] @ part))
         return product - cells.weight * (self.shift[index] @ part)[cells.group]
 
     def instruments_times(self, vector: Tensor) -> Tensor:

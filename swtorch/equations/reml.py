@@ -4,6 +4,7 @@ The likelihood is that of the cell means, times that of the sums of squares with
 closed one, that is exactly the likelihood of the rows. Fisher scoring climbs it, and no variance may be negative.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,13 +32,15 @@ def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False, mos
     if cells.n_clusters > most:
         # So many clusters leave no doubt about the effects and the periods, so any good estimate of them serves.
         residual = _pilot_residual(cells, center, effect_free)
-        cells = replace(cells, residual=residual).every(-(-cells.n_clusters // most))
+        cells = replace(cells, residual=residual).every(math.ceil(cells.n_clusters / most))
         center, effect_free = False, True
     likelihood = _Likelihood(cells, center, effect_free, nested)
     point = likelihood.climb(likelihood.at(likelihood.start), fan=False)
     if "fan" in likelihood.names:
-        misfit, less = (likelihood.step(point, fan)[1] for fan in (False, True))
-        if (misfit - less) / 2 > components.FAN_EVIDENCE:  # a score statistic
+        _, distance = likelihood.step(point, fan=False)
+        _, distance_with_fan = likelihood.step(point, fan=True)
+        score_statistic = (distance - distance_with_fan) / 2
+        if score_statistic > components.FAN_EVIDENCE:
             point = likelihood.climb(point, fan=True)
     return likelihood.covariance(point.theta)
 
@@ -70,7 +73,8 @@ class _Likelihood:
         squares, df, person_loading = within.squares, within.df, within.person_loading
         self.noise = float(cells.mean_noise.mean())
         between = float(pilot.square().sum() / cells.observed.sum())
-        self.unit = between + self.noise * squares.sum() / max(df.sum(), 1) or 1.0
+        sampling = self.noise * squares.sum() / max(df.sum(), 1)
+        self.unit = (between + sampling) or 1.0
         self.cells = replace(cells, residual=pilot / self.unit**0.5)
 
         self.shared = components.shapes(cells.time, nested)
@@ -129,17 +133,19 @@ class _Likelihood:
         if self.effect_free:
             return residual, covariance, cost
         flat = x.flatten(0, 1)
-        information = flat.T @ ((intercepts.total if self.center else matrices.total()) @ x).flatten(0, 1)
+        total = intercepts.total if self.center else matrices.total()
+        information = flat.T @ (total @ x).flatten(0, 1)
         bread = torch.linalg.inv(information)
         beta = bread @ (flat.T @ cells.per_group(matrices.times(residual)).flatten())
-        return residual - cells.per_cluster(x @ beta), covariance + x @ bread @ x.mT, cost + torch.logdet(information)
+        residual = residual - cells.per_cluster(x @ beta)
+        return residual, covariance + x @ bread @ x.mT, cost + torch.logdet(information)
 
     def step(self, point: _Point, fan: bool) -> tuple[np.ndarray, float]:
         """Where scoring leads from a point, and how far the bounds keep that from the top of its parabola."""
         # A component that the design says nothing about, such as the cluster's with no degree of freedom, goes to 0.
         normal = (point.normal + point.normal.T) / 2 + 1e-9 * np.eye(len(self.names))
-        theta, misfit = components.best_sum(normal, point.target, self.names, fan)
-        return self._with_noise(theta, SMALLEST_SPREAD), misfit
+        theta, distance = components.best_sum(normal, point.target, self.names, fan)
+        return self._with_noise(theta, SMALLEST_SPREAD), distance
 
     def _with_noise(self, theta: np.ndarray, share: float) -> np.ndarray:
         """Raise the cell's variance, if that of cell and row is less than this share of the whole."""

@@ -20,8 +20,8 @@ class Solution:
     """The root of the estimating equations."""
 
     beta: Tensor  # (effects,)
-    bread: Tensor  # (effects, moments) maps a sum of scores to the change in beta
-    misfit: Tensor | None = None  # (moments,) the inverse covariance of the scores times their sum; QIF only
+    bread: Tensor  # (effects, moments) L, which maps a sum of scores to the change in beta
+    multiplier: Tensor | None = None  # (moments,) m = C^-1 s, the weighted sum of the scores; QIF only
     objective: float = 0.0  # the goodness-of-fit statistic Q
     surplus: int = 0  # independent equations beyond the number of effects, which is Q's degrees of freedom
     converged: bool = True
@@ -29,14 +29,14 @@ class Solution:
 
 def solve(moments: Moments, solver: str = "iterated") -> Solution:
     """`solver` matters only if there are more equations than effects."""
-    level = moments.scores(moments.y).sum(0)  # the sum of the scores is level - slope @ beta
+    score_at_zero = moments.scores(moments.y).sum(0)  # the sum of the scores is score_at_zero - slope @ beta
     if len(moments.bases) == 1:
         _require_full_rank(moments.slope)
         bread = torch.linalg.inv(moments.slope)
-        return Solution(bread @ level, bread)
-    qif = _Qif(moments, level)
+        return Solution(bread @ score_at_zero, bread)
+    qif = _Qif(moments, score_at_zero)
     if qif.surplus.shape[1] == 0:
-        return Solution(qif.bread @ level, qif.bread)
+        return Solution(qif.bread @ score_at_zero, qif.bread)
     beta, converged = qif.iterate()
     if solver == "cue":
         beta, converged = qif.minimise(beta)
@@ -63,8 +63,8 @@ class _Qif:
     surplus equations' covariance only, and a redundant basis shows as a surplus equation that is always 0.
     """
 
-    def __init__(self, moments: Moments, level: Tensor) -> None:
-        self.moments, self.level = moments, level
+    def __init__(self, moments: Moments, score_at_zero: Tensor) -> None:
+        self.moments, self.score_at_zero = moments, score_at_zero
         self.start = _least_squares(moments)
         clusters, effects = moments.cells.n_clusters, moments.cells.n_effects
         scores = moments.scores(moments.residual(self.start))
@@ -78,13 +78,14 @@ class _Qif:
         _require_full_rank(triangle[:effects])
         rotation *= self.scale[:, None]
         self.bread = torch.linalg.solve_triangular(triangle[:effects], rotation[:, :effects].T, upper=True)
-        spare = scores @ rotation[:, effects:]
-        variance, direction = torch.linalg.eigh(spare.T @ spare)
+        surplus_scores = scores @ rotation[:, effects:]
+        variance, direction = torch.linalg.eigh(surplus_scores.T @ surplus_scores)
         real = variance > RANK_TOLERANCE * variance[-1].clamp(min=1)
-        self.surplus = rotation[:, effects:] @ (direction[:, real] * variance[real].rsqrt())  # (moments, surplus)
+        whitening = direction[:, real] * variance[real].rsqrt()
+        self.surplus = rotation[:, effects:] @ whitening  # (moments, surplus) M
         self.std_error = (scores @ self.bread.T).norm(dim=0)
         if real.any() and effects + real.sum() >= clusters:
-            equations = effects + int(real.sum()) if real.sum() < clusters - 1 else len(level)
+            equations = effects + int(real.sum()) if real.sum() < clusters - 1 else len(score_at_zero)
             raise DesignError(
                 f"A QIF needs more clusters than equations, but {len(moments.bases)} bases for {effects:,} "
                 f"effects give {equations:,} equations, and there are {clusters:,} clusters. "
@@ -94,15 +95,15 @@ class _Qif:
     def _weigh(self, beta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The scores, their surplus part, and the inverse covariance of that part."""
         scores = self.moments.scores(self.moments.residual(beta))
-        spare = scores @ self.surplus
-        return scores, spare, torch.linalg.pinv(spare.T @ spare, hermitian=True)
+        surplus_scores = scores @ self.surplus
+        return scores, surplus_scores, torch.linalg.pinv(surplus_scores.T @ surplus_scores, hermitian=True)
 
     def iterate(self) -> tuple[Tensor, bool]:
-        beta, excess = self.start, self.surplus.T @ self.level
+        beta, surplus_sum = self.start, self.surplus.T @ self.score_at_zero
         for _ in range(MAX_STEPS):
-            scores, spare, weight = self._weigh(beta)
+            scores, surplus_scores, weight = self._weigh(beta)
             previous = beta
-            beta = self.bread @ (self.level - scores.T @ (spare @ (weight @ excess)))
+            beta = self.bread @ (self.score_at_zero - scores.T @ (surplus_scores @ (weight @ surplus_sum)))
             tolerance = STEP_TOLERANCE * self.std_error + 1e-13 * beta.abs().max()
             if ((beta - previous).abs() <= tolerance).all():
                 return beta, True
@@ -113,9 +114,10 @@ class _Qif:
         moments = self.moments
         basis = torch.cat([self.bread.T / self.std_error, self.surplus], 1)
         scores = moments.scores(moments.residual(beta)) @ basis
-        misfit = torch.linalg.pinv(scores.T @ scores, hermitian=True) @ scores.sum(0)
-        fit = scores @ misfit
-        return fit.sum(), -2 * (1 - fit) @ moments.regressors_times(moments.instruments_times(basis @ misfit))
+        multiplier = torch.linalg.pinv(scores.T @ scores, hermitian=True) @ scores.sum(0)
+        fit = scores @ multiplier
+        slopes = moments.regressors_times(moments.instruments_times(basis @ multiplier))
+        return fit.sum(), -2 * (1 - fit) @ slopes
 
     def minimise(self, start: Tensor) -> tuple[Tensor, bool]:
         def objective(step: np.ndarray) -> tuple[float, np.ndarray]:
@@ -128,8 +130,9 @@ class _Qif:
         return start + self.std_error * start.new_tensor(found.x), converged
 
     def solution(self, beta: Tensor, converged: bool, solver: str) -> Solution:
-        scores, spare, weight = self._weigh(beta)
-        bread = self.bread - (self.bread @ (scores.T @ spare)) @ weight @ self.surplus.T
-        excess = self.surplus.T @ self.level
-        objective = self._objective(beta)[0] if solver == "cue" else excess @ weight @ excess
-        return Solution(beta, bread, self.surplus @ (weight @ excess), float(objective), len(excess), converged)
+        scores, surplus_scores, weight = self._weigh(beta)
+        bread = self.bread - (self.bread @ (scores.T @ surplus_scores)) @ weight @ self.surplus.T
+        surplus_sum = self.surplus.T @ self.score_at_zero
+        objective = self._objective(beta)[0] if solver == "cue" else surplus_sum @ weight @ surplus_sum
+        multiplier = self.surplus @ (weight @ surplus_sum)
+        return Solution(beta, bread, multiplier, float(objective), len(surplus_sum), converged)

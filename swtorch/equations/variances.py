@@ -32,7 +32,8 @@ def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
         shared = cells.per_cluster(cells.per_stratum(cells.per_group(shared))[cells.stratum] > 1)
 
     simple = cells.n_effects == 1 and not cells.pivotal.any() and not any(basis.is_precision for basis in moments.bases)
-    corrected = (_undo_one_effect if simple else _undo_leverage)(moments, bread, target, shared)
+    undo = _undo_one_effect if simple else _undo_leverage
+    corrected = undo(moments, bread, target, shared)
     return moments.scores(corrected) @ bread.T
 
 
@@ -41,8 +42,11 @@ def _undo_one_effect(moments: Moments, bread: Tensor, target: Tensor, shared: Te
     cells, keep = moments.cells, torch.ones_like(target)
     if moments.intercepts is not None:
         keep -= moments.intercepts.inverse.diagonal(dim1=1, dim2=2)[cells.group] * cells.weight * shared
-    x, z = moments.x[cells.group, :, 0] * shared / keep, moments.instruments_times(bread[0])
-    return target / keep + x * ((z * target / keep).sum(1) / (1 - (z * x).sum(1)))[:, None]
+    x = moments.x[cells.group, :, 0] * shared / keep
+    z = moments.instruments_times(bread[0])
+    influence = (z * target / keep).sum(1)
+    leverage = (z * x).sum(1)
+    return target / keep + x * (influence / (1 - leverage))[:, None]
 
 
 def _undo_leverage(moments: Moments, bread: Tensor, target: Tensor, shared: Tensor) -> Tensor:
@@ -88,11 +92,11 @@ def _alike_within_groups(cells: Cells) -> bool:
 
 
 def _with_weight_noise(moments: Moments, solution: Solution, residual: Tensor) -> Tensor:
-    """The bread, allowing for a weight matrix that moves with beta."""
-    bread, misfit = solution.bread, solution.misfit
-    if misfit is None:
+    """L + L D L: the bread, allowing for a weight matrix that moves with beta. `drift` is D."""
+    bread, multiplier = solution.bread, solution.multiplier
+    if multiplier is None:
         return bread
     scores = moments.scores(residual)
-    drift = moments.weighted_slope(scores @ misfit)
-    drift += scores.T @ moments.regressors_times(moments.instruments_times(misfit))
+    drift = moments.weighted_slope(scores @ multiplier)
+    drift += scores.T @ moments.regressors_times(moments.instruments_times(multiplier))
     return bread + (bread @ drift) @ bread
