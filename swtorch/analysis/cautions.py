@@ -76,7 +76,7 @@ def _qif_alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
         return notes
     clusters, equations = len(model.clusters), estimates.n_equations
     needed = FEW_CLUSTERS_PER_EQUATION * len(estimates.bases)
-    thin = np.minimum(*model.support) < needed
+    thin = np.minimum(model.support.treated, model.support.compared) < needed
     if clusters < FEW_CLUSTERS_PER_EQUATION * equations:
         notes.append(
             warning(
@@ -172,7 +172,7 @@ def thin_support(model: EffectModel, estimates: Estimates) -> list[Note]:
     if effective_clusters < min(4, df / 4):
         return [warning("few_clusters", f"the estimate rests on about {effective_clusters:.0f} clusters, {advice}")]
     pooled = model.effects.loadings is not None
-    thin = [] if pooled else model.term_names[model.support[0] == 2].tolist()
+    thin = [] if pooled else model.term_names[model.support.treated == 2].tolist()
     return [info("two_clusters", f"Only two treated clusters bear on {listing(thin, 4)}, {advice}")] if thin else []
 
 

@@ -34,8 +34,9 @@ def _totals(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 
 def _per_condition(design: Design, effects: Effects, table: np.ndarray) -> np.ndarray:
     """(1 + terms,) The sums of a (clusters, periods) table under control, and under each term."""
-    condition, length = (effects.term - LEFT_OUT).ravel(), len(effects.terms) - LEFT_OUT
-    return np.bincount(condition, design.per_group(table * effects.used).ravel(), length)[CONTROL - LEFT_OUT :]
+    condition = (effects.term - LEFT_OUT).ravel()  # from 0: left out, control, and then the terms
+    sums = np.bincount(condition, design.per_group(table * effects.used).ravel(), len(effects.terms) - LEFT_OUT)
+    return sums[CONTROL - LEFT_OUT :]
 
 
 def eventless_terms(sample: Sample, model: EffectModel) -> np.ndarray:
@@ -72,20 +73,27 @@ def require_events(sample: Sample, model: EffectModel) -> None:
     design, effects = sample.design, model.effects
     for words, table in _sides(sample, model.scale).items():
         none = _per_condition(design, effects, table) == 0
-        names = model.term_names[effects.throughout(none[1:])].tolist()
-        if none[0] or names:
-            where = "control" if none[0] else listing(names, 4) if effects.structure.axes else "treatment"
-            smoother = " effect='spline' or 'delayed' pools durations." if not none[0] and not none[1:].all() else ""
-            raise DesignError(
-                f"There are {words} under {where}, so the ratio would be 0 or infinite. Use scale='difference' and the "
-                f"randomization test.{smoother}"
-            )
+        none_in_control, none_in_terms = none[0], none[1:]
+        names = model.term_names[effects.throughout(none_in_terms)].tolist()
+        if none_in_control:
+            where, advice = "control", ""
+        elif names:
+            where = listing(names, 4) if effects.structure.axes else "treatment"
+            advice = "" if none_in_terms.all() else " effect='spline' or 'delayed' pools durations."
+        else:
+            continue
+        raise DesignError(
+            f"There are {words} under {where}, so the ratio would be 0 or infinite. Use scale='difference' and the "
+            f"randomization test.{advice}"
+        )
 
 
 def silent_periods(sample: Sample, model: EffectModel) -> list[Note]:
     """The periods that a ratio leaves out."""
+    if not model.scale.is_ratio:
+        return []
     design = sample.design
-    silent = design.observed & ~telling_cells(sample, model.scale) if model.scale.is_ratio else np.zeros((0, 0))
+    silent = design.observed & ~telling_cells(sample, model.scale)
     if not silent.any():
         return []
     names = [design.period_names[index] for index in np.flatnonzero(silent.any(0))]

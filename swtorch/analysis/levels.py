@@ -47,9 +47,10 @@ def vet_grouping(grouping: Covariate) -> None:
     """Refuse a column with one value, or with so many that it is no category."""
     levels = len(grouping.levels or ())
     if not 2 <= levels <= MAX_SUBGROUPS:
+        advice = " Group them into a new column." if levels > 2 else ""
         raise DataError(
             f"Subgroups need a column with 2 to {MAX_SUBGROUPS} values, but {grouping.name!r} has {levels:,} in the "
-            "rows analysed." + " Group them into a new column." * (levels > 2)
+            f"rows analysed.{advice}"
         )
 
 
@@ -139,12 +140,20 @@ def _interaction(levels: list[_Level], vcov: np.ndarray, null: str) -> Test | No
     value = np.array([levels[index].headline.coefficient for index in usable])
     df = np.array([levels[index].headline.df for index in usable])
     involved = [level.influence.any((0, 1)) for level in levels if level.influence is not None]
-    vcov, k = vcov[np.ix_(usable, usable)], len(usable)
-    if np.sum(involved, axis=0).max() > 1:
-        contrasts = np.diff(np.eye(k), axis=0)
-        return hotelling(contrasts @ value, contrasts @ vcov @ contrasts.T, float(df.min()), null)
-    weight = 1 / vcov.diagonal()
-    spread = weight @ (value - np.average(value, weights=weight)) ** 2 / (k - 1)
-    doubt = ((1 - weight / weight.sum()) ** 2 / df).sum() / (k**2 - 1)
-    statistic, denominator = float(spread / (1 + 2 * (k - 2) * doubt)), float(1 / (3 * doubt))
-    return Test(null, statistic, k - 1, denominator, float(special.fdtrc(k - 1, denominator, statistic)))
+    vcov = vcov[np.ix_(usable, usable)]
+    share_clusters = np.sum(involved, axis=0).max() > 1
+    if not share_clusters:
+        return _welch(value, vcov.diagonal(), df, null)
+    contrasts = np.diff(np.eye(len(usable)), axis=0)
+    return hotelling(contrasts @ value, contrasts @ vcov @ contrasts.T, float(df.min()), null)
+
+
+def _welch(value: np.ndarray, variance: np.ndarray, df: np.ndarray, null: str) -> Test:
+    """Whether independent estimates differ, when their variances are themselves estimated. Each is (levels,)."""
+    k, weight = len(value), 1 / variance
+    mean_square = weight @ (value - np.average(value, weights=weight)) ** 2 / (k - 1)
+    weight_noise = ((1 - weight / weight.sum()) ** 2 / df).sum() / (k**2 - 1)
+    statistic = float(mean_square / (1 + 2 * (k - 2) * weight_noise))
+    denominator_df = float(1 / (3 * weight_noise))
+    p_value = float(special.fdtrc(k - 1, denominator_df, statistic))
+    return Test(null, statistic, k - 1, denominator_df, p_value)

@@ -51,6 +51,7 @@ def _on_scale(scale: Scale, predictions: Predictions, model: EffectModel, estima
     if scale is model.scale:
         return estimates.inference.headline()
     try:
-        return solve(predictions, model.options.updated({"scale": scale.name, "center": True}))[1].inference.headline()
+        _, rescaled, _ = solve(predictions, model.options.updated({"scale": scale.name, "center": True}))
+        return rescaled.inference.headline()
     except DesignError:
         return None

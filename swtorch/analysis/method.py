@@ -95,6 +95,7 @@ def _supplied(predictions: Predictions) -> dict[str, Any]:
 def _trained(training: Training) -> dict[str, Any]:
     options, setup, log = training.options, training.setup, training.repeats[0].log
     precisions = dict.fromkeys(item["settings"]["precision"] for item in log.learners if item["name"] == "neural")
+    devices = dict.fromkeys(name for repeat in training.repeats for name in repeat.log.devices)
     return {
         "learner": setup.learner.name,
         "learners": log.learners,
@@ -104,8 +105,7 @@ def _trained(training: Training) -> dict[str, Any]:
         "seed": options.seed,
         "cluster_summaries": log.summaries,
         "predictions_sha256": None,
-        "training_device": ", ".join(dict.fromkeys(name for item in training.repeats for name in item.log.devices))
-        or "cpu",
+        "training_device": ", ".join(devices) or "cpu",
         "precision": ", ".join(precisions) or None,
     }
 

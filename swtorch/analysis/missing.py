@@ -125,7 +125,8 @@ def uneven_loss(data: TrialData, options: Options) -> list[Note]:
     lost = replace(sample, outcome=(~sample.known).astype(float))
     with model.threads():
         gap = model.solve(lost, [np.zeros(len(lost.outcome))], ["identity"], "md").inference.headline()
-    if gap.p_value > 0.2 or abs(gap.estimate) < (NOTICEABLE if gap.p_value < 0.05 else GLARING):
+    smallest_gap = NOTICEABLE if gap.p_value < 0.05 else GLARING
+    if gap.p_value > 0.2 or abs(gap.estimate) < smallest_gap:
         return []
     evidence = "" if np.isnan(gap.p_value) else f" ({p_clause(gap.p_value)})"
     message = (

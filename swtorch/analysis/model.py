@@ -12,7 +12,7 @@ from scipy import special
 from swtorch.analysis.within import spread_within
 from swtorch.devices import float64_device
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.effects.identification import Effects, resting_on_one_cluster, support
+from swtorch.effects.identification import Effects, Support, resting_on_one_cluster, support
 from swtorch.effects.scales import SCALES, Scale
 from swtorch.equations import correlation, cr2, links
 from swtorch.equations.cells import Cells, Cohort
@@ -91,8 +91,7 @@ class EffectModel:
         return self._resting_on_one_cluster[1]
 
     @cached_property
-    def support(self) -> tuple[np.ndarray, np.ndarray]:
-        """(terms,) each: the clusters under an effect, and those that it is compared with."""
+    def support(self) -> Support:
         return support(self.design, self.effects)
 
     @cached_property
@@ -171,7 +170,8 @@ class EffectModel:
         needs_cohort = "individual" in bases and sample.person is not None and sample.rows_are != "rates"
         if not needs_spread and not needs_cohort:
             return cells
-        deviation, factor = residual - means.ravel()[sample.cell], self._pearson_factor(sample, cells)
+        deviation = residual - means.ravel()[sample.cell]
+        factor = self._pearson_factor(sample, cells)
         if needs_spread:
             overlap = None if sample.followup is None else self.tensor(sample.followup.overlap[self.clusters])
             cells = replace(cells, within=spread_within(sample, deviation, factor), overlap=overlap)
@@ -225,9 +225,10 @@ class EffectModel:
         vcov = effects.to_terms(effects.to_terms(vcov).T)
         # Outcomes that do not vary among the clusters compared leave a variance of 0, which is no estimate.
         varies = vcov.diagonal() > 1e-20 * float(first.moments.cells.residual.square().max())
-        unsupported, df = self.fragile | ~varies, self._df(first, correction)
-        none = np.zeros_like(unsupported)
-        inference = Inference(beta.mean(0), vcov, unsupported, none, effects.headline, df, self.scale.name)
+        unsupported = self.fragile | ~varies
+        eventless = np.zeros_like(unsupported)  # until `Estimates.withholding`
+        df = self._df(first, correction)
+        inference = Inference(beta.mean(0), vcov, unsupported, eventless, effects.headline, df, self.scale.name)
         split_estimates = (beta @ effects.headline).tolist()
         return Estimates(tuple(bases), correction, inference, first, np.array(influence), split_estimates, converged)
 

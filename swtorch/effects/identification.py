@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -166,11 +167,15 @@ def _undetermined(design: Design, effects: Effects, counts: np.ndarray) -> np.nd
     return np.asarray((np.abs(effects.to_terms(direction[:, information < 1e-9].T)) > 1e-6).any(0))
 
 
-def support(design: Design, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
-    """(terms,) each: the clusters seen under an effect, and those seen otherwise in its periods and strata.
+class Support(NamedTuple):
+    """How many clusters stand on each side of each effect."""
 
-    A sequence counts with its fullest period, so missing cells can only lower these numbers.
-    """
+    treated: np.ndarray  # (terms,) those seen under the effect
+    compared: np.ndarray  # (terms,) those seen otherwise in its periods and strata
+
+
+def support(design: Design, effects: Effects) -> Support:
+    """A sequence counts with its fullest period, so missing cells can only lower these numbers."""
     counts, block = design.per_group(effects.used), _blocks(design)
     treated, compared = np.zeros((2, len(effects.terms)))
     for index in range(len(effects.terms)):
@@ -178,7 +183,7 @@ def support(design: Design, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
         beside = np.isin(block, block[own]) & ~own
         treated[index] = (counts * own).max(1).sum()
         compared[index] = (counts * beside).max(1).sum()
-    return treated, compared
+    return Support(treated, compared)
 
 
 def _blocks(design: Design) -> np.ndarray:

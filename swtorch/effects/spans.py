@@ -34,7 +34,9 @@ def _span(item: Any) -> Span:
 def ends(span: Span) -> tuple[int, int | None]:
     """The first duration and the last, which is None if the span runs on."""
     first, dash, last = str(span).partition("-")
-    return int(first), int(last) if last else None if dash else int(first)
+    if not dash:
+        return int(first), int(first)
+    return int(first), (int(last) if last else None)
 
 
 def holds(spans: Iterable[Span], duration: int) -> bool:
