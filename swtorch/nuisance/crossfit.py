@@ -1,6 +1,6 @@
 """Cross-fitting by whole clusters, with the two guards of docs/method.md."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
@@ -46,11 +46,10 @@ class _Job:
     def loss_weight(self) -> np.ndarray:
         """(rows,) In sample, the weights of the second step make the two steps together ANCOVA."""
         sample = self.sample
+        people = sample.people * self.known
         if self.setup.n_folds > 1:
-            return sample.people * self.known
-        return (
-            sample.people * self.known * self.cell_weight.ravel()[sample.cell] / sample.design.size.ravel()[sample.cell]
-        )
+            return people
+        return people * self.cell_weight.ravel()[sample.cell] / sample.design.size.ravel()[sample.cell]
 
     @cached_property
     def pilot_rows(self) -> tuple[Sample, Features, np.ndarray]:
@@ -62,7 +61,8 @@ class _Job:
 
     def pilot(self, clusters: np.ndarray) -> np.ndarray:
         """(groups, periods) The effect to take out of the outcomes of these clusters."""
-        options, (sample, features, weight) = self.options, self.pilot_rows
+        options = self.options
+        sample, features, weight = self.pilot_rows
         if not options.debias:
             return np.zeros(sample.design.duration.shape)
         return pilot_effect(sample, features, clusters, weight, options.structure, options.pool_periods)
@@ -77,27 +77,32 @@ def cross_fit(sample: Sample, setup: Setup, options: Options) -> list[Repeat]:
     job = _Job(filled, build_features(sample), setup, options, sample.known)
     show = bool(options.progress) if setup.is_parametric else options.progress
     with progress_bar(f"Training {setup.learner.name}", show) as advance:
-        advance_repeat = part_of(advance, 1 / max(len(waiting), 1))
-        devices = setup.learner.devices(job.features, setup.n_folds, options.device) if options.n_jobs is None else []
-        in_workers = len(waiting) > 1 and (len(devices) > 1 or effective_n_jobs(options.n_jobs) > 1)
-        alone = replace(job, options=options.updated({"n_jobs": 1}))
-        repeats: Iterable[Repeat]
-        if not in_workers:
-            repeats = (_repeat(job, index, advance_repeat) for index in waiting)
-        elif len(devices) > 1:
-            shares = [
-                (device, own.tolist())
-                for device, own in zip(devices, np.array_split(waiting, len(devices)), strict=True)
-            ]
-            repeats = chain.from_iterable(run_on_devices(_repeats_on, alone, shares[: len(waiting)]))
-        else:
-            repeats = run_jobs(_repeat, alone, waiting, options.n_jobs)
+        repeats = _run_repeats(job, waiting, part_of(advance, 1 / max(len(waiting), 1)))
         for index, repeat in zip(waiting, repeats, strict=True):
             done[index] = repeat
             cache.keep(paths[index], repeat)
-            if in_workers:  # they cannot reach the bar themselves
-                advance_repeat(1)
     return [done[index] for index in range(options.repeats)]
+
+
+def _run_repeats(job: _Job, indices: list[int], advance: Advance) -> Iterator[Repeat]:
+    """In order: from this process, from one for each device, or from workers. Each repeat advances by 1."""
+    options, setup = job.options, job.setup
+    devices = setup.learner.devices(job.features, setup.n_folds, options.device) if options.n_jobs is None else []
+    in_workers = len(indices) > 1 and (len(devices) > 1 or effective_n_jobs(options.n_jobs) > 1)
+    if not in_workers:
+        yield from (_repeat(job, index, advance) for index in indices)
+        return
+    alone = replace(job, options=options.updated({"n_jobs": 1}))
+    repeats: Iterable[Repeat]
+    if len(devices) > 1:
+        parts = [part.tolist() for part in np.array_split(indices, len(devices))]
+        shares = [(device, part) for device, part in zip(devices, parts, strict=True) if part]
+        repeats = chain.from_iterable(run_on_devices(_repeats_on, alone, shares))
+    else:
+        repeats = run_jobs(_repeat, alone, indices, options.n_jobs)
+    for repeat in repeats:
+        yield repeat
+        advance(1)  # workers cannot reach the bar themselves
 
 
 def _repeats_on(job: _Job, share: tuple[str, list[int]]) -> list[Repeat]:
@@ -143,7 +148,7 @@ def _predict(job: _Job, fold: np.ndarray, seed: int, log: Log, advance: Advance)
     prediction, stratum = np.empty(len(loss_weight)), design.stratum[sample.cluster]
     for split, standardised in enumerate(learner.predict(task, log, advance)):
         fitted = task.checked(standardised, learner.name, split) * task.scale[split]
-        if options.debias:
+        if options.debias:  # take out this model's own mean prediction; one level for all folds is added below
             level = -design.period_means(sample.cell_means(fitted), cell_weight * anchors[:, None])
         else:
             level = np.broadcast_to(means[split], (len(design.strata), len(design.periods)))

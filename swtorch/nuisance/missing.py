@@ -1,5 +1,6 @@
 """The two models for missing outcomes: the chance of being observed, and what treatment adds to a prediction."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -53,10 +54,10 @@ class Regressions:
             train = np.flatnonzero(usable & (~held_out | (len(folds) == 1)))
             encode = Encoder.fit(self.features, train, self.sample.people)
             width = self._regressors(encode, train[:1]).shape[1]
-            train = train[:: -(-len(train) * width // TRAINING_NUMBERS)]
+            train = train[:: math.ceil(len(train) * width / TRAINING_NUMBERS)]
             predict = fit(self._regressors(encode, train), target[train], self.sample.people[train])
             wanted = np.flatnonzero(held_out)
-            for rows in np.array_split(wanted, -(-len(wanted) * width // CHUNK)):
+            for rows in np.array_split(wanted, math.ceil(len(wanted) * width / CHUNK)):
                 found[rows] = predict(self._regressors(encode, rows))
         return found
 

@@ -99,11 +99,11 @@ class Sums:
     def model(self, slopes: np.ndarray, encode: Encoder) -> LinearModel:
         """A stratum without training rows in a period borrows its intercept from the others."""
         slopes = np.broadcast_to(slopes, (self.weight.shape[1], slopes.shape[1]))
-        left = self.total[:, :, -1:] - (self.total[:, :, :-1] * slopes).sum(2, keepdims=True)
-        overall = left[:, :, 0].sum(0) / np.maximum(self.weight.sum(0), 1e-300)
-        return LinearModel(
-            encode, slopes, np.where(self.per_stratum(self.weight) > 0, self.stratum_means(left)[:, :, 0], overall)
-        )
+        residual = self.total[:, :, -1:] - (self.total[:, :, :-1] * slopes).sum(2, keepdims=True)
+        own = self.stratum_means(residual)[:, :, 0]
+        overall = residual[:, :, 0].sum(0) / np.maximum(self.weight.sum(0), 1e-300)
+        has_rows = self.per_stratum(self.weight) > 0
+        return LinearModel(encode, slopes, np.where(has_rows, own, overall))
 
 
 def pseudo_inverse(gram: np.ndarray, size: float) -> np.ndarray:

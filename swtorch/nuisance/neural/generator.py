@@ -16,6 +16,11 @@ class _Turns:
         self.changed = threading.Condition()
         self.holders: dict[int, bool] = {}  # for each thread, whether it must be alone
 
+    def _is_free(self, alone: bool) -> bool:
+        if alone:
+            return not self.holders
+        return not any(self.holders.values())
+
     @contextmanager
     def take(self, alone: bool) -> Iterator[None]:
         thread = threading.get_ident()
@@ -23,7 +28,7 @@ class _Turns:
             yield
             return
         with self.changed:
-            self.changed.wait_for(lambda: not (self.holders if alone else any(self.holders.values())))
+            self.changed.wait_for(lambda: self._is_free(alone))
             self.holders[thread] = alone
         try:
             yield

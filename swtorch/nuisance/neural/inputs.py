@@ -141,8 +141,9 @@ class Rows:
         numbers[:, self.mean.shape[1] :] = numbers[:, self.gaps].isnan() & self.flagged[split, :, None]
         start = target = weight = numbers.new_empty(len(rows), 0)
         if self.outcomes:
-            start, target = (table[split[:, None], rows] for table in self.outcomes[:2])
-            weight = take(self.outcomes[2], rows)
+            starts, targets, weights = self.outcomes
+            start, target = starts[split[:, None], rows], targets[split[:, None], rows]
+            weight = take(weights, rows)
         categories = (take(self.categories, rows) + self.first_level).mT
         return Batch(numbers.nan_to_num_(0), categories, take(self.period, rows), cluster, start, target, weight)
 

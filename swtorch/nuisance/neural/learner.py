@@ -44,9 +44,8 @@ class NeuralLearner(Learner):
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         devices = self.devices(task.features, len(task), task.device)[: len(task)]
         if len(devices) == 1 or task.n_jobs == 1:
-            yield from self._predict(
-                replace(task, device=self.device if task.device == "auto" else task.device), log, advance
-            )
+            device = self.device if task.device == "auto" else task.device
+            yield from self._predict(replace(task, device=device), log, advance)
             return
         shares = list(zip(devices, np.array_split(np.arange(len(task)), len(devices)), strict=True))
         for predictions, own_log in run_on_devices(self._share, task, shares):
@@ -55,7 +54,8 @@ class NeuralLearner(Learner):
             yield from predictions
 
     def _share(self, task: Task, share: tuple[str, np.ndarray]) -> tuple[np.ndarray, Log]:
-        (device, splits), log = share, Log()
+        device, splits = share
+        log = Log()
         part = replace(task.part(splits), device=device, seed=task.seed + int(splits[0]))
         return self._predict(part, log, silent), log
 

@@ -65,32 +65,32 @@ class EnsembleModule(LightningModule):
         self.held_weight = self.held.weight * (rows >= 0).to(device)
         self.held_cluster = (self.held.cluster.diff(prepend=self.held.cluster[:, :1]) != 0).cumsum(1)
         self.active = members.active.to(device)
-        self.kept = [item.detach().clone() for item in self.network.parameters()]
-        self.start = self.best = self._validation_loss()
-        self.best_step = torch.zeros_like(self.best)
-        self.left = torch.ones_like(self.best)  # the best loss over the start's
-        self.running = torch.zeros_like(self.best)  # the sum of the training losses since the last check
-        self.checked = 0  # the step of the last check
-        self.curves.append((0, torch.ones(2, len(self.best))))
+        self.best_parameters = [item.detach().clone() for item in self.network.parameters()]
+        self.start_loss = self.best_loss = self._validation_loss()
+        self.best_step = torch.zeros_like(self.best_loss)
+        self.unexplained = torch.ones_like(self.best_loss)  # the best loss over the start's
+        self.training_sum = torch.zeros_like(self.best_loss)  # the sum of the training losses since the last check
+        self.last_check = 0  # the step of the last check
+        self.curves.append((0, torch.ones(2, len(self.best_loss))))
 
     def training_step(self, batch: Batch, step: int) -> Tensor:
         done = (step + 0.5) / self.batches.steps
         self.adam.param_groups[0]["lr"] = self.recipe.learning_rate * min(done / WARM_UP, (1 - done) / (1 - WARM_UP))
         loss = ((self.network(batch) - batch.target).square() * batch.weight).mean(1)
         loss = torch.where(self.active, loss, 0)
-        self.running += loss.detach()
+        self.training_sum += loss.detach()
         return loss.sum()
 
     def on_train_batch_end(self, outputs: Any, batch: Batch, step: int) -> None:
         if isinstance(self.network, Network) and self.recipe.sparsity:
-            self.network.shrink(self.adam.param_groups[0]["lr"], self.left)
+            self.network.shrink(self.adam.param_groups[0]["lr"], self.unexplained)
         if (step + 1) % self.batches.interval == 0 or step + 1 == self.batches.steps:
             self._check(step + 1)
 
     def on_train_end(self) -> None:
-        for kept, item in zip(self.kept, self.network.parameters(), strict=True):
+        for kept, item in zip(self.best_parameters, self.network.parameters(), strict=True):
             item.data.copy_(kept)
-        self.advance(1 - self.checked / self.batches.steps)
+        self.advance(1 - self.last_check / self.batches.steps)
 
     @torch.no_grad()
     def _validation_loss(self) -> Tensor:
@@ -109,14 +109,14 @@ class EnsembleModule(LightningModule):
         """The only place where the host waits for the device."""
         loss, patience = self._validation_loss(), int(self.recipe.patience)
         # A network that ran out of patience stays stopped, however long the others go on.
-        better = (loss < self.best) & (self.checked - self.best_step < patience) & self.active
-        self.best = torch.where(better, loss, self.best)
-        self.left = torch.where(better, loss / self.start, self.left)
+        better = (loss < self.best_loss) & (self.last_check - self.best_step < patience) & self.active
+        self.best_loss = torch.where(better, loss, self.best_loss)
+        self.unexplained = torch.where(better, loss / self.start_loss, self.unexplained)
         self.best_step = torch.where(better, step, self.best_step)
-        for kept, item in zip(self.kept, self.network.parameters(), strict=True):
+        for kept, item in zip(self.best_parameters, self.network.parameters(), strict=True):
             kept.copy_(torch.where(better.view(-1, *[1] * (item.dim() - 1)), item, kept))
         training, validation, waited = torch.stack(
-            [self.running / (step - self.checked), loss / self.start, step - self.best_step]
+            [self.training_sum / (step - self.last_check), loss / self.start_loss, step - self.best_step]
         ).cpu()
         last = step == self.batches.steps or bool((waited >= patience).all())
         # A passing spike, or one network's, does no harm, since each network keeps its best step.
@@ -129,7 +129,7 @@ class EnsembleModule(LightningModule):
         self.log_dict({"train_loss": training.mean(), "val_loss": validation.nanmean()}, logger=False, batch_size=1)
         for logger in self.loggers:
             logger.log_metrics({"train_loss": float(training.mean()), "val_loss": float(validation.nanmean())}, step)
-        self.advance((step - self.checked) / self.batches.steps)
-        self.running, self.checked = torch.zeros_like(self.running), step
+        self.advance((step - self.last_check) / self.batches.steps)
+        self.training_sum, self.last_check = torch.zeros_like(self.training_sum), step
         if last:
             self.trainer.should_stop = True

@@ -136,14 +136,14 @@ class Network(nn.Module):
         return output.add(torch.addcmul(level, time, trend), alpha=DIRECT_GAIN)[:, 0]
 
     @torch.no_grad()
-    def shrink(self, rate: float, left: Tensor) -> None:
+    def shrink(self, rate: float, unexplained: Tensor) -> None:
         """A group lasso's proximal step: an input or a period's head falls to 0 unless the data hold it up.
 
-        `left` (networks,) is the share of the start's held-out error that a network has not explained. The less
+        `unexplained` (networks,) is the share of the start's held-out error that a network leaves. The less
         noise is left, the weaker the inputs that are worth keeping.
         """
         size = _size(self.first, 1)
-        penalty = self.penalty * torch.where(self.eased, left.square()[:, None, None], 1)
+        penalty = self.penalty * torch.where(self.eased, unexplained.square()[:, None, None], 1)
         penalty = penalty / (1 + self.summary * size / SUMMARY_IN_USE)
         self.first.mul_((1 - rate * self.threshold * penalty / size).clamp_(min=0))
         self.period_head.mul_((1 - rate * self.threshold * PERIOD_PENALTY / _size(self.period_head, 2)).clamp_(min=0))

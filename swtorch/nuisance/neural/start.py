@@ -11,7 +11,7 @@ from swtorch.nuisance.regression import LinearModel
 from swtorch.nuisance.task import Task
 
 TRUSTED_RANGE = 1.5  # times that of the training targets; a network's output is cut off there
-SMALLEST_SPREAD = 1e-3  # of a start's predictions; less is not blown up into an input
+SMALLEST_SD = 1e-3  # of a start's predictions; less is not blown up into an input
 
 
 class Outcomes(NamedTuple):
@@ -28,7 +28,7 @@ class Start:
 
     model: LinearModel | None  # without one, the start predicts 0
     mean: float  # of the predictions
-    spread: float  # of the predictions
+    sd: float  # of the predictions
     scale: float  # of what they leave over
     bounds: tuple[float, float]  # within which a network's output is trusted
 
@@ -40,7 +40,7 @@ class Start:
 
     def as_input(self, prediction: np.ndarray) -> np.ndarray:
         """Its prediction as the networks see it."""
-        return ((prediction - self.mean) / self.spread).astype(np.float32)
+        return ((prediction - self.mean) / self.sd).astype(np.float32)
 
     def correction(self, output: np.ndarray) -> np.ndarray:
         """What the networks' output adds to its prediction."""
@@ -56,9 +56,16 @@ def fit_starts(task: Task, linear: bool) -> tuple[list[Start], Outcomes]:
         rows = task.rows(task.train[split])
         model = fit_ridge(task, split, plain) if linear else None
         fitted = model.predict(plain, sample.period, sample.design.stratum, rows) if model else np.zeros(len(rows))
-        left = task.target(split)[rows] - fitted
-        scale = max(float(left.std()), 1e-6)
-        bounds = TRUSTED_RANGE * left.min() / scale, TRUSTED_RANGE * left.max() / scale
-        starts.append(Start(model, float(fitted.mean()), max(float(fitted.std()), SMALLEST_SPREAD), scale, bounds))
-        outcomes.start[split, rows], outcomes.target[split, rows] = starts[-1].as_input(fitted), left / scale
+        residual = task.target(split)[rows] - fitted
+        scale = max(float(residual.std()), 1e-6)
+        start = Start(
+            model=model,
+            mean=float(fitted.mean()),
+            sd=max(float(fitted.std()), SMALLEST_SD),
+            scale=scale,
+            bounds=(TRUSTED_RANGE * residual.min() / scale, TRUSTED_RANGE * residual.max() / scale),
+        )
+        starts.append(start)
+        outcomes.start[split, rows] = start.as_input(fitted)
+        outcomes.target[split, rows] = residual / scale
     return starts, outcomes
