@@ -61,10 +61,11 @@ def compare(
     cache: str | PathLike[str] | None = None,
     progress: bool | str | None = None,
 ) -> Comparison:
-    """Fit each learner once on the same folds, and pair it with each correlation.
+    """Analyse one trial with several learners and working correlations, as a sensitivity analysis.
 
-    Picking the best row afterwards is no valid analysis. To let the data choose among learners, give `fit`
-    a list of them to stack.
+    Each learner is cross-fitted on the same folds, and paired with each correlation.
+    Picking the best row afterwards is not a valid analysis. To let the data choose among learners,
+    give `fit` a list of them to stack.
 
     Parameters
     ----------

@@ -48,6 +48,10 @@ def fit(
 ) -> Result:
     """Estimate the effect of treatment, adjusted by cross-fitted predictions from the covariates.
 
+    Each outcome is predicted from baseline covariates, by a model that never saw its cluster. The residuals of treated
+    and control clusters are then compared within periods, with cluster-robust standard errors. Randomization makes
+    the comparison valid however poor the predictions are; good ones make it precise.
+
     Parameters
     ----------
     trial : Trial
@@ -113,7 +117,8 @@ def crossfit(
 ) -> CrossFit:
     """Predict each cluster's outcomes from models that were trained on the other folds: the first half of `fit`.
 
-    The options that it does not use itself become the defaults of `estimate`.
+    With `debias`, training removes the estimated effect first, so the predictions do not carry it.
+    The options that `crossfit` does not use itself become the defaults of `estimate`.
 
     Parameters
     ----------

@@ -103,7 +103,21 @@ def _completed(predictions: Predictions, options: Options) -> Predictions:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossFit:
-    """Out-of-fold predictions, made by `crossfit` and taken by `estimate`."""
+    """Each outcome's prediction from models of the other folds, made by `crossfit` and taken by `estimate`.
+
+    One `CrossFit` serves any number of analyses of its trial, without training again. It is not made directly.
+
+    Attributes
+    ----------
+    predictions, folds : DataFrame
+        Each row's predicted outcome and its fold, with a column for each repeat.
+    learner : str
+        The learner that was trained.
+    notes : tuple of Note
+        What was chosen automatically, and what came up in training.
+    learning_curves, stacking_weights : DataFrame
+        The networks' losses, and the weights of stacked learners. Each is empty for other learners.
+    """
 
     _data: TrialData
     _predictions: Predictions

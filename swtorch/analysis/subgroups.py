@@ -1,4 +1,4 @@
-"""`subgroups`."""
+"""`subgroups`: the effect in each level of a column that is named after the trial is made."""
 
 from typing import Any
 
@@ -28,7 +28,7 @@ def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:
     by : str
         One of the trial's covariates, its stratum, or a column that it names with `by`. A number counts as a category.
     **options
-        Those of `fit`.
+        Those of `fit`, apart from the three of the randomization test.
 
     Returns
     -------

@@ -27,6 +27,9 @@ from swtorch.trial.sample import Sample
 class Neural(Recipe, RegressorMixin, BaseEstimator):
     """An ensemble of small networks, to pass as `learner`. It is also a scikit-learn regressor.
 
+    The networks learn what a ridge regression on the covariates leaves over, and each stops early on clusters that it
+    does not train on. `learner="neural"` is this with its defaults.
+
     A size of "auto" grows with the training rows. As scikit-learn asks, the settings are checked when they are used.
 
     Parameters
@@ -72,6 +75,7 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         Returns
         -------
         Neural
+            An untrained learner with those settings.
         """
         settings = read_toml(path)
         try:
@@ -143,6 +147,7 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (rows,)
+            The predicted outcomes.
         """
         check_is_fitted(self, "ensemble_")
         x = validate_data(self, X, ensure_all_finite="allow-nan", dtype=float, reset=False)
