@@ -156,6 +156,7 @@ def test_a_file_of_allocations(tmp_path, layout):
     else:
         (table.to_excel if path.suffix == ".xlsx" else table.to_csv)(path, index=layout == "numbered.csv")
     result = sw.fit(trial(wedge(starts, effect=30)), learner="none", allocations=path)
+    path.unlink()  # the test uses the table that fit checked
     assert (result.randomization_test().p_value, result.randomization_test().allocations) == (1 / 4, 4)
     assert noted(result, "which was not asked for")
 
