@@ -78,3 +78,8 @@ def for_json(value: Any) -> Any:
     if isinstance(value, int):
         return value
     return getattr(value, "__qualname__", None) or text(value)
+
+
+def nan_if_none(value: Any) -> Any:
+    """A value that was read from JSON, in which `for_json` wrote NaN as None."""
+    return np.nan if value is None else value

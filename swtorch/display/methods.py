@@ -151,8 +151,7 @@ def _learner(method: Method) -> str:
     if method.learner == "hybrid":
         return "a stack of an ensemble of neural networks and gradient-boosted trees"
     if method.stacking:
-        members = [name for name in method.stacking[0] if name not in ("repeat", "fold")]
-        return f"a stack of the learners {joined(members)}"
+        return f"a stack of the learners {joined(method.stacked_learners)}"
     if method.learner != "neural":
         return "linear regression" if method.learner == "linear" else f"the learner {method.learner}"
     recipe = method.learners[0]["settings"] if method.learners else {}

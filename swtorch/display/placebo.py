@@ -14,11 +14,11 @@ def method_rows(record: PlaceboRecord) -> list[list[str]]:
     rows = [["Method", "Failed", "SD", "Relative SD", "Mean SE", "Coverage", "Detectable effect"]]
     scale = float(record.table["sd"].median())
     for row in record.table.to_dict("records"):
-        sd, relative, coverage = (
-            f"{text.number(row[key], unit)} ({text.number(row[key + '_mcse'], unit)})"
-            for key, unit in (("sd", scale), ("relative_sd", 1), ("coverage", 0.1))
-        )
-        mean_se, detectable = (text.number(row[key], scale) for key in ("mean_se", "detectable_effect"))
+        sd = text.with_mcse(row, "sd", scale)
+        relative = text.with_mcse(row, "relative_sd", 1)
+        mean_se = text.number(row["mean_se"], scale)
+        coverage = text.with_mcse(row, "coverage", 0.1)
+        detectable = text.number(row["detectable_effect"], scale)
         rows.append([row["method"], f"{row['failed']:,}", sd, relative, mean_se, coverage, detectable])
     return rows
 

@@ -40,9 +40,7 @@ def finding(record: Record) -> str:
 def estimand_statement(record: Record) -> list[tuple[str, str]]:
     """The question that the estimate answers, as labelled lines."""
     method, design = record.method, record.design
-    chosen = (
-        f", in the rows that meet {' and '.join(map(str, method.trial['where']))}" if "where" in method.trial else ""
-    )
+    chosen = f", in the rows that meet {method.where}" if "where" in method.trial else ""
     missing = "None"
     if method.missing_model:
         missing = "Modelled, and taken to be missing at random given the covariates, the period and treatment"

@@ -10,10 +10,7 @@ def summary(table: pd.DataFrame) -> str:
     rows = [["Design", "Method", "Trials", "Failed", "Bias", "SD", "Mean SE", "Coverage"]]
     for row in table.to_dict("records"):
         scales = {"bias": row["sd"], "sd": row["sd"], "mean_se": row["sd"], "coverage": 0.1}
-        cells = [
-            f"{text.number(row[key], scale)} ({text.number(row[key + '_mcse'], scale)})"
-            for key, scale in scales.items()
-        ]
+        cells = [text.with_mcse(row, key, scale) for key, scale in scales.items()]
         rows.append([row["design"], row["method"], str(row["replicates"]), str(row["failed"]), *cells])
     failures = [f"{row.design}, {row.method}: {row.error}" for row in table[table["failed"] > 0].itertuples()]
     return "\n".join([*text.columns(rows, left=2), "", "Monte Carlo errors are in brackets.", *text.bullets(failures)])

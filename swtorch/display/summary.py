@@ -96,8 +96,8 @@ def _missing(model: dict[str, Any]) -> str:
 
 
 def _stack_weights(method: Method) -> str:
-    names = [name for name in method.stacking[0] if name not in ("repeat", "fold")]
-    return ", ".join(f"{name} {np.mean([row[name] for row in method.stacking]):.2f}" for name in names)
+    means = {name: np.mean([fold[name] for fold in method.stacking]) for name in method.stacked_learners}
+    return ", ".join(f"{name} {weight:.2f}" for name, weight in means.items())
 
 
 def _correlation(method: Method) -> str:

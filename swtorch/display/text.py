@@ -2,7 +2,8 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Contrast, Test
@@ -19,6 +20,11 @@ def number(value: float, scale: float) -> str:
     scale = scale if math.isfinite(scale) and scale > 0 else abs(value) or 1.0
     decimals = 2 - math.floor(math.log10(scale))
     return f"{value:z,.{max(decimals, 0)}f}" if decimals <= 8 else f"{value:.3e}"
+
+
+def with_mcse(row: Mapping[str, Any], key: str, scale: float) -> str:
+    """A Monte Carlo study's figure with its error in brackets, as in '0.950 (0.007)'."""
+    return f"{number(row[key], scale)} ({number(row[key + '_mcse'], scale)})"
 
 
 def precision(contrast: Contrast) -> float:

@@ -18,20 +18,29 @@ def curves(
     """A row for each ICC and each number of "clusters" or "cell_size". Unequal sizes keep their proportions."""
     from swtorch.planning.own_test import own_power
 
-    icc = float(scenario.assumed.icc or 0)
-    iccs = sorted({icc / 2, icc, min(2 * icc or 0.05, (1 + icc) / 2)}) if iccs is None else iccs
-    sized = _with_clusters if across == "clusters" else _with_cells
-    now = len(scenario.size) if across == "clusters" else scenario.size[scenario.size > 0].mean()
+    if iccs is None:
+        iccs = _iccs_around(float(scenario.assumed.icc or 0))
+    planned: float
+    if across == "clusters":
+        resized, planned = _with_clusters, len(scenario.size)
+        factors, fewest = [0.5, 0.75, 1, 1.5, 2], int(np.count_nonzero(scenario.clusters))
+    else:
+        resized, planned = _with_cells, scenario.mean_cell_size
+        factors, fewest = [0.25, 0.5, 1, 2, 4], 1
     if points is None:
-        factors = [0.5, 0.75, 1, 1.5, 2] if across == "clusters" else [0.25, 0.5, 1, 2, 4]
-        fewest = np.count_nonzero(scenario.clusters) if across == "clusters" else 1
-        points = np.unique(np.round(now * np.array(factors)).clip(min=fewest)).tolist()
+        points = np.unique(np.round(planned * np.array(factors)).clip(min=fewest)).tolist()
     rows = []
-    for own in iccs:
+    for icc in iccs:
         for point in points:
-            other = scenario.changed(icc=own, **sized(scenario, point / now))
-            rows.append((own, point, normal_power(other), own_power(other, EFFORT).power))
+            other = scenario.changed(icc=icc, **resized(scenario, point / planned))
+            rows.append((icc, point, normal_power(other), own_power(other, EFFORT).power))
     return pd.DataFrame(rows, columns=["icc", across, "normal_power", "power"])
+
+
+def _iccs_around(icc: float) -> list[float]:
+    """The planned ICC, half of it, and twice it but no more than halfway to 1."""
+    higher = 2 * icc if icc else 0.05
+    return sorted({icc / 2, icc, min(higher, (1 + icc) / 2)})
 
 
 def _with_cells(scenario: Scenario, factor: float) -> dict[str, Any]:

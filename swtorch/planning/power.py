@@ -64,8 +64,7 @@ class Power(Tabular):
     @property
     def cell_size(self) -> float:
         """The mean over the observed cells."""
-        size = self._scenario.size
-        mean = float(size[size > 0].mean())
+        mean = self._scenario.mean_cell_size
         return int(mean) if mean.is_integer() else mean
 
     def information_content(self) -> pd.DataFrame:

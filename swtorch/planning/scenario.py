@@ -45,9 +45,14 @@ class Scenario:
         """The same, but for these."""
         return Scenario.of(replace(self.assumed, **assumptions))
 
+    @property
+    def mean_cell_size(self) -> float:
+        """Over the observed cells."""
+        return float(self.size[self.size > 0].mean())
+
     @cached_property
     def sequence(self) -> np.ndarray:
-        """(clusters,)"""
+        """(clusters,) The index of each cluster's sequence."""
         return np.repeat(np.arange(len(self.clusters)), self.clusters)
 
     @cached_property

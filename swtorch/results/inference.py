@@ -8,6 +8,7 @@ from scipy import special
 
 from swtorch.effects.scales import SCALES
 from swtorch.settings import builtin
+from swtorch.values import nan_if_none
 
 BAND_DRAWS = 20_000
 
@@ -100,8 +101,7 @@ class Contrast:
 
 def stored_contrast(stored: dict[str, Any]) -> Contrast:
     """From its fields as JSON holds them."""
-    fields: dict[str, Any] = {name: np.nan if value is None else value for name, value in stored.items()}
-    return Contrast(**fields)
+    return Contrast(**{name: nan_if_none(value) for name, value in stored.items()})
 
 
 @dataclass(frozen=True)

@@ -77,6 +77,23 @@ class Method:
         return SCALES[self.scale].measure(self.outcome_kind)
 
     @property
+    def where(self) -> str:
+        """The conditions by which rows were chosen, as in "age>=18 and site!=3"."""
+        return " and ".join(map(str, self.trial.get("where", ())))
+
+    @property
+    def modelled_rows(self) -> int:
+        """How many missing outcomes were modelled, and not left out."""
+        return int(self.missing_model["rows"]) if self.missing_model else 0
+
+    @property
+    def stacked_learners(self) -> list[str]:
+        """The names of the learners in a stack, or none if there is no stack."""
+        if not self.stacking:
+            return []
+        return [name for name in self.stacking[0] if name not in ("repeat", "fold")]
+
+    @property
     def is_qif(self) -> bool:
         return len(self.bases) > 1
 

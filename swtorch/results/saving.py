@@ -31,7 +31,7 @@ from swtorch.results.migration import from_version_1
 from swtorch.results.record import Record
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.design import Design
-from swtorch.values import for_json
+from swtorch.values import for_json, nan_if_none
 
 FORMAT, VERSION = "swtorch result", 2
 MANIFEST = "result.json"
@@ -170,7 +170,7 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
         inference=Inference(**{name: arrays[name] for name in _INFERENCE}, df=df, scale=manifest["method"]["scale"]),
         method=Method.from_dict(manifest["method"]),
         fit_notes=tuple(note_from_dict(note) for note in manifest["notes"]),
-        curves=[{key: _number(value) for key, value in row.items()} for row in manifest["learning_curves"]],
+        curves=[{key: nan_if_none(value) for key, value in row.items()} for row in manifest["learning_curves"]],
         diagnose=partial(_diagnostics, manifest["diagnostics"]),
         find_subgroups=partial(list, [SubgroupsRecord.from_stored(item) for item in manifest["subgroups"]]),
         randomization=manifest["randomization"] and randomization.from_stored(manifest["randomization"]),
@@ -182,7 +182,7 @@ def _diagnostics(stored: dict[str, Any]) -> Diagnostics:
         independence=stored_contrast(stored["independence"]),
         structure_tests={name: Test(**test) for name, test in stored["structure_tests"].items()},
         goodness_of_fit=stored["goodness_of_fit"] and Test(**stored["goodness_of_fit"]),
-        overall_r_squared=_number(stored["overall_r_squared"]),
+        overall_r_squared=nan_if_none(stored["overall_r_squared"]),
         means=_means(stored["means"]),
         icc=_icc(stored["icc"]),
         warnings=tuple(note_from_dict(note) for note in stored["warnings"]),
@@ -192,20 +192,16 @@ def _diagnostics(stored: dict[str, Any]) -> Diagnostics:
 
 def _means(stored: dict[str, Any]) -> Means:
     contrasts = [stored[name] and stored_contrast(stored[name]) for name in ("difference", "ratio")]
-    return Means(_number(stored["control"]), _number(stored["treated"]), *contrasts)
+    return Means(nan_if_none(stored["control"]), nan_if_none(stored["treated"]), *contrasts)
 
 
 def _icc(stored: dict[str, Any]) -> ICC:
-    numbers = {name: float(_number(value)) for name, value in stored.items() if name != "adjusted"}
+    numbers = {name: float(nan_if_none(value)) for name, value in stored.items() if name != "adjusted"}
     return ICC(**numbers, adjusted=stored["adjusted"] and _icc(stored["adjusted"]))
 
 
-def _number(value: Any) -> Any:
-    return np.nan if value is None else value
-
-
 def _table(columns: dict[str, list[Any]]) -> pd.DataFrame:
-    return pd.DataFrame({name: [_number(cell) for cell in cells] for name, cells in columns.items()})
+    return pd.DataFrame({name: [nan_if_none(cell) for cell in cells] for name, cells in columns.items()})
 
 
 def _tagged(label: Any) -> Any:
