@@ -1,6 +1,7 @@
-"""Deal starts to clusters, and score how well an allocation balances them."""
+"""Draw allocations of clusters to sequences, and score how well an allocation balances them."""
 
 import numpy as np
+import pandas as pd
 
 from swtorch.analysis.allocations import reference_set
 from swtorch.trial.covariates import Covariate
@@ -8,16 +9,35 @@ from swtorch.trial.covariates import Covariate
 
 def candidates(counts: np.ndarray, stratum: np.ndarray, most: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:
     """(allocations, clusters) Distinct allocations to sequences, and whether they are all that the strata allow."""
-    # The places of each sequence are spread evenly along a line, of which each stratum takes one stretch.
-    offset = rng.permutation(len(counts)) / len(counts)
-    along = np.concatenate(
-        [(np.arange(count) + shift) / max(count, 1) for count, shift in zip(counts, offset, strict=True)]
-    )
-    line = np.repeat(np.arange(len(counts)), counts)[np.argsort(along, kind="stable")]
-    first = np.empty(len(stratum), dtype=int)
-    first[np.argsort(rng.permutation(stratum.max() + 1)[stratum], kind="stable")] = line
+    first = _first_allocation(counts, stratum, rng)
     found, _, are_all = reference_set(stratum, first, None, most, rng)
     return np.unique(np.array(list(found), dtype=np.int16), axis=0), are_all
+
+
+def _first_allocation(counts: np.ndarray, stratum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(clusters,) An allocation that shares each stratum among the sequences as evenly as their counts allow.
+
+    The places of each sequence are spread evenly along a line, of which each stratum takes one stretch.
+    """
+    offsets = rng.permutation(len(counts)) / len(counts)
+    positions = [(np.arange(count) + offset) / max(count, 1) for count, offset in zip(counts, offsets, strict=True)]
+    sequence_of_place = np.repeat(np.arange(len(counts)), counts)
+    line = sequence_of_place[np.argsort(np.concatenate(positions), kind="stable")]
+    stratum_rank = rng.permutation(stratum.max() + 1)
+    allocation = np.empty(len(stratum), dtype=int)
+    allocation[np.argsort(stratum_rank[stratum], kind="stable")] = line
+    return allocation
+
+
+def chances(allocations: np.ndarray, sequences: int) -> np.ndarray:
+    """(clusters, sequences) The share of these allocations that put each cluster in each sequence."""
+    return np.column_stack([(allocations == sequence).mean(0) for sequence in range(sequences)])
+
+
+def chances_within_strata(allocation: np.ndarray, stratum: np.ndarray, sequences: int) -> np.ndarray:
+    """(clusters, sequences) The same over all the ways to shuffle one allocation within strata."""
+    indicators = pd.get_dummies(pd.Categorical(allocation, range(sequences)))
+    return np.asarray(indicators.groupby(stratum).transform("mean").to_numpy())
 
 
 def standardised(covariates: list[Covariate]) -> np.ndarray:

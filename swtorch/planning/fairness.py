@@ -3,50 +3,52 @@
 import numpy as np
 
 from swtorch.notes import Ids, Note, info, warning
+from swtorch.planning.drawing import chances
 from swtorch.words import count
 
 FEW_ALLOCATIONS = 100
 TIED = 0.9  # of the allocations
 ROOM = 20  # allocations in which two clusters would meet by chance, before their never meeting is worth a note
 MOST_PAIRED = 300  # clusters; among more, no constraint bears on a single pair
+ADVICE = " Raise keep= (--keep), or balance fewer columns."
 
 
 def fairness_notes(allowed: np.ndarray, considered: np.ndarray, labels: list[str]) -> list[Note]:
     """Both are (allocations, clusters) of sequences: with the constraint, and without."""
+    are_few = len(allowed) < FEW_ALLOCATIONS
     if len(allowed) == len(considered):
-        return [info("few_allocations", f"There are only {_few(len(allowed))}")] * (len(allowed) < FEW_ALLOCATIONS)
-    notes, advice = [], " Raise keep= (--keep), or balance fewer columns."
-    if len(allowed) < FEW_ALLOCATIONS:
-        notes.append(warning("few_allocations", f"the constraint leaves only {_few(len(allowed))}{advice}"))
-    surest, by_chance = (
-        np.max([(own == sequence).mean(0) for sequence in np.unique(considered)], axis=0)
-        for own in (allowed, considered)
-    )
-    if fixed := [labels[index] for index in np.flatnonzero((surest >= TIED) & (by_chance < TIED))]:
-        notes.append(
-            warning(
-                "fixed_starts",
-                f"the constraint all but fixes the start of {count(len(fixed), 'cluster')}",
-                Ids(fixed),
-                f".{advice}",
-            )
-        )
-    if len(labels) > MOST_PAIRED:
-        return notes
-    together, by_chance = _together(allowed), _together(considered)
-    if tied := _pairs((together >= TIED) & (by_chance < TIED), labels):
-        notes.append(
-            warning(
-                "tied_clusters",
-                "the constraint ties clusters together, which nearly always share a start",
-                Ids(tied),
-                f".{advice}",
-            )
-        )
-    if apart := _pairs((together == 0) & (by_chance * len(allowed) >= ROOM), labels):
-        notes.append(
-            info("parted_clusters", "Under the constraint, some clusters never share a start", Ids(apart), ".")
-        )
+        return [info("few_allocations", f"There are only {_few(len(allowed))}")] if are_few else []
+    notes = []
+    if are_few:
+        notes.append(warning("few_allocations", f"the constraint leaves only {_few(len(allowed))}{ADVICE}"))
+    notes += _fixed_start_notes(allowed, considered, labels)
+    if len(labels) <= MOST_PAIRED:
+        notes += _pair_notes(allowed, considered, labels)
+    return notes
+
+
+def _fixed_start_notes(allowed: np.ndarray, considered: np.ndarray, labels: list[str]) -> list[Note]:
+    """On clusters whose start is nearly certain under the constraint, and was not without it."""
+    sequences = int(considered.max()) + 1
+    constrained = chances(allowed, sequences).max(1)
+    unconstrained = chances(considered, sequences).max(1)
+    fixed = [labels[index] for index in np.flatnonzero((constrained >= TIED) & (unconstrained < TIED))]
+    if not fixed:
+        return []
+    message = f"the constraint all but fixes the start of {count(len(fixed), 'cluster')}"
+    return [warning("fixed_starts", message, Ids(fixed), f".{ADVICE}")]
+
+
+def _pair_notes(allowed: np.ndarray, considered: np.ndarray, labels: list[str]) -> list[Note]:
+    """On pairs of clusters that the constraint keeps together or apart."""
+    constrained, unconstrained = _together(allowed), _together(considered)
+    notes = []
+    if tied := _pairs((constrained >= TIED) & (unconstrained < TIED), labels):
+        message = "the constraint ties clusters together, which nearly always share a start"
+        notes.append(warning("tied_clusters", message, Ids(tied), f".{ADVICE}"))
+    if apart := _pairs((constrained == 0) & (unconstrained * len(allowed) >= ROOM), labels):
+        message = "Under the constraint, some clusters never share a start"
+        notes.append(info("parted_clusters", message, Ids(apart), "."))
     return notes
 
 
