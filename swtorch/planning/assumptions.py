@@ -75,7 +75,9 @@ class Assumptions:
 
     def __post_init__(self) -> None:
         if isinstance(self.icc, ICC):
-            self._fill(self.icc, replacing="icc")
+            found = self.icc
+            object.__setattr__(self, "icc", None)
+            self._fill(found)
         if self.pilot is not None:
             self._fill_from_pilot()
         for name, default in {"cac": 1.0, "iac": 0.0, "r_squared": 0.0}.items():
@@ -84,11 +86,15 @@ class Assumptions:
         normalise(self)
         self._check()
 
-    def _fill(self, found: ICC, replacing: str = "") -> None:
-        if math.isnan(found.icc) and (replacing or self.icc is None):
+    def _fill(self, found: ICC) -> None:
+        """Take from a fitted ICC whatever was not given."""
+        if self.icc is None and math.isnan(found.icc):
             raise ValueError("The pilot has no ICC, since its cells have one row each. Give icc= as a number.")
-        for name in ("icc", "cac", "iac", *(["sd"] if self.risk is None else [])):
-            if (getattr(self, name) is None or name == replacing) and not math.isnan(getattr(found, name)):
+        names = ["icc", "cac", "iac"]
+        if self.risk is None:
+            names.append("sd")
+        for name in names:
+            if getattr(self, name) is None and not math.isnan(getattr(found, name)):
                 object.__setattr__(self, name, getattr(found, name))
 
     def _fill_from_pilot(self) -> None:

@@ -59,24 +59,36 @@ def own_power(scenario: Scenario, effort: float = 1.0) -> OwnPower:
 def _typical_residuals(scenario: Scenario, count: int, rng: np.random.Generator) -> np.ndarray:
     """(count, clusters, periods) From a larger pool, at evenly spaced ranks of a plain sandwich variance."""
     used = scenario.effects.used
-    each = max(1, min(POOL, POOL_NUMBERS // (count * used.size)))
-    noise = np.linalg.cholesky(scenario.covariance) @ rng.normal(size=(*used.shape, count * each)) * used[:, :, None]
-    residual = noise - scenario.regressors @ np.tensordot(scenario.least_squares, noise, ((0, 1), (0, 1)))
-    sandwich = (np.einsum("ij,ijn->in", scenario.headline, residual) ** 2).sum(0)
-    return np.moveaxis(residual[:, :, np.argsort(sandwich)[each // 2 :: each]], 2, 0)
+    pool_each = max(1, min(POOL, POOL_NUMBERS // (count * used.size)))
+    standard = rng.normal(size=(*used.shape, count * pool_each))  # (clusters, periods, trials)
+    noise = np.linalg.cholesky(scenario.covariance) @ standard * used[:, :, None]
+    coefficients = np.tensordot(scenario.least_squares, noise, ((0, 1), (0, 1)))
+    residual = noise - scenario.regressors @ coefficients
+    influence = np.einsum("ij,ijn->in", scenario.headline, residual)  # (clusters, trials)
+    sandwich = (influence**2).sum(0)
+    chosen = np.argsort(sandwich)[pool_each // 2 :: pool_each]
+    return np.moveaxis(residual[:, :, chosen], 2, 0)
 
 
 def _cells(model: EffectModel, scenario: Scenario, residual: np.ndarray, rng: np.random.Generator) -> Cells:
     """With the sums of squares within cells that the rows of such a trial would give."""
-    size, (_, person, row) = scenario.design.size, scenario.variances
-    cells, visits = model.cells(residual), (size > 0).sum(1)
+    size, variances = scenario.design.size, scenario.variances
+    cells = model.cells(residual)
     if size.max() == 1:
         return cells
-    others = (size - 1).clip(min=0).sum(1)
-    df, loading = np.array([others.sum()]), np.zeros(1)
-    if scenario.assumed.iac:  # between people, for each length of follow-up, and last within people
-        between = np.bincount(visits, others / visits)
-        df, loading = np.append(between, others.sum() - between.sum()), np.append(np.arange(len(between)), 0.0)
-        cells = replace(cells, overlap=model.tensor(np.sqrt(size[:, :, None] * size[:, None, :])[model.clusters]))
-    df, loading = df[df > 1e-6], loading[df > 1e-6]
-    return replace(cells, within=Within(rng.chisquare(df) * (row + loading * person), df, loading))
+    cluster_df = (size - 1).clip(min=0).sum(1)
+    if scenario.assumed.iac:
+        # A cohort has a sum of squares between people for each length of follow-up, and last one within people.
+        visits = (size > 0).sum(1)
+        between_df = np.bincount(visits, cluster_df / visits)
+        df = np.append(between_df, cluster_df.sum() - between_df.sum())
+        person_loading = np.append(np.arange(len(between_df)), 0.0)
+        overlap = np.sqrt(size[:, :, None] * size[:, None, :])
+        cells = replace(cells, overlap=model.tensor(overlap[model.clusters]))
+    else:
+        df = np.array([cluster_df.sum()])
+        person_loading = np.zeros(1)
+    present = df > 1e-6
+    df, person_loading = df[present], person_loading[present]
+    squares = rng.chisquare(df) * (variances.row + person_loading * variances.person)
+    return replace(cells, within=Within(squares, df, person_loading))

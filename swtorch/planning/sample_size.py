@@ -60,8 +60,12 @@ def sample_size(power: float = 0.8, *, sequences: int | None = None, equal: bool
 
 def shared_out(total: int, sequences: int) -> list[int]:
     """Clusters for each sequence. Those left over go to the outermost ones, in turn."""
-    outermost_first = np.argsort(-np.abs(np.arange(sequences) - (sequences - 1) / 2), kind="stable")
-    return list((total // sequences + np.isin(np.arange(sequences), outermost_first[: total % sequences])).tolist())
+    each, left_over = divmod(total, sequences)
+    from_middle = np.abs(np.arange(sequences) - (sequences - 1) / 2)
+    outermost_first = np.argsort(-from_middle, kind="stable")
+    counts = np.full(sequences, each)
+    counts[outermost_first[:left_over]] += 1
+    return list(counts.tolist())
 
 
 def _fewest_clusters(assumed: Assumptions, target: Target) -> Power:
@@ -115,9 +119,13 @@ def _rough_power(scenario: Scenario) -> float:
 
 def _first(reaches: Callable[[int], bool], guess: int, low: int, high: int) -> int:
     """The first number that reaches, or `high`, by steps from the guess that double, and then by halving."""
-    fails, works, size, step = low - 1, high + 1, guess, max(guess // 20, 1)
+    fails, works = low - 1, high + 1  # the largest number known to fall short, and the smallest known to reach
+    size, step = guess, max(guess // 20, 1)
     while works - fails > 1:
-        fails, works = (fails, size) if reaches(size) else (size, works)
+        if reaches(size):
+            works = size
+        else:
+            fails = size
         if works > high:
             size = min(size + step, high)
         elif fails < low:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,14 @@ from swtorch.planning.assumptions import Assumptions
 from swtorch.trial.design import Design
 
 _SYMBOLS = {"0": 0.0, "1": 1.0, ".": np.nan, "-": np.nan}
+
+
+class Variances(NamedTuple):
+    """The components of an outcome's variance, less what covariates explain."""
+
+    cluster: float  # shared by the people of a cell
+    person: float  # stays with a person in a cohort
+    row: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +41,12 @@ class Scenario:
         pattern = read_pattern(assumed.pattern, len(clusters))
         if len(pattern) != len(clusters):
             raise ValueError(f"pattern has {len(pattern)} sequences, but clusters has counts for {len(clusters)}.")
-        if not 2 <= clusters.sum() <= limits.MAX_PLANNED_NUMBERS / pattern.shape[1] ** 2:
-            most = limits.MAX_PLANNED_NUMBERS // pattern.shape[1] ** 2
+        most = limits.MAX_PLANNED_NUMBERS // pattern.shape[1] ** 2
+        if not 2 <= clusters.sum() <= most:
             raise ValueError(f"clusters must add up to between 2 and {most:,} over this many periods.")
         observed = np.repeat(~np.isnan(pattern), clusters.astype(int), axis=0)
         scenario = cls(assumed, pattern, clusters.astype(int), _sizes(assumed.cell_size, observed))
-        _ = scenario.effects
+        _ = scenario.effects  # raises if nothing is identified
         return scenario
 
     def changed(self, **assumptions: Any) -> "Scenario":
@@ -58,10 +66,18 @@ class Scenario:
     @cached_property
     def design(self) -> Design:
         """Duration 1 is a sequence's first observed treated period."""
-        treated, time = self.pattern == 1, np.flatnonzero(self.size.any(0))
+        treated = self.pattern == 1
+        time = np.flatnonzero(self.size.any(0))
         start = np.where(treated.any(1), treated.argmax(1), np.inf)[self.sequence]
-        names = tuple(map(str, range(1, len(start) + 1)))
-        return Design(names, tuple(time + 1), ("all",), time, start, np.zeros(len(start), int), self.size[:, time])
+        return Design(
+            clusters=tuple(map(str, range(1, len(start) + 1))),
+            periods=tuple(time + 1),
+            strata=("all",),
+            time=time,
+            start=start,
+            stratum=np.zeros(len(start), int),
+            size=self.size[:, time],
+        )
 
     @cached_property
     def effects(self) -> Effects:
@@ -69,35 +85,42 @@ class Scenario:
         return require_effects(self.design, self.assumed.options.structure)
 
     @cached_property
-    def variances(self) -> tuple[float, float, float]:
-        """Those of a cluster's level, a person's, and a row's, less what covariates explain.
-
-        In a cohort, baseline covariates stay with a person, so they explain the person's level first.
-        """
+    def variances(self) -> Variances:
+        """In a cohort, baseline covariates stay with a person, so they explain the person's level first."""
         assumed: Any = self.assumed
-        risks = None if assumed.risk is None else np.array([assumed.risk, assumed.risk + assumed.effect])
-        total = assumed.sd**2 if risks is None else float(np.mean(risks * (1 - risks)))
+        if assumed.risk is None:
+            total = assumed.sd**2
+        else:
+            risks = np.array([assumed.risk, assumed.risk + assumed.effect])
+            total = float(np.mean(risks * (1 - risks)))
         within = total * (1 - assumed.icc)
-        person, row = max(assumed.iac - assumed.r_squared, 0), 1 - max(assumed.iac, assumed.r_squared)
-        return total * assumed.icc, within * person, within * row
+        return Variances(
+            cluster=total * assumed.icc,
+            person=within * max(assumed.iac - assumed.r_squared, 0),
+            row=within * (1 - max(assumed.iac, assumed.r_squared)),
+        )
 
     @cached_property
     def covariance(self) -> np.ndarray:
         """(clusters, periods, periods) Of the cell means, with the identity in place of cells that are not used."""
-        design, used, (cluster, person, row) = self.design, self.effects.used, self.variances
-        lag, eye = np.abs(design.time[:, None] - design.time), np.eye(len(design.time))
-        shared = cluster * np.where(lag == 0, 1, self.assumed.cac * self.assumed.decay**lag)
-        root = np.where(used, design.size, np.inf) ** -0.5
-        whole = shared + (person + row * eye) * root[:, :, None] * root[:, None, :]
-        return np.asarray(np.where(used[:, :, None] & used[:, None, :], whole, eye))
+        design, used, variances = self.design, self.effects.used, self.variances
+        identity = np.eye(len(design.time))
+        lag = np.abs(design.time[:, None] - design.time)
+        from_cluster = variances.cluster * np.where(lag == 0, 1, self.assumed.cac * self.assumed.decay**lag)
+        inverse_root_size = np.where(used, design.size, np.inf) ** -0.5
+        of_one_person = variances.person + variances.row * identity
+        from_people = of_one_person * inverse_root_size[:, :, None] * inverse_root_size[:, None, :]
+        both_used = used[:, :, None] & used[:, None, :]
+        return np.asarray(np.where(both_used, from_cluster + from_people, identity))
 
     @cached_property
     def regressors(self) -> np.ndarray:
         """(clusters, periods, coefficients) The effects, and then the periods' levels."""
         design, used = self.design, self.effects.used
-        levels = np.eye(len(design.time))[:, used.any(0)]
-        columns = self.effects.columns()[design.group], np.broadcast_to(levels, (len(used), *levels.shape))
-        return np.asarray(np.concatenate(columns, axis=2) * used[:, :, None])
+        effects = self.effects.columns()[design.group]
+        indicators = np.eye(len(design.time))[:, used.any(0)]
+        levels = np.broadcast_to(indicators, (len(used), *indicators.shape))
+        return np.asarray(np.concatenate([effects, levels], axis=2) * used[:, :, None])
 
     @cached_property
     def least_squares(self) -> np.ndarray:
@@ -109,9 +132,8 @@ class Scenario:
     @cached_property
     def headline(self) -> np.ndarray:
         """(clusters, periods) The same for the effect that is tested."""
-        return np.asarray(
-            self.least_squares[:, :, : self.effects.n_coefficients] @ self.effects.headline_of_coefficients
-        )
+        of_effects = self.least_squares[:, :, : self.effects.n_coefficients]
+        return np.asarray(of_effects @ self.effects.headline_of_coefficients)
 
     @cached_property
     def std_error(self) -> float:
@@ -143,7 +165,8 @@ def _numbers(given: Any, name: str) -> np.ndarray:
 def read_pattern(given: Any, sequences: int) -> np.ndarray:
     """(sequences, periods) Without one, the classic wedge of so many sequences."""
     if given is None:
-        given = np.triu(np.ones((min(sequences, limits.MAX_PERIODS), min(sequences, limits.MAX_PERIODS) + 1)), 1)
+        rows = min(sequences, limits.MAX_PERIODS)  # enough to be refused below
+        given = np.triu(np.ones((rows, rows + 1)), 1)
     if isinstance(given, str):
         given = given.replace(",", " ").split()
     if isinstance(given, list | tuple):
