@@ -58,8 +58,10 @@ class Paper:
         rng = np.random.default_rng(seed)
         periods, people, smallest, largest = SIZES[self.clusters]
         shape = self.clusters, people
-        x1, x2 = np.broadcast_to(rng.normal(size=(self.clusters, 1)), shape), rng.integers(2, size=shape)
-        x3, x4 = rng.normal(size=shape), rng.normal(size=shape)
+        x1 = np.broadcast_to(rng.normal(size=(self.clusters, 1)), shape)
+        x2 = rng.integers(2, size=shape)
+        x3 = rng.normal(size=shape)
+        x4 = rng.normal(size=shape)
         start = self._starts(rng, periods)
         size = rng.integers(smallest, largest + 1, (self.clusters, periods, 1))
         enrolled = rng.permuted(np.arange(people) < size, axis=2)
@@ -111,7 +113,10 @@ class Paper:
         if alone and self.effect in ("duration", "saturated"):
             time = j if self.version == "published" else periods
             return (x3**3 + x4**3 + (time + 1) * x1 * x2) / 2 + (x4 > 0.5)
-        growth, low, high, late = np.exp(x1 * x2), 1.0 * (x4 > -1), 1.0 * (x3 > 1), (x1 > 0.5) * (j + 1)
+        growth = np.exp(x1 * x2)
+        low = 1.0 * (x4 > -1)
+        high = 1.0 * (x3 > 1)
+        late = (x1 > 0.5) * (j + 1)
         if self.effect == "saturated":
             return growth + x4 + low + high + late / 2
         if self.effect == "duration":

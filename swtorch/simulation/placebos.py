@@ -122,12 +122,16 @@ def _methods(
     if methods is not None and not (isinstance(methods, Mapping) and methods):
         raise ValueError("methods must map at least one name to its options, as in {'plain': {'learner': 'none'}}.")
     shared = {name: value for name, value in options.items() if name != "seed"}  # each draw has folds of its own
-    listed: list[tuple[str | None, StudyMethod]] = [] if learners is not None or methods else [(None, {})]
+    listed: list[tuple[str | None, StudyMethod]] = []
+    if learners is None and methods is None:
+        listed.append((None, {}))  # the one analysis that the options describe, which is named after its learner
     if learners is not None:
         listed += [(name, {"learner": learner}) for name, learner in named_values(learners)]
     listed += [(str(name), method) for name, method in (methods or {}).items()]
 
-    data, names, whole = data_of(rollouts.draw().trial), [], list[StudyMethod]()
+    data = data_of(rollouts.draw().trial)
+    names: list[str] = []
+    whole: list[StudyMethod] = []
     for name, method in listed:
         if callable(method):
             names.append(str(name))
@@ -151,15 +155,16 @@ def _table(runs: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:
     sound = as_coefficients(runs)
     sound.loc[runs["error"].notna(), ["estimate", "conf_low", "conf_high"]] = np.nan
     estimates = sound.pivot(index="replicate", columns="method", values="estimate")
+    first = summary["method"].iloc[0]
     rows = []
     for method in summary["method"]:
-        own = sound[sound["method"] == method]
-        first = summary["method"].iloc[0]
-        ratio, error = (
-            sd_ratio(estimates[method], estimates[first]) if scales[method] == scales[first] else [np.nan] * 2
-        )
+        ratio, error = np.nan, np.nan
+        if scales[method] == scales[first]:
+            ratio, error = sd_ratio(estimates[method], estimates[first])
         # Adding an effect moves the interval by as much. It is found once it clears a limit, in either direction.
-        detectable = SCALES[scales[method]].shown(pd.concat([-own["conf_low"], own["conf_high"]]).quantile(POWER))
+        own = sound[sound["method"] == method]
+        needed = pd.concat([-own["conf_low"], own["conf_high"]])
+        detectable = SCALES[scales[method]].shown(needed.quantile(POWER))
         rows.append({"relative_sd": ratio, "relative_sd_mcse": error, "detectable_effect": detectable})
     return pd.concat([summary.rename(columns={"replicates": "draws"}), pd.DataFrame(rows)], axis=1)[COLUMNS]
 

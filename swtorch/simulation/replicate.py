@@ -37,7 +37,8 @@ def vet_method(method: StudyMethod) -> None:
 
 def analyse(drawn: Simulated, methods: Mapping[str, StudyMethod], seed: int) -> dict[str, Row]:
     """Each method's numbers, or the error that stopped it."""
-    rows, first_steps = {}, dict[str, tuple[Predictions, float]]()
+    rows = {}
+    first_steps: dict[str, tuple[Predictions, float]] = {}
     for name, method in methods.items():
         try:
             if callable(method):
@@ -73,16 +74,18 @@ def _fit(drawn: Simulated, options: Options, first_steps: dict[str, tuple[Predic
     key = fingerprint([getattr(options, name) for name in FIRST_STEP])
     if key not in first_steps:
         began = time.perf_counter()
-        is_truth = is_named(options.learner, TRUTH)
-        question = {name: getattr(options, name) for name in ("effect", "missing_outcomes")}
-        made = predictions_for(data, drawn.frame["g"], question)[0] if is_truth else first_step(data, options)
+        if is_named(options.learner, TRUTH):
+            question = {"effect": options.effect, "missing_outcomes": options.missing_outcomes}
+            made = predictions_for(data, drawn.frame["g"], question)[0]
+        else:
+            made = first_step(data, options)
         first_steps[key] = made, time.perf_counter() - began
     predictions, learning_seconds = first_steps[key]
 
     began = time.perf_counter()
-    result, alarms = second_step(data, predictions, options)
+    result, notes = second_step(data, predictions, options)
     numbers = [drawn.truth(result), result.estimate, result.std_error, *result.conf_int()]
-    sound = record_of(result).method.converged and np.isfinite(result.std_error)
-    alarms = [note for note in alarms if note.level == "warning"]
-    error = None if sound else " ".join(alarms) or "The data give no standard error."
+    error = None
+    if not (record_of(result).method.converged and np.isfinite(result.std_error)):
+        error = " ".join(note for note in notes if note.level == "warning") or "The data give no standard error."
     return _row([*numbers, learning_seconds + time.perf_counter() - began], error, options.scale)

@@ -24,8 +24,10 @@ def treatment_map(
     if (treated <= 0).any() or (highest is not None and (treated >= 1).any()):
         raise ValueError(f"This effect would take the mean from {control.mean():.3g} to one that is impossible.")
     adds = (scale is DIFFERENCE) & (effect >= 0)
-    shift, factor = np.where(adds, effect, 0.0), np.where(adds, 1.0, treated / control)
+    shift = np.where(adds, effect, 0.0)
+    factor = np.where(adds, 1.0, treated / control)
     if highest is None:
         return shift, factor
-    too_high, left = shift + factor * highest > 1, (1 - treated) / (1 - control)
-    return np.where(too_high, 1 - left, shift), np.where(too_high, left, factor)
+    too_high = shift + factor * highest > 1
+    share_left = (1 - treated) / (1 - control)
+    return np.where(too_high, 1 - share_left, shift), np.where(too_high, share_left, factor)

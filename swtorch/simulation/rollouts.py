@@ -52,18 +52,21 @@ class Rollouts:
         if self.listed is not None:
             return np.asarray(self.listed[rng.integers(len(self.listed))])
         stratum = self.sample.design.stratum
-        shuffled, starts = np.lexsort([rng.random(len(stratum)), stratum]), np.empty(len(stratum))
+        shuffled = np.lexsort([rng.random(len(stratum)), stratum])  # by stratum, and at random within each
+        starts = np.empty(len(stratum))
         if self.steps is None:
             starts[shuffled] = self.start[np.argsort(stratum, kind="stable")]
-        else:  # dealing in turn shares out each stratum, and the whole, as evenly as can be
+        else:  # taking the steps in turn shares out each stratum, and the whole, as evenly as can be
             starts[shuffled] = np.resize(rng.permutation(self.steps), len(stratum))
         return starts
 
     def draw(self, seed: Any = 0) -> Simulated:
         """One roll-out, in which treatment does nothing."""
-        starts, (frame, columns) = self.starts(np.random.default_rng(seed)), self._table
+        starts = self.starts(np.random.default_rng(seed))
+        frame, columns = self._table
 
         def moved(sample: Sample) -> tuple[Sample, np.ndarray]:
+            """The sample under these starts, without the rows now in transition, and a mask of those kept."""
             kept = ~np.isin(starts[sample.cluster] - sample.design.time[sample.period], self.lags)
             sample = replace(sample, design=replace(sample.design, start=starts))
             return sample if kept.all() else sample.subset(kept), kept
@@ -97,7 +100,9 @@ def _steps(time: np.ndarray, sequences: int, clusters: int) -> np.ndarray:
             f"{sequences:,} sequences need as many clusters and one more period, but there are {clusters:,} clusters "
             f"and {len(time):,} periods."
         )
-    return time[(np.arange(1, sequences + 1) * len(time) / (sequences + 1) + 0.5).astype(int)].astype(float)
+    places = np.arange(1, sequences + 1) * len(time) / (sequences + 1)
+    nearest = (places + 0.5).astype(int)
+    return time[nearest].astype(float)
 
 
 def _as_table(sample: Sample) -> tuple[pd.DataFrame, dict[str, Any]]:

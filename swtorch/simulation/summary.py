@@ -67,4 +67,6 @@ def sd_ratio(errors: pd.Series, reference: pd.Series) -> tuple[float, float]:
         return np.nan, np.nan
     squares = (both - both.mean(0)) ** 2
     ratio = float(np.sqrt(squares[:, 0].mean() / squares[:, 1].mean()))
-    return ratio, ratio * float(np.std(squares / squares.mean(0) @ [1, -1])) / (2 * len(both) ** 0.5)
+    # By the delta method: each trial's influence on the logarithm of the ratio of the variances.
+    influence = squares / squares.mean(0) @ [1, -1]
+    return ratio, ratio * float(np.std(influence)) / (2 * len(both) ** 0.5)

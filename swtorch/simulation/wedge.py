@@ -122,71 +122,89 @@ class Wedge:
         -------
         Simulated
         """
-        rng, periods = np.random.default_rng(seed), self._periods
+        # The order of the calls on `rng` fixes every trial, so it must not change.
+        rng = np.random.default_rng(seed)
         stratum = np.arange(self.clusters) % 2 * self.strata
         start = self._randomize(stratum, rng)
         log_size = self.size_spread * rng.normal(size=self.clusters)
-        cluster, period, person = self._rows(self.cell_size * np.exp(log_size), periods, rng)
+        cluster, period, person = self._rows(self.cell_size * np.exp(log_size), self._periods, rng)
 
-        owner = np.zeros(person.max() + 1, dtype=int)
-        owner[person] = cluster
-        covariates, signal = self._signal(People(rng, owner), person, period, stratum[cluster])
-        noise = self._cluster_noise(periods, rng)[cluster, period]
-        noise += self.cohort * self.person_sd * rng.normal(size=len(owner))[person]
+        cluster_of_person = np.zeros(person.max() + 1, dtype=int)
+        cluster_of_person[person] = cluster
+        covariates, signal = self._signal(People(rng, cluster_of_person), person, period, stratum[cluster])
+        noise = self._cluster_noise(self._periods, rng)[cluster, period]
+        noise += self.cohort * self.person_sd * rng.normal(size=len(cluster_of_person))[person]
 
-        duration = np.arange(periods) - start[:, None] + 1  # (clusters, periods)
+        duration = np.arange(self._periods) - start[:, None] + 1  # (clusters, periods)
         treated = duration[cluster, period] > 0
-        effect = np.where(duration > 0, self._effects[duration.clip(min=1) - 1], SCALES[self.scale].null)
-        shift, factor = effect, np.ones_like(effect)
-        if self._is_discrete:
-            shift, factor = self._treatment_map(effect, self._control_means[stratum])
+        shift, factor = self._cell_effects(duration, stratum)
 
-        def on_average(table: np.ndarray) -> np.ndarray:
-            """(rows,) Over the randomization."""
-            return np.array([table[stratum == value].mean(0) for value in np.unique(stratum)])[stratum[cluster], period]
+        def over_randomization(table: np.ndarray) -> np.ndarray:
+            """(rows,) The mean of a (clusters, periods) table over the clusters of each row's stratum."""
+            by_stratum = np.array([table[stratum == value].mean(0) for value in np.unique(stratum)])
+            return by_stratum[stratum[cluster], period]
 
-        g = self._control_mean(signal, period) * on_average(factor) + on_average(shift)
+        g = self._control_mean(signal, period) * over_randomization(factor) + over_randomization(shift)
         shift = shift + (duration > 0) * self.size_effect * log_size[:, None]
         if self.effect_sd:  # other designs draw nothing here, and so keep their trials
             shift += (duration > 0) * self.effect_sd * rng.normal(size=(self.clusters, 1))
-        own_shift = shift[cluster, period]
+        row_shift = shift[cluster, period]
         if self.modifier:
-            own_shift = own_shift + treated * self.modifier * covariates["x1"][person]
-            g += on_average(duration > 0) * self.modifier * covariates["x1"][person]
+            row_shift = row_shift + treated * self.modifier * covariates["x1"]
+            g += over_randomization(duration > 0) * self.modifier * covariates["x1"]
+
         time = rng.uniform(0.2, 1.8, len(person)) if self.person_time else np.ones(len(person))
-        y = self._outcome(signal, noise, period, own_shift, factor[cluster, period], time, rng)
+        y = self._outcome(signal, noise, period, row_shift, factor[cluster, period], time, rng)
         if self.missing:
-            odds = logit(self.missing) + treated * (0.3 - 1.2 * covariates["x1"][person])
-            y[rng.random(len(y)) < expit(odds)] = np.nan
+            log_odds = logit(self.missing) + treated * (0.3 - 1.2 * covariates["x1"])
+            y[rng.random(len(y)) < expit(log_odds)] = np.nan
 
         in_transition = (duration[cluster, period] == 0) & self.transition
         state = np.select([treated, in_transition], [2, 1], 0)
         frame = pd.DataFrame({"cluster": cluster + 1, "period": period + 1, "individual": person + 1})
         frame["treatment"] = pd.Categorical.from_codes(state, ["control", "transition", "treated"])
-        frame = frame.assign(
-            start=start[cluster] + 1,
-            stratum=stratum[cluster],
-            **{name: value[person] for name, value in covariates.items()},
-            y=y,
-            g=g,
-            **({"time": time} if self.person_time else {}),
+        frame = frame.assign(start=start[cluster] + 1, stratum=stratum[cluster], **covariates, y=y, g=g)
+        if self.person_time:
+            frame["time"] = time
+        return Simulated(
+            frame=frame,
+            columns=self._trial_arguments(list(covariates)),
+            effects=self._effects,
+            structure="duration" if self.rising else "constant",
+            individual_shift=self._individual_shift(),
+            scale=self.scale,
+            control=float(self._control_means.mean()) if self._is_discrete else np.nan,
         )
-        columns: dict[str, Any] = {"outcome": "y", "cluster": "cluster", "period": "period"}
-        columns |= {"treatment": "treatment", "treated": "treated", "covariates": list(covariates)}
-        columns |= {"individual": "individual"} if self.cohort else {}
-        columns |= {"transition": "transition"} if self.transition else {}
-        columns |= {"strata": "stratum"} if self.strata else {}
-        columns |= {"person_time": "time"} if self.person_time else {}
-        structure = "duration" if self.rising else "constant"
-        control = float(self._control_means.mean()) if self._is_discrete else np.nan
-        return Simulated(frame, columns, self._effects, structure, self._individual_shift(), self.scale, control)
+
+    def _cell_effects(self, duration: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(clusters, periods) each: what treatment adds to a mean, and what it multiplies it by."""
+        effect = np.where(duration > 0, self._effects[duration.clip(min=1) - 1], SCALES[self.scale].null)
+        if self._is_discrete:
+            return self._treatment_map(effect, self._control_means[stratum])
+        return effect, np.ones_like(effect)
+
+    def _trial_arguments(self, covariates: list[str]) -> dict[str, Any]:
+        """Those with which `Trial` reads a drawn frame."""
+        arguments: dict[str, Any] = {"outcome": "y", "cluster": "cluster", "period": "period"}
+        arguments |= {"treatment": "treatment", "treated": "treated", "covariates": covariates}
+        if self.cohort:
+            arguments["individual"] = "individual"
+        if self.transition:
+            arguments["transition"] = "transition"
+        if self.strata:
+            arguments["strata"] = "stratum"
+        if self.person_time:
+            arguments["person_time"] = "time"
+        return arguments
 
     def _signal(
         self, people: People, person: np.ndarray, period: np.ndarray, stratum: np.ndarray
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The people's covariates, and what they and the stratum add to each row."""
+        """(rows,) each: the covariates, and what they and the stratum add to the outcome."""
         covariates, level, change = SHAPES[self.shape](people)
-        return covariates, self._over_time(level[person], np.broadcast_to(change, level.shape)[person], period, stratum)
+        change = np.broadcast_to(change, level.shape)
+        signal = self._over_time(level[person], change[person], period, stratum)
+        return {name: value[person] for name, value in covariates.items()}, signal
 
     def _over_time(self, level: np.ndarray, change: Any, period: Any, stratum: Any) -> np.ndarray:
         return np.asarray(level + change * (2 * period / (self._periods - 1) - 1) + stratum * (1 + 0.2 * period))
@@ -217,16 +235,24 @@ class Wedge:
         return sequence + 1 + self.transition
 
     def _rows(self, size: np.ndarray, periods: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
-        steady = np.repeat(size.round().astype(int)[:, None], periods, 1)
-        counts = (steady if self.cohort or self.fixed_cells else rng.poisson(size[:, None], steady.shape)).clip(min=1)
+        """(rows,) each: the cluster, the period and the person, for clusters of these mean cell sizes."""
+        if self.cohort or self.fixed_cells:
+            counts = np.repeat(size.round().astype(int)[:, None], periods, 1)
+        else:
+            counts = rng.poisson(size[:, None], (len(size), periods))
+        counts = counts.clip(min=1)
         cell = np.repeat(np.arange(counts.size), counts.ravel())
-        cluster, period, person = cell // periods, cell % periods, np.arange(len(cell))
+        cluster, period = np.divmod(cell, periods)
+        person = np.arange(len(cell))
         if self.cohort:
-            place = person - (counts.cumsum() - counts.ravel())[cell]
-            person = (counts[:, 0].cumsum() - counts[:, 0])[cluster] + place
+            first_row_of_cell = counts.cumsum() - counts.ravel()
+            first_person_of_cluster = counts[:, 0].cumsum() - counts[:, 0]
+            place_in_cell = np.arange(len(cell)) - first_row_of_cell[cell]
+            person = first_person_of_cluster[cluster] + place_in_cell
         return cluster, period, person
 
     def _cluster_noise(self, periods: int, rng: np.random.Generator) -> np.ndarray:
+        """(clusters, periods) A stationary AR(1) level for each cluster, and noise for each cell."""
         level = self._noise((self.clusters, periods), rng)
         for period in range(1, periods):
             level[:, period] = self.decay * level[:, period - 1] + np.sqrt(1 - self.decay**2) * level[:, period]
@@ -243,7 +269,9 @@ class Wedge:
         """(rows,) Given the covariates."""
         if self.outcome == "binary":
             return control_risk(self.risk, signal / np.sqrt(1 + self._noise_variance))
-        return np.exp(0.5 + 0.6 * signal + 0.05 * period) if self.outcome == "count" else 0.3 * (period + 1) + signal
+        if self.outcome == "count":
+            return np.exp(0.5 + 0.6 * signal + 0.05 * period)
+        return 0.3 * (period + 1) + signal
 
     def _outcome(
         self,
@@ -257,10 +285,13 @@ class Wedge:
     ) -> np.ndarray:
         """(rows,) Treatment multiplies each mean by `factor`, and adds `shift`."""
         if self.outcome == "binary":
-            return (rng.random(len(signal)) < control_risk(self.risk, signal + noise) * factor + shift) * 1.0
+            risk = control_risk(self.risk, signal + noise) * factor + shift
+            return (rng.random(len(signal)) < risk).astype(float)
         mean = self._control_mean(signal, period)
         if self.outcome == "count":
-            return rng.poisson((mean * np.exp(noise - self._noise_variance / 2) * factor + shift) * time) * 1.0
+            frailty = np.exp(noise - self._noise_variance / 2)  # with a mean of 1
+            rate = mean * frailty * factor + shift
+            return np.asarray(rng.poisson(rate * time), dtype=float)
         return mean + shift + noise + self.row_sd * self._noise(mean.shape, rng)
 
     @property
