@@ -12,7 +12,8 @@ from typing import Any
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
         content = Path(path).read_bytes()
-        return tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        has_utf16_mark = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(content.decode("utf-16" if has_utf16_mark else "utf-8-sig"))
     except OSError as error:
         raise ValueError(f"Cannot read {str(path)!r}: {error.strerror}.") from error
     except ValueError as error:

@@ -21,7 +21,9 @@ def part_of(advance: Advance, share: float) -> Advance:
 @contextmanager
 def progress_bar(title: str, show: bool | None) -> Iterator[Advance]:
     console = Console(stderr=True)
-    if not (console.is_terminal or console.is_jupyter if show is None else show):
+    if show is None:
+        show = console.is_terminal or console.is_jupyter
+    if not show:
         yield silent
         return
     columns = TextColumn(title, markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()

@@ -44,4 +44,4 @@ def demo(
         )
     print(*text.columns(rows), sep="\n")
     print("\nThe last of these is what swtorch.fit(trial) gives:\n")
-    print(result.summary())
+    print(list(results.values())[-1].summary())

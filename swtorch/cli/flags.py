@@ -119,7 +119,7 @@ def _with_flags(names: list[str], command: Command) -> Command:
             command(plan, **given)
 
     *leading, scheduler, _ = inspect.signature(run).parameters.values()
-    return _dressed(run, command, [*leading, *(_parameter(SETTINGS[name]) for name in names), scheduler])
+    return _with_signature(run, command, [*leading, *(_parameter(SETTINGS[name]) for name in names), scheduler])
 
 
 def configured(*holders: type) -> Callable[[Command], Command]:
@@ -135,18 +135,20 @@ def configured(*holders: type) -> Callable[[Command], Command]:
             **given: Any,
         ) -> None:
             typed = _take(settings.values(), given)
-            command((read_settings(config, ["file", *settings]) if config else {}) | typed, **given)
+            from_file = read_settings(config, ["file", *settings]) if config else {}
+            command(from_file | typed, **given)
 
         config, _ = inspect.signature(run).parameters.values()
-        return _dressed(run, command, [config, *map(_parameter, settings.values())])
+        return _with_signature(run, command, [config, *map(_parameter, settings.values())])
 
     return decorate
 
 
-def _dressed(run: Command, command: Command, shared: list[inspect.Parameter]) -> Command:
+def _with_signature(run: Command, command: Command, shared: list[inspect.Parameter]) -> Command:
     """Show typer the shared parameters, followed by all but the first of the command's own."""
-    own = [item.replace(kind=item.KEYWORD_ONLY) for item in list(inspect.signature(command).parameters.values())[1:]]
-    run.__signature__ = inspect.Signature([*shared, *own])  # type: ignore[attr-defined]
-    run.__annotations__ = {item.name: item.annotation for item in [*shared, *own]}
+    _, *own = inspect.signature(command).parameters.values()
+    parameters = [*shared, *(item.replace(kind=item.KEYWORD_ONLY) for item in own)]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {item.name: item.annotation for item in parameters}
     run.__name__, run.__doc__ = command.__name__, command.__doc__
     return run

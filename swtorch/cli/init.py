@@ -105,11 +105,14 @@ def _describe(column: pd.Series) -> str:
         place, labels = parse.labels(column)
     except DataError:
         return "lists, which cannot be used"
-    kind, gaps = kind_of(column), f", {count((place < 0).sum(), 'gap')}" if (place < 0).any() else ""
+    kind = kind_of(column)
+    n_gaps = (place < 0).sum()
+    gaps = f", {count(n_gaps, 'gap')}" if n_gaps else ""
     if kind == "number" and len(labels) > FEW_VALUES:
         low, high = (values.number(labels[end]) for end in (0, -1))
         return f"number, {low:.6g} to {high:.6g}{gaps}"
-    shown = f": {listing(labels)}" if 0 < len(labels) <= min(FEW_VALUES, (place >= 0).sum() / 2) else ""
+    most_shown = min(FEW_VALUES, (len(place) - n_gaps) / 2)
+    shown = f": {listing(labels)}" if 0 < len(labels) <= most_shown else ""
     return f"{kind}, {count(len(labels), 'value')}{shown}{gaps}"
 
 
@@ -118,8 +121,12 @@ def _roles(proposal: Proposal, has_schedule: bool) -> list[str]:
     timing = [role for role in ("start", "treatment") if found.get(role)] or ["start", "treatment"]
     for role in (*REQUIRED, *timing, "individual"):
         names = found.get(role, [])
-        remark = f"Perhaps {printable(listing(names))}." if len(names) > 1 else "Proposed: check it." if names else ""
-        lines += _entry(role, names[0] if len(names) == 1 else "", used=len(names) == 1, remark=remark)
+        if len(names) == 1:
+            lines += _entry(role, names[0], used=True, remark="Proposed: check it.")
+        elif names:
+            lines += _entry(role, "", used=False, remark=f"Perhaps {printable(listing(names))}.")
+        else:
+            lines += _entry(role, "", used=False)
     if proposal.treated is not None:
         lines += _entry("treated", proposal.treated, used=bool(proposal.treated))
     if proposal.transition:
@@ -134,8 +141,12 @@ def _outlook(proposal: Proposal, output: Path) -> str:
     """What was proposed, and what is left to say."""
     sure = {role: names[0] for role, names in proposal.candidates.items() if len(names) == 1}
     left = [role for role in REQUIRED if role not in sure]
-    left += [] if sure.keys() & {"start", "treatment"} else ["start or treatment (or give --schedule)"]
-    left += ["treated"] * (proposal.treated == []) + ["period_length"] * proposal.has_daily_dates
+    if "start" not in sure and "treatment" not in sure:
+        left.append("start or treatment (or give --schedule)")
+    if proposal.treated == []:
+        left.append("treated")
+    if proposal.has_daily_dates:
+        left.append("period_length")
     proposed = ", ".join(f"{role} = {name!r}" for role, name in sure.items())
     lines = [
         f"Wrote {output}",

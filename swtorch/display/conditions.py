@@ -7,6 +7,7 @@ import pandas as pd
 
 from swtorch.display import text
 from swtorch.effects.scales import MEAN_NAMES
+from swtorch.results.inference import Contrast
 from swtorch.results.record import Record
 
 CONDITIONS = ("control", "treated")
@@ -27,9 +28,14 @@ def means(record: Record) -> str:
     return f"{control} under control and {treated} under treatment"
 
 
-def _points(share: float, scale: float) -> str:
-    """In hundredths, with at least one decimal."""
-    return text.number(100 * share, min(1000 * scale, 10) if math.isfinite(scale) else 10)
+def _points(share: float, std_error: float) -> str:
+    """A share in percentage points."""
+    return text.number(100 * share, _points_scale(std_error))
+
+
+def _points_scale(std_error: float) -> float:
+    """What percentage points are rounded by: two digits of the standard error, and at least one decimal."""
+    return min(1000 * std_error, 10) if math.isfinite(std_error) else 10
 
 
 def effects(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
@@ -37,18 +43,24 @@ def effects(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
     found, kind = record.diagnostics.means, record.method.outcome_kind
     if kind == "number" and found.ratio is None:
         return []
-    lines, difference = [], found.difference
-    if difference and kind == "binary":
-        scale = min(1000 * difference.std_error, 10)
-        points = replace(difference, estimate=100 * difference.estimate, std_error=100 * difference.std_error)
-        limits = "no interval" if math.isnan(scale) else f"{level * 100:g}% CI {text.limits(points, level, scale)}"
-        lines.append(
-            ("Risk difference", f"{_points(difference.estimate, difference.std_error)} percentage points ({limits})")
-        )
-    elif difference:
-        lines.append(("Rate difference" if kind == "rate" else "Difference", text.interval(difference, level)))
+    lines = []
+    if found.difference and kind == "binary":
+        lines.append(("Risk difference", _risk_difference(found.difference, level)))
+    elif found.difference:
+        lines.append(("Rate difference" if kind == "rate" else "Difference", text.interval(found.difference, level)))
+    label = "Ratio" if kind == "number" else f"{MEAN_NAMES[kind].title()} ratio"
     ratio = text.interval(found.ratio, level) if found.ratio else "none, since events are too few"
-    return [*lines, ("Ratio" if kind == "number" else f"{MEAN_NAMES[kind].title()} ratio", ratio)]
+    return [*lines, (label, ratio)]
+
+
+def _risk_difference(difference: Contrast, level: float) -> str:
+    """As in '1.2 percentage points (95% CI -0.4 to 2.8)'."""
+    estimate = f"{_points(difference.estimate, difference.std_error)} percentage points"
+    if math.isnan(difference.std_error):
+        return f"{estimate} (no interval)"
+    points = replace(difference, estimate=100 * difference.estimate, std_error=100 * difference.std_error)
+    limits = text.limits(points, level, _points_scale(difference.std_error))
+    return f"{estimate} ({level * 100:g}% CI {limits})"
 
 
 def outcome_lines(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
@@ -68,12 +80,18 @@ def characteristic_rows(record: Record) -> list[list[str]]:
     rows = [["", "Control", "Treated"], ["Outcomes", *(f"{size:,.0f}" for size in sizes)]]
     for first in range(0, len(table), len(CONDITIONS)):
         part = table.iloc[first : first + len(CONDITIONS)]
-        is_share, cells = part["sd"].isna().all(), []
+        is_share = part["sd"].isna().all()
+        scale = part["sd"].max()
+        cells = []
         for row in part.itertuples():
-            scale, present = part["sd"].max(), row.people - row.missing
-            cell = f"{row.mean:.1%}" if is_share else f"{text.number(row.mean, scale)} ({text.number(row.sd, scale)})"
+            if row.people - row.missing < FEWEST_DESCRIBED:
+                cell = "-"
+            elif is_share:
+                cell = f"{row.mean:.1%}"
+            else:
+                cell = f"{text.number(row.mean, scale)} ({text.number(row.sd, scale)})"
             gaps = f", {row.missing:,.0f} missing" if row.missing else ""
-            cells.append(("-" if present < FEWEST_DESCRIBED else cell) + gaps)
+            cells.append(cell + gaps)
         rows.append([part["covariate"].iloc[0] + ("" if is_share else ", mean (SD)"), *cells])
     return rows
 

@@ -32,30 +32,34 @@ def _range(values: np.ndarray) -> str:
     return low if low == high else f"median {middle}, from {low} to {high}"
 
 
+def _outcome(data: TrialData) -> str:
+    sample = data.sample
+    mean = float(np.average(sample.outcome, weights=sample.people))
+    if sample.kind == "binary":
+        return f"binary, {mean:.1%} are 1"
+    if sample.kind == "rate":
+        time = sample.people.sum() * sample.time_unit
+        return f"{mean * time:,.0f} events in {time:,.6g} of {data.spec.person_time}, a rate of {mean:.4g}"
+    return f"mean {mean:.4g}, from {sample.outcome.min():.4g} to {sample.outcome.max():.4g}"
+
+
 def facts(data: TrialData) -> list[tuple[str, str]]:
     """The sizes of the trial, as labelled lines."""
     sample, spec = data.sample, data.spec
-    design, mean = sample.design, float(np.average(sample.outcome, weights=sample.people))
-    names, missing = design.period_names, int((~design.observed).sum())
-    low, high = sample.outcome.min(), sample.outcome.max()
-    time = sample.people.sum() * sample.time_unit
-    outcome = {
-        "binary": f"binary, {mean:.1%} are 1",
-        "rate": f"{mean * time:,.0f} events in {time:,.6g} of {spec.person_time}, a rate of {mean:.4g}",
-        "number": f"mean {mean:.4g}, from {low:.4g} to {high:.4g}",
-    }[sample.kind]
-    size, counted = design.size * sample.time_unit, "Person-time" if sample.kind == "rate" else "Outcomes"
+    design, names = sample.design, sample.design.period_names
     order = names if len(names) <= 10 else [*names[:4], "...", *names[-2:]]
+    size = design.size * sample.time_unit
+    counted = "Person-time" if sample.kind == "rate" else "Outcomes"
+    per_cell = _range(size[design.observed])
+    if empty_cells := int((~design.observed).sum()):
+        per_cell += f"; {count(empty_cells, 'cell')} with none"
     lines = [
-        ("Outcome", f"{spec.outcome}: {outcome}"),
+        ("Outcome", f"{spec.outcome}: {_outcome(data)}"),
         ("Rows", f"{len(sample.outcome):,}"),
         ("Clusters", f"{len(design.clusters):,} ({cluster_name(spec.cluster)})"),
         ("Periods", f"{len(names)} ({spec.period}), in this order: {', '.join(order)}"),
         (f"{counted} per cluster", _range(size.sum(1))),
-        (
-            f"{counted} per cell",
-            _range(size[design.observed]) + (f"; {count(missing, 'cell')} with none" if missing else ""),
-        ),
+        (f"{counted} per cell", per_cell),
     ]
     if sample.person is not None:
         people = sample.person.max() + 1

@@ -17,12 +17,11 @@ def power_summary(facts: dict[str, Any]) -> str:
     if "power" in facts:
         headline = f"Power {facts['power']:.0%} for swtorch's test ({facts['normal_power']:.0%} by the textbook)"
     spread = f"SD {assumed['sd']:.3g}" if assumed["risk"] is None else f"risk {assumed['risk']:.3g} under control"
-    usual = {"icc": None, "cac": None, "decay": 1, "iac": 0}
-    correlations = [
-        f"{name if name == 'decay' else name.upper()} {assumed[name]:.3g}"
-        for name in usual
-        if assumed[name] != usual[name]
-    ]
+    correlations = [f"ICC {assumed['icc']:.3g}", f"CAC {assumed['cac']:.3g}"]
+    if assumed["decay"] != 1:
+        correlations.append(f"decay {assumed['decay']:.3g}")
+    if assumed["iac"] != 0:
+        correlations.append(f"IAC {assumed['iac']:.3g}")
     durations = assumed["durations"]
     listed = ", ".join(map(str, durations)) if isinstance(durations, list) else durations
     mean = "" if isinstance(assumed["cell_size"], float) else " on average"

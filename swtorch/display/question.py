@@ -13,28 +13,33 @@ from swtorch.words import count
 
 def finding(record: Record) -> str:
     """The headline in plain words."""
-    headline, n_terms = record.headline, len(record.terms)
-    subject = "Treatment" if n_terms == 1 else f"On average over {count(n_terms, 'effect')}, treatment"
-    method, mean = record.method, MEAN_NAMES[record.method.outcome_kind]
-    if record.structure.headline_durations:
-        subject = f"At durations {spans.in_words(record.structure.headline_durations)}, treatment"
-    change = f"{subject} changed the {mean} of {method.outcome} by an estimated"
-    if SCALES[method.scale].is_ratio:
-        change = (
-            f"{subject} multiplied the {'odds' if method.scale == 'odds' else mean} of {method.outcome} by an estimated"
-        )
+    headline, method = record.headline, record.method
+    scale, mean = SCALES[method.scale], MEAN_NAMES[method.outcome_kind]
+    verb = "multiplied" if scale.is_ratio else "changed"
+    quantity = "odds" if method.scale == "odds" else mean
+    change = f"{_subject(record)} {verb} the {quantity} of {method.outcome} by an estimated"
     if math.isnan(headline.std_error):
         return f"{change} {text.interval(headline)}."
     low, high = headline.conf_int()
-    null = SCALES[record.method.scale].null
-    if low <= null <= high:
-        reading = f"includes {null:g}, so the data establish neither a rise nor a fall"
+    if low <= scale.null <= high:
+        reading = f"includes {scale.null:g}, so the data establish neither a rise nor a fall"
     else:
-        reading = f"points to a {'rise' if low > null else 'fall'}"
+        reading = f"points to a {'rise' if low > scale.null else 'fall'}"
     estimate = text.number(headline.estimate, text.precision(headline))
     evidence = f"95% CI {text.limits(headline)}; {text.p_clause(headline.p_value)}"
-    both = conditions.means(record) if method.outcome_kind != "number" else ""
-    return f"{change} {estimate} ({evidence}). The interval {reading}." + (f" The {mean} was {both}." if both else "")
+    sentences = f"{change} {estimate} ({evidence}). The interval {reading}."
+    if method.outcome_kind != "number" and (both := conditions.means(record)):
+        sentences += f" The {mean} was {both}."
+    return sentences
+
+
+def _subject(record: Record) -> str:
+    """The start of the finding, which says what the headline averages."""
+    if record.structure.headline_durations:
+        return f"At durations {spans.in_words(record.structure.headline_durations)}, treatment"
+    if len(record.terms) == 1:
+        return "Treatment"
+    return f"On average over {count(len(record.terms), 'effect')}, treatment"
 
 
 def estimand_statement(record: Record) -> list[tuple[str, str]]:

@@ -17,7 +17,8 @@ def number(value: float, scale: float) -> str:
     """Round to the third digit of `scale`, which is usually the standard error."""
     if not math.isfinite(value):
         return "-"
-    scale = scale if math.isfinite(scale) and scale > 0 else abs(value) or 1.0
+    if not (math.isfinite(scale) and scale > 0):
+        scale = abs(value) or 1.0
     decimals = 2 - math.floor(math.log10(scale))
     return f"{value:z,.{max(decimals, 0)}f}" if decimals <= 8 else f"{value:.3e}"
 
@@ -36,7 +37,9 @@ def precision(contrast: Contrast) -> float:
 
 def p_value(value: float) -> str:
     """For a table's cell."""
-    return "-" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+    if math.isnan(value):
+        return "-"
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
 def p_clause(value: float) -> str:
@@ -87,8 +90,10 @@ def allocations(test: RandomizationTest) -> str:
 def randomization(test: RandomizationTest, scale: float) -> str:
     """The p-value and the 95% interval, rounded by `scale`."""
     numbers = test.to_dict()
-    ends = [number(numbers[end], scale) for end in ("conf_low", "conf_high")]
-    bounds = " to ".join("unbounded" if end == "-" else end for end in ends) if ends != ["-", "-"] else "unbounded"
+    ends = [numbers["conf_low"], numbers["conf_high"]]
+    bounds = "unbounded"
+    if any(math.isfinite(end) for end in ends):
+        bounds = " to ".join(number(end, scale) if math.isfinite(end) else "unbounded" for end in ends)
     return f"{p_clause(test.p_value)}, 95% CI {bounds}, from {allocations(test)}"
 
 

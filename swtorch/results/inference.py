@@ -141,11 +141,16 @@ class Satterthwaite:
     def df(self, weights: np.ndarray) -> float:
         """trace(G)^2 / trace(G^2), where G = diag(own) + left right' is the covariance of the clusters' influences."""
         own = ((self.own @ weights) ** 2).sum(1)
-        fit, data = self.through_fit @ weights, self.through_data @ weights
-        left, right = np.hstack([fit, -data]), np.hstack([fit @ self.omega - data, fit])
+        fit = self.through_fit @ weights
+        data = self.through_data @ weights
+        left = np.hstack([fit, -data])
+        right = np.hstack([fit @ self.omega - data, fit])
         diagonal = (left * right).sum(1)
-        small = left @ right.T if len(left) < left.shape[1] else right.T @ left
-        return float((own + diagonal).sum() ** 2 / (own @ own + 2 * own @ diagonal + (small * small.T).sum()))
+        # The square of either product has the same trace, so take the smaller one.
+        product = left @ right.T if len(left) < left.shape[1] else right.T @ left
+        trace = (own + diagonal).sum()
+        trace_of_square = own @ own + 2 * own @ diagonal + (product * product.T).sum()
+        return float(trace**2 / trace_of_square)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,11 +172,13 @@ class Inference:
 
     def contrast(self, weights: np.ndarray) -> Contrast:
         """The sum with these (effects,) weights."""
-        estimate, involved = float(SCALES[self.scale].shown(weights @ self.beta)), np.flatnonzero(weights)
+        estimate = float(SCALES[self.scale].shown(weights @ self.beta))
+        involved = np.flatnonzero(weights)
         block = self.vcov[np.ix_(involved, involved)]
         variance = weights[involved] @ block @ weights[involved]
         withheld = self.unsupported[involved].any() or self.eventless[involved].all()
-        if withheld or not variance > 1e-12 * weights[involved] ** 2 @ block.diagonal():
+        rounding_error = 1e-12 * weights[involved] ** 2 @ block.diagonal()
+        if withheld or not variance > rounding_error:
             return Contrast(estimate, np.nan, np.nan, self.scale)
         df = self.df.df(weights) if isinstance(self.df, Satterthwaite) else self.df
         return Contrast(estimate, float(np.sqrt(variance)), df, self.scale)
@@ -194,8 +201,9 @@ class Inference:
         vcov = self.vcov[np.ix_(~self.lacking, ~self.lacking)]
         if len(vcov) < 2:
             return level
-        value, vector = np.linalg.eigh(vcov / np.sqrt(np.outer(vcov.diagonal(), vcov.diagonal())))
-        root = vector * np.sqrt(value.clip(min=0)) @ vector.T
+        correlation = vcov / np.sqrt(np.outer(vcov.diagonal(), vcov.diagonal()))
+        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
+        root = eigenvectors * np.sqrt(eigenvalues.clip(min=0)) @ eigenvectors.T
         rng = np.random.default_rng(0)
         largest = [np.abs(rng.normal(size=(1000, len(root))) @ root).max(1) for _ in range(BAND_DRAWS // 1000)]
         return max(level, float(2 * special.ndtr(np.quantile(largest, level)) - 1))

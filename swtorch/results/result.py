@@ -359,15 +359,13 @@ class Result(Tabular):
         """
         from swtorch.display.report import write_report
 
-        others = None if comparison is None else comparison_record(comparison)
+        compared = None if comparison is None else comparison_record(comparison)
         rollouts = None if placebo is None else placebo_record(placebo)
-        for name, maker, other in (("comparison", "compare", others), ("placebo", "placebo", rollouts)):
-            if other and other.data_sha256 != self._record.method.data_sha256:
-                raise DataError(
-                    f"The {name} was made on a different trial than this result: their outcomes, rows or covariates "
-                    f"differ. Give {maker} and fit the same Trial."
-                )
-        write_report(self._record, path, others, rollouts)
+        if compared is not None:
+            _require_same_trial(self._record, compared.data_sha256, "comparison", "compare")
+        if rollouts is not None:
+            _require_same_trial(self._record, rollouts.data_sha256, "placebo", "placebo")
+        write_report(self._record, path, compared, rollouts)
 
     def __str__(self) -> str:
         return self.summary()
@@ -381,6 +379,14 @@ class Result(Tabular):
         from swtorch.display.views import result_html
 
         return result_html(self._record)
+
+
+def _require_same_trial(record: Record, data_sha256: str, what: str, made_by: str) -> None:
+    if data_sha256 != record.method.data_sha256:
+        raise DataError(
+            f"The {what} was made on a different trial than this result: their outcomes, rows or covariates "
+            f"differ. Give {made_by} and fit the same Trial."
+        )
 
 
 def _plain(value: Any) -> Any:

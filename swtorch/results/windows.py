@@ -53,8 +53,9 @@ def contrast_weights(names: list[str], weights: Any) -> np.ndarray:
     by_name = isinstance(weights, pd.Series) and weights.index.inferred_type == "string"
     if by_name or isinstance(weights, Mapping):
         named = dict(weights)
-        for term in named.keys() - set(names):
-            raise ValueError(f"There is no term {term!r}. {suggest(str(term), names)}")
+        for term in named:
+            if term not in names:
+                raise ValueError(f"There is no term {term!r}. {suggest(str(term), names)}")
         weights = [named.get(name, 0) for name in names]
     vector = np.asarray(weights, dtype=float)
     if vector.shape != (len(names),) or not np.isfinite(vector).all() or not vector.any():
