@@ -20,11 +20,15 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise ValueError(f"{str(path)!r} is not valid TOML: {error}.") from error
 
 
-def beside(folder: Path, learner: Any) -> Any:
-    """A learner from a settings file, in which a recipe's path is relative to that file."""
-    if isinstance(learner, list):
-        return [beside(folder, item) for item in learner]
-    return str(folder / learner) if isinstance(learner, str) and learner.endswith(".toml") else learner
+def resolve_learner(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings of a file in `folder`, with any path of a learner's recipe taken as relative to that folder."""
+
+    def resolved(learner: Any) -> Any:
+        if isinstance(learner, list):
+            return [resolved(item) for item in learner]
+        return str(folder / learner) if isinstance(learner, str) and learner.endswith(".toml") else learner
+
+    return settings | {"learner": resolved(settings["learner"])} if "learner" in settings else settings
 
 
 def check_writable(path: str | os.PathLike[str]) -> Path:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from swtorch.files import beside, check_outputs, read_toml
+from swtorch.files import check_outputs, read_toml, resolve_learner
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.notes import raise_warnings, warning
@@ -88,8 +88,7 @@ def read_settings(path: Path, known: list[str]) -> dict[str, Any]:
 
 def _read_plan(path: Path) -> dict[str, Any]:
     settings = read_settings(path, ["file", "as_published", "methods", *SETTINGS])
-    if "learner" in settings:
-        settings["learner"] = beside(path.parent, settings["learner"])
+    settings = resolve_learner(path.parent, settings)
     if "methods" in settings:
         from swtorch.simulation.study import named_methods
 

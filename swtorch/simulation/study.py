@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from swtorch.files import beside, read_toml
+from swtorch.files import read_toml, resolve_learner
 from swtorch.options import with_recipe
 from swtorch.settings import check_names
 from swtorch.simulation.paper import Paper
@@ -41,7 +41,7 @@ def named_methods(folder: Path, tables: Any, lists: dict[str, Any] | None = None
         for label, options in _crossed(name, table):
             if label in methods:
                 raise ValueError(f"Each method needs a name of its own, but two are called {label!r}.")
-            methods[label] = _method(folder, options)
+            methods[label] = with_recipe(resolve_learner(folder, options))
     return methods
 
 
@@ -65,9 +65,3 @@ def _crossed(name: str, table: dict[str, Any]) -> list[tuple[str, dict[str, Any]
         own = {CROSSED[key]: item for key, item in zip(keys, items, strict=True)}
         methods.append((", ".join(filter(None, [name, *words])), shared | own))
     return methods
-
-
-def _method(folder: Path, options: dict[str, Any]) -> dict[str, Any]:
-    if "learner" in options:
-        options = options | {"learner": beside(folder, options["learner"])}
-    return with_recipe(options)
