@@ -27,7 +27,7 @@ class Note(str):
     ids : sequence of str
         The labels of all the clusters or people that the note is about.
     ids_of : {"cluster", "person"} or None
-        Which of the two those are.
+        Whether `ids` label clusters or people.
     without_ids : str, optional
         The sentence without the labels, for readers who must not see them.
     """

@@ -48,7 +48,8 @@ _AXES = """ax : matplotlib Axes, optional
 
 Returns
 -------
-matplotlib Axes"""
+matplotlib Axes
+    The axes that were drawn on."""
 
 
 def _on_axes(plot: _Plot) -> _Plot:
@@ -116,7 +117,7 @@ def effect_curve(result: Result, ax: Axes | None = None, level: float = 0.95) ->
     Parameters
     ----------
     result : Result
-        One whose effect varies with either.
+        A result whose effect varies with duration or with period.
     level : float, default 0.95
         The confidence level.
     """
@@ -130,7 +131,7 @@ def heat_map(result: Result, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : Result
-        One whose effect varies with both.
+        A result whose effect varies with both period and duration.
     """
     return _effects.heat_map(record_of(result), ax)
 
@@ -168,7 +169,7 @@ def weights(result: Result, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     result : Result
-        One with a constant effect.
+        A result with a constant effect.
     """
     return _checks.weights(record_of(result), ax)
 
@@ -180,7 +181,7 @@ def learning_curves(source: Any, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     source : Result or CrossFit
-        One from a neural learner.
+        A result or predictions from a neural learner.
     """
     return _checks.learning_curves(source.learning_curves, ax)
 
@@ -226,7 +227,7 @@ def power_by_cell_size(
     planned : Power
         The trial, whose other assumptions stay.
     cell_size : list of int, optional
-        By default from a quarter to four times the planned one.
+        Mean cell sizes. By default from a quarter to four times the planned one.
     iccs : list of float, optional
         A curve for each. By default the planned ICC, with half and twice that.
     """

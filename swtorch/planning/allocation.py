@@ -69,7 +69,8 @@ class Allocation(Tabular):
     schedule : DataFrame
         The clusters' table with a column `start`, which `Trial` takes as its `schedule`.
     allocations : DataFrame
-        Those that it was drawn from, with a column for each cluster, which the randomization test takes.
+        The allocations that it was drawn from, with a row for each and a column of starts for each cluster. The
+        randomization test takes this table.
     chances : DataFrame
         Each cluster's chance of each start, among those allocations.
     seed : int
@@ -91,6 +92,7 @@ class Allocation(Tabular):
         Returns
         -------
         DataFrame
+            A copy of `schedule`.
         """
         return self.schedule.copy()
 
@@ -111,6 +113,7 @@ class Allocation(Tabular):
         Returns
         -------
         str
+            It begins with sentences for a protocol.
         """
         from swtorch.display.planning import allocation_summary
 
@@ -143,6 +146,7 @@ def allocate(
     Returns
     -------
     Allocation
+        The schedule that was drawn, the allocations that it was drawn from, and the seed.
 
     Examples
     --------

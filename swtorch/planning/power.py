@@ -32,12 +32,12 @@ class Power(Tabular):
 
     @property
     def std_error(self) -> float:
-        """The textbook's: that of generalised least squares with a known covariance."""
+        """The textbook's standard error, which is that of generalised least squares with a known covariance."""
         return self._scenario.std_error
 
     @property
     def normal_power(self) -> float:
-        """The textbook's: that of a normal test with `std_error`. With few clusters it promises too much."""
+        """The textbook's power, for a normal test with `std_error`. With few clusters it promises too much."""
         return normal_power(self._scenario)
 
     @cached_property
@@ -48,22 +48,25 @@ class Power(Tabular):
 
     @property
     def power(self) -> float:
-        """That of the test that `fit` will make, or 0 if it can make none. It takes seconds, when first asked for."""
+        """The power of the test that `fit` will make, or 0 if it can make none.
+
+        It is found by simulation, which takes some seconds when it is first asked for.
+        """
         return self._own.power
 
     @property
     def clusters(self) -> list[int]:
-        """How many each sequence has."""
+        """The number of clusters in each sequence."""
         return list(self._scenario.clusters.tolist())
 
     @property
     def n_clusters(self) -> int:
-        """Those of all sequences."""
+        """The total number of clusters."""
         return sum(self.clusters)
 
     @property
     def cell_size(self) -> float:
-        """The mean over the observed cells."""
+        """The mean number of people in an observed cell, which is one cluster in one period."""
         mean = self._scenario.mean_cell_size
         return int(mean) if mean.is_integer() else mean
 
@@ -116,11 +119,12 @@ class Power(Tabular):
         Parameters
         ----------
         textbook : bool, default False
-            As in `to_dict`.
+            Leave out the power of swtorch's own test, and the wait for it.
 
         Returns
         -------
         str
+            The power, the assumptions, and a drawing of the design.
         """
         from swtorch.display.planning import power_summary
 
@@ -167,6 +171,7 @@ def power(
     Returns
     -------
     Power
+        The power of swtorch's own test, and the textbook's standard error and power.
 
     Raises
     ------

@@ -21,20 +21,21 @@ MOST_CLUSTERS = 10**5
 
 @documenting(Target)
 def sample_size(power: float = 0.8, *, sequences: int | None = None, equal: bool = False, **assumptions: Any) -> Power:
-    """Find the clusters if `clusters` is left out, and the cell size if `cell_size` is.
+    """The smallest trial in which swtorch's own test reaches a power.
 
+    It finds the number of clusters if `clusters` is left out, and the cell size if `cell_size` is.
     Clusters that cannot be shared evenly go to the first and last sequences, which tell the most.
 
     Parameters
     ----------
     {settings}
     **assumptions
-        The arguments of `power`, without one of those two.
+        The arguments of `swtorch.power`, without either `clusters` or `cell_size`.
 
     Returns
     -------
     Power
-        That of the smallest such trial. Its `clusters`, `n_clusters` and `cell_size` are the answer.
+        The power of the smallest such trial. Its `clusters`, `n_clusters` and `cell_size` are the answer.
 
     Raises
     ------

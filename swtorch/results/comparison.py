@@ -26,14 +26,15 @@ class Comparison(Tabular):
         Returns
         -------
         DataFrame
-            A row for each `effect`, `learner` and `correlation`, with the headline's numbers, `r_squared`,
-            `seconds`, and `variance_saved` against the unadjusted fit under independence.
+            A row for each `effect`, `learner` and `correlation`, with the headline's `estimate`, `std_error`,
+            `conf_low`, `conf_high`, `p_value` and `df`, the learner's `r_squared`, the `seconds` taken, and the
+            share of `variance_saved` against the unadjusted fit under independence.
         """
         return self._record.table.copy()
 
     @property
     def r_squared(self) -> pd.DataFrame:
-        """Each learner's R-squared in each period: out of fold, or with `folds=1` in sample."""
+        """A table of each learner's R-squared in each period. It is out of fold, or with `folds=1` in sample."""
         return self._record.r_squared.copy()
 
     @property
@@ -47,6 +48,7 @@ class Comparison(Tabular):
         Returns
         -------
         str
+            The analyses, the learners' R-squared by period, and the notes.
         """
         from swtorch.display.comparison import summary
 
@@ -75,6 +77,7 @@ class Comparison(Tabular):
         Returns
         -------
         matplotlib Axes
+            The axes that were drawn on.
         """
         from swtorch.display.plots.effects import forest
 

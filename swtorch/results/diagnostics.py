@@ -12,21 +12,23 @@ from swtorch.results.means import Means
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics:
-    """Checks on an analysis.
+    """Checks on an analysis, as `Result.diagnostics` gives them.
 
     Attributes
     ----------
     independence : Contrast
-        The headline effect from the same predictions, without a correlation model.
+        The headline effect from the same predictions, under working independence.
     structure_tests : dict of Test
         For a constant effect, the tests against an effect that varies with "duration" and with "period".
         Under the estimand "common", also that against one that varies with "cluster size".
     goodness_of_fit : Test or None
-        For a QIF, whether its equations agree with one another.
+        For a quadratic inference function (QIF), the test that its estimating equations agree with one another.
     weights : DataFrame or None
         For a constant effect, the `weight` that it puts on the true effect at each `period` and `duration`.
-    balance, balance_by_period : DataFrame
-        Each covariate's mean in each sequence, and in each period's treated and control clusters.
+    balance : DataFrame
+        Each covariate's mean in each sequence.
+    balance_by_period : DataFrame
+        Each covariate's mean in each period's treated and control clusters.
     outcomes : DataFrame
         The mean outcome of each sequence in each period.
     influence : DataFrame

@@ -14,9 +14,9 @@ class ICC:
     Attributes
     ----------
     icc : float
-        The correlation of two people of a cluster in the same period. It takes cells with several rows, or counts.
+        The correlation of two people of a cluster in the same period. It needs cells with several rows, or counts.
     cac : float
-        The cluster autocorrelation: the share of that which is left between two periods.
+        The cluster autocorrelation: the correlation of two people in different periods, over `icc`.
     iac : float
         In a cohort, the individual autocorrelation: that of a person's departures from the cell, between two periods.
     sd : float

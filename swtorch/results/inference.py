@@ -27,9 +27,10 @@ class Contrast:
 
     Attributes
     ----------
-    estimate, std_error : float
-        The sum, and its standard error. Ratios are summed as logarithms: the estimate and the limits are then ratios
-        again, and the standard error is that of the logarithm.
+    estimate : float
+        The sum. Ratios are summed as logarithms, and the estimate and its limits are then ratios again.
+    std_error : float
+        Its standard error, or for a ratio that of its logarithm.
     df : float
         The degrees of freedom of its t distribution.
     scale : {"difference", "ratio", "odds"}
@@ -54,12 +55,12 @@ class Contrast:
 
     @property
     def statistic(self) -> float:
-        """The coefficient over its standard error."""
+        """The t statistic, which is `coefficient` over `std_error`."""
         return self.coefficient / self.std_error
 
     @property
     def p_value(self) -> float:
-        """Two-sided, against no effect."""
+        """The two-sided p-value of the t test against no effect."""
         return float(2 * special.stdtr(self.df, -abs(self.statistic)))
 
     def conf_int(self, level: float = 0.95) -> tuple[float, float]:
@@ -82,7 +83,7 @@ class Contrast:
         return low, high
 
     def to_dict(self, level: float = 0.95) -> dict[str, float]:
-        """All the numbers.
+        """The estimate, its test and its interval as plain values.
 
         Parameters
         ----------
@@ -112,12 +113,14 @@ class Test:
     ----------
     null : str
         The hypothesis, in words.
-    statistic, p_value : float
-        F or chi-squared, and the chance of a larger one.
+    statistic : float
+        The value of F or of chi-squared.
     df : int
         The degrees of freedom; for F, those of its numerator.
     df_denominator : float or None
-        None for a chi-squared test.
+        The degrees of freedom of F's denominator, or None for a chi-squared test.
+    p_value : float
+        The chance of a larger statistic under the hypothesis.
     """
 
     __test__ = False  # keeps pytest from collecting it in users' test suites

@@ -13,13 +13,15 @@ class Means:
     Attributes
     ----------
     control : float
-        What it would have been with no cell treated, with the weights of the estimand.
+        The mean had no cluster-period been treated, with the weights of the estimand.
     treated : float
-        What the headline effect makes of that, so that the two give back the estimate.
-    difference, ratio : Contrast or None
-        The headline of the same analysis on those scales. On another scale than its own that is a separate fit, and so
-        not exactly what the two means give. The ratio is None unless the outcome is binary or a rate or the analysis
-        asked for it, and where events are too few.
+        The control mean with the headline effect applied, so that the two give back the estimate.
+    difference : Contrast or None
+        The headline of the same analysis as a difference. On another scale than the analysis's own this is a
+        separate fit, and so not exactly what the two means give. None if that fit cannot be made.
+    ratio : Contrast or None
+        The same as a ratio. It is given for a binary outcome, a rate, or an analysis on a ratio scale, and is None
+        otherwise or where events are too few.
     """
 
     control: float = nan

@@ -38,7 +38,7 @@ class Placebo(Tabular):
 
     @property
     def coverage(self) -> float:
-        """The share of the 95% intervals that hold no effect."""
+        """The share of the 95% intervals that contain the true value, which is 0, or 1 for a ratio."""
         return float(self._record.table["coverage"].iloc[0])
 
     @property
@@ -48,7 +48,7 @@ class Placebo(Tabular):
 
     @property
     def runs(self) -> pd.DataFrame:
-        """Each `draw` and `method`, with its estimate, standard error, limits, seconds and any `error`."""
+        """A row for each `draw` and `method`, with its estimate, standard error, limits, seconds and any `error`."""
         return self._record.runs.copy()
 
     @property
@@ -74,6 +74,7 @@ class Placebo(Tabular):
         Returns
         -------
         str
+            A line for each method, and the notes.
         """
         from swtorch.display.placebo import summary
 

@@ -45,8 +45,10 @@ class RandomizationTest:
 
     Attributes
     ----------
-    statistic, p_value : float
-        The headline effect over its standard error, and the share of allocations that give one as far from 0.
+    statistic : float
+        The headline effect over its standard error.
+    p_value : float
+        The share of allocations that give a statistic at least as far from 0.
     allocations : int
         How many allocations were tried.
     exact : bool
@@ -90,7 +92,7 @@ class RandomizationTest:
 
     @property
     def interval_notes(self) -> tuple[Note, ...]:
-        """When the 95% interval is exact, and why it is unbounded if it is."""
+        """Notes that say when the 95% interval is exact, and why it is unbounded if it is."""
         return intervals_of(self).at(USUAL_LEVEL).notes
 
     def to_dict(self) -> dict[str, Any]:

@@ -85,22 +85,24 @@ class Result(Tabular):
 
     @property
     def n_rows(self) -> int:
-        """The trial's rows, after those that `Trial` left out."""
+        """The number of rows analysed, after `Trial` left out any."""
         return self._record.method.n_rows
 
     @property
     def n_clusters(self) -> int:
-        """The clusters that have such a row."""
+        """The number of clusters with at least one row analysed."""
         return len(self._record.design.clusters)
 
     @property
     def n_periods(self) -> int:
-        """The periods that have such a row."""
+        """The number of periods with at least one row analysed."""
         return len(self._record.design.periods)
 
     @property
     def method(self) -> dict[str, Any]:
-        """What was done, with every "auto" settled, and what is needed to do it again: a dict of plain values.
+        """What was done, with every "auto" settled, and what is needed to do it again.
+
+        It is a dict of plain values, with these keys.
 
         effect, estimand, scale, outcome_kind
             The question, and whether the outcome is a "number", "binary" or a "rate".
@@ -136,17 +138,17 @@ class Result(Tabular):
 
     @property
     def diagnostics(self) -> Diagnostics:
-        """Checks on the analysis, which are worked out when first needed."""
+        """Checks on the analysis, as a `Diagnostics`. They are worked out when first needed."""
         return copy.deepcopy(self._record.diagnostics)
 
     @property
     def means(self) -> Means:
-        """The standardised mean, risk or rate under `control` and under treatment (`treated`)."""
+        """The standardised mean, risk or rate under `control` and under treatment (`treated`), as a `Means`."""
         return self._record.diagnostics.means
 
     @property
     def subgroups(self) -> dict[str, Subgroups]:
-        """For each column that the trial names with `by`, the effect in its levels."""
+        """The effects in subgroups, as a dict from each column in the trial's `by` to its `Subgroups`."""
         return {item.by: Subgroups(item) for item in self._record.subgroups}
 
     @property
@@ -161,7 +163,10 @@ class Result(Tabular):
 
     @property
     def learning_curves(self) -> pd.DataFrame:
-        """The networks' losses by repeat, fold and step; empty for other learners."""
+        """A table of the networks' `training` and `validation` losses by `repeat`, `fold` and `step`.
+
+        It is empty for other learners.
+        """
         return pd.DataFrame(self._record.curves, columns=["repeat", "fold", "step", "training", "validation"])
 
     @property
@@ -197,12 +202,15 @@ class Result(Tabular):
 
         Parameters
         ----------
-        durations, periods : value, list or slice, optional
-            The effects to average. A slice includes both its ends, and periods go by their labels.
+        durations : int, list or slice, optional
+            The durations to average over, by default all. A slice includes both its ends.
+        periods : label, list or slice, optional
+            The periods to average over, by their labels in the data. By default all.
 
         Returns
         -------
         Contrast
+            The unweighted mean of the chosen effects, with its standard error and interval.
         """
         return self._record.inference.mean(windows.chosen_terms(self._record, durations, periods))
 
@@ -217,6 +225,7 @@ class Result(Tabular):
         Returns
         -------
         Contrast
+            The sum, with its standard error and interval. Ratios are summed as logarithms.
         """
         return self._record.inference.contrast(windows.contrast_weights(self._record.term_names, weights))
 
@@ -242,6 +251,7 @@ class Result(Tabular):
         Returns
         -------
         RandomizationTest
+            The p-value, and on request the interval that inverts the test.
         """
         if self._record.randomization and draws is None and allocations is None and seed == 0:
             return self._record.randomization
@@ -260,6 +270,7 @@ class Result(Tabular):
         Returns
         -------
         str
+            The headline, what was done, the checks, the effects and the notes.
         """
         from swtorch.display.summary import summary
 
@@ -308,6 +319,7 @@ class Result(Tabular):
         Returns
         -------
         str
+            The CSV text.
         """
         table = self._record.table()
         if isinstance(table["period"].iloc[0], pd.Timestamp):  # a date is written without its midnight
@@ -338,6 +350,7 @@ class Result(Tabular):
         Returns
         -------
         matplotlib Axes
+            The axes that were drawn on.
         """
         from swtorch.display.plots.effects import effects
 

@@ -55,7 +55,7 @@ class Subgroups(Tabular):
 
     @property
     def by(self) -> str:
-        """The name of the category."""
+        """The name of the column that defines the subgroups."""
         return self._record.by
 
     @property
@@ -100,6 +100,7 @@ class Subgroups(Tabular):
         Returns
         -------
         str
+            The effect in each level, the test of interaction, and the notes.
         """
         from swtorch.display.subgroups import summary
 
@@ -127,6 +128,7 @@ class Subgroups(Tabular):
         Returns
         -------
         matplotlib Axes
+            The axes that were drawn on.
         """
         from swtorch.display.plots.effects import subgroup_forest
 

@@ -32,6 +32,7 @@ class Tabular(ABC):
         Returns
         -------
         str
+            The JSON text, in which what cannot be estimated is null.
         """
         return export.to_json(self.to_dict(), path)
 
@@ -46,6 +47,7 @@ class Tabular(ABC):
         Returns
         -------
         str
+            The CSV text.
         """
         return export.to_csv(self.tidy(), path)
 

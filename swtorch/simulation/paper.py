@@ -16,7 +16,7 @@ SIZES = {20: (3, 20, 5, 15), 100: (5, 500, 5, 35), 1000: (20, 1, 0, 1)}
 @documenting()
 @dataclass(frozen=True, kw_only=True)
 class Paper:
-    """One of the paper's designs. Every true effect is 1.
+    """A simulation design of Lyu and Wang (arXiv:2602.10348). Every true effect is 1.
 
     *As published* follows the authors' scripts, which made the paper's tables: they add no random effects
     and no error, and draw the starts again until every sequence has a cluster for each fold. *As written*
@@ -54,6 +54,7 @@ class Paper:
         Returns
         -------
         Simulated
+            The data, and the true effects.
         """
         rng = np.random.default_rng(seed)
         periods, people, smallest, largest = SIZES[self.clusters]

@@ -58,10 +58,9 @@ def run_study(
     methods : mapping
         Named options of `fit`. All see the same trials, and those that differ only in the second step share
         their predictions. The learner "truth" stands for the true nuisance function. Without an `effect`,
-        a method takes the structure that the design simulates, and likewise its `scale`.
-        A method from outside swtorch is a function
-        that takes the `Simulated` trial and returns the estimate, its standard error and the two 95% limits.
-        It is held to the mean of the true effects.
+        a method takes the structure that the design simulates, and likewise its `scale`. A method from outside
+        swtorch is a function that takes the `Simulated` trial and returns the estimate, its standard error and the
+        two 95% limits. It is held to the mean of the true effects.
     replicates : int
         Trials for each design.
     seed : int, default 0
@@ -76,7 +75,8 @@ def run_study(
     Returns
     -------
     DataFrame
-        A row per design, replicate and method. A fit that failed has its message in `error`.
+        A row for each `design`, `replicate` and `method`, with the `truth`, `estimate`, `std_error`, `conf_low`,
+        `conf_high`, `seconds` and `scale`. A fit that failed has its message in `error`.
 
     Examples
     --------

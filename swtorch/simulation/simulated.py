@@ -19,7 +19,7 @@ from swtorch.trial.trial import Trial
 
 @dataclass(frozen=True, eq=False)
 class Simulated:
-    """A simulated trial.
+    """A simulated trial and its true effects, as `Wedge.draw` and `Paper.draw` give them.
 
     Parameters
     ----------
@@ -69,6 +69,7 @@ class Simulated:
         Returns
         -------
         float
+            The value that the result's `estimate` aims at, on the result's scale.
         """
         record = record_of(result)
         shift = self.individual_shift if ESTIMANDS[record.method.estimand].unit == "person" else 0.0

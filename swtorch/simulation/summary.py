@@ -17,9 +17,10 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A row for each design and method. Failed replicates are counted in `failed`, and the commonest cause is in
-        `error`. The other columns describe the replicates that gave an interval. Ratios are judged as
-        their logarithms.
+        A row for each `design` and `method`, with its `replicates`, how many `failed`, and the commonest cause in
+        `error`. The replicates that gave an interval are described by `bias`, `sd`, `mean_se`, `coverage` and the
+        mean `seconds`. A column that ends in `_mcse` is the Monte Carlo error of another. Ratios are judged as their
+        logarithms.
     """
     rows = []
     for (design, method), part in as_coefficients(runs).groupby(["design", "method"], sort=False):

@@ -23,7 +23,8 @@ POPULATION = 200_000  # people from whom the marginal mean under control is work
 class Wedge:
     """A wedge with an all-control first period, after which one sequence starts in each period.
 
-    The outcome is 0.3 times the period, plus the shape, the effect and the noise.
+    A normal or skewed outcome is 0.3 times the period, plus a function of the covariates (`shape`), the effect and
+    the noise. For a binary or count outcome, the covariates and the noise act on the risk or the rate.
 
     Parameters
     ----------
@@ -121,6 +122,7 @@ class Wedge:
         Returns
         -------
         Simulated
+            The data, and the true effects.
         """
         # The order of the calls on `rng` fixes every trial, so it must not change.
         rng = np.random.default_rng(seed)
