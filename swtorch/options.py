@@ -154,7 +154,9 @@ class Options:
         group=RUNNING,
         help="Parallel workers, as in joblib; -1 is every core.",
     )
-    cache: Any = option(None, kind="name", group=RUNNING, help="A folder that keeps finished work, to resume from.")
+    cache: Any = option(
+        None, kind="name", takes="path", group=RUNNING, help="A folder that keeps finished work, to resume from."
+    )
     progress: bool | None = option(
         None,
         kind="switch",

@@ -32,6 +32,7 @@ class Setting:
     minimum: float | None = None
     maximum: float | None = None
     group: str = ""  # the heading of its flag in --help
+    takes: str = ""  # its type in a docstring, if the kind does not say it all
 
     def clean(self, given: Any) -> Any:
         """The value as a built-in type. One that is not allowed raises a ValueError."""
@@ -76,10 +77,11 @@ def option(
     minimum: float | None = None,
     maximum: float | None = None,
     group: str = "",
+    takes: str = "",
 ) -> Any:
     """A dataclass field that is a setting. `Setting` explains the arguments."""
-    rules = {"help": help, "kind": kind, "choices": choices, "minimum": minimum, "maximum": maximum, "group": group}
-    return field(default=default, metadata={"setting": rules})
+    rules = {"help": help, "kind": kind, "choices": choices, "minimum": minimum, "maximum": maximum}
+    return field(default=default, metadata={"setting": rules | {"group": group, "takes": takes}})
 
 
 @functools.cache
@@ -140,7 +142,7 @@ def _entry(setting: Setting, with_default: bool) -> str:
     if setting.kind == "text" and choices:
         kind = "{" + ", ".join(choices) + "}"
     else:
-        kind = " or ".join([_TYPES[setting.kind], *choices])
+        kind = " or ".join([setting.takes or _TYPES[setting.kind], *choices])
     if setting.default is not MISSING:
         shown = with_default and setting.default not in (None, ())
         kind += f", default {setting.default!r}" if shown else ", optional"

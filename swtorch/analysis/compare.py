@@ -140,7 +140,8 @@ def plan_comparison(
 def run_comparison(data: TrialData, grid: Grid) -> Comparison:
     """Fit all that a grid holds."""
     sample, rows, by_period = data.sample, [], []
-    notes = missing.trial_notes(data, modelled=grid.options.missing_outcomes == "model")
+    analysed = missing.rows_to_analyse(data, grid.options)
+    notes = missing.trial_notes(data, modelled=not analysed.known.all())
     uneven_loss = missing.uneven_loss(data, grid.options)
     for effect in grid.effects:
         plain = _under(effect, grid.options.updated({"correlation": "independence", "learner": "none"}))

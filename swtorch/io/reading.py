@@ -24,6 +24,7 @@ class Reading:
     sheet: str | int | None = option(
         None,
         kind="name",
+        takes="str or int",
         group=FILE,
         help="The sheet of a workbook, or the data frame of an .rda file: its name, or its number from 1.",
     )

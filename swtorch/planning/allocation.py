@@ -23,7 +23,9 @@ from swtorch.trial.spec import as_tuple
 class Scheme:
     """The arguments of `allocate`."""
 
-    cluster: Any = option(None, kind="name", help="Column or columns of the clusters' labels. By default the first.")
+    cluster: Any = option(
+        None, kind="name", takes="str or list", help="Column or columns of the clusters' labels. By default the first."
+    )
     sequences: Any = option(
         None, kind="list", help="How many sequences share the clusters evenly, or how many clusters each has."
     )

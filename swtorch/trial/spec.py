@@ -17,6 +17,7 @@ class Spec:
     outcome: str = option(kind="name", group=COLUMNS, help="Column of the outcome: numbers, or yes and no.")
     cluster: Any = option(
         kind="name",
+        takes="str or list",
         group=COLUMNS,
         help="Column of the randomized unit, or several that name it together; the person, under individual "
         "randomization.",
@@ -83,11 +84,16 @@ class Spec:
     schedule: Any = option(
         None,
         kind="name",
+        takes="path or DataFrame",
         group=RECORDING,
         help="A file or table with a row for each cluster, which supplies its start, strata or covariates.",
     )
     schedule_sheet: str | int | None = option(
-        None, kind="name", group=RECORDING, help="The schedule's sheet, if its workbook has several."
+        None,
+        kind="name",
+        takes="str or int",
+        group=RECORDING,
+        help="The schedule's sheet, if its workbook has several.",
     )
     period_length: str | None = option(
         None,

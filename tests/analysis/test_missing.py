@@ -128,3 +128,11 @@ def test_check_the_report_the_saved_result_and_a_placebo(run, tmp_path, monkeypa
     modelled, dropped = (json.loads(run("placebo", *flags, "--draws", 3, "--json")[1]) for flags in (given, given[:-2]))
     assert modelled["sd"] == pytest.approx(dropped["sd"], rel=0.5)
     assert modelled["sd"] != dropped["sd"]
+
+
+def test_a_comparison_says_that_rows_were_left_out_when_none_could_be_modelled():
+    frame = wedge(size=12)
+    empty_cell = (frame["site"] == 2) & (frame["month"] == 3)
+    data = trial(frame.assign(score=frame["score"].mask(empty_cell)))
+    compared = sw.compare(data, ["none"], ["independence"], **MODEL)
+    assert "Left out 12 rows without an outcome in 'score'." in compared.notes
