@@ -30,3 +30,14 @@ html_css_files = ["manual.css"]
 html_static_path = ["site/manual.css"]
 html_show_copyright = False
 html_copy_source = False
+
+
+def hide_private_fields(app, what, name, documented, options, signature, returns):
+    """Classes such as `Result` are only ever returned, and their constructors are private."""
+    if what == "class" and signature and signature.startswith("(_"):
+        return "", returns
+    return None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", hide_private_fields)
