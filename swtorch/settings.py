@@ -146,7 +146,7 @@ def _entry(setting: Setting, with_default: bool) -> str:
     if setting.default is not MISSING:
         shown = with_default and setting.default not in (None, ())
         kind += f", default {setting.default!r}" if shown else ", optional"
-    meaning = textwrap.fill(setting.help, 100, initial_indent="    ", subsequent_indent="    ")
+    meaning = textwrap.fill(setting.help, 100, initial_indent="    ", subsequent_indent="    ", break_on_hyphens=False)
     return f"{setting.name} : {kind}\n{meaning}"
 
 
