@@ -38,10 +38,8 @@ def test_a_wrong_number_is_noticed_on_any_line():
 
 
 @pytest.mark.parametrize("page", list(filter(examples.has_code, PAGES)), ids=lambda page: page.name)
-def test_code_blocks_run(page, tmp_path, monkeypatch, request):
+def test_code_blocks_run(page, tmp_path, monkeypatch):
     text = page.read_text(encoding="utf-8")
-    if 'environ["SWTORCH_DATA"]' in text:
-        monkeypatch.setenv("SWTORCH_DATA", str(request.getfixturevalue("real")))
     if "```r" in text and not shutil.which("Rscript"):
         pytest.skip("this page needs R")
     monkeypatch.chdir(tmp_path)

@@ -20,7 +20,7 @@ def dots99_mixed():
     limits = (table[["estimate", "conf_low", "conf_high"]] * 100).to_numpy()
     return {
         "Analysis": table["analysis"],
-        "Estimate (95% CI)": ["{:z.1f} ({:z.1f} to {:z.1f})".format(*row) for row in limits],
+        "Risk difference, percentage points (95% CI)": ["{:z.1f} ({:z.1f} to {:z.1f})".format(*row) for row in limits],
         "SE": (100 * table["std_error"]).map("{:.1f}".format),
     }
 

@@ -28,7 +28,7 @@ def paper_agreement():
 
 
 def paper_noise():
-    cells = {"Clusters": SIZES}
+    cells = {"Size": ["20 clusters", "100 clusters", "1,000 people"]}
     for title, prefix in (("As published", "constant"), ("As written", "written")):
         ours, theirs = (
             pd.concat([rows_of(f"{own}-{size}", "linear", "qif") for size in SIZES], ignore_index=True)
