@@ -96,9 +96,7 @@ def test_it_names_no_person(tmp_path):
 
 
 def test_it_names_no_member_of_a_cohort(tmp_path):
-    frame = wedge().assign(
-        person=lambda table: table["person"].map({1: "Ann Lee", 2: "ann lee"}).fillna(table["person"])
-    )
+    frame = wedge().assign(person=lambda table: table["person"].astype(object).replace({1: "Ann Lee", 2: "ann lee"}))
     result = sw.fit(trial(frame, individual="person"), learner="none")
     assert "Ann Lee" in result.summary()
     result.report(tmp_path / "report.html")
