@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from manual.cells import basics, results, with_error
+from manual.cells import results, trials, with_error
 
 
 def auto_rule():
@@ -22,7 +22,9 @@ def intervals_neural():
     table = results("intervals_neural").query("method == 'default'")
     return {
         "Clusters, effect, design": table["design"],
-        **basics(table),
+        "Trials": trials(table),
+        "SD": with_error(table, "sd"),
+        "Coverage, %": with_error(table, "coverage", 1, 100),
         "Bias, in SDs": with_error(table, "bias", 2, 1 / table["sd"]),
         "SD, as a multiple of that under independence": with_error(table, "sd_ratio", 2),
     }
@@ -86,6 +88,7 @@ def speed():
                 ("The peer's estimate (SE)", ["peer_estimate", "peer_std_error"]),
             )
         },
+        "Peak memory, GB": table["peak_gb"].map("{:.2f}".format).replace("nan", ""),
     }
 
 

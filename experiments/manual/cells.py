@@ -17,9 +17,3 @@ def trials(table):
     """Failed trials are named beside the count."""
     counts = table[["replicates", "failed"]].to_numpy()
     return [f"{total:,}" + (f" ({failed} failed)" if failed else "") for total, failed in counts]
-
-
-def basics(table, digits=3):
-    """What every study reports."""
-    coverage = with_error(table, "coverage", 1, 100)
-    return {"Trials": trials(table), "SD": with_error(table, "sd", digits), "Coverage, %": coverage}
