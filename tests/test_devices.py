@@ -179,7 +179,7 @@ def test_running_out_of_memory_says_what_to_change(monkeypatch):
             sw.fit(trial(), learner=SMALL)
 
 
-def test_a_sample_of_clusters_levels_a_large_trial_as_all_of_them_do(monkeypatch):
+def test_a_sample_of_clusters_debiases_a_large_trial_as_all_of_them_do(monkeypatch):
     data = sw.simulation.Wedge(clusters=400, sequences=3, cell_size=3).draw().trial
     estimate, error = numbers(data, learner=SMALL)
     monkeypatch.setattr(crossfit, "ANCHOR_ROWS", 500)

@@ -14,7 +14,7 @@ import pytest
 import swtorch as sw
 from swtorch import limits
 from swtorch.simulation import Wedge, run_study
-from tests.results.test_saving import rewritten
+from tests.results.saved import rewritten
 from tests.trials import trial, wedge
 
 ROWS = b"a,b\n" + b"1,2\n" * 2**19

@@ -1,5 +1,7 @@
 """Small trials that the tests share."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,18 +9,9 @@ import pytest
 import swtorch as sw
 
 COLUMNS = {"outcome": "score", "cluster": "site", "period": "month", "treatment": "on", "covariates": ["age", "ward"]}
-FLAGS = [
-    "--outcome",
-    "score",
-    "--cluster",
-    "site",
-    "--period",
-    "month",
-    "--treatment",
-    "on",
-    "--covariates",
-    "age,ward",
-]
+FLAGS = shlex.split("--outcome score --cluster site --period month --treatment on --covariates age,ward")
+SIMULATED = {"outcome": "y", "cluster": "cluster", "period": "period", "start": "start"}  # a simulated table's columns
+UNADJUSTED = {"learner": "none", "correlation": "independence"}
 SMALL = sw.Neural(width=8, steps=25, members=2, batch_size=32)
 
 # Any warning of swtorch's fails a test, unless the test expects it or allows it with one of these.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from swtorch.display import text
-from swtorch.effects.scales import MEAN_NAMES
+from swtorch.effects.scales import DIFFERENCE, MEAN_NAMES, RATIO, Kind, Scale
 from swtorch.results.inference import Contrast
 from swtorch.results.record import Record
 
@@ -43,14 +43,22 @@ def effects(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
     found, kind = record.diagnostics.means, record.method.outcome_kind
     if kind == "number" and found.ratio is None:
         return []
+
+    def origin(scale: Scale) -> str:
+        """Only the analysis's own scale follows from the two means, which a reader would otherwise take for a slip."""
+        return "" if scale.name == record.method.scale else ", from a separate fit"
+
     lines = []
-    if found.difference and kind == "binary":
-        lines.append(("Risk difference", _risk_difference(found.difference, level)))
-    elif found.difference:
-        lines.append(("Rate difference" if kind == "rate" else "Difference", text.interval(found.difference, level)))
-    label = "Ratio" if kind == "number" else f"{MEAN_NAMES[kind].title()} ratio"
-    ratio = text.interval(found.ratio, level) if found.ratio else "none, since events are too few"
-    return [*lines, (label, ratio)]
+    if found.difference:
+        shown = _risk_difference if kind == "binary" else text.interval
+        lines.append((_label(kind, DIFFERENCE), shown(found.difference, level) + origin(DIFFERENCE)))
+    ratio = text.interval(found.ratio, level) + origin(RATIO) if found.ratio else "none, since events are too few"
+    return [*lines, (_label(kind, RATIO), ratio)]
+
+
+def _label(kind: Kind, scale: Scale) -> str:
+    """As in 'Risk ratio'."""
+    return scale.name.title() if kind == "number" else f"{MEAN_NAMES[kind].title()} {scale.name}"
 
 
 def _risk_difference(difference: Contrast, level: float) -> str:

@@ -5,8 +5,7 @@ import pytest
 
 import swtorch as sw
 from swtorch.simulation import Wedge
-
-COLUMNS = {"outcome": "y", "cluster": "cluster", "period": "period", "start": "start"}
+from tests.trials import SIMULATED
 
 
 def binary(risk=0.1):
@@ -20,7 +19,7 @@ def test_such_an_effect_has_no_p_value_and_the_mean_keeps_its_own(tmp_path, flip
     frame = binary()
     frame["y"] = ((frame["y"] == 1) & (frame["duration"] < 3)) ^ flipped
     with pytest.warns(sw.AnalysisWarning, match="no standard error can be given for 'duration 3', 'duration 4'"):
-        sw.fit(sw.Trial(frame, **COLUMNS), effect="duration", correlation=correlation).save(tmp_path / "result.swt")
+        sw.fit(sw.Trial(frame, **SIMULATED), effect="duration", correlation=correlation).save(tmp_path / "result.swt")
     result = sw.load(tmp_path / "result.swt")
     assert result.tidy(simultaneous=True)["p_value"].isna().tolist() == [False, False, True, True]
     assert result.tidy()["estimate"].notna().all()
@@ -31,11 +30,11 @@ def test_such_an_effect_has_no_p_value_and_the_mean_keeps_its_own(tmp_path, flip
 def test_no_events_under_control_count_only_if_many_were_due():
     frame = binary()
     frame["y"] *= frame["duration"] > 0
-    result = sw.fit(sw.Trial(frame, **COLUMNS))
+    result = sw.fit(sw.Trial(frame, **SIMULATED))
     assert result.p_value < 0.001
     assert [note.level for note in result.notes if note.code == "no_events"] == ["warning"]
 
     frame["y"] *= frame["y"].cumsum() <= 5
     with pytest.warns(sw.AnalysisWarning, match="no standard error"):
-        result = sw.fit(sw.Trial(frame, **COLUMNS))
+        result = sw.fit(sw.Trial(frame, **SIMULATED))
     assert np.isnan([result.p_value, result.diagnostics.independence.p_value]).all()

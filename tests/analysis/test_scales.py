@@ -1,4 +1,4 @@
-"""Ratios, rates, and the structures that pool durations."""
+"""Ratios and rates."""
 
 import json
 
@@ -13,10 +13,8 @@ import swtorch as sw
 from swtorch.equations import links
 from swtorch.simulation import Wedge
 from tests.reference.scales import counts
-from tests.trials import FLAGS, SMALL, lone_cluster, noted, small_qif, trial, wedge
+from tests.trials import FLAGS, SIMULATED, SMALL, UNADJUSTED, lone_cluster, noted, small_qif, trial, wedge
 
-COLUMNS = {"outcome": "y", "cluster": "cluster", "period": "period", "start": "start"}
-PLAIN = {"learner": "none", "correlation": "independence"}
 GLM = {"scale": "ratio", "estimand": "individual", "correction": "none"}
 # The coefficient and its standard error, with the options that give them, and whether the outcome is a rate.
 R = [
@@ -43,7 +41,7 @@ def binary(**changes):
 
 @pytest.mark.parametrize(("expected", "options", "is_rate"), R)
 def test_against_r(expected, options, is_rate):
-    result = sw.fit(sw.Trial(counts(), person_time="time" if is_rate else None, **COLUMNS), **PLAIN, **options)
+    result = sw.fit(sw.Trial(counts(), person_time="time" if is_rate else None, **SIMULATED), **UNADJUSTED, **options)
     assert coefficient(result) == pytest.approx(expected, rel=1e-7)
     assert len(result.tidy()) == (7 if "effect" in options else 1)
 
@@ -55,8 +53,8 @@ def test_durations_within_strata_are_a_glms_and_average_as_logarithms(scale, fam
     glm = smf.glm(formula, frame, family=family).fit(
         cov_type="cluster", cov_kwds={"groups": frame["cluster"], "use_correction": False}
     )
-    data = sw.Trial(frame, strata="stratum", **COLUMNS)
-    result = sw.fit(data, effect="duration", **PLAIN, **GLM | {"scale": scale})
+    data = sw.Trial(frame, strata="stratum", **SIMULATED)
+    result = sw.fit(data, effect="duration", **UNADJUSTED, **GLM | {"scale": scale})
     assert result.tidy()["estimate"].tolist() == pytest.approx(np.exp(glm.params.iloc[-3:]).tolist())
     assert result.vcov.to_numpy() == pytest.approx(glm.cov_params().iloc[-3:, -3:].to_numpy(), rel=1e-5)
     assert result.estimate == pytest.approx(stats.gmean(result.tidy()["estimate"]))
@@ -78,7 +76,7 @@ def test_the_standard_error_allows_for_the_mean_prediction():
         return np.log(np.divide(*(np.average(adjusted, weights=weight * arm) for arm in (treated, ~treated))))
 
     influence = [(log_ratio(1 + 1e-6 * row) - log_ratio(1 - 1e-6 * row)) / 2e-6 for row in np.eye(200)]
-    result = sw.estimate(sw.Trial(frame, **COLUMNS), g, scale="ratio", correlation="independence", correction="none")
+    result = sw.estimate(sw.Trial(frame, **SIMULATED), g, scale="ratio", correlation="independence", correction="none")
     assert coefficient(result) == pytest.approx((log_ratio(np.ones(200)), np.linalg.norm(influence)), rel=1e-6)
 
 
@@ -104,7 +102,7 @@ def test_every_option_finds_the_true_ratio(scale, options):
 
 def test_a_ratio_near_1_has_the_difference_as_its_first_order():
     frame = Wedge(clusters=12, sequences=4, size_spread=0.8).draw().frame
-    data = sw.Trial(frame.assign(y=frame["y"] + 1e5), covariates=["x1"], **COLUMNS)
+    data = sw.Trial(frame.assign(y=frame["y"] + 1e5), covariates=["x1"], **SIMULATED)
     ratio, difference = (sw.fit(data, learner="linear", scale=scale) for scale in ("ratio", "difference"))
     assert np.log(ratio.conf_int()) * 1e5 == pytest.approx(difference.conf_int(), rel=1e-3)
 
@@ -112,7 +110,7 @@ def test_a_ratio_near_1_has_the_difference_as_its_first_order():
 def test_odds_of_the_opposite_outcome_are_the_inverse():
     frame = binary(cohort=True).frame
     one, other = (
-        sw.fit(sw.Trial(rows, covariates=["x1"], individual="individual", **COLUMNS), learner="linear", scale="odds")
+        sw.fit(sw.Trial(rows, covariates=["x1"], individual="individual", **SIMULATED), learner="linear", scale="odds")
         for rows in (frame, frame.assign(y=1 - frame["y"]))
     )
     assert one.conf_int() == pytest.approx(1 / np.array(other.conf_int())[::-1], rel=1e-6)
@@ -122,14 +120,16 @@ def test_odds_of_the_opposite_outcome_are_the_inverse():
 def test_counts_give_the_ratio_of_their_rows(scale):
     frame = binary().frame
     cells = frame.groupby(["cluster", "period", "start"], as_index=False).agg(y=("y", "sum"), n=("y", "size"))
-    rows = sw.fit(sw.Trial(frame, **COLUMNS), scale=scale)
-    assert sw.fit(sw.Trial(cells, denominator="n", **COLUMNS), scale=scale).conf_int() == pytest.approx(rows.conf_int())
+    rows = sw.fit(sw.Trial(frame, **SIMULATED), scale=scale)
+    assert sw.fit(sw.Trial(cells, denominator="n", **SIMULATED), scale=scale).conf_int() == pytest.approx(
+        rows.conf_int()
+    )
 
 
 def test_a_period_without_events_is_left_out():
     frame = binary().frame
-    silent = sw.fit(sw.Trial(frame.assign(y=frame["y"] * (frame["period"] != 2)), **COLUMNS), scale="ratio")
-    without = sw.fit(sw.Trial(frame.assign(y=frame["y"].mask(frame["period"] == 2)), **COLUMNS), scale="ratio")
+    silent = sw.fit(sw.Trial(frame.assign(y=frame["y"] * (frame["period"] != 2)), **SIMULATED), scale="ratio")
+    without = sw.fit(sw.Trial(frame.assign(y=frame["y"].mask(frame["period"] == 2)), **SIMULATED), scale="ratio")
     assert silent.conf_int() == pytest.approx(without.conf_int())
     assert noted(silent, "says nothing about a ratio", "'2'")
     assert silent.means.control == pytest.approx(without.means.control * 3 / 4)
@@ -153,7 +153,7 @@ def test_a_period_without_events_is_left_out():
 def test_what_has_no_ratio_is_refused(change, options, words):
     frame = binary().frame
     with pytest.raises(ValueError, match=words):
-        sw.fit(sw.Trial(frame.assign(y=frame.eval(change)), **COLUMNS), **{"scale": "ratio"} | options)
+        sw.fit(sw.Trial(frame.assign(y=frame.eval(change)), **SIMULATED), **{"scale": "ratio"} | options)
 
 
 def test_a_solver_that_runs_out_of_steps_says_so(monkeypatch):
@@ -165,7 +165,7 @@ def test_a_solver_that_runs_out_of_steps_says_so(monkeypatch):
 def test_the_unit_of_time_changes_only_the_unit():
     frame = Wedge(outcome="count", person_time=True, cohort=True, effect=-0.5).draw().frame
     years, days = (
-        sw.Trial(frame.assign(time=frame["time"] * unit), person_time="time", covariates=["x1"], **COLUMNS)
+        sw.Trial(frame.assign(time=frame["time"] * unit), person_time="time", covariates=["x1"], **SIMULATED)
         for unit in (1, 365)
     )
     assert (frame["y"] > frame["time"]).any()
@@ -178,7 +178,7 @@ def test_the_unit_of_time_changes_only_the_unit():
 
 def test_learners_weigh_by_person_time():
     frame = Wedge(outcome="count", person_time=True).draw().frame
-    data = sw.Trial(frame, person_time="time", covariates=["x1"], **COLUMNS)
+    data = sw.Trial(frame, person_time="time", covariates=["x1"], **SIMULATED)
     rows = frame.assign(rate=frame["y"] / frame["time"], treated=1 * (frame["period"] >= frame["start"]))
     ancova = smf.wls("rate ~ treated + x1 + C(period)", rows, weights=rows["time"]).fit()
     result = sw.fit(data, learner="linear", folds=1, correlation="independence", estimand="individual")
@@ -199,63 +199,7 @@ def test_bad_events_and_times_are_refused(changes, words):
     frame = counts().reset_index(drop=True)
     frame.loc[3, list(changes)] = list(changes.values())
     with pytest.raises(sw.DataError, match=words):
-        sw.Trial(frame, person_time="time", **COLUMNS)
-
-
-@pytest.mark.parametrize("scale", ["difference", "ratio", "odds"])
-def test_the_means_of_two_arms_are_theirs(scale):
-    frame = wedge(starts=(1, np.inf, np.inf) * 4, periods=1).assign(score=lambda rows: rows["score"] > 6)
-    means = sw.fit(trial(frame), scale=scale, **PLAIN).means
-    control, treated = frame.groupby("on")["score"].mean()
-    found = (means.control, means.treated, means.difference.estimate, means.ratio.estimate)
-    assert found == pytest.approx((control, treated, treated - control, treated / control))
-
-
-def test_the_means_are_standardised_over_periods():
-    result = sw.fit(
-        Wedge(clusters=300, sequences=3, shape="noise", effect=2, rising=True).draw().trial, effect="duration"
-    )
-    assert (result.means.control, result.means.treated) == pytest.approx((0.75, 2.75), abs=0.1)
-    assert result.means.ratio is None
-
-
-def test_pooling_gives_an_interval_where_one_cluster_a_sequence_gives_none():
-    data = Wedge(clusters=7, sequences=7).draw().trial
-    for effect in ("spline", "delayed"):
-        assert sw.fit(data, learner="none", effect=effect).tidy()["std_error"].notna().all()
-    with pytest.warns(sw.AnalysisWarning, match="rests on one cluster.*'duration 7'"):
-        sw.fit(data, learner="none", effect="delayed", delay=6)
-
-
-def test_a_spline_with_a_knot_for_each_duration_is_free():
-    spline, free = (sw.fit(trial(), learner="linear", effect=name, knots=5) for name in ("spline", "duration"))
-    assert spline.tidy().equals(free.tidy())
-    assert noted(spline, "an effect of its own")
-    assert noted(free, "knots belongs to effect='spline'")
-
-
-@pytest.mark.parametrize("given", [[2, 3], "2-", "2-3", range(2, 4), slice(2, None), np.array([3, 2]), ["2", "3:"]])
-@pytest.mark.parametrize("effect", ["duration", "saturated"])
-def test_durations_fix_the_headline(given, effect):
-    data = trial(wedge((2, 3, 4, 5) * 3, periods=4))
-    whole, chosen = (sw.fit(data, learner="linear", effect=effect, durations=own) for own in (None, given))
-    assert chosen.conf_int() == pytest.approx(whole.average(durations=[2, 3]).conf_int())
-    assert "Mean effect at durations" in chosen.summary()
-
-
-@pytest.mark.parametrize(
-    ("options", "words"),
-    [
-        ({"durations": 2}, "does not vary by duration"),
-        ({"effect": "duration", "durations": "2-9"}, "duration 4, which the design does not give"),
-        ({"effect": "duration", "durations": "4-"}, "duration 4, which the design does not give"),
-        ({"effect": "delayed", "delay": 3}, "delay=3 asks for"),
-        *[({"durations": bad}, "durations must") for bad in (0, [], "3-2", "x", 1.5, True)],
-    ],
-)
-def test_durations_that_are_not_there_are_refused(options, words):
-    with pytest.raises(ValueError, match=words):
-        sw.fit(trial(), **options)
+        sw.Trial(frame, person_time="time", **SIMULATED)
 
 
 def test_the_randomization_interval_of_a_ratio_turns_where_its_test_does():

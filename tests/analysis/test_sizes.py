@@ -8,9 +8,7 @@ import statsmodels.formula.api as smf
 
 import swtorch as sw
 from swtorch.simulation import Wedge
-from tests.trials import noted, trial
-
-COLUMNS = {"outcome": "y", "cluster": "cluster", "period": "period", "start": "start"}
+from tests.trials import SIMULATED, noted, trial
 
 
 def cost_notes(data, **options):
@@ -22,17 +20,17 @@ def test_the_cost_of_equal_weights_for_independent_people():
     frame = design.draw().frame
     small = frame.groupby("start")["cluster"].rank(method="dense") % 2 == 0
     frame = frame[~small | (frame.groupby(["cluster", "period"]).cumcount() < 15)]
-    (note,) = cost_notes(sw.Trial(frame, **COLUMNS))
+    (note,) = cost_notes(sw.Trial(frame, **SIMULATED))
     # The variance is larger by the mean size times the mean of its inverse: 37.5 / 24, or 1.25 squared.
     assert int(re.search(r"about (\d+)% larger", note)[1]) == pytest.approx(25, abs=4)
     shifted = frame.assign(y=frame["y"] + 50 * (frame["period"] >= frame["start"]))
-    assert cost_notes(sw.Trial(shifted, **COLUMNS)) == [note]
-    assert cost_notes(sw.Trial(frame, **COLUMNS), estimand="common") == cost_notes(trial()) == []
+    assert cost_notes(sw.Trial(shifted, **SIMULATED)) == [note]
+    assert cost_notes(sw.Trial(frame, **SIMULATED), estimand="common") == cost_notes(trial()) == []
 
 
 def test_the_size_test_is_a_jackknifed_regression():
     frame = Wedge(clusters=15, sequences=3, size_effect=1).draw().frame
-    result = sw.fit(sw.Trial(frame, **COLUMNS), learner="none", estimand="common", correlation="independence")
+    result = sw.fit(sw.Trial(frame, **SIMULATED), learner="none", estimand="common", correlation="independence")
     treated = frame["period"] >= frame["start"]
     rows = frame.assign(
         treated=treated - (frame["period"] - 1) / 3, size=np.log(frame.groupby("cluster")["y"].transform("size"))

@@ -8,9 +8,7 @@ from scipy import stats
 from statsmodels.stats.oneway import anova_generic
 
 import swtorch as sw
-from tests.trials import FLAGS, noted, trial, wedge
-
-PLAIN = {"learner": "none", "correlation": "independence"}
+from tests.trials import FLAGS, UNADJUSTED, noted, trial, wedge
 
 
 def hospitals(**changes):
@@ -21,7 +19,7 @@ def hospitals(**changes):
 
 def test_levels_of_people_are_one_regression_with_interactions():
     frame = hospitals()
-    found = sw.subgroups(trial(frame), by="ward", estimand="individual", correction="none", **PLAIN)
+    found = sw.subgroups(trial(frame), by="ward", estimand="individual", correction="none", **UNADJUSTED)
     ols = smf.ols("score ~ 0 + ward:C(month) + ward:on", frame).fit(
         cov_type="cluster", cov_kwds={"groups": frame["site"], "use_correction": False}
     )
@@ -86,7 +84,7 @@ def test_a_level_without_events_has_no_ratio():
 
 
 def test_a_stratum_may_form_subgroups_and_other_columns_are_refused():
-    assert len(sw.subgroups(trial(hospitals(), strata="kind"), by="Kind", **PLAIN).tidy()) == 3
+    assert len(sw.subgroups(trial(hospitals(), strata="kind"), by="Kind", **UNADJUSTED).tidy()) == 3
     for by, words in [("wards", "did not keep a column 'wards'.*'ward'"), ("age", "2 to 30 values")]:
         with pytest.raises(sw.DataError, match=words):
             sw.subgroups(trial(), by=by)

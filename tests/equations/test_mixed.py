@@ -10,7 +10,7 @@ from swtorch.equations import cells, correlation, reml
 from swtorch.simulation import Wedge
 from swtorch.trial.trial import data_of
 from tests.reference.cohorts import cohorts
-from tests.trials import small_qif, trial, wedge
+from tests.trials import SIMULATED, small_qif, trial, wedge
 
 # The effect; CR2 with its degrees of freedom; CR3; and the ICC, the CAC and the IAC.
 LME4 = {
@@ -18,12 +18,11 @@ LME4 = {
     "gaps": (0.7995297, 0.2790015, 8.913068, 0.3312621, 0.3904422, 0.8119687, 0.3076766),
     "open": (1.046774, 0.2430234, 9.987887, 0.2663533, 0.3594763, 0.9138017, 0.195226),
 }
-COLUMNS = {"outcome": "y", "cluster": "cluster", "period": "period", "start": "start"}
 USUAL = {"learner": "none", "correlation": "nested", "estimand": "common"}
 
 
 def as_lme4(name):
-    data = sw.Trial(cohorts()[name], individual="individual", strata="stratum", **COLUMNS)
+    data = sw.Trial(cohorts()[name], individual="individual", strata="stratum", **SIMULATED)
     cr2, cr3 = (sw.fit(data, correction=correction, **USUAL) for correction in ("kc", "md"))
     return cr2.estimate, cr2.std_error, cr2.df, cr3.std_error, cr2.icc.icc, cr2.icc.cac, cr2.icc.iac
 
@@ -42,7 +41,7 @@ def test_an_open_cohort_is_near_lme4s():
 
 
 def test_the_expected_squares_of_an_open_cohort_are_traces():
-    sample = data_of(sw.Trial(cohorts()["open"], individual="individual", **COLUMNS)).sample
+    sample = data_of(sw.Trial(cohorts()["open"], individual="individual", **SIMULATED)).sample
     cell, person = (np.equal.outer(index, index) * 1.0 for index in (sample.cell, sample.person))
     deviation = np.eye(len(cell)) - cell / cell.sum(1)
     form = deviation @ (person / person.sum(1)) @ deviation
@@ -76,7 +75,7 @@ def test_mixed_is_reml_on_the_rows():
         return deviance, beta[0]
 
     best = minimize(lambda theta: gls(theta)[0], np.full(5, 0.3), bounds=[(0, 9)] * 4 + [(0.1, 9)], tol=1e-12)
-    result = sw.fit(sw.Trial(frame, **COLUMNS), learner="none", correlation="mixed", estimand="common")
+    result = sw.fit(sw.Trial(frame, **SIMULATED), learner="none", correlation="mixed", estimand="common")
     assert result.method["covariance"]["fan"] == 0
     assert result.estimate == pytest.approx(gls(best.x)[1], rel=2e-4)
 
@@ -84,7 +83,7 @@ def test_mixed_is_reml_on_the_rows():
 @pytest.mark.parametrize("estimand", ["cluster", "individual", "common"])
 def test_the_weights_of_each_estimand(estimand):
     frame = uneven().query("(cluster + 2 * period) % 7 != 0")
-    result = sw.fit(sw.Trial(frame, **COLUMNS), learner="none", correlation="mixed", estimand=estimand)
+    result = sw.fit(sw.Trial(frame, **SIMULATED), learner="none", correlation="mixed", estimand=estimand)
     means = frame.groupby(["cluster", "period", "start"], as_index=False)["y"].agg(["mean", "size"])
     (x, shapes), share = dense_parts(means), result.method["covariance"]
     noise = (1 / means["size"]).groupby(means["cluster"]).mean()
@@ -108,8 +107,8 @@ def test_counts_tell_as_much_as_their_rows(by):
     frame = uneven(outcome="binary", risk=0.3, effect=0.1)
     counts = frame.groupby(["cluster", "period", "start", *by], as_index=False).agg(y=("y", "sum"), n=("y", "size"))
     options = {"learner": "linear", "estimand": "common", "correction": "kc"}
-    rows = sw.fit(sw.Trial(frame, covariates=by, **COLUMNS), **options)
-    counted = sw.fit(sw.Trial(counts, covariates=by, denominator="n", **COLUMNS), **options)
+    rows = sw.fit(sw.Trial(frame, covariates=by, **SIMULATED), **options)
+    counted = sw.fit(sw.Trial(counts, covariates=by, denominator="n", **SIMULATED), **options)
     assert counted.conf_int() == pytest.approx(rows.conf_int())
     assert (counted.icc.icc, counted.icc.adjusted.sd) == pytest.approx((rows.icc.icc, rows.icc.adjusted.sd))
 
@@ -117,7 +116,7 @@ def test_counts_tell_as_much_as_their_rows(by):
 def test_rows_that_are_means_show_their_noise_through_their_sizes():
     design = Wedge(clusters=1000, sequences=7, cell_size=4, size_spread=1, shape="noise", cluster_sd=0.5, cell_sd=0.3)
     means = design.draw().frame.groupby(["cluster", "period", "start"], as_index=False)["y"].agg(y="mean", n="size")
-    result = sw.fit(sw.Trial(means, size="n", **COLUMNS), **USUAL)
+    result = sw.fit(sw.Trial(means, size="n", **SIMULATED), **USUAL)
     variances = pd.Series({"cluster": 0.25, "cell": 0.09, "row": (1 / means["n"]).mean()})
     assert result.method["covariance"] == pytest.approx(dict(variances / variances.sum()), abs=0.06)
     assert np.isnan(result.icc.icc)
@@ -128,7 +127,7 @@ def test_a_sample_of_a_large_trials_clusters_finds_the_components(cohort):
     design = Wedge(clusters=2500, sequences=3, cell_size=3, shape="noise", cluster_sd=0.6, cell_sd=0.4, cohort=cohort)
     frame = design.draw().frame.query("(individual + period) % 4 != 0")
     assert design.clusters > reml.MOST_CLUSTERS
-    result = sw.fit(sw.Trial(frame, individual="individual", **COLUMNS), **USUAL)
+    result = sw.fit(sw.Trial(frame, individual="individual", **SIMULATED), **USUAL)
     icc, noise = result.icc, (1 / frame.groupby(["cluster", "period"]).size()).groupby("cluster").mean().mean()
     share = result.method["covariance"]["cluster"]
     assert share == pytest.approx(0.36 / (0.52 + (1 + 0.49 * cohort) * noise), abs=0.07)
@@ -150,7 +149,7 @@ def test_level_and_slope_may_go_together():
 def test_the_outcomes_unit_changes_nothing(unit):
     frame = uneven(cohort=True)
     plain, scaled = (
-        sw.fit(sw.Trial(frame.assign(y=(frame["y"] + 1000) * factor), individual="individual", **COLUMNS))
+        sw.fit(sw.Trial(frame.assign(y=(frame["y"] + 1000) * factor), individual="individual", **SIMULATED))
         for factor in (1, unit)
     )
     assert np.array(scaled.conf_int()) / unit == pytest.approx(plain.conf_int(), rel=1e-6)
@@ -167,7 +166,7 @@ def test_cells_without_spread_count_as_one_person():
 @pytest.mark.parametrize("bases", [["identity", "mixed"], ["nested", "mixed", "trend"]])
 @small_qif
 def test_they_may_be_bases_of_a_qif_whatever_the_chunks(monkeypatch, bases):
-    data = sw.Trial(uneven(clusters=60, cohort=True), individual="individual", **COLUMNS)
+    data = sw.Trial(uneven(clusters=60, cohort=True), individual="individual", **SIMULATED)
     whole = sw.fit(data, correlation=bases)
     monkeypatch.setattr(cells, "CHUNK", 50)
     assert sw.fit(data, correlation=bases).conf_int() == pytest.approx(whole.conf_int(), rel=1e-8)
@@ -183,7 +182,7 @@ def test_auto_takes_no_matrices_that_would_outgrow_the_data():
 
 
 def test_blend_is_the_mean_of_two_covariances():
-    data = sw.Trial(uneven(), **COLUMNS)
+    data = sw.Trial(uneven(), **SIMULATED)
     md, kc, blend = (sw.fit(data, effect="duration", correction=name) for name in ("md", "kc", "blend"))
     assert blend.vcov.to_numpy() == pytest.approx((md.vcov + kc.vcov).to_numpy() / 2)
     assert blend.df == 12 - 4

@@ -107,7 +107,7 @@ def test_workers_change_nothing(frame):
     assert numbers(trial(frame), n_jobs=2, **LEARNERS["forest"]) == numbers(trial(frame), **LEARNERS["forest"])
 
 
-def test_levelled_folds_share_their_period_means():
+def test_debiased_folds_share_their_period_means():
     frame = wedge().assign(age=lambda table: table["person"] * 1.0)  # every cluster has the same covariates
     made = sw.crossfit(trial(frame, covariates=["age"]), learner="tree")
     means = made.predictions[0].groupby([frame["month"], made.folds[0]]).mean().unstack()

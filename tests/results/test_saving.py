@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
+from tests.results.saved import VERSION_1, rewritten
 from tests.trials import SMALL, cell_means, lone_cluster, small_qif, trial, wedge
-
-VERSION_1 = Path(__file__).parent / "files" / "version1.swt"
 
 
 @pytest.mark.parametrize(
@@ -57,14 +56,6 @@ def test_version_1_still_opens(tmp_path):
     assert second.df == pytest.approx((1 / 4 + 1 / 8) ** 2 / (1 / 48 + 1 / 448))
     result.report(tmp_path / "report.html")
     assert "Kauermann-Carroll" in (tmp_path / "report.html").read_text()
-
-
-def rewritten(path, changes):
-    with zipfile.ZipFile(VERSION_1) as source, zipfile.ZipFile(path, "w") as target:
-        for name in source.namelist():
-            if (content := changes.get(name, lambda same: same)(source.read(name))) is not None:
-                target.writestr(name, content)
-    return path
 
 
 def pickled(_):

@@ -7,9 +7,8 @@ from scipy import stats
 
 import swtorch as sw
 from swtorch.simulation import replicate
-from tests.trials import COLUMNS, FLAGS, noted, trial, wedge
+from tests.trials import COLUMNS, FLAGS, UNADJUSTED, noted, trial, wedge
 
-PLAIN = {"learner": "none", "correlation": "independence"}
 UNTREATED = {name: value for name, value in COLUMNS.items() if name != "treatment"}
 
 
@@ -26,7 +25,7 @@ def starts_drawn(data, draws=30, **options):
 
 def test_two_arms_have_the_spread_and_the_power_of_sampling_theory():
     frame = wedge(starts=(1, np.inf) * 20, periods=1, effect=0)
-    found = sw.placebo(trial(frame), 400, **PLAIN)
+    found = sw.placebo(trial(frame), 400, **UNADJUSTED)
     sd = frame.groupby("site")["score"].mean().std() * np.sqrt(2 / 20)
     assert found.sd == pytest.approx(sd, rel=0.1)
     assert found.coverage == pytest.approx(0.955, abs=0.03)
@@ -68,7 +67,7 @@ def test_starts_are_shuffled_within_strata_or_taken_from_a_list():
 def test_historical_data_need_no_treatment():
     frame = wedge(periods=6).drop(columns=["on", "first"])
     assert (np.sort(starts_drawn(frame, sequences=2, **UNTREATED)) == [3] * 6 + [5] * 6).all()
-    assert not noted(sw.placebo(frame, 2, sequences=5, **UNTREATED, **PLAIN), "ever treated")
+    assert not noted(sw.placebo(frame, 2, sequences=5, **UNTREATED, **UNADJUSTED), "ever treated")
     with pytest.raises(sw.DesignError, match="need sequences="):
         sw.placebo(frame, **UNTREATED)
     with pytest.raises(sw.DesignError, match="6 sequences need"):
@@ -94,7 +93,7 @@ def test_mistakes_are_refused_at_once_and_failures_are_told():
         with pytest.raises(ValueError, match=words):
             sw.placebo(trial(), **options)
     with pytest.warns(sw.AnalysisWarning, match="gave no interval in 3 of 3 roll-outs.*rests on one cluster"):
-        found = sw.placebo(trial(wedge((2, 3, 3, 4, 4))), 3, effect="duration", **PLAIN)
+        found = sw.placebo(trial(wedge((2, 3, 3, 4, 4))), 3, effect="duration", **UNADJUSTED)
     assert found.to_dict()["sd"] is None
     assert "none" in found.summary()
 
