@@ -18,6 +18,7 @@ from swtorch.errors import DataError
 from swtorch.io import grid, numerals
 from swtorch.io.decoding import to_utf8
 from swtorch.io.reading import Reading
+from swtorch.words import count
 
 DELIMITERS = "\t;,|"
 _HEAD_BYTES = 2**19
@@ -144,7 +145,7 @@ def _parse_row_by_row(content: bytes, names: list[str], delimiter: str, lines_ab
             if "".join(row).strip():
                 if len(row) < len(names) or "".join(row[len(names) :]).strip():
                     raise DataError(
-                        f"Line {line:,} has {len(row)} cells where the header has {len(names)}: "
+                        f"Line {line:,} has {count(len(row), 'cell')} where the header has {len(names)}: "
                         f"{delimiter.join(row)[:60]!r}. The file may be truncated, end in a footnote, "
                         f"or have an unquoted {delimiter!r} in a cell."
                     )

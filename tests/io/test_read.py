@@ -279,6 +279,7 @@ def test_a_stray_cell_among_decimal_commas_is_the_one_blamed(read):
         ("a,b\n", "a.csv", "no rows"),
         (CSV[:-20], "a.csv", "Line 241 has.*truncated"),
         (CSV.replace("\n3,1,1,", "\n3,1,1,1,"), "a.csv", "Line 42 has 9 cells where the header has 8"),
+        (CSV + "End of file\n", "a.csv", "Line 242 has 1 cell where.*footnote"),
         ('a,b\n1,"x\n2,y\n3,z\n', "a.csv", "line 2 is never closed"),
         (gzip.compress(CSV.encode(), mtime=0)[:-30], "a.csv.gz", "truncated"),
         (CSV.encode("utf-16")[:-1], "a.csv", "truncated"),
