@@ -1,5 +1,6 @@
 """Do the default intervals hold, and what does the default correlation gain over independence?"""
 
+import argparse
 from dataclasses import replace
 
 import pandas as pd
@@ -19,7 +20,9 @@ SCENARIOS = {
     "unequal allocation by stratum": {"strata": True},
     "effect rising with size": {"size_effect": 1},
 }
-NEURAL = ("8, constant, large effect", "18, duration, large effect", "40, constant, large effect")
+# Trials with the neural learner. The fewest clusters are the hardest test, and so get the most.
+NEURAL = {"8, constant, large effect": 1000, "18, duration, large effect": 300, "40, constant, large effect": 300}
+CLOSEST = "18, constant, effect rising with size"
 
 
 def cells() -> dict[str, Wedge]:
@@ -48,28 +51,37 @@ def against(runs: pd.DataFrame, reference: str) -> pd.DataFrame:
     return summary.drop(columns="seconds")
 
 
-def main() -> None:
-    given = arguments(__doc__, ("linear", "neural", "auto"))
-    if given.part == "auto":  # at how many clusters does a QIF around the mixed covariance stop costing anything?
-        sizes = [(20, False), (50, False), (100, False), (200, False), (60, True), (150, True), (300, True)]
-        designs = {
-            f"{clusters}, {'duration' if rising else 'constant'}": Wedge(
-                clusters=clusters, sequences=3, cell_size=5, rising=rising
-            )
-            for clusters, rising in sizes
-        }
-        methods = {"mixed": "mixed", "qif": ["identity", "mixed"]}
-        runs = study(
-            given, designs, {name: {"learner": "truth", "correlation": own} for name, own in methods.items()}, 500
+def auto_rule(given: argparse.Namespace) -> pd.DataFrame:
+    """At how many clusters does a QIF around the mixed covariance stop costing anything?"""
+    sizes = [(20, False), (50, False), (100, False), (200, False), (60, True), (150, True), (300, True)]
+    designs = {
+        f"{clusters}, {'duration' if rising else 'constant'}": Wedge(
+            clusters=clusters, sequences=3, cell_size=5, rising=rising
         )
-        write(given, "auto_rule", against(runs, "mixed"))
-        return
-    designs = cells() if given.part == "linear" else {name: cells()[name] for name in NEURAL}
-    methods = {
-        "default": {"learner": given.part},
-        "independence": {"learner": given.part, "correlation": "independence"},
+        for clusters, rising in sizes
     }
-    runs = study(given, designs, methods, 1000 if given.part == "linear" else 300)
+    correlations = {"mixed": "mixed", "qif": ["identity", "mixed"]}
+    methods = {name: {"learner": "truth", "correlation": own} for name, own in correlations.items()}
+    return against(study(given, designs, methods, 500), "mixed")
+
+
+def beside_independence(learner: str) -> dict:
+    return {"default": {"learner": learner}, "independence": {"learner": learner, "correlation": "independence"}}
+
+
+def main() -> None:
+    given = arguments(__doc__, ("linear", "closest", "neural", "auto"))
+    if given.part == "auto":
+        write(given, "auto_rule", auto_rule(given))
+        return
+    designs = cells()
+    if given.part == "linear":
+        runs = study(given, designs, beside_independence("linear"), 1000)
+    elif given.part == "closest":  # the design that covered least, on many new trials
+        runs = study(given, {CLOSEST: designs[CLOSEST]}, beside_independence("linear"), 4000, seed=1)
+    else:
+        methods = beside_independence("neural")
+        runs = pd.concat([study(given, {name: designs[name]}, methods, count) for name, count in NEURAL.items()])
     write(given, f"intervals_{given.part}", against(runs, "independence"))
 
 

@@ -40,7 +40,7 @@ def lme4():
 
 
 TINY = {
-    **{f"intervals.py {part}": None for part in ("linear", "neural", "auto")},
+    **{f"intervals.py {part}": None for part in ("linear", "closest", "neural", "auto")},
     **{f"learners.py {part}": None for part in ("written", "shapes", "others")},
     **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py"]),
     **{f"planning.py {part}": None for part in ("power", "speed", "level")},
@@ -48,6 +48,7 @@ TINY = {
     **dict.fromkeys(
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
     ),
+    "paper.py constant-20 --defaults": None,
     **dict.fromkeys(["scale.py chicago", "chicago.py", "mixed.py real", "learners.py real"], "real"),
     **dict.fromkeys(["paper.py constant-20", "lme4_runs.py simulated", "ratios.py glmer"], "lme4"),
     **dict.fromkeys(["dots99.py", "lme4_runs.py real"], "real lme4"),

@@ -18,8 +18,8 @@ def auto_rule():
     }
 
 
-def intervals_neural():
-    table = results("intervals_neural").query("method == 'default'")
+def intervals(part):
+    table = results(f"intervals_{part}").query("method == 'default'")
     return {
         "Clusters, effect, design": table["design"],
         "Trials": trials(table),
@@ -152,6 +152,7 @@ def scale_threads():
 
 TABLES = {
     **{f"scale_{part}": partial(scale, part) for part in ("rows", "chicago")},
+    **{f"intervals_{part}": partial(intervals, part) for part in ("closest", "neural")},
     **{
         make.__name__: make
         for make in (
@@ -160,7 +161,6 @@ TABLES = {
             learners_shapes,
             learners_real,
             ablation,
-            intervals_neural,
             scale_boosting,
             scale_checks,
             speed,
