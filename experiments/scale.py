@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 from common import arguments, write
 from joblib import parallel_config
@@ -114,6 +115,7 @@ def workers(given):
             yield {"workers": n_jobs, "seconds": time.perf_counter() - began}
 
 
+ROUNDS = 5
 SMALL = {
     "linear, 18 clusters": (Wedge(), {"learner": "linear"}, 100),
     "boosting, 18 clusters": (Wedge(), {"learner": "boosting"}, 8),
@@ -152,8 +154,10 @@ def threads(given):
         if given.tiny:
             yield {"case": case, "seconds": seconds_for_each(case, threading.Barrier(1), 1)}
             continue
-        seconds = two_at_once(case, times, {})
-        yield {"case": case, "seconds": seconds, "one_thread": two_at_once(case, times, {"OMP_NUM_THREADS": "1"})}
+        # One round can be off by a quarter, so the two take turns.
+        rounds = [[two_at_once(case, times, limit) for limit in ({}, {"OMP_NUM_THREADS": "1"})] for _ in range(ROUNDS)]
+        seconds, one_thread = np.median(rounds, axis=0)
+        yield {"case": case, "seconds": seconds, "one_thread": one_thread}
 
 
 def main():

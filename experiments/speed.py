@@ -38,7 +38,8 @@ def timed(call, times=1):
 def double_ml(frame):
     data = frame.assign(treated=(frame["period"] >= frame["start"]) * 1.0)
     data = DoubleMLData(data, "y", "treated", ["x1", "x2", "x3", "x4", "period"], cluster_cols="cluster")
-    forest = RandomForestRegressor(min_samples_leaf=5, n_jobs=-1)
+    forest = RandomForestRegressor(min_samples_leaf=5, n_jobs=-1, random_state=0)
+    np.random.seed(0)  # noqa: NPY002, since DoubleML draws its folds from the global generator
     fitted = DoubleMLPLR(data, forest, forest, n_folds=5).fit()
     return fitted.coef[0], fitted.se[0]
 
