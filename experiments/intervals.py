@@ -81,7 +81,8 @@ def main() -> None:
         runs = study(given, {CLOSEST: designs[CLOSEST]}, beside_independence("linear"), 4000, seed=1)
     else:
         methods = beside_independence("neural")
-        runs = pd.concat([study(given, {name: designs[name]}, methods, count) for name, count in NEURAL.items()])
+        names = list(NEURAL)[: 1 if given.tiny else None]
+        runs = pd.concat([study(given, {name: designs[name]}, methods, NEURAL[name]) for name in names])
     write(given, f"intervals_{given.part}", against(runs, "independence"))
 
 
