@@ -58,7 +58,7 @@ def effects(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
 
 def _label(kind: Kind, scale: Scale) -> str:
     """As in 'Risk ratio'."""
-    return scale.name.title() if kind == "number" else f"{MEAN_NAMES[kind].title()} {scale.name}"
+    return (scale.name if kind == "number" else scale.measure(kind)).capitalize()
 
 
 def _risk_difference(difference: Contrast, level: float) -> str:
