@@ -1,60 +1,109 @@
 """Predictions made with the starts hidden, for outcomes from which a supposed effect has been taken."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from swtorch.analysis.events import comparing_cells
+from swtorch.analysis.means import control_levels, standard_weights
 from swtorch.analysis.predictions import Predictions
+from swtorch.effects.scales import ODDS, RATIO, Scale
 from swtorch.nuisance.crossfit import cross_fit
+from swtorch.nuisance.harm import restrained
 from swtorch.options import Options
 from swtorch.trial.sample import Sample
+
+LARGEST_LOG_RATIO = 20
 
 
 @dataclass(eq=False)
 class Blind:
     """Cross-fits at a few supposed effects, between which the predictions are interpolated.
 
-    An effect here is an amount that treatment added, or if `proportional`, the share of each outcome that it added.
+    An effect is on the link's scale. A difference is taken from each treated outcome, and a ratio of means is divided
+    out of it. An odds ratio changes each period's risk by an amount of its own, which is taken from the outcomes.
     """
 
     sample: Sample
     predictions: Predictions
     options: Options
-    proportional: bool
-    made: dict[float, np.ndarray] = field(default_factory=dict)
+    scale: Scale
+    made: dict[float, np.ndarray] = field(default_factory=dict)  # by the effect's place, as `_place` gives it
+    was_bounded: bool = False  # whether any of those predictions were cut off or shrunk
 
     @property
     def is_linear(self) -> bool:
-        """Whether the predictions are linear in the outcomes, so that two cross-fits give all others exactly."""
-        return self.predictions.training is None or self.predictions.training.setup.is_parametric
+        """Whether the predictions are linear in the effect's place, so that two cross-fits give all others exactly."""
+        training = self.predictions.training
+        if training is None or training.setup.learner.name == "none":
+            return True
+        return training.setup.is_parametric and self.scale is not ODDS and not self.was_bounded
 
     def prepare(self, low: float, high: float) -> None:
         """Get ready for effects near these limits. Later calls change nothing, so that results never drift."""
-        if len(self.made) == 1:
-            for effect in [max(low, high, key=abs)] if self.is_linear else [low, high]:
-                self.made[effect] = self._predict(effect)
+        if len(self.made) > 1:
+            return
+        further, nearer = sorted([low, high], key=lambda effect: -abs(self._place(effect)))
+        self._predict(further)
+        if not self.is_linear:
+            self._predict(nearer)
 
     def residual(self, effect: float) -> np.ndarray:
         """(rows,) The outcome without the effect, less its prediction."""
         if not self.made:
-            self.made[0.0] = self._predict(0.0)
-        knots = sorted(self.made)
+            self._predict(0.0)
+        knots, place = sorted(self.made), self._place(effect)
         if self.is_linear and len(knots) == 2:
-            share = (effect - knots[0]) / (knots[1] - knots[0])
+            share = (place - knots[0]) / (knots[1] - knots[0])
             weights = np.array([1 - share, share])
         else:  # two trainings differ by chance too, which must not be extrapolated
-            weights = np.array([np.interp(effect, knots, row) for row in np.eye(len(knots))])
+            weights = np.array([np.interp(place, knots, row) for row in np.eye(len(knots))])
         return self._without(effect) - sum(w * self.made[knot] for w, knot in zip(weights, knots, strict=True))
 
-    def _without(self, effect: float) -> np.ndarray:
-        outcome, treated = self.sample.outcome, self.sample.treated
-        return outcome - effect * treated * (outcome if self.proportional else 1)
+    def unit(self, effect: float) -> float:
+        """About how much the treated outcomes change for each unit of the effect, near this one."""
+        sample = self.sample
+        if self.scale is RATIO:
+            return float(np.average(sample.outcome, weights=sample.people))
+        if self.scale is not ODDS:
+            return 1.0
+        design, step = sample.design, 1e-3
+        effect = float(np.clip(effect, step - LARGEST_LOG_RATIO, LARGEST_LOG_RATIO - step))
+        change = (self._risk_added(effect + step) - self._risk_added(effect - step)) / (2 * step)
+        compared = comparing_cells(design, design.observed, design.duration > 0)
+        return max(float(change[design.stratum][compared].mean()), 1e-12)
 
-    def _predict(self, effect: float) -> np.ndarray:
+    def _place(self, effect: float) -> float:
+        """For a ratio of means, the share of each treated outcome that it added. The outcomes are linear in that."""
+        return -math.expm1(-max(effect, -LARGEST_LOG_RATIO)) if self.scale is RATIO else effect
+
+    def _without(self, effect: float) -> np.ndarray:
+        sample = self.sample
+        if self.scale is ODDS:
+            added = self._risk_added(effect)[sample.design.stratum[sample.cluster], sample.period]
+        else:
+            added = self._place(effect) * (sample.outcome if self.scale is RATIO else 1)
+        return np.asarray(sample.outcome - added * sample.treated)
+
+    def _risk_added(self, log_odds_ratio: float) -> np.ndarray:
+        """(strata, periods) The treated risk less the control risk, if the two have this odds ratio."""
+        design = self.sample.design
+        if log_odds_ratio == 0:
+            return np.zeros((len(design.strata), len(design.periods)))
+        bounded = float(np.clip(log_odds_ratio, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
+        weight = standard_weights(design, self.options.estimand)
+        control = control_levels(self.sample, ODDS, weight, bounded * (design.duration > 0))
+        return np.asarray(ODDS.apply(control, math.exp(bounded)) - control)
+
+    def _predict(self, effect: float) -> None:
         training, design = self.predictions.training, self.sample.design
         columns = self.predictions.columns
         if training:
             never = replace(design, start=np.full(len(design.start), np.inf))
             hidden = replace(self.sample, design=never, outcome=self._without(effect))
-            columns = [repeat.prediction for repeat in cross_fit(hidden, training.setup, self.options)]
-        return np.asarray(np.mean(columns, axis=0))
+            repeats = cross_fit(hidden, training.setup, self.options)
+            columns, shrinking = restrained(hidden, repeats, training.setup, self.options)
+            codes = {note.code for repeat in repeats for note in repeat.log.notes}
+            self.was_bounded |= bool(shrinking) or "bounded_predictions" in codes
+        self.made[self._place(effect)] = np.asarray(np.mean(columns, axis=0))

@@ -3,15 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from swtorch.analysis import events
+from swtorch.analysis import events, sizes
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.display.text import p_clause
 from swtorch.equations.components import NOISE_FLOOR
 from swtorch.equations.correlation import COVARIANCES
 from swtorch.notes import Ids, Note, info, warning
+from swtorch.nuisance.harm import USELESS
 from swtorch.options import Options
 from swtorch.results.inference import Test
 from swtorch.results.method import Method
+from swtorch.trial.sample import Sample
 from swtorch.words import count, listing
 
 LEVEL = 0.05
@@ -20,7 +22,7 @@ NEGLIGIBLE_WEIGHT = 0.01
 FEW_CLUSTERS_PER_EQUATION = 10
 
 
-def alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
+def alarms(sample: Sample, model: EffectModel, estimates: Estimates) -> list[Note]:
     """What makes a number missing or unsafe to use."""
     notes = _qif_alarms(model, estimates)
     if not {"identity", "period", *COVARIANCES} & set(estimates.bases):
@@ -59,7 +61,9 @@ def alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
                 f"{listing(model.term_names[flat], 4)}.",
             )
         )
-    return notes + events.withheld(model, estimates.inference.eventless)
+    eventless = estimates.inference.eventless
+    notes += events.withheld(model, eventless) or events.few_events(sample, model)
+    return notes + sizes.tiny_cells(model, estimates)
 
 
 def _qif_alarms(model: EffectModel, estimates: Estimates) -> list[Note]:
@@ -138,6 +142,13 @@ def remarks(model: EffectModel, estimates: Estimates, method: Method) -> list[No
     for name, owner in owners.items():
         if options.effect != owner and getattr(options, name) != getattr(defaults, name):
             notes.append(info("idle_options", f"{name} belongs to effect={owner!r}, and did nothing here."))
+    if options.solver != defaults.solver and estimates.first.solution.surplus == 0:
+        notes.append(
+            info("idle_options", "solver belongs to a QIF with more equations than effects, and did nothing here.")
+        )
+    if method.outcome_kind == "rate" and model.scale.is_ratio:
+        message = "A rate ratio is a hazard ratio only if the hazard is constant over each person's follow-up."
+        notes.append(info("rate_ratio", message))
     if options.effect == "spline" and model.effects.loadings is None:
         message = f"There are only {count(effects, 'duration')}, so the spline gives each an effect of its own."
         notes.append(info("free_spline", message))
@@ -174,6 +185,17 @@ def thin_support(model: EffectModel, estimates: Estimates) -> list[Note]:
     pooled = model.effects.loadings is not None
     thin = [] if pooled else model.term_names[model.support.treated == 2].tolist()
     return [info("two_clusters", f"Only two treated clusters bear on {listing(thin, 4)}, {advice}")] if thin else []
+
+
+def poor_predictions(r_squared: float) -> list[Note]:
+    """Predictions that nothing has shrunk: supplied ones, or those of `debias=False`."""
+    if not r_squared < 1 - USELESS:
+        return []
+    message = (
+        f"the predictions are worse than the period means (R-squared {r_squared:.2f}), which widens the interval. "
+        "Look for outlying covariates, or use learner='none'."
+    )
+    return [warning("poor_predictions", message)]
 
 
 def disagreement(test: Test | None) -> list[Note]:

@@ -16,7 +16,6 @@ from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.inference import Contrast
 from swtorch.trial import describe
 from swtorch.trial.build import TrialData
-from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 
 
@@ -56,6 +55,11 @@ def diagnose(data: TrialData, predictions: Predictions, model: EffectModel, esti
         warnings=(
             *events.all_alike(predictions.sample, model, estimates.inference.eventless),
             *thin_support,
+            *(
+                []
+                if predictions.training and predictions.training.options.debias
+                else cautions.poor_predictions(overall)
+            ),
             *cautions.disagreement(goodness_of_fit),
             *cautions.varies_with_time(tests, weights),
             *cautions.varies_with_size(by_size),
@@ -95,8 +99,9 @@ def _influence(model: EffectModel, estimates: Estimates) -> pd.DataFrame:
 def _weights(model: EffectModel, estimates: Estimates) -> pd.DataFrame:
     """The weight of the headline on the true effect in each period and at each duration."""
     design = model.design
-    per_cell = estimates.first.headline_cell_weights().cpu().numpy()
-    per_group = sum_by(design.group[model.clusters], per_cell, len(design.group_stratum))
+    cells = estimates.first.moments.cells
+    on_means = cells.per_group(estimates.first.headline_cell_weights())
+    per_group = cells.times_jacobian(on_means[:, :, None])[:, :, 0].cpu().numpy()
     group, period = np.nonzero((design.duration > 0) & (design.per_group(model.effects.used) > 0))
     table = pd.DataFrame(
         {"period": period, "duration": design.duration[group, period], "weight": per_group[group, period]}

@@ -15,6 +15,7 @@ from swtorch.words import listing
 # If control should have had this many events, their absence has a chance below 0.001, and is evidence in itself.
 TELLING_EVENTS = 7
 NONE = 1e-12  # events for each person that are only rounding
+FEW_ON_A_SIDE, FEW_IN_ALL = 5, 15  # events, in the periods that have both conditions
 
 
 def _events(sample: Sample) -> tuple[np.ndarray, list[np.ndarray]]:
@@ -32,10 +33,23 @@ def _totals(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     return sample.cell_means(sample.known) * size, sample.cell_means(np.nan_to_num(sample.outcome)) * size
 
 
+def comparing_cells(design: Design, cells: np.ndarray, condition: np.ndarray) -> np.ndarray:
+    """(clusters, periods) Those of the cells whose period, in their stratum, has more than one condition among them.
+
+    `condition` is a (groups, periods) table. What happens in any other period goes into that period's level.
+    """
+    seen = design.per_group(cells) > 0
+    first = np.searchsorted(design.group_stratum, np.arange(len(design.strata)))
+    lowest = np.minimum.reduceat(np.where(seen, condition, np.inf), first)
+    highest = np.maximum.reduceat(np.where(seen, condition, -np.inf), first)
+    return np.asarray(cells & (lowest < highest)[design.stratum])
+
+
 def _per_condition(design: Design, effects: Effects, table: np.ndarray) -> np.ndarray:
-    """(1 + terms,) The sums of a (clusters, periods) table under control, and under each term."""
+    """(1 + terms,) The sums of a (clusters, periods) table under control and under each term, where they compare."""
+    compared = comparing_cells(design, effects.used, effects.term)
     condition = (effects.term - LEFT_OUT).ravel()  # from 0: left out, control, and then the terms
-    sums = np.bincount(condition, design.per_group(table * effects.used).ravel(), len(effects.terms) - LEFT_OUT)
+    sums = np.bincount(condition, design.per_group(table * compared).ravel(), len(effects.terms) - LEFT_OUT)
     return sums[CONTROL - LEFT_OUT :]
 
 
@@ -83,9 +97,40 @@ def require_events(sample: Sample, model: EffectModel) -> None:
         else:
             continue
         raise DesignError(
-            f"There are {words} under {where}, so the ratio would be 0 or infinite. Use scale='difference' and the "
-            f"randomization test.{advice}"
+            f"There are {words} under {where}, in the periods that allow a comparison, so the ratio would be 0 or "
+            f"infinite. Use scale='difference' and the randomization test.{advice}"
         )
+
+
+def few_events(sample: Sample, model: EffectModel) -> list[Note]:
+    """Too few events for a robust interval, which takes its estimate to be about normal."""
+    design = sample.design
+    compared = comparing_cells(design, model.effects.used, design.duration > 0)
+    treated = (design.duration > 0)[design.group]
+    for words, table in _counts(sample, model.scale).items():
+        in_control, in_treatment = (round(float(table[compared & side].sum())) for side in (~treated, treated))
+        # A logarithm is unstable on either side alone. A risk ratio takes none of the non-events.
+        as_logarithm = model.scale is ODDS or (model.scale.is_ratio and words == "events")
+        if in_control + in_treatment < FEW_IN_ALL or (as_logarithm and min(in_control, in_treatment) < FEW_ON_A_SIDE):
+            message = (
+                f"the {words} are too few to tell much: {in_control:,} under control and {in_treatment:,} under "
+                "treatment, in the periods that have both. The estimate is unstable and its interval is rough; "
+                "randomization_test=True gives a p-value that holds."
+            )
+            return [warning("few_events", message)]
+    return []
+
+
+def _counts(sample: Sample, scale: Scale) -> dict[str, np.ndarray]:
+    """(clusters, periods) What can be counted in each cell, under its name."""
+    people, total = _totals(sample)
+    if sample.kind == "binary":
+        return {"events": total, "non-events": people - total}
+    if sample.kind == "rate":
+        return {"events": total * sample.time_unit}
+    if scale.is_ratio and sample.rows_are == "people":
+        return {"events": sample.cell_means(sample.outcome > 0) * sample.design.size}
+    return {}
 
 
 def silent_periods(sample: Sample, model: EffectModel) -> list[Note]:
@@ -109,8 +154,8 @@ def withheld(model: EffectModel, eventless: np.ndarray) -> list[Note]:
         return []
     message = (
         f"no standard error can be given for {listing(model.term_names[eventless], 4)}, since every outcome has the "
-        "same value on one side of the comparison, as when no event occurs. A mean with other effects keeps its own, "
-        "and the randomization test still holds."
+        "same value on one side of the comparison, as when no event occurs in the periods that allow one. A mean with "
+        "other effects keeps its own, and the randomization test still holds."
     )
     return [warning("no_events", message)]
 
@@ -119,7 +164,8 @@ def all_alike(sample: Sample, model: EffectModel, eventless: np.ndarray) -> list
     """The other conditions whose outcomes do not vary. They keep their intervals."""
     if eventless.all():
         return []
-    term = sample.to_rows(model.effects.term)
+    compared = comparing_cells(sample.design, model.effects.used, model.effects.term)
+    term = np.where(compared.ravel()[sample.cell], sample.to_rows(model.effects.term), LEFT_OUT)
     extremes = pd.Series(sample.outcome).groupby(term).agg(["min", "max", "count"])
     extremes = extremes.drop([LEFT_OUT, *np.flatnonzero(eventless)], errors="ignore")
     alike = extremes.index[(extremes["min"] == extremes["max"]) & (extremes["count"] > 1)]

@@ -180,6 +180,7 @@ def estimate(
     An option that is not given is that of `crossfit`, or for predictions of your own the default of `fit`.
     Those from `missing_outcomes` to `debias` belong to the first half, and can be repeated here but not changed.
     Another `effect` or `estimand` than that of `crossfit` is valid, but not quite what `fit` gives, and gets a note.
+    `durations=[]` clears those of `crossfit`.
 
     Parameters
     ----------

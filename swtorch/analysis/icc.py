@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from swtorch.analysis.model import EffectModel
+from swtorch.analysis.within import has_erratic_rates, spread_of_counts
 from swtorch.equations import reml
 from swtorch.results.icc import ICC
 from swtorch.trial.sample import Sample
@@ -24,6 +25,9 @@ def _correlations(sample: Sample, value: np.ndarray, model: EffectModel, beta: n
     if many:
         value = value - sample.to_rows(model.effects.in_cells(beta))
     cells = model.collapse(sample, value, ["nested"])
+    if has_erratic_rates(sample):
+        deviation = value - sample.cell_means(value).ravel()[sample.cell]
+        cells = replace(cells, within=spread_of_counts(sample, deviation))
     covariance = reml.fit(cells, center=True, effect_free=many, nested=True, most=MOST_CLUSTERS)
     shares, variances = covariance.components, covariance.variances
     is_repeated = bool((cells.observed.sum(1) > 1).any())

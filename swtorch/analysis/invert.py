@@ -7,26 +7,47 @@ import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
+from swtorch.analysis.model import EffectModel
 from swtorch.analysis.sharp_null import TIE, Refits, SharpNull
 from swtorch.effects.scales import ODDS
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info, warning
-from swtorch.results.randomization import Interval
+from swtorch.results.randomization import NO_INTERVAL, Interval
 
 # Multiples of the expected distance to the limit. What the last does not reject, nothing does.
 STEPS = (1, 1.5, 2.5, 5, 15, 100, 10_000)
 TOLERANCE = 1e-4  # of that distance
 MAX_CENTRINGS = 20
+WIDE_LEVEL = 0.9  # a narrower interval may miss the estimate by chance
 
 
-def interval(null: SharpNull, level: float) -> Interval:
+def interval(null: SharpNull, model: EffectModel, estimate: float, level: float) -> Interval:
+    """The interval for the headline of `model`, whose `estimate` it must hold; or none, and the reason."""
+    if null.predictions.completion is not None:
+        return _none("the test leaves out the missing outcomes, which the estimate models")
+    if null.scale.is_ratio and np.count_nonzero(model.effects.headline_of_coefficients) > 1:
+        return _none("the test supposes one ratio for all, and the headline is a geometric mean of several")
+    found = _invert(null, level)
+    if level >= WIDE_LEVEL and not found.low <= estimate <= found.high:
+        return _none("the test weighs the data otherwise than the estimate does, and rejects the estimate itself")
+    return found
+
+
+def _none(reason: str) -> Interval:
+    message = (
+        f"there is no randomization interval, since it would answer another question: {reason}. The p-value holds."
+    )
+    return Interval(math.nan, math.nan, (warning(NO_INTERVAL, message),))
+
+
+def _invert(null: SharpNull, level: float) -> Interval:
     """Find an effect that the test accepts, and from there a limit on each side."""
     allowed = _most_as_extreme(null, level)
     can_reject = allowed >= (1 if null.exact else 0)  # a full set holds the trial's own allocation
     centre, std_error = _own(null.at_zero)
     if not can_reject or not math.isfinite(std_error):  # the latter if the residuals are all 0
         return Interval(_shown(null, -math.inf), math.inf, (_unbounded(null, level),))
-    null.prepare(centre - 2 * std_error, centre + 2 * std_error)
+    null.blind.prepare(centre - 2 * std_error, centre + 2 * std_error)
     known = {0.0: null.at_zero}
 
     def refits(effect: float) -> Refits:
@@ -86,13 +107,8 @@ def _limit(excess: Callable[[float], float], centre: float, reach: float) -> flo
 
 
 def _shown(null: SharpNull, effect: float) -> float:
-    """On the scale of the analysis. An odds ratio takes the risk under treatment as known."""
-    shown = float(null.scale.shown(effect))
-    if null.scale is not ODDS:
-        return shown
-    sample = null.sample
-    risk = np.average(sample.outcome, weights=sample.people * sample.treated)
-    return float(max(shown - risk, 0) / (1 - risk))
+    with np.errstate(over="ignore"):
+        return float(null.scale.shown(effect))
 
 
 def _unbounded(null: SharpNull, level: float) -> Note:
@@ -106,10 +122,10 @@ def _unbounded(null: SharpNull, level: float) -> Note:
 
 def _exactness(null: SharpNull) -> Note:
     kind, doubts = null.sample.kind, []
-    if kind != "number":
-        doubts.append(f"no {'binary outcome' if kind == 'binary' else 'count'} can change in that way")
     if null.scale is ODDS:
-        doubts.append("the limits are those of the risk ratio, turned into odds ratios at the treated risk")
+        doubts.append("each supposed odds ratio is taken out of the risks that are fitted to the periods")
+    elif kind != "number":
+        doubts.append(f"no {'binary outcome' if kind == 'binary' else 'count'} can change in that way")
     if not null.blind.is_linear:
         doubts.append("the learner was trained for three supposed effects, and interpolated between them")
     if null.predictions.training is None:
@@ -118,6 +134,8 @@ def _exactness(null: SharpNull) -> Note:
         doubts.append("transition rows count as untreated")
     change = "multiplies every outcome by the same" if null.scale.is_ratio else "adds to every outcome the same"
     rule = f"The randomization interval is exact if treatment {change} amount"
+    if null.scale is ODDS:
+        return info("approximate_interval", f"The randomization interval is approximate: {'; '.join(doubts)}.")
     if doubts:
         return info("approximate_interval", f"{rule}. Here it is approximate: {'; '.join(doubts)}.")
     return info("exact_interval", f"{rule}, and otherwise approximate.")

@@ -12,8 +12,8 @@ from scipy import special
 from swtorch.analysis import cautions
 from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.settle import solve
-from swtorch.effects.structures import Term
-from swtorch.errors import DataError, DesignError
+from swtorch.equations import correlation
+from swtorch.errors import DataError
 from swtorch.limits import MAX_SUBGROUPS
 from swtorch.notes import Note, info, prefixed, warning
 from swtorch.options import Options
@@ -21,6 +21,7 @@ from swtorch.results.inference import Contrast, Test, hotelling
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.build import TrialData
 from swtorch.trial.covariates import Covariate
+from swtorch.trial.design import Design
 from swtorch.words import count, listing
 
 FEWEST_CLUSTERS = 4  # with fewer, a standard error is mostly noise
@@ -33,7 +34,7 @@ class _Level:
     headline: Contrast
     clusters: int
     notes: list[Note]
-    terms: tuple[Term, ...] = ()
+    terms: tuple[str, ...] = ()  # by name, since a subgroup numbers its own periods
     influence: np.ndarray | None = None  # (repeats, versions, all clusters)
     splits: np.ndarray | None = None  # (repeats,) coefficients
 
@@ -99,11 +100,12 @@ def _level(predictions: Predictions, options: Options, rows: np.ndarray, name: s
     try:
         if not own.sample.known.any():
             return without_interval("It has no outcomes.")
-        model, estimates, _ = solve(own, options)
-    except DesignError as error:
+        model, estimates, choice_notes = solve(own, _for_periods(options, predictions.sample.design, own.sample.design))
+    except ValueError as error:  # what suits the whole trial need not suit a part
         return without_interval(too_few if len(members) < FEWEST_CLUSTERS else str(error))
     headline = estimates.inference.headline()
-    alarms = cautions.alarms(model, estimates)
+    alarms = cautions.alarms(own.sample, model, estimates)
+    alarms += [note for note in choice_notes if note.code == "independence_instead"]
     if len(members) < FEWEST_CLUSTERS:
         return without_interval(too_few, headline.estimate)
     if np.isnan(headline.std_error) or not estimates.converged:
@@ -113,7 +115,18 @@ def _level(predictions: Predictions, options: Options, rows: np.ndarray, name: s
     influence = np.zeros((*estimates.influence.shape[:2], len(predictions.sample.design.clusters)))
     influence[:, :, members[model.clusters]] = estimates.influence
     notes = [prefixed(f"Subgroup {name!r}: ", note) for note in alarms]
-    return _Level(headline, len(members), notes, model.effects.terms, influence, np.array(estimates.split_estimates))
+    return _Level(
+        headline, len(members), notes, tuple(model.term_names), influence, np.array(estimates.split_estimates)
+    )
+
+
+def _for_periods(options: Options, whole: Design, part: Design) -> Options:
+    """The options, with any basis of the user's own cut down to the periods of a part of the trial."""
+    wanted, kept = correlation.parse(options.correlation), np.isin(whole.time, part.time)
+    if kept.all() or isinstance(wanted, str) or all(isinstance(spec, str) for spec in wanted):
+        return options
+    bases = [spec if isinstance(spec, str) else spec.matrix[np.ix_(kept, kept)] for spec in wanted]
+    return options.updated({"correlation": bases})
 
 
 def _joint_covariance(levels: list[_Level]) -> np.ndarray:

@@ -115,9 +115,12 @@ def _equations(model: EffectModel, estimates: Estimates) -> dict[str, Any]:
     bases = correlation.names(estimates.bases)
     wanted = correlation.parse(options.correlation)
     unequal_sizes = np.ptp(design.size[design.observed]) > 0
+    chosen_by = {"auto": "design", "bic": "bic"}[wanted] if isinstance(wanted, str) else "user"
+    if bases == ("identity",) and wanted not in ("bic", bases):
+        chosen_by = "fallback"
     return {
         "correlation": correlation.keyword(bases),
-        "correlation_chosen_by": {"auto": "design", "bic": "bic"}[wanted] if isinstance(wanted, str) else "user",
+        "correlation_chosen_by": chosen_by,
         "bases": bases,
         "size_weighted_bases": [name for name in correlation.BY_SIZE if unequal_sizes and name in bases],
         "center": options.center,

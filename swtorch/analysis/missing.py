@@ -57,6 +57,27 @@ def trial_notes(data: TrialData, modelled: bool) -> list[Note]:
     return [note for note in data.notes if not (modelled and note.code == "missing_outcomes")]
 
 
+def not_modelled(data: TrialData, sample: Sample, options: Options) -> list[Note]:
+    """The rows without an outcome that the option could not bring into this sample."""
+    if options.missing_outcomes == "drop":
+        return []
+    if not data.flow.missing_outcome:
+        return [info("idle_options", "No outcome is missing, so missing_outcomes='model' did nothing.")]
+    with_people = 0 if data.incomplete is None else int((~data.incomplete.known).sum())
+    notes = []
+    if without_people := data.flow.missing_outcome - with_people:
+        role = next(role for role in ("denominator", "size", "person_time") if getattr(data.spec, role) is not None)
+        message = (
+            f"missing_outcomes='model' cannot act on {count(without_people, 'row')} whose {role} "
+            f"{getattr(data.spec, role)!r} is blank or 0 too, and they were left out. To model them, fill that in."
+        )
+        notes.append(warning("outcomes_not_modelled", message))
+    if alone := with_people - int((~sample.known).sum()):
+        message = f"Left out {count(alone, 'row')} without an outcome after all, since none was seen beside them."
+        notes.append(info("outcomes_not_modelled", message))
+    return notes
+
+
 def _has_small_cells(sample: Sample) -> bool:
     observed = np.bincount(sample.cell, sample.known)
     return bool(observed.sum() < SMALL_CELL * np.count_nonzero(observed))
@@ -79,6 +100,7 @@ def complete(
     used = weight[sample.known]
     facts = {
         "rows": int((~sample.known).sum()),
+        "given": list(dict.fromkeys(item.name for item in models.with_groupings(sample).covariates)),
         "chance_by": "neural" if by_network else "logistic",
         "largest_weight": float(used.max()),
         "bounded": int((chance[sample.known] < SMALLEST_CHANCE).sum()),

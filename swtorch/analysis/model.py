@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -18,6 +18,7 @@ from swtorch.equations import correlation, cr2, links
 from swtorch.equations.cells import Cells, Cohort
 from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.estimator import Fit, fit_bases
+from swtorch.equations.ratios import fit_ratio
 from swtorch.errors import DesignError
 from swtorch.options import Options
 from swtorch.results.inference import Inference, Satterthwaite, Test
@@ -52,6 +53,11 @@ class Estimates:
             return None
         p_value = float(special.chdtrc(solution.surplus, solution.objective))
         return Test("the equations agree", solution.objective, solution.surplus, None, p_value)
+
+    def inflated(self, factor: float) -> "Estimates":
+        """The same, with every standard error times this factor."""
+        inference = replace(self.inference, vcov=self.inference.vcov * factor**2)
+        return replace(self, inference=inference, influence=self.influence * factor)
 
     def withholding(self, eventless: np.ndarray) -> "Estimates":
         """The same, with no standard error for these (terms,) on their own."""
@@ -159,18 +165,20 @@ class EffectModel:
     ) -> Cells:
         """The equations' view of (rows,) residuals, with as much about the rows as these bases need.
 
-        A ratio also needs the `prediction` that the residuals are left from.
+        A ratio also needs the `prediction` that the residuals are left from, and is seen at its fit under independence.
         """
-        means = sample.cell_means(residual)
-        cells = self.cells(means)
+        cells = self.cells(sample.cell_means(residual))
         if self.scale.is_ratio:
             assert prediction is not None
-            cells = links.linearised(cells, self.cells(sample.cell_means(prediction)).residual, self.scale.link)
+            cells = links.at_independence(cells, self.cells(sample.cell_means(prediction)).residual, self.scale.link)
+        return self._with_rows(sample, residual, bases, cells)
+
+    def _with_rows(self, sample: Sample, residual: np.ndarray, bases: Sequence[BasisSpec], cells: Cells) -> Cells:
         needs_spread = correlation.knows_sizes(bases) and (self.design.size != self.design.observed).any()
         needs_cohort = "individual" in bases and sample.person is not None and sample.rows_are != "rates"
         if not needs_spread and not needs_cohort:
             return cells
-        deviation = residual - means.ravel()[sample.cell]
+        deviation = residual - sample.cell_means(residual).ravel()[sample.cell]
         factor = self._pearson_factor(sample, cells)
         if needs_spread:
             overlap = None if sample.followup is None else self.tensor(sample.followup.overlap[self.clusters])
@@ -184,7 +192,7 @@ class EffectModel:
         if cells.linked is None:
             return None
         factor = np.zeros(self.design.size.shape)
-        factor[self.clusters] = (cells.side / links.LINKS[cells.linked.name].slope(cells.linked.eta)).cpu().numpy()
+        factor[self.clusters] = (cells.side / links.residual_unit(cells.linked)[cells.group]).cpu().numpy()
         return np.asarray(factor.ravel()[sample.cell])
 
     def _cohort(self, sample: Sample, deviation: np.ndarray) -> Cohort:
@@ -199,21 +207,26 @@ class EffectModel:
         self, sample: Sample, predictions: Sequence[np.ndarray], bases: Sequence[BasisSpec], correction: str
     ) -> Estimates:
         """The estimates from the (rows,) predictions of each repeat."""
-        repeats = (self.collapse(sample, sample.outcome - prediction, bases, prediction) for prediction in predictions)
-        return self.solve_cells(repeats, len(predictions), bases, correction)
+        fits = (self._fit(sample, prediction, bases) for prediction in predictions)
+        return self.average(fits, len(predictions), bases, correction)
 
-    def solve_cells(
-        self, repeats: Iterable[Cells], n_repeats: int, bases: Sequence[BasisSpec], correction: str
-    ) -> Estimates:
-        """Solve each repeat, and average. The variance is the mean one, plus what the splits add to their mean."""
+    def _fit(self, sample: Sample, prediction: np.ndarray, bases: Sequence[BasisSpec]) -> Fit:
+        residual, options = sample.outcome - prediction, self.options
+        if not self.scale.is_ratio:
+            return fit_bases(self.collapse(sample, residual, bases), bases, options.center, options.solver)
+        cells, predicted = (self.cells(sample.cell_means(rows)) for rows in (residual, prediction))
+        with_rows = partial(self._with_rows, sample, residual, bases)
+        return fit_ratio(cells, predicted.residual, self.scale.link, bases, options.solver, with_rows)
+
+    def average(self, fits: Iterable[Fit], n_repeats: int, bases: Sequence[BasisSpec], correction: str) -> Estimates:
+        """Over the repeats. The variance is the mean one, plus what the splits add to their mean."""
         effects = self.effects
         first, converged, betas, influence = None, True, [], []
         vcov = np.zeros((effects.n_coefficients,) * 2)
-        for cells in repeats:
-            fit = fit_bases(cells, bases, self.options.center, self.options.solver)
+        for fit in fits:
             own = fit.influence(correction)
             vcov += (own.mT @ own).mean(0).cpu().numpy() / n_repeats
-            influence.append((own @ cells.headline).cpu().numpy())
+            influence.append((own @ fit.moments.cells.headline).cpu().numpy())
             betas.append(fit.solution.beta.cpu().numpy())
             converged &= fit.solution.converged
             first = first or fit

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from swtorch.analysis.leaks import leak_notes
 from swtorch.analysis.missing import Completion, complete, rows_to_analyse
 from swtorch.analysis.supplied import supplied_columns
 from swtorch.analysis.vet import vet_sample
@@ -16,6 +17,7 @@ from swtorch.errors import DataError
 from swtorch.notes import Note, info
 from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.folds import assign_folds
+from swtorch.nuisance.harm import restrained
 from swtorch.nuisance.setup import Setup
 from swtorch.nuisance.task import Repeat
 from swtorch.options import LEARNING, Options
@@ -79,8 +81,8 @@ def predict_rows(sample: Sample, options: Options) -> Predictions:
     setup = vet_sample(sample, options)
     with memory_advice():
         repeats = cross_fit(sample, setup, options)
-        notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes)]
-        columns = [repeat.prediction for repeat in repeats]
+        columns, shrinking = restrained(sample, repeats, setup, options)
+        notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes), *shrinking]
         predictions = Predictions(sample, columns, tuple(dict.fromkeys(notes)), Training(options, setup, repeats))
         return _completed(predictions, options)
 
@@ -110,7 +112,8 @@ class CrossFit:
     Attributes
     ----------
     predictions, folds : DataFrame
-        Each row's predicted outcome and its fold, with a column for each repeat.
+        Each row's predicted outcome and its fold, with a column for each repeat. Predictions that are worse than the
+        period means stand here as they were made, though the analysis shrinks them.
     learner : str
         The learner that was trained.
     notes : tuple of Note
@@ -136,7 +139,7 @@ class CrossFit:
     @property
     def predictions(self) -> pd.DataFrame:
         """The predicted outcomes, with the index of the rows used and a column for each repeat."""
-        return self._table(self._predictions.columns)
+        return self._table([repeat.prediction for repeat in self._training.repeats])
 
     @property
     def folds(self) -> pd.DataFrame:
@@ -172,20 +175,38 @@ def predictions_for(data: TrialData, given: Any, changes: Mapping[str, Any]) -> 
     """What `estimate` was given, and the options of its second step."""
     if isinstance(given, CrossFit):
         predictions, earlier = given._predictions, given._training.options  # noqa: SLF001
-        options = earlier.after_learning(changes)
+        options = _with_durations(earlier, changes)
         if options.missing_outcomes != earlier.missing_outcomes:
             raise ValueError("The predictions are already made, so 'missing_outcomes' must go to crossfit or fit.")
         sample = rows_to_analyse(data, options)
         if predictions.sample.digest != sample.digest:
             raise DataError("These predictions were cross-fitted on a different trial.")
-        return replace(predictions, sample=sample), options
+        same_subgroups = [item.name for item in sample.groupings] == [
+            item.name for item in predictions.sample.groupings
+        ]
+        predictions = replace(predictions, sample=sample)
+        return predictions if same_subgroups else _completed(predictions, earlier), options
 
     # A learner's options are checked and then set aside, so that AS_PUBLISHED also serves with such predictions.
     defaults = Options()
     checked = defaults.updated(changes)
     idle = [name for name in LEARNING if name != "learner" and getattr(checked, name) != getattr(defaults, name)]
     options = defaults.after_learning({name: value for name, value in changes.items() if name not in idle})
-    notes = [info("idle_options", f"The predictions were supplied, so these options did nothing: {listing(idle)}.")]
     sample = rows_to_analyse(data, options)
     columns = supplied_columns(sample.source, data.index, given)
-    return _completed(Predictions(sample, columns, tuple(notes if idle else ()), None), options), options
+    notes = leak_notes(sample, np.mean(columns, axis=0), options)
+    if idle:
+        message = f"The predictions were supplied, so these options did nothing: {listing(idle)}."
+        notes.append(info("idle_options", message))
+    return _completed(Predictions(sample, columns, tuple(notes), None), options), options
+
+
+def _with_durations(earlier: Options, changes: Mapping[str, Any]) -> Options:
+    """The options of a second step. An empty list clears the first's durations, and so does an effect that has none."""
+    given = changes.get("durations")
+    if isinstance(given, list | tuple) and not given:
+        return earlier.after_learning({**changes, "durations": None})
+    options = earlier.after_learning(changes)
+    if given is None and "duration" not in options.structure.axes:
+        return options.updated({"durations": None})
+    return options

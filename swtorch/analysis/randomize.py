@@ -12,12 +12,13 @@ import numpy as np
 
 from swtorch.analysis.allocations import listed_allocations, read_if_file, reference_set
 from swtorch.analysis.invert import interval
+from swtorch.analysis.model import EffectModel
 from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.sharp_null import TIE, SharpNull, Shuffling
 from swtorch.equations import correlation
 from swtorch.equations.correlation import BasisSpec
 from swtorch.notes import Note, info
-from swtorch.options import Options, Randomizing
+from swtorch.options import Randomizing
 from swtorch.results.randomization import RandomizationTest, intervals_of
 from swtorch.settings import Setting
 from swtorch.trial.build import TrialData
@@ -27,8 +28,9 @@ from swtorch.trial.design import Design
 def randomization_test(
     data: TrialData,
     predictions: Predictions,
-    options: Options,
+    model: EffectModel,
     bases: Sequence[BasisSpec],
+    estimate: float,
     own: Randomizing,
     draws: int | None,
     allocations: Any,
@@ -45,9 +47,9 @@ def randomization_test(
     listed = None if allocations is None else listed_allocations(allocations, sample.design, start)
     shuffling = Shuffling(sample.design.stratum, start, lags, listed, draws, seed)
 
-    null = SharpNull(sample, predictions, options, correlation.single_basis(bases), shuffling)
+    null = SharpNull(sample, predictions, model.options, correlation.single_basis(bases), shuffling)
     test = _test(null)
-    intervals_of(test).find = partial(interval, null)
+    intervals_of(test).find = partial(interval, null, model, estimate)
     return test
 
 

@@ -1,5 +1,7 @@
 """Settle what "auto", "bic" and "published" stand for in one trial, and solve the equations."""
 
+import math
+
 from swtorch.analysis import events
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.analysis.predictions import Predictions
@@ -8,11 +10,13 @@ from swtorch.devices import memory_advice
 from swtorch.equations import correlation, cr2
 from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.estimator import rank_by_bic
-from swtorch.notes import Note, info
+from swtorch.equations.links import NoSolutionError
+from swtorch.notes import Note, info, warning
 from swtorch.options import PUBLISHED_SMALL_TRIAL, SINGLE_BASIS_CORRECTIONS, Options
 from swtorch.words import listing
 
 SMALL_TRIAL = 100  # clusters; beyond that the corrections meet, and `md` is the quickest
+VARIANCE_FLOOR = 0.5  # of the model-based variance of a ratio; docs/coverage.md has the evidence
 
 
 def solve(predictions: Predictions, options: Options) -> tuple[EffectModel, Estimates, list[Note]]:
@@ -20,11 +24,44 @@ def solve(predictions: Predictions, options: Options) -> tuple[EffectModel, Esti
     model = vet_model(predictions.sample, options)
     with memory_advice(), model.threads():
         bases, notes = _settle_bases(predictions, model)
-        estimates = model.solve(predictions.completed, predictions.columns, bases, settle_correction(model, bases))
+        try:
+            estimates = _solve_with(predictions, model, bases)
+        except NoSolutionError:
+            if not correlation.covariances(bases):
+                raise
+            estimates, notes = _solve_with(predictions, model, ("identity",)), [_fell_back(options)]
     if model.scale.is_ratio:  # it has been refused if any effect lacks events
-        return model, estimates, notes
+        estimates, floor_notes = _with_floor(model, estimates)
+        return model, estimates, notes + floor_notes
     eventless = events.eventless_terms(predictions.sample, model) & ~estimates.inference.unsupported
     return model, estimates.withholding(eventless), notes
+
+
+def _solve_with(predictions: Predictions, model: EffectModel, bases: tuple[BasisSpec, ...]) -> Estimates:
+    return model.solve(predictions.completed, predictions.columns, bases, settle_correction(model, bases))
+
+
+def _with_floor(model: EffectModel, estimates: Estimates) -> tuple[Estimates, list[Note]]:
+    """Where a few cells hold most events, the robust variance of a small trial often sees none of them."""
+    if model.options.correction != "auto" or estimates.correction not in SINGLE_BASIS_CORRECTIONS:
+        return estimates, []
+    robust = estimates.inference.headline().std_error
+    floor = math.sqrt(VARIANCE_FLOOR * estimates.first.model_based_variance())
+    if not floor > robust:
+        return estimates, []
+    message = (
+        f"The robust variance came out under half of the model-based one, and was raised to that. It had given a "
+        f"standard error of {robust:.3g}."
+    )
+    return estimates.inflated(floor / robust), [info("variance_floor", message)]
+
+
+def _fell_back(options: Options) -> Note:
+    """A covariance weighs some cells negatively, so with few events its equations can lack a root."""
+    cause = "weights of an estimated covariance give no finite ratio here, so the correlation is 'independence'."
+    if correlation.parse(options.correlation) == "auto":
+        return info("independence_instead", f"The {cause}")
+    return warning("independence_instead", f"the {cause}")
 
 
 def _settle_bases(predictions: Predictions, model: EffectModel) -> tuple[tuple[BasisSpec, ...], list[Note]]:

@@ -4,7 +4,6 @@ The randomization test supposes no effect, and its interval tries others. The st
 scale, so that no allocation can fail to give one.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,7 +23,6 @@ from swtorch.options import Options
 from swtorch.progress import progress_bar
 from swtorch.trial.sample import Sample
 
-LARGEST_LOG_RATIO = 20
 TIE = 1e-9  # statistics that are this close, relatively, count as equal
 
 
@@ -59,7 +57,7 @@ class Refits(NamedTuple):
 
 
 class SharpNull:
-    """Hypotheses of a constant effect, which is a difference or the logarithm of a ratio of means."""
+    """Hypotheses of a constant effect, which is a difference or the logarithm of a ratio."""
 
     def __init__(
         self, sample: Sample, predictions: Predictions, options: Options, basis: str, shuffling: Shuffling
@@ -69,18 +67,14 @@ class SharpNull:
         others = shuffling.others()
         self.tried, self.exact = others.number, others.exact
         options = options.updated({"scale": "difference", "missing_outcomes": "drop"})
-        self.blind = Blind(sample, predictions.observed(), options, self.scale.is_ratio)
+        self.blind = Blind(sample, predictions.observed(), options, self.scale)
         self.model = EffectModel(sample.design, identify(sample.design, CONSTANT), options)
         self.statistics = Statistics(self.model, shuffling.lags, shuffling.own_and_others, 1 + self.tried)
         self.at_zero = self.at(0.0)
 
-    def prepare(self, low: float, high: float) -> None:
-        """Get the predictions ready for effects near these limits."""
-        self.blind.prepare(self._taken_out(low), self._taken_out(high))
-
     def at(self, effect: float) -> Refits:
         """What is left to estimate without this effect."""
-        residual, model = self.blind.residual(self._taken_out(effect)), self.model
+        residual, model = self.blind.residual(effect), self.model
         with model.threads(), progress_bar("Re-randomizing", model.options.progress) as advance:
             cells = model.collapse(self.sample, residual, [self.basis])
             covariance = None
@@ -89,9 +83,5 @@ class SharpNull:
             estimates, std_errors = self.statistics.of(cells, covariance, advance)
         rounding = 1e-10 * float(cells.residual.abs().max())
         std_errors = std_errors.clip(min=rounding or np.inf)  # residuals that are all 0 give statistics of 0
-        unit = float(np.average(self.sample.outcome, weights=self.sample.people)) if self.scale.is_ratio else 1.0
+        unit = self.blind.unit(effect)
         return Refits(estimates / unit, std_errors / unit)
-
-    def _taken_out(self, effect: float) -> float:
-        """The amount that this effect added to a treated outcome, or for a ratio, the share of it."""
-        return -math.expm1(-max(effect, -LARGEST_LOG_RATIO)) if self.scale.is_ratio else effect

@@ -1,4 +1,4 @@
-"""What clusters of unequal size mean for the estimand: the price of counting them equally, and the risk of not."""
+"""What unequal sizes mean for the estimand: the price of equal weights, and the risk of others."""
 
 from dataclasses import replace
 
@@ -13,12 +13,38 @@ from swtorch.equations.estimator import Fit
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import solve
 from swtorch.errors import DesignError
-from swtorch.notes import Note, info
+from swtorch.notes import Ids, Note, info, warning
 from swtorch.results.inference import Inference, Test
 
 COSTLY = 1.1  # a ratio of standard errors
 SIZE_CLASSES = 40  # beyond this many distinct sizes, clusters take the mean of their class
 FEWEST_UNUSUAL = 3  # clusters whose size is not the commonest one
+TINY = 1 / 10  # of the median cell's size
+
+
+def tiny_cells(model: EffectModel, estimates: Estimates) -> list[Note]:
+    """Tiny cells that bring most of the estimate's sampling variance, and move it by half a standard error."""
+    fit, design = estimates.first, model.design
+    cells = fit.moments.cells
+    tiny = (cells.size > 0) & (cells.size < TINY * float(np.median(design.size[design.observed])))
+    if not tiny.any():
+        return []
+    weights = fit.headline_cell_weights()
+    variance = weights.square() * cells.inverse_size
+    move = (weights * fit.moments.residual(fit.solution.beta) * tiny).flatten()
+    is_noisy = variance[tiny].sum() > variance.sum() / 2
+    if not (is_noisy and abs(float(move.sum())) > estimates.inference.headline().std_error / 2):
+        return []
+    row, period = divmod(int(move.abs().argmax()), cells.n_periods)
+    remedy = "estimand='common' with correlation='mixed'" if cells.fullness[row, period] == 1 else "correlation='mixed'"
+    return [
+        warning(
+            "tiny_cells",
+            "much of the estimate rests on cells under a tenth of the usual size, above all that of one cluster",
+            Ids([design.clusters[model.clusters[row]]]),
+            f" in period {design.period_names[period]!r}. {remedy} counts such a cell by what it holds.",
+        )
+    ]
 
 
 def cost_of_equal_weights(model: EffectModel, estimates: Estimates) -> list[Note]:
@@ -28,8 +54,8 @@ def cost_of_equal_weights(model: EffectModel, estimates: Estimates) -> list[Note
     if estimand.by_precision or covariance is None or not covariance.knows_sizes:
         return []
     common = replace(cells, by_precision=True)
-    bread = solve(Moments(common, [covariance.basis(common)], model.options.center)).bread
-    least_variance = cells.headline @ bread @ cells.headline
+    moments = Moments(common, [covariance.basis(common)], model.options.center)
+    least_variance = covariance.variance(cells, Fit(moments, solve(moments), covariance).headline_cell_weights())
     own_variance = covariance.variance(cells, fit.headline_cell_weights())
     ratio = (own_variance / least_variance) ** 0.5
     if not ratio > COSTLY:

@@ -21,7 +21,7 @@ from swtorch.trial.design import Design
 
 CORRECTED_UP_TO = 100  # clusters; beyond that the leverage correction costs time and changes nothing
 BATCH_NUMBERS = 2**20  # in the largest array of a batch
-FEWEST_IN_BATCH = 8  # a trial too large for that many takes its allocations one by one
+MOST_NUMBERS = 2**23  # in all clusters' weight matrices; a larger trial takes its allocations one by one
 KEPT_CELLS = 5 * 10**7  # over all allocations, up to which their batches are kept for the next test
 
 
@@ -46,13 +46,17 @@ class Statistics:
         self.blind, self.lags, self.allocations, self.number = blind, lags, allocations, number
         clusters, periods = blind.design.size.shape
         effects = identify(blind.design, blind.options.structure).n_coefficients
-        self.batch_size = BATCH_NUMBERS // (clusters * max(periods, effects) ** 2)
+        numbers = clusters * max(periods, effects) ** 2
+        self.in_batches = numbers <= MOST_NUMBERS
+        # Allocations that use the same cells share their weights, so many more of them fit into a batch.
+        self.batch_size = max(1, BATCH_NUMBERS // numbers)
+        self.shared_batch_size = max(1, BATCH_NUMBERS // (clusters * max(periods, effects) * effects))
         self.kept: list[_Batch] | None = None
 
     def of(self, cells: Cells, covariance: Covariance | None, advance: Advance) -> tuple[np.ndarray, np.ndarray]:
         """(allocations,) each: the effects and their standard errors, from the residuals of `blind`'s cells."""
         found = np.zeros((2, self.number))
-        if self.batch_size < FEWEST_IN_BATCH:
+        if not self.in_batches:
             for place, starts in enumerate(self.allocations()):
                 found[:, place] = self._one(starts, cells, covariance)
                 advance(1 / self.number)
@@ -88,7 +92,7 @@ class Statistics:
 
     def _make_batches(self) -> Iterator[_Batch]:
         numbered, order = enumerate(self.allocations()), self.blind.clusters
-        while part := list(islice(numbered, self.batch_size)):
+        while part := list(islice(numbered, self.shared_batch_size)):
             alike = defaultdict(list)
             for place, starts in part:
                 moved, effects = self._moved(starts)
@@ -97,7 +101,11 @@ class Statistics:
             for members in alike.values():
                 places, each, terms = zip(*members, strict=True)
                 used = np.array([effects.used[order] for effects in each])
-                yield _Batch(list(places), each[0], np.array(terms, dtype=np.int16), *_patterns(used))
+                term = np.array(terms, dtype=np.int16)
+                size = len(used) if (used == used[0]).all() else self.batch_size
+                for first in range(0, len(used), size):
+                    own = slice(first, first + size)
+                    yield _Batch(list(places[own]), each[0], term[own], *_patterns(used[own]))
 
     def _many(self, batch: _Batch, cells: Cells, covariance: Covariance | None) -> np.ndarray:
         tensor, effects = self.blind.tensor, batch.effects

@@ -1,5 +1,6 @@
 """`subgroups`: the effect in each level of a column that is named after the trial is made."""
 
+from dataclasses import replace
 from typing import Any
 
 from swtorch.analysis.levels import by_level, vet_grouping
@@ -46,6 +47,8 @@ def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:
     sample = rows_to_analyse(data, settings)
     grouping = _grouping(data, sample, by)
     vet_grouping(grouping)
+    if all(item.name != grouping.name for item in sample.groupings):  # the models of missing outcomes need it
+        sample = replace(sample, groupings=(*sample.groupings, grouping))
     record = by_level(data, predict_rows(sample, settings), settings, grouping)
     raise_warnings(record.notes)
     return Subgroups(record)

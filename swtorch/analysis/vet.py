@@ -47,7 +47,7 @@ def vet_model(sample: Sample, options: Options) -> EffectModel:
 
 
 def vet_outcome(sample: Sample, scale: Scale) -> None:
-    """A ratio needs outcomes that are not negative. Odds need 0 and 1, or counts or proportions of those."""
+    """A ratio needs positive means. Odds need 0 and 1, or counts or proportions of those."""
     low, high = np.nanmin(sample.outcome), np.nanmax(sample.outcome)
     proportions = sample.rows_are == "means" and 0 <= low <= high <= 1
     if scale is ODDS and sample.kind != "binary" and not proportions:
@@ -58,7 +58,20 @@ def vet_outcome(sample: Sample, scale: Scale) -> None:
             "scale='ratio' compares means and rates."
         )
     if low < 0:
-        raise DataError(f"scale='ratio' needs outcomes that are not negative, but one is {low:g}.")
+        _require_positive_means(sample, low)
+
+
+def _require_positive_means(sample: Sample, lowest: float) -> None:
+    """Some outcomes may be negative, as refunds among revenues are, if each period's means are not."""
+    people = np.bincount(sample.arm, sample.people * sample.known)
+    mean = np.bincount(sample.arm, sample.people * np.nan_to_num(sample.outcome)) / np.where(people > 0, people, 1)
+    if mean.min() < 0:
+        period, treated = divmod(int(mean.argmin()), 2)
+        raise DataError(
+            f"scale='ratio' needs positive means. Outcomes are usually not negative, but one is {lowest:g}, and the "
+            f"mean under {'treatment' if treated else 'control'} in period {sample.design.period_names[period]!r} "
+            f"is {mean.min():.3g}. Use scale='difference'."
+        )
 
 
 def vet_analysis(data: TrialData, options: Options) -> Setup:

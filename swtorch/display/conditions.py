@@ -16,15 +16,20 @@ FEWEST_DESCRIBED = 5  # people; the mean of fewer would come close to their own 
 
 
 def means(record: Record) -> str:
-    """As in '70.1% under control and 71.3% under treatment', or nothing if the result does not say."""
+    """The standardised ones, as in '70.1% under control and 71.3% under treatment', or nothing if there are none."""
     found = record.diagnostics.means
-    if math.isnan(found.control):
+    return _both(record, found.control, found.treated)
+
+
+def _both(record: Record, *values: float) -> str:
+    if math.isnan(values[0]):
         return ""
-    scale = found.difference.std_error if found.difference else math.nan
+    difference = record.diagnostics.means.difference
+    scale = difference.std_error if difference else math.nan
     if record.method.outcome_kind == "binary":
-        control, treated = (f"{_points(mean, scale)}%" for mean in (found.control, found.treated))
+        control, treated = (f"{_points(mean, scale)}%" for mean in values)
     else:
-        control, treated = (text.number(mean, scale) for mean in (found.control, found.treated))
+        control, treated = (text.number(mean, scale) for mean in values)
     return f"{control} under control and {treated} under treatment"
 
 
@@ -45,8 +50,9 @@ def effects(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
         return []
 
     def origin(scale: Scale) -> str:
-        """Only the analysis's own scale follows from the two means, which a reader would otherwise take for a slip."""
-        return "" if scale.name == record.method.scale else ", from a separate fit"
+        """A result of format version 2 has no observed means, and its other scales do not follow from its means."""
+        is_separate = math.isnan(found.observed_control) and scale.name != record.method.scale
+        return ", from a separate fit" if is_separate else ""
 
     lines = []
     if found.difference:
@@ -73,10 +79,15 @@ def _risk_difference(difference: Contrast, level: float) -> str:
 
 def outcome_lines(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
     """The means and the effects, as labelled lines."""
-    both, label = means(record), MEAN_NAMES[record.method.outcome_kind].title()
-    if record.method.outcome_kind == "rate":
-        both += f", for each unit of {record.method.trial['person_time']}"
-    return [(label, both), *effects(record, level)] if both else []
+    found, kind = record.diagnostics.means, record.method.outcome_kind
+    unit = f", for each unit of {record.method.trial['person_time']}" if kind == "rate" else ""
+    periods = "" if found.all_periods else " to the periods that have both"
+    label, lines = MEAN_NAMES[kind].title(), []
+    if observed := _both(record, found.observed_control, found.observed_treated):
+        lines.append((f"Observed {MEAN_NAMES[kind]}", observed + unit))
+    if standardised := means(record):
+        lines += [(label, f"{standardised}{unit}, standardised{periods}"), *effects(record, level)]
+    return lines
 
 
 def characteristic_rows(record: Record) -> list[list[str]]:

@@ -23,6 +23,12 @@ _SINGLE_BASES = {
     "nested": "weighted by the covariance of a mixed model with random intercepts for clusters and cluster-periods",
     "fitted": "weighted by a fitted covariance of the cluster-period means",
 }
+_SAFEGUARDS = {  # by the codes of their notes
+    "stray_values": "Covariate values that lay far from all others were treated as missing.",
+    "bounded_predictions": "Predictions far outside the range of the outcomes were truncated.",
+    "shrunken_predictions": "The predictions were worse than the period means, and were shrunk towards them.",
+    "unadjusted_instead": "The planned adjustment left no finite ratio, and was dropped.",
+}
 
 
 def correction_name(method: Method) -> str:
@@ -38,6 +44,7 @@ def paragraph(record: Record) -> str:
         *_recording(method),
         *_question(record),
         *_adjustment(method),
+        *_safeguards(record),
         *_missing(method),
         *_equations(method),
         *_intervals(record),
@@ -110,6 +117,8 @@ def _adjustment(method: Method) -> list[str]:
         sets = f", averaging over {splits} sets of them" if splits > 1 else ""
         return [f"Outcomes were adjusted by predictions that the analyst supplied{sets}."]
     inputs = _inputs(method)
+    if not inputs and method.missing_model and method.covariates:
+        return [f"The covariates ({joined(method.covariates)}) served only in the models for missing outcomes."]
     if not inputs:
         return ["Outcomes were not adjusted for covariates."]
     fitted = "fitted to all clusters"
@@ -131,6 +140,11 @@ def _adjustment(method: Method) -> list[str]:
     if splits > 1 and method.folds > 1:
         sentences.append(f"We averaged over {splits} splits into folds.")
     return sentences
+
+
+def _safeguards(record: Record) -> list[str]:
+    codes = {note.code for note in record.fit_notes}
+    return [sentence for code, sentence in _SAFEGUARDS.items() if code in codes]
 
 
 def _inputs(method: Method) -> str:
@@ -172,9 +186,10 @@ def _missing(method: Method) -> list[str]:
     if not model:
         return []
     network = " and refined by neural networks" if model["chance_by"] == "neural" else ""
+    given = "".join(f"{name}, " for name in model.get("given", ["the covariates"]))
     return [
         f"The {count(model['rows'], 'missing outcome')} entered a doubly robust estimator, under the assumption that "
-        "they were missing at random given the covariates, the period and treatment.",
+        f"they were missing at random given {given}the period and treatment.",
         f"The chance of being observed was cross-fitted by logistic regression{network}, and its inverse, which was at "
         f"most {model['largest_weight']:.1f}, was normalised within each period and condition.",
     ]
@@ -205,6 +220,8 @@ def _equations(method: Method) -> list[str]:
         )
     elif method.correlation_chosen_by == "design":
         sentences.append("That was chosen by a fixed rule from the numbers of clusters and effects.")
+    elif method.correlation_chosen_by == "fallback":
+        sentences.append("That took the place of an estimated covariance, under which the ratio had no finite value.")
     if not method.converged:
         sentences.append("The solver did not converge.")
     return sentences
@@ -218,6 +235,8 @@ def _intervals(record: Record) -> list[str]:
         f"Standard errors are cluster-robust, with {correction} correction, and intervals use the t distribution "
         f"with {df} degrees of freedom."
     ]
+    if any(note.code == "variance_floor" for note in record.fit_notes):
+        sentences.append("The robust variance was raised to half of the model-based one, which is its floor.")
     if inference.lacking.any():
         sentences.append(f"The data gave no standard error for {count(inference.lacking.sum(), 'effect')}.")
     return sentences
@@ -229,9 +248,11 @@ def _randomization(record: Record) -> list[str]:
         return []
     among = "from the list of those allowed" if "allocations" in method.randomizing else "of the starts"
     strata = " within strata" if method.strata and "allocations" not in method.randomizing else ""
+    has_interval = not math.isnan(test.to_dict()["conf_low"])
+    interval = ", and its interval holds the constant effects that it did not reject" if has_interval else ""
     return [
         f"A randomization test compared the studentised estimate with that under {text.allocations(test)} "
-        f"{among}{strata}, and its interval holds the constant effects that it did not reject."
+        f"{among}{strata}{interval}."
     ]
 
 

@@ -29,7 +29,7 @@ def finding(record: Record) -> str:
     evidence = f"95% CI {text.limits(headline)}; {text.p_clause(headline.p_value)}"
     sentences = f"{change} {estimate} ({evidence}). The interval {reading}."
     if method.outcome_kind != "number" and (both := conditions.means(record)):
-        sentences += f" The {mean} was {both}."
+        sentences += f" The standardised {mean} was {both}."
     return sentences
 
 
@@ -65,6 +65,8 @@ def estimand_statement(record: Record) -> list[tuple[str, str]]:
 def estimand_phrase(method: Method) -> str:
     """The measure, and the weight that the estimate really gives to each cluster."""
     measure, estimand = method.measure, ESTIMANDS[method.estimand]
+    if estimand.by_precision and method.bases == ["fitted"]:  # that covariance ignores sizes
+        return f"{measure} common to all clusters, each counting equally"
     if estimand.by_precision:
         return f"{measure} common to all clusters, each counting by its precision"
     if not method.size_weighted_bases:

@@ -91,6 +91,8 @@ def randomization(test: RandomizationTest, scale: float) -> str:
     """The p-value and the 95% interval, rounded by `scale`."""
     numbers = test.to_dict()
     ends = [numbers["conf_low"], numbers["conf_high"]]
+    if math.isnan(ends[0]):
+        return f"{p_clause(test.p_value)}, from {allocations(test)} (no interval: see the notes)"
     bounds = "unbounded"
     if any(math.isfinite(end) for end in ends):
         bounds = " to ".join(number(end, scale) if math.isfinite(end) else "unbounded" for end in ends)

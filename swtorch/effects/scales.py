@@ -47,6 +47,12 @@ class Scale:
             return control * effect / (1 - control + control * effect)
         return control * effect if self.is_ratio else control + effect
 
+    def mean_derivative(self, mean: Any) -> Any:
+        """How fast a mean changes with its link."""
+        if self.link == "logit":
+            return mean * (1 - mean)
+        return mean if self.is_ratio else np.ones_like(mean)
+
     def between(self, control: Any, treated: Any) -> Any:
         """The effect that turns one mean into the other."""
         if self.link == "logit":

@@ -4,12 +4,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 CHUNK = 2**22  # numbers in the largest (clusters, periods, periods) block that is made at once
+SMALL_CELL = 1 / 4  # of the mean size of its cluster's cells
+
+Table = TypeVar("Table", Tensor, np.ndarray)
+
+
+def fullness(size: Table) -> Table:
+    """(clusters, periods) 1 for an ordinary cell, and for a small one its size over that at which small begins."""
+    mean_size = size.sum(1) / (size > 0).sum(1)
+    return (size / (SMALL_CELL * mean_size[:, None])).clip(max=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +45,13 @@ class Within:
 
 @dataclass(frozen=True, eq=False)
 class Linked:
-    """What a ratio needs beside the working response. Each is (clusters, periods), and 0 where unobserved."""
+    """What a ratio needs beside the working response. Each table is 0 where unobserved."""
 
     name: str  # of the link
-    adjusted: Tensor  # the mean outcome, less `centred_prediction`
-    centred_prediction: Tensor  # the mean prediction, less that of the period
-    eta: Tensor  # the link of the fitted mean
+    adjusted: Tensor  # (clusters, periods) the mean outcome, less `centred_prediction`
+    centred_prediction: Tensor  # (clusters, periods) the mean prediction, less that of the period
+    eta: Tensor  # (groups, periods) the link of the fitted mean
+    fixed_eta: Tensor | None = None  # as eta: where the instruments were fixed, if they do not follow the fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +75,8 @@ class Cells:
     # For a ratio, `residual` is the working response, and `weight` has been multiplied by `information`.
     linked: Linked | None = None
     information: Tensor | None = None  # (clusters, periods) what a person tells on the link's scale, with a mean of 1
+    # (groups, periods) D: how the mean of the working response moves with period + H beta, if not one for one
+    jacobian: Tensor | None = None
 
     @property
     def n_clusters(self) -> int:
@@ -81,6 +94,16 @@ class Cells:
     def observed(self) -> Tensor:
         """(clusters, periods) 1 or 0."""
         return (self.size > 0).to(self.size.dtype)
+
+    @cached_property
+    def group_observed(self) -> Tensor:
+        """(groups, periods) 1 or 0."""
+        return self.per_group(self.observed).clamp(max=1)
+
+    @cached_property
+    def fullness(self) -> Tensor:
+        """(clusters, periods) Below 1 for a cell that is small for its cluster; 0 where unobserved."""
+        return fullness(self.size)
 
     @cached_property
     def cluster_weight(self) -> Tensor:
@@ -104,8 +127,9 @@ class Cells:
 
     @cached_property
     def mean_noise(self) -> Tensor:
-        """(clusters,) The mean of 1 / N over the observed cells."""
-        return self.inverse_size.sum(1) / self.observed.sum(1)
+        """(clusters,) The mean of 1 / N over the observed cells. Small ones fade out, or one could decide it."""
+        weight = self.fullness**3
+        return (weight * self.inverse_size).sum(1) / weight.sum(1)
 
     def row_noise(self, clusters: Tensor | slice) -> Tensor:
         """(clusters, periods, periods) The covariance of cell means of rows that each have the variance 1."""
@@ -123,6 +147,10 @@ class Cells:
     def regrouped(self, clusters: Tensor, group: Tensor, treatment: Tensor, stratum: Tensor) -> "Cells":
         """Some of the clusters, for a linear fit without a cohort's rows. `group` ascends, and indexes the last two."""
         bounds = torch.searchsorted(group.contiguous(), torch.arange(len(stratum) + 1, device=group.device))
+        jacobian = None
+        if self.jacobian is not None:
+            jacobian = self.jacobian.new_ones(len(stratum), self.n_periods)
+            jacobian[group] = self.jacobian[self.group[clusters]]
         return replace(
             self,
             **{name: getattr(self, name)[clusters] for name in ("residual", "size", "weight", "pivotal")},
@@ -131,6 +159,7 @@ class Cells:
             stratum=stratum,
             cohort=None,
             linked=None,
+            jacobian=jacobian,
             information=None if self.information is None else self.information[clusters],
             overlap=None if self.overlap is None else self.overlap[clusters],
         )
@@ -162,6 +191,14 @@ class Cells:
     def per_group(self, values: Tensor) -> Tensor:
         """Sum (clusters, ...) into (groups, ...)."""
         return values.new_zeros(len(self.stratum), *values.shape[1:]).index_add_(0, self.group, values)
+
+    def per_period(self, values: Tensor) -> Tensor:
+        """Sum (clusters, periods) over each stratum, and repeat that for its groups: (groups, periods)."""
+        return self.per_stratum(self.per_group(values))[self.stratum]
+
+    def times_jacobian(self, per_group: Tensor) -> Tensor:
+        """D times (groups, periods, columns)."""
+        return per_group if self.jacobian is None else self.jacobian[:, :, None] * per_group
 
     def per_cluster(self, per_group: Tensor) -> Tensor:
         """Repeat (groups, periods) for each cluster, with 0 where it is unobserved."""

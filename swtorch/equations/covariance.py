@@ -21,6 +21,7 @@ class Covariance:
     person: float = 0.0
     mean_noise: float = 0.0  # of 1 / N, over the clusters that it was fitted to; 0 if it ignores sizes
     variances: dict[str, float] = field(default_factory=dict)  # if fitted by REML, in the units of the residuals
+    total: float = 0.0  # if fitted by REML, the mean variance in those units
 
     @property
     def knows_sizes(self) -> bool:

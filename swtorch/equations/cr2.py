@@ -74,7 +74,8 @@ def _with_intercepts(moments: Moments, influence_map: Tensor) -> tuple[Tensor, T
     eye = torch.eye(cells.n_periods, dtype=observed.dtype, device=observed.device)
     stratum = torch.nn.functional.one_hot(cells.stratum[group], cells.n_strata).to(eye.dtype)
     means = intercepts.matrices.after(intercepts.inverse[group], slice(None))
-    f_of_intercepts = torch.einsum("is,ij,jk->ijsk", stratum, observed, eye).flatten(2)
+    jacobian = observed if cells.jacobian is None else cells.per_cluster(cells.jacobian)
+    f_of_intercepts = torch.einsum("is,ij,jk->ijsk", stratum, jacobian, eye).flatten(2)
     t_of_intercepts = torch.einsum("is,ijk->isjk", stratum, means).flatten(1, 2)
     return torch.cat([f, f_of_intercepts], 2), torch.cat([t, t_of_intercepts], 1)
 

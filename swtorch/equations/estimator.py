@@ -50,6 +50,12 @@ class Fit:
         """(clusters, periods) The headline effect is the sum of these times the residual cell means."""
         return self.moments.instruments_times(self.solution.bread.T @ self.moments.cells.headline)
 
+    def model_based_variance(self) -> float:
+        """That of the headline effect if the covariance is right, or 0 unless it was fitted by REML."""
+        if self.covariance is None or not self.covariance.total:
+            return 0.0
+        return self.covariance.total * self.covariance.variance(self.moments.cells, self.headline_cell_weights())
+
 
 def fit_covariance(cells: Cells, name: str, center: bool, effect_free: bool = False) -> tuple[Covariance, Basis]:
     """One of `correlation.COVARIANCES`, and the weights that the estimand makes of it.

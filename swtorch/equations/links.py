@@ -16,16 +16,29 @@ MAX_STEPS = 200
 TOLERANCE = 1e-9  # on the link's scale
 CUE_TOLERANCE = 1e-6  # the same, where a minimiser finds each solution
 LONGEST_STEP = 1.5
-LARGEST_LOG_RATIO = 12.0  # a fit that passes this is on its way to infinity
+WIDEST_SPREAD = 30.0  # of the fitted means on the link's scale; a fit that passes this is on its way to infinity
+
+
+class NoSolutionError(DesignError):
+    """The equations of a ratio have no finite root."""
+
+    def __init__(
+        self,
+        message: str = (
+            "The equations for the ratio did not converge. That happens when some period or effect has hardly any "
+            "events to compare. Try a simpler effect structure, longer periods, or scale='difference'."
+        ),
+    ) -> None:
+        super().__init__(message)
 
 
 @dataclass(frozen=True)
 class Link:
-    """Both links are canonical, so the slope of the mean is also its variance function."""
+    """Both links are canonical, so the derivative of the mean is also its variance function."""
 
     of_mean: Callable[[Tensor], Tensor]
     mean: Callable[[Tensor], Tensor]
-    slope: Callable[[Tensor], Tensor]
+    derivative: Callable[[Tensor], Tensor]
 
 
 LINKS = {
@@ -34,31 +47,35 @@ LINKS = {
 }
 
 
-def linearised(cells: Cells, prediction: Tensor, name: str) -> Cells:
+def at_independence(cells: Cells, prediction: Tensor, name: str) -> Cells:
     """The cells on the link's scale, at the fit under independence. `prediction` has its (clusters, periods) means."""
-    intercepts = Intercepts(identity(cells).matrices)
-    centred_prediction = intercepts.centre(prediction)
-    adjusted = cells.residual + prediction - centred_prediction
-    level = adjusted - intercepts.centre(adjusted)
-    linked = Linked(name, adjusted, centred_prediction, _where_observed(cells, LINKS[name].of_mean(level)))
-    if not linked.eta.isfinite().all():
-        raise _no_solution()
+    linked = _at_period_means(cells, prediction, name, cells.weight)
     for _ in range(MAX_STEPS):
-        slope = LINKS[name].slope(linked.eta) * cells.observed
-        information = slope / (slope.sum() / cells.observed.sum())
-        working = replace(
-            cells, residual=_response(cells, linked), weight=cells.weight * information, information=information
-        )
+        working = _weighted(cells, linked)
         moments = Moments(working, [identity(working)], center=True)
-        moved, settled = _step(moments, _solve(moments, "iterated"), linked)
+        linked, settled = _step(moments, _solve(moments, "iterated"), linked)
         if settled:
-            return replace(working, linked=linked)
-        linked = moved
-    raise _no_solution()
+            return working
+    raise NoSolutionError
+
+
+def at_effects(cells: Cells, prediction: Tensor, name: str, beta: Tensor) -> Cells:
+    """The cells on the link's scale, at given effects. The instruments that are made of them stay fixed."""
+    link, weight = LINKS[name], cells.weight * cells.fullness
+    linked = _at_period_means(cells, prediction, name, weight)
+    eta = (linked.eta + cells.treatment @ beta) * cells.group_observed
+    for _ in range(MAX_STEPS):  # Newton's method for each period's level
+        score = cells.per_period(weight * (linked.adjusted - link.mean(eta)[cells.group]))
+        information = cells.per_period(weight * link.derivative(eta)[cells.group])
+        move = torch.where(cells.group_observed > 0, score / information, 0.0)
+        eta = eta + move.clamp(-LONGEST_STEP, LONGEST_STEP)
+        if float(move.abs().max()) < TOLERANCE:
+            return _weighted(cells, replace(linked, eta=eta, fixed_eta=eta))
+    raise NoSolutionError
 
 
 def converge(moments: Moments, solver: str) -> tuple[Moments, Solution]:
-    """Solve the moments of linearised cells. Their weights stay those of the fit under independence."""
+    """Solve the moments of cells on the link's scale. Their weights stay as they are."""
     linked = moments.cells.linked
     assert linked is not None
     tolerance = TOLERANCE if solver == "iterated" else CUE_TOLERANCE
@@ -69,9 +86,9 @@ def converge(moments: Moments, solver: str) -> tuple[Moments, Solution]:
             break
         if settled:
             return moments, solution
-        moments = moments.with_cells(replace(moments.cells, residual=_response(moments.cells, linked), linked=linked))
+        moments = _moved(moments, linked)
         solution = _solve(moments, solver)
-    raise _no_solution()
+    raise NoSolutionError
 
 
 def level_influence(moments: Moments, solution: Solution) -> Tensor:
@@ -79,48 +96,76 @@ def level_influence(moments: Moments, solution: Solution) -> Tensor:
     cells, linked = moments.cells, moments.cells.linked
     assert linked is not None
     assert cells.information is not None
-    inverse_slope = cells.per_group(cells.observed / LINKS[linked.name].slope(linked.eta))
-    inverse_slope /= cells.per_group(cells.observed).clamp(min=1)
-    through_level = cells.per_stratum(moments.group_instruments() * inverse_slope[:, :, None]) @ solution.bread.T
+    instruments = moments.group_instruments() / residual_unit(linked)[:, :, None]
+    through_level = cells.per_stratum(instruments) @ solution.bread.T
     weight = _where_observed(cells, cells.weight / cells.information)
-    total = cells.per_stratum(cells.per_group(weight))[cells.stratum][cells.group]
-    share = _where_observed(cells, linked.centred_prediction * weight / total)
+    share = _where_observed(cells, linked.centred_prediction * weight / cells.per_period(weight)[cells.group])
     return torch.cat([share[run] @ through_level[cells.stratum[group]] for group, run in cells.chunks])
 
 
-def _response(cells: Cells, linked: Linked) -> Tensor:
-    link = LINKS[linked.name]
-    return (linked.eta + (linked.adjusted - link.mean(linked.eta)) / link.slope(linked.eta)) * cells.observed
+def residual_unit(linked: Linked) -> Tensor:
+    """(groups, periods) The derivative of the mean by which a residual is divided, to put it on the link's scale."""
+    return LINKS[linked.name].derivative(linked.eta if linked.fixed_eta is None else linked.fixed_eta)
+
+
+def _at_period_means(cells: Cells, prediction: Tensor, name: str, weight: Tensor) -> Linked:
+    """Where the iteration starts: at no effect, with period means under these (clusters, periods) weights."""
+    centred_prediction = Intercepts(identity(cells).matrices).centre(prediction)
+    adjusted = cells.residual + prediction - centred_prediction
+    level = cells.per_period(weight * adjusted) / cells.per_period(weight)
+    eta = torch.where(cells.group_observed > 0, LINKS[name].of_mean(level), 0.0)
+    if not eta.isfinite().all():
+        raise NoSolutionError
+    return Linked(name, adjusted, centred_prediction, eta)
+
+
+def _weighted(cells: Cells, linked: Linked) -> Cells:
+    """The working response, with the weights of IRLS."""
+    derivative = cells.per_cluster(LINKS[linked.name].derivative(linked.eta))
+    information = derivative / (derivative.sum() / cells.observed.sum())
+    return _with_response(replace(cells, weight=cells.weight * information, information=information), linked)
+
+
+def _with_response(cells: Cells, linked: Linked) -> Cells:
+    link, unit = LINKS[linked.name], residual_unit(linked)
+    jacobian = link.derivative(linked.eta) / unit
+    fitted = cells.per_cluster(jacobian * linked.eta)
+    residual = (linked.adjusted - cells.per_cluster(link.mean(linked.eta))) / unit[cells.group]
+    return replace(
+        cells, residual=fitted + residual, linked=linked, jacobian=None if linked.fixed_eta is None else jacobian
+    )
+
+
+def _moved(moments: Moments, linked: Linked) -> Moments:
+    cells = _with_response(moments.cells, linked)
+    if cells.jacobian is None:
+        return moments.with_cells(cells)
+    try:
+        return Moments(cells, moments.bases, center=True)
+    except torch.linalg.LinAlgError as error:
+        raise NoSolutionError from error
 
 
 def _step(moments: Moments, solution: Solution, linked: Linked, tolerance: float = TOLERANCE) -> tuple[Linked, bool]:
     """Move towards the linear fit, and say whether it was already reached."""
-    move = moments.cells.residual - moments.residual(solution.beta) - linked.eta
+    cells = moments.cells
+    fitted = cells.per_group(cells.residual - moments.residual(solution.beta))
+    fitted /= cells.per_group(cells.observed).clamp(min=1)
+    move = (fitted if cells.jacobian is None else fitted / cells.jacobian) - linked.eta
     length = float(move.abs().max())
     eta = linked.eta + move * min(1.0, LONGEST_STEP / (length or 1.0))
-    seen = eta[moments.cells.observed > 0]
-    if not float(seen.max() - seen.min()) < 3 * LARGEST_LOG_RATIO:
-        raise _no_solution()
-    settled = length < tolerance
-    if settled and float((moments.cells.treatment @ solution.beta).abs().max()) > LARGEST_LOG_RATIO:
-        raise _no_solution()
-    return replace(linked, eta=eta), settled
+    seen = eta[cells.group_observed > 0]
+    if not float(seen.max() - seen.min()) < WIDEST_SPREAD:
+        raise NoSolutionError
+    return replace(linked, eta=eta), length < tolerance
 
 
 def _solve(moments: Moments, solver: str) -> Solution:
     try:
         return solve(moments, solver)
     except (DesignError, torch.linalg.LinAlgError) as error:  # some fitted means have all but vanished
-        raise _no_solution() from error
+        raise NoSolutionError from error
 
 
 def _where_observed(cells: Cells, values: Tensor) -> Tensor:
     return torch.where(cells.observed > 0, values, 0.0)
-
-
-def _no_solution() -> DesignError:
-    return DesignError(
-        "The equations for the ratio did not converge. That happens when some period or effect has hardly any events "
-        "to compare, and adjustment can make it worse. Try a simpler effect structure, longer periods, "
-        "correlation='independence', learner='none' or scale='difference'."
-    )

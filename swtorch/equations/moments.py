@@ -17,26 +17,37 @@ from swtorch.equations.matrices import Diagonal, Matrices
 
 
 class Intercepts:
-    """The period means of each stratum, (sum of P_i)^-1 (sum of P_i v_i), for weight matrices P_i."""
+    """The period means of each stratum, (sum of P_i D)^-1 (sum of P_i v_i), for weight matrices P_i.
 
-    def __init__(self, matrices: Matrices) -> None:
-        self.matrices, self.cells = matrices, matrices.cells
+    `cells` give the Jacobian D, if those of the matrices have another.
+    """
+
+    def __init__(self, matrices: Matrices, cells: Cells | None = None) -> None:
+        self.matrices, self.cells = matrices, cells or matrices.cells
         self.total = matrices.total()  # (groups, periods, periods)
-        pooled = self.cells.per_stratum(self.total)
+        pooled = self.cells.per_stratum(self.cells.times_jacobian(self.total).mT)
         empty = (pooled.diagonal(dim1=1, dim2=2) == 0).to(pooled.dtype)
         self.information = pooled + torch.diag_embed(empty)  # (strata, periods, periods)
         self.inverse = torch.linalg.inv(self.information)[self.cells.stratum]  # as total
+        self.projection = self.cells.times_jacobian(self.inverse)  # from weighted sums to fitted means
 
-    def _mean(self, per_group: Tensor) -> Tensor:
-        return self.inverse @ self.cells.per_stratum(per_group)[self.cells.stratum]
+    def _pooled(self, per_group: Tensor) -> Tensor:
+        return self.cells.per_stratum(per_group)[self.cells.stratum]
 
     def centre_treatment(self) -> Tensor:
-        return self.cells.treatment - self._mean(self.total @ self.cells.treatment)
+        """(groups, periods, effects) The regressors D H, less their period means."""
+        regressors = self.cells.times_jacobian(self.cells.treatment)
+        return regressors - self.projection @ self._pooled(self.total @ regressors)
+
+    def centre_instruments(self) -> Tensor:
+        """(groups, periods, effects) H, shifted so that P H is orthogonal to the intercepts' regressors."""
+        cells = self.cells
+        return cells.treatment - self.inverse.mT @ self._pooled(cells.times_jacobian(self.total @ cells.treatment))
 
     def centre(self, values: Tensor) -> Tensor:
         """(clusters, periods) Less their period means."""
         weighted = self.cells.per_group(self.matrices.times(values))
-        return values - self.cells.per_cluster(self._mean(weighted[:, :, None])[:, :, 0])
+        return values - self.cells.per_cluster((self.projection @ self._pooled(weighted[:, :, None]))[:, :, 0])
 
 
 class Moments:
@@ -49,11 +60,12 @@ class Moments:
         self.y = cells.residual  # (clusters, periods) r - bar(r)
         if center:
             precision = next((basis.matrices for basis in bases if basis.is_precision), None)
-            self.intercepts = Intercepts(precision or Diagonal(cells, cells.weight))
+            self.intercepts = Intercepts(precision or Diagonal(cells, cells.weight), cells)
             self.x, self.y = self.intercepts.centre_treatment(), self.intercepts.centre(cells.residual)
 
         # Each as x. Generalised least squares centres H before weighting it, which leaves nothing to shift.
-        self.h = [self.x if basis.is_precision else cells.treatment for basis in bases]
+        centred = self.x if cells.jacobian is None or not self.intercepts else self.intercepts.centre_instruments()
+        self.h = [centred if basis.is_precision else cells.treatment for basis in bases]
         totals = [basis.matrices.total() for basis in bases]
         self.shift = [self._shift(total @ h) for total, h in zip(totals, self.h, strict=True)]
         self.slope = self._slope(totals, cells.weight)  # (moments, effects) G, the sum of Z_i' X_i
@@ -76,8 +88,8 @@ class Moments:
         cells = self.cells
         if self.intercepts is None:
             return per_group.new_zeros(1, *per_group.shape[1:]).expand_as(per_group)
-        weight = cells.per_stratum(cells.per_group(cells.weight))
-        shift = cells.per_stratum(per_group) / torch.where(weight > 0, weight, 1.0)[:, :, None]
+        weight = cells.per_stratum(cells.times_jacobian(cells.per_group(cells.weight)[:, :, None]))
+        shift = cells.per_stratum(cells.times_jacobian(per_group)) / torch.where(weight > 0, weight, 1.0)
         return shift.expand_as(per_group) if cells.n_strata == 1 else shift[cells.stratum]
 
     def _slope(self, totals: list[Tensor], weight: Tensor) -> Tensor:

@@ -46,7 +46,8 @@ def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False, mos
 
 
 def _pilot_residual(cells: Cells, center: bool, effect_free: bool) -> Tensor:
-    """(clusters, periods) Under working independence."""
+    """(clusters, periods) Under working independence, in which a small cell counts by its size."""
+    cells = replace(cells, weight=cells.weight * cells.fullness)
     if effect_free:
         return Intercepts(identity(cells).matrices).centre(cells.residual) if center else cells.residual
     moments = Moments(cells, [identity(cells)], center)
@@ -72,7 +73,7 @@ class _Likelihood:
         within = cells.within or Within(*np.empty((3, 0)))
         squares, df, person_loading = within.squares, within.df, within.person_loading
         self.noise = float(cells.mean_noise.mean())
-        between = float(pilot.square().sum() / cells.observed.sum())
+        between = float((pilot * cells.fullness).square().sum() / cells.observed.sum())
         sampling = self.noise * squares.sum() / max(df.sum(), 1)
         self.unit = (between + sampling) or 1.0
         self.cells = replace(cells, residual=pilot / self.unit**0.5)
@@ -174,7 +175,8 @@ class _Likelihood:
         per_row = np.where(self._is("row", "person"), 1 / self.noise, 1)
         variances = dict(zip(self.names, (theta * per_row * self.unit).tolist(), strict=True))
         theta = self._with_noise(theta, components.NOISE_FLOOR)
-        share = dict(zip(self.names, (theta / (theta @ (1 - self._is("fan")))).tolist(), strict=True))
+        total = float(theta @ (1 - self._is("fan")))
+        share = dict(zip(self.names, (theta / total).tolist(), strict=True))
         matrix = torch.stack([share[name] * shape for name, shape in self.shared.items()]).sum(0)
         row, person = (share.get(name, 0.0) / self.noise for name in ("row", "person"))
-        return Covariance(matrix, share, row, person, self.noise, variances)
+        return Covariance(matrix, share, row, person, self.noise, variances, total * self.unit)

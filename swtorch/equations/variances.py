@@ -41,7 +41,7 @@ def _undo_one_effect(moments: Moments, bread: Tensor, target: Tensor, shared: Te
     """The leverage is then a diagonal plus x z', so Sherman and Morrison's formula solves for it."""
     cells, keep = moments.cells, torch.ones_like(target)
     if moments.intercepts is not None:
-        keep -= moments.intercepts.inverse.diagonal(dim1=1, dim2=2)[cells.group] * cells.weight * shared
+        keep -= moments.intercepts.projection.diagonal(dim1=1, dim2=2)[cells.group] * cells.weight * shared
     x = moments.x[cells.group, :, 0] * shared / keep
     z = moments.instruments_times(bread[0])
     influence = (z * target / keep).sum(1)
@@ -64,7 +64,7 @@ def _undo_leverage(moments: Moments, bread: Tensor, target: Tensor, shared: Tens
         for basis, matrix in zip(moments.bases, reach, strict=True):
             leverage += basis.matrices.after(matrix[group], run)
         if moments.intercepts is not None:
-            leverage += moments.intercepts.matrices.after(moments.intercepts.inverse[group], run)
+            leverage += moments.intercepts.matrices.after(moments.intercepts.projection[group], run)
         return eye - leverage * shared[run, :, None]
 
     corrected = torch.empty_like(target)

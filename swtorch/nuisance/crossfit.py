@@ -1,4 +1,4 @@
-"""Cross-fitting by whole clusters, with the two guards of docs/method.md."""
+"""Cross-fitting by whole clusters, with the guards of docs/method.md."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -10,11 +10,15 @@ from joblib import effective_n_jobs
 
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.errors import DesignError
+from swtorch.notes import Note, info
 from swtorch.nuisance import cache
 from swtorch.nuisance.features import Features, build_features
 from swtorch.nuisance.folds import assign_folds
+from swtorch.nuisance.harm import bounded
+from swtorch.nuisance.linear import PeriodMeans
 from swtorch.nuisance.pilot import pilot_effect
 from swtorch.nuisance.setup import Setup
+from swtorch.nuisance.strays import without_strays
 from swtorch.nuisance.task import Log, Repeat, Task
 from swtorch.nuisance.thinning import ENOUGH_ROWS, even_sample
 from swtorch.options import Options
@@ -73,12 +77,16 @@ def cross_fit(sample: Sample, setup: Setup, options: Options) -> list[Repeat]:
     paths = cache.entries(sample, options)
     done = {index: repeat for index, path in enumerate(paths) if (repeat := cache.recall(path))}
     waiting = [index for index in range(options.repeats) if index not in done]
+    stray_notes: list[Note] = []
+    if not isinstance(setup.learner, PeriodMeans):
+        sample, stray_notes = without_strays(sample)
     filled = sample if sample.known.all() else replace(sample, outcome=np.nan_to_num(sample.outcome))
     job = _Job(filled, build_features(sample), setup, options, sample.known)
     show = bool(options.progress) if setup.is_parametric else options.progress
     with progress_bar(f"Training {setup.learner.name}", show) as advance:
         repeats = _run_repeats(job, waiting, part_of(advance, 1 / max(len(waiting), 1)))
         for index, repeat in zip(waiting, repeats, strict=True):
+            repeat.log.notes += stray_notes
             done[index] = repeat
             cache.keep(paths[index], repeat)
     return [done[index] for index in range(options.repeats)]
@@ -146,14 +154,21 @@ def _predict(job: _Job, fold: np.ndarray, seed: int, log: Log, advance: Advance)
     )
 
     prediction, stratum = np.empty(len(loss_weight)), design.stratum[sample.cluster]
+    cut_off = False
     for split, standardised in enumerate(learner.predict(task, log, advance)):
-        fitted = task.checked(standardised, learner.name, split) * task.scale[split]
+        standardised = task.checked(standardised, learner.name, split)
+        trusted = bounded(sample, task.target(split), standardised)
+        cut_off |= bool((trusted != standardised)[task.rows(held_out[split])].any())
+        fitted = trusted * task.scale[split]
         if options.debias:  # take out this model's own mean prediction; one level for all folds is added below
             level = -design.period_means(sample.cell_means(fitted), cell_weight * anchors[:, None])
         else:
             level = np.broadcast_to(means[split], (len(design.strata), len(design.periods)))
         own = task.rows(held_out[split])
         prediction[own] = fitted[own] + level[stratum[own], sample.period[own]]
+    if cut_off:
+        message = "Predictions that ran far outside the outcomes were cut off, as when a covariate has outliers."
+        log.notes.append(info("bounded_predictions", message))
     if options.debias:
         effect = job.pilot(np.ones(len(fold), dtype=bool))
         prediction += _common_level(job, effect)[stratum, sample.period]

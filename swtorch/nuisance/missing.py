@@ -11,6 +11,7 @@ from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.features import CHUNK, Encoder, build_features
 from swtorch.nuisance.pilot import pilot_effect
 from swtorch.nuisance.setup import Setup
+from swtorch.nuisance.strays import without_strays
 from swtorch.options import Options
 from swtorch.trial.covariates import Covariate
 from swtorch.trial.sample import Sample
@@ -21,12 +22,19 @@ PENALTIES = np.logspace(-1, 5, 13)
 Predict = Callable[[np.ndarray], np.ndarray]
 
 
+def with_groupings(sample: Sample) -> Sample:
+    """The columns of subgroups join the covariates. A subgroup's mean is right only if both models know it."""
+    named = {item.name for item in sample.covariates if item.levels is not None}
+    added = [item for item in sample.groupings if item.name not in named]
+    return replace(sample, covariates=(*sample.covariates, *added)) if added else sample
+
+
 class Regressions:
     """Cross-fitted regressions on the covariates, the period, treatment, and the covariates times treatment."""
 
     def __init__(self, sample: Sample, fold: np.ndarray, options: Options) -> None:
         self.sample, self.fold = sample, fold[sample.cluster]
-        self.features = build_features(sample).without_summaries()
+        self.features = build_features(without_strays(with_groupings(sample))[0]).without_summaries()
         self.duration, self.structure = sample.to_rows(sample.design.duration), options.structure
 
     def chance_of_outcome(self) -> np.ndarray:
@@ -96,5 +104,5 @@ def _ridge(x: np.ndarray, residual: np.ndarray, weight: np.ndarray) -> Predict:
 def network_correction(sample: Sample, chance: np.ndarray, setup: Setup, options: Options) -> np.ndarray:
     """(rows,) What the networks find in being observed that the logistic regression missed."""
     treated = Covariate("treated", sample.treated.astype(float))
-    task = replace(sample, outcome=sample.known - chance, covariates=(*sample.covariates, treated))
+    task = replace(sample, outcome=sample.known - chance, covariates=(*with_groupings(sample).covariates, treated))
     return cross_fit(task, setup, options.updated({"debias": False, "repeats": 1}))[0].prediction

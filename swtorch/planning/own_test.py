@@ -15,6 +15,7 @@ from swtorch.analysis.model import EffectModel
 from swtorch.analysis.settle import automatic_bases, settle_correction
 from swtorch.equations import correlation
 from swtorch.equations.cells import Cells, Within
+from swtorch.equations.estimator import fit_bases
 from swtorch.errors import DesignError
 from swtorch.planning.scenario import Scenario
 
@@ -43,7 +44,8 @@ def own_power(scenario: Scenario, effort: float = 1.0) -> OwnPower:
         try:
             with model.threads():
                 cells = _cells(model, scenario, residual, rng)
-                found = model.solve_cells([cells], 1, bases, correction).inference.headline()
+                fit = fit_bases(cells, bases, model.options.center, model.options.solver)
+                found = model.average([fit], 1, bases, correction).inference.headline()
         except DesignError as error:
             return OwnPower(0.0, f"none. {error}")
         if np.isnan(found.std_error):

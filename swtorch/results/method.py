@@ -35,7 +35,7 @@ class Method:
     predictions_sha256: str | None
 
     correlation: str
-    correlation_chosen_by: Literal["user", "design", "bic"]
+    correlation_chosen_by: Literal["user", "design", "bic", "fallback"]
     bases: list[str]
     size_weighted_bases: list[str]
     center: bool

@@ -31,6 +31,11 @@ def from_version_1(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> N
     diagnostics["warnings"] = [_typed(sentence, method) for sentence in diagnostics["warnings"]]
 
 
+def from_version_2(manifest: dict[str, Any]) -> None:
+    """Add what version 3 has and version 2 lacks, in place."""
+    manifest["diagnostics"]["means"] |= {"observed_control": None, "observed_treated": None, "all_periods": True}
+
+
 def _typed(sentence: str, method: dict[str, Any]) -> dict[str, Any]:
     level: Any = "warning" if sentence.startswith("Warning: ") else "info"
     named = _IDS.search(sentence)

@@ -9,6 +9,7 @@ from swtorch.notes import Note, note_from_dict, note_to_dict, raise_warnings
 from swtorch.results.inference import checked_level
 
 USUAL_LEVEL = 0.95
+NO_INTERVAL = "no_randomization_interval"  # the code of the note that says why both limits are NaN
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,8 @@ class RandomizationTest:
         Returns
         -------
         tuple of float
-            The lower and the upper limit. With too few allocations they are infinite, and a warning says so.
+            The lower and the upper limit. With too few allocations they are infinite, and where the interval
+            would not be one for the headline they are NaN. A warning says so.
         """
         interval = intervals_of(self).at(level)
         raise_warnings(interval.notes)
@@ -116,7 +118,7 @@ def intervals_of(test: RandomizationTest) -> Intervals:
 
 
 def to_stored(test: RandomizationTest) -> dict[str, Any]:
-    """As values that JSON can hold, once infinite limits become None."""
+    """As values that JSON can hold, once limits that are not finite become None."""
     stored = test.to_dict()
     return stored | {name: [note_to_dict(note) for note in stored[name]] for name in ("notes", "interval_notes")}
 
@@ -127,5 +129,7 @@ def from_stored(stored: dict[str, Any]) -> RandomizationTest:
     test = RandomizationTest(stored["statistic"], stored["p_value"], stored["allocations"], stored["exact"], notes)
     low = -float("inf") if stored["conf_low"] is None else float(stored["conf_low"])
     high = float("inf") if stored["conf_high"] is None else float(stored["conf_high"])
+    if any(note.code == NO_INTERVAL for note in interval_notes):
+        low = high = float("nan")
     intervals_of(test).found[USUAL_LEVEL] = Interval(low, high, interval_notes)
     return test

@@ -107,9 +107,9 @@ class Result(Tabular):
         effect, estimand, scale, outcome_kind
             The question, and whether the outcome is a "number", "binary" or a "rate".
         missing_model
-            None unless missing outcomes were modelled. Then their `rows`, what the chance of being observed was fitted
-            by (`chance_by`), the `largest_weight`, how many were `bounded`, and the
-            `effective_share` of the observed rows that such weights are worth.
+            None unless missing outcomes were modelled. Then their `rows`, the columns that both models were `given`,
+            what the chance of being observed was fitted by (`chance_by`), the `largest_weight`, how many were
+            `bounded`, and the `effective_share` of the observed rows that such weights are worth.
         learner, folds, pool_periods, debias, seed
             How outcomes were predicted. All but the first are None for supplied predictions.
         learners
@@ -121,8 +121,8 @@ class Result(Tabular):
         stacking, predictions_sha256
             The weights of stacked learners in each fold; a hash of supplied predictions.
         correlation, correlation_chosen_by, bases, size_weighted_bases, center, solver, equations, converged
-            The estimating equations. The "user", the "design" or "bic" chose the bases, of which some may
-            give larger clusters more weight.
+            The estimating equations. The "user", the "design" or "bic" chose the bases, or they are a "fallback".
+            Some may give larger clusters more weight.
         covariance, correction, split_estimates
             The shares of the fitted variance components; the small-sample correction; each repeat's headline.
         n_rows, flow, unused_cells
@@ -314,7 +314,8 @@ class Result(Tabular):
         path : str or path, optional
             A file to write it to as well.
         headline : bool, default False
-            Follow several effects with a row for the headline, whose term is "mean", as `--csv` does.
+            Follow several effects with a row for the headline, as `--csv` does. Its term is "mean", or "headline" if
+            it averages only some durations.
 
         Returns
         -------
@@ -326,7 +327,8 @@ class Result(Tabular):
             table["period"] = table["period"].astype(str)
         rows = table.to_dict("records")
         if headline and len(rows) > 1:
-            rows.append({"term": "mean", **self._record.headline.to_dict()})
+            name = "headline" if self._record.structure.headline_durations else "mean"
+            rows.append({"term": name, **self._record.headline.to_dict()})
         return export.to_csv(pd.DataFrame(rows, dtype=object), path)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -27,13 +27,13 @@ from swtorch.results.icc import ICC
 from swtorch.results.inference import Inference, Satterthwaite, Test, stored_contrast
 from swtorch.results.means import Means
 from swtorch.results.method import Method
-from swtorch.results.migration import from_version_1
+from swtorch.results.migration import from_version_1, from_version_2
 from swtorch.results.record import Record
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.design import Design
 from swtorch.values import for_json, nan_if_none
 
-FORMAT, VERSION = "swtorch result", 2
+FORMAT, VERSION = "swtorch result", 3
 MANIFEST = "result.json"
 _DESIGN = ("time", "start", "stratum", "size")
 _INFERENCE = ("beta", "vcov", "unsupported", "eventless", "headline_weights")
@@ -131,6 +131,8 @@ def load(path: str | os.PathLike[str]) -> Record:
         arrays = {name.removesuffix(".npy"): _array(name, _member(archive, name)) for name in names}
     if manifest["version"] == 1:
         from_version_1(manifest, arrays)
+    if manifest["version"] <= 2:
+        from_version_2(manifest)
     return _record(manifest, arrays)
 
 
@@ -191,8 +193,9 @@ def _diagnostics(stored: dict[str, Any]) -> Diagnostics:
 
 
 def _means(stored: dict[str, Any]) -> Means:
-    contrasts = [stored[name] and stored_contrast(stored[name]) for name in ("difference", "ratio")]
-    return Means(nan_if_none(stored["control"]), nan_if_none(stored["treated"]), *contrasts)
+    fields = {name: nan_if_none(value) for name, value in stored.items()}
+    fields |= {name: stored[name] and stored_contrast(stored[name]) for name in ("difference", "ratio")}
+    return Means(**fields)
 
 
 def _icc(stored: dict[str, Any]) -> ICC:

@@ -25,13 +25,13 @@ def test_the_means_are_standardised_over_periods():
     assert result.means.ratio is None
 
 
-@pytest.mark.parametrize(
-    ("scale", "separate"),
-    [("difference", ["Risk ratio"]), ("ratio", ["Risk difference"]), ("odds", ["Risk difference", "Risk ratio"])],
-)
-def test_an_effect_that_the_two_means_do_not_give_is_marked(tmp_path, scale, separate):
-    result = sw.fit(trial(wedge().assign(score=lambda rows: rows["score"] > 6)), learner="none", scale=scale)
-    marked = [line.split("  ")[0] for line in result.summary().splitlines() if line.endswith("from a separate fit")]
-    assert marked == separate
-    result.report(tmp_path / "report.html")
-    assert (tmp_path / "report.html").read_text(encoding="utf-8").count("from a separate fit") == len(separate)
+@pytest.mark.parametrize("scale", ["difference", "ratio", "odds"])
+def test_each_scale_has_the_standard_error_of_a_fit_on_that_scale(scale):
+    """With one period and two arms, all scales are functions of the same two means."""
+    frame = wedge(starts=(1, np.inf, np.inf) * 100, periods=1).assign(score=lambda rows: rows["score"] > 6)
+    frame["score"] |= (frame["on"] == 1) & (frame["person"] < 3)
+    means = sw.fit(trial(frame), scale=scale, **UNADJUSTED).means
+    by_arm = frame.groupby(["on", "site"])["score"].mean().groupby("on")
+    mean, variance = by_arm.mean(), by_arm.sem() ** 2
+    assert means.difference.std_error == pytest.approx(variance.sum() ** 0.5, rel=0.01)
+    assert means.ratio.std_error == pytest.approx((variance / mean**2).sum() ** 0.5, rel=0.01)

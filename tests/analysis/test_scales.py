@@ -145,7 +145,7 @@ def test_a_period_without_events_is_left_out():
         ("1 - (1 - y) * (period < start)", {"scale": "odds"}, "nothing but events under treatment"),
         ("y * (period < start + 2)", {"effect": "duration"}, "no events under 'duration 3'.* pools durations"),
         ("y * (period < start + 1)", {"effect": "delayed"}, "no events under 'duration 2', 'duration 3'"),
-        ("y * ((period < start) | (period == 4))", {}, "did not converge"),
+        ("y * ((period < start) | (period == 4))", {}, "no events under treatment, in the periods that allow"),
         ("y * (period == 1)", {}, "No period with both"),
         ("y", {"center": False}, "center=False"),
     ],

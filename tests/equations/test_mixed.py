@@ -86,7 +86,8 @@ def test_the_weights_of_each_estimand(estimand):
     result = sw.fit(sw.Trial(frame, **SIMULATED), learner="none", correlation="mixed", estimand=estimand)
     means = frame.groupby(["cluster", "period", "start"], as_index=False)["y"].agg(["mean", "size"])
     (x, shapes), share = dense_parts(means), result.method["covariance"]
-    noise = (1 / means["size"]).groupby(means["cluster"]).mean()
+    fading = (4 * means["size"] / means.groupby("cluster")["size"].transform("mean")).clip(upper=1) ** 3
+    noise = (fading / means["size"]).groupby(means["cluster"]).sum() / fading.groupby(means["cluster"]).sum()
     scale = noise.mean() if estimand == "common" else means["cluster"].map(noise)
     shapes["row"] = np.diag(1 / means["size"] / scale)
     weights = np.linalg.inv(sum(share[name] * shape for name, shape in shapes.items()))

@@ -1,0 +1,90 @@
+"""Signs that predictions which the user supplied were fitted to the outcomes that they predict."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from swtorch.analysis.model import EffectModel
+from swtorch.effects.identification import identify
+from swtorch.effects.structures import CONSTANT
+from swtorch.equations.correlation import automatic_covariance
+from swtorch.errors import DesignError
+from swtorch.notes import Note, info, warning
+from swtorch.options import Options
+from swtorch.trial.sample import Sample
+
+LEVEL = 0.002  # of each of the three tests, so that together they raise few false alarms
+TOO_ALIKE = 0.5  # the F statistic of the clusters' residuals, which is 1 or more for honest predictions
+EXPLAINED = 0.6  # of the variance of the clusters' levels
+NEGLIGIBLE = 0.01  # of the outcome's standard deviation
+
+
+def leak_notes(sample: Sample, prediction: np.ndarray, options: Options) -> list[Note]:
+    """The rule for (rows,) predictions of one's own, and a warning if they seem to break it."""
+    rule = info(
+        "out_of_fold",
+        "Supplied predictions must be out of fold by cluster: no model may have seen the outcomes of a cluster that "
+        "it predicts, or else the estimate is biased towards no effect.",
+    )
+    if not sample.known.all():
+        sample, prediction = sample.subset(sample.known), prediction[sample.known]
+    if _explain_levels(sample, prediction):
+        sign = "explain the clusters' own levels too well"
+    elif _move_with_treatment(sample, prediction, options):
+        sign = "move with treatment"
+    else:
+        return [rule]
+    message = (
+        f"the supplied predictions {sign}, as predictions made in sample do. They then take the effect away with "
+        "them. Predict each cluster from the other clusters and from baseline covariates alone, as crossfit does."
+    )
+    return [warning("in_sample_predictions", message), rule]
+
+
+def _explain_levels(sample: Sample, prediction: np.ndarray) -> bool:
+    """Whether the clusters' residuals are more alike than sampling allows, or are small copies of the predictions."""
+    design = sample.design
+    outcome, predicted = (_about_period_means(sample, value) for value in (sample.outcome, prediction))
+    size, clusters = design.size.sum(1), len(design.clusters)
+    df, df_within = clusters - len(design.strata), len(outcome) - clusters - len(design.periods)
+    level, predicted_level = (
+        np.bincount(sample.cluster, value * sample.people) / size for value in (outcome, predicted)
+    )
+    left = level - predicted_level
+    squares, predicted_squares, squares_left = (size @ value**2 for value in (level, predicted_level, left))
+    if df < 2 or not predicted_squares > 0 or squares_left > (1 - EXPLAINED) * squares:
+        return False
+
+    squares_within = sample.people @ (outcome - predicted - left[sample.cluster]) ** 2
+    if squares_left <= 1e-20 * squares:
+        return True
+    if df_within > 0 and squares_within > 0:
+        statistic = (squares_left / df) / (squares_within / df_within)
+        if statistic < TOO_ALIKE and special.fdtr(df, df_within, statistic) < LEVEL:
+            return True
+    correlation = size @ (left * predicted_level) / np.sqrt(squares_left * predicted_squares)
+    t = correlation * np.sqrt((df - 1) / max(1 - correlation**2, 1e-12))
+    return bool(special.stdtr(df - 1, -t) < LEVEL and correlation**2 > EXPLAINED)
+
+
+def _about_period_means(sample: Sample, value: np.ndarray) -> np.ndarray:
+    design = sample.design
+    means = design.period_means(sample.cell_means(value), design.size)
+    return np.asarray(value - means[design.stratum[sample.cluster], sample.period])
+
+
+def _move_with_treatment(sample: Sample, prediction: np.ndarray, options: Options) -> bool:
+    """Whether treatment has an effect on the predictions, which it cannot have on those from baseline covariates."""
+    design, scale = sample.design, NEGLIGIBLE * sample.outcome.std()
+    model = EffectModel(design, identify(design, CONSTANT), Options(device=options.device))
+    if not model.effects.terms or model.residual_df < 1 or _about_period_means(sample, prediction).std() < scale:
+        return False
+    as_outcome = replace(sample, outcome=prediction, rows_are="people" if sample.rows_are == "people" else "means")
+    try:
+        with model.threads():
+            found = model.solve(as_outcome, [np.zeros(len(prediction))], [automatic_covariance(design.size)], "md")
+    except DesignError:
+        return False
+    effect = found.inference.headline()
+    return bool(effect.p_value < LEVEL and abs(effect.estimate) > scale)

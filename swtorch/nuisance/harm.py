@@ -1,0 +1,97 @@
+"""Bounds on the harm that predictions can do: to one row, and to the interval."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from swtorch.notes import Note, info
+from swtorch.nuisance.features import build_features
+from swtorch.nuisance.linear import PeriodMeans
+from swtorch.nuisance.pilot import pilot_effect
+from swtorch.nuisance.setup import Setup
+from swtorch.nuisance.task import Repeat
+from swtorch.options import Options
+from swtorch.trial.sample import Sample
+
+# Shares of the targets' range, on each side of it: no prediction goes beyond the first, and one that goes beyond the
+# second is suspect. A binary outcome's linear predictions often leave its range, so only the first applies to them.
+LIMIT, SUSPECT = 0.5, 0.1
+SHORT_TIME = 1 / 4  # of the mean person-time; an event in less widens the range no further
+# Multiples of the squared error without predictions, from which they do harm: at any level, if they are no help for
+# the rows; and else in the changes of a cluster's means, on which the estimate mostly rests.
+USELESS, HARMFUL = 1.15, 1.5
+
+
+def bounded(sample: Sample, target: np.ndarray, prediction: np.ndarray) -> np.ndarray:
+    """(rows,) Predictions of a target whose mean is 0, cut off where they run far outside all targets.
+
+    Such a prediction comes from outlying covariates. Unless the row's own target is outlying too, it becomes 0.
+    """
+    ordinary = target * (sample.people / SHORT_TIME).clip(max=1) if sample.rows_are == "rates" else target
+    middle, width = (ordinary.max() + ordinary.min()) / 2, np.ptp(ordinary)
+    margin = LIMIT if sample.kind == "binary" else SUSPECT
+    suspect = np.flatnonzero(np.abs(prediction - middle) > (0.5 + margin) * width)
+    if len(suspect) == 0:
+        return prediction
+    own, reach = target[suspect], (0.5 + LIMIT) * width
+    cut = prediction[suspect].clip(middle - reach, middle + reach)
+    prediction = prediction.copy()
+    prediction[suspect] = np.where(np.abs(own) < np.abs(own - prediction[suspect]), 0, cut)
+    return prediction
+
+
+def restrained(
+    sample: Sample, repeats: list[Repeat], setup: Setup, options: Options
+) -> tuple[list[np.ndarray], list[Note]]:
+    """Each repeat's (rows,) predictions, drawn towards their period means if they are clearly worse than those."""
+    columns = [repeat.prediction for repeat in repeats]
+    if isinstance(setup.learner, PeriodMeans) or setup.n_folds == 1 or not options.debias:
+        return columns, []
+    design, plain = sample.design, replace(sample, outcome=np.nan_to_num(sample.outcome), covariates=())
+    everyone, weight = np.ones(len(design.clusters), dtype=bool), sample.people * sample.known
+    effect = pilot_effect(plain, build_features(plain), everyone, weight, options.structure, pooled=True)
+    target = plain.outcome - sample.to_rows(effect)
+    factors = [_shrinkage(sample, target, column) for column in columns]
+    if min(factors) == 1:
+        return columns, []
+
+    def shrunk(column: np.ndarray, factor: float) -> np.ndarray:
+        means = design.period_means(sample.cell_means(column), design.size)[design.stratum].ravel()[sample.cell]
+        return np.asarray(means + factor * (column - means))
+
+    message = (
+        f"The learner {setup.learner.name!r} predicted worse than the period means do, so its predictions were "
+        f"shrunk towards those, to {np.mean(factors):.0%} of their spread."
+    )
+    return list(map(shrunk, columns, factors)), [info("shrunken_predictions", message)]
+
+
+def _shrinkage(sample: Sample, target: np.ndarray, prediction: np.ndarray) -> float:
+    """1, unless the (rows,) predictions do harm. Then the least-squares factor over rows, cells and changes."""
+    design, known, people = sample.design, sample.known, sample.people * sample.known
+    size = sample.cell_means(known) * design.size
+    means = np.array([sample.cell_means(value * known) for value in (target, prediction)]) * design.size
+    means /= np.where(size > 0, size, 1)
+    levels = np.array([design.period_means(table, size)[design.stratum] for table in means])
+    rows = np.array([target, prediction]) - levels.reshape(2, -1)[:, sample.cell]
+    cells = means - levels
+    changes = cells - (cells * size).sum(2, keepdims=True) / size.sum(1, keepdims=True).clip(min=1e-300)
+
+    # As counts, the rates of short times do not drown the others.
+    of_rows = _products(rows, people**2 if sample.rows_are == "rates" else people)
+    cell_weight = (size**2 if sample.rows_are == "rates" else size).ravel()
+    of_cells, of_changes = (_products(table.reshape(2, -1), cell_weight) for table in (cells, changes))
+    # One period leaves no changes, and outcomes that never change leave nothing but rounding.
+    usable = [item for item in (of_rows, of_cells, of_changes) if item[0, 0] > 1e-12 * of_rows[0, 0]]
+    if not usable:
+        return 1.0
+    relative = np.array([item / item[0, 0] for item in usable])
+    ratios = 1 - 2 * relative[:, 0, 1] + relative[:, 1, 1]
+    if not ((ratios[0] > 1 and ratios.max() > USELESS) or ratios[-1] > HARMFUL):
+        return 1.0
+    return float(np.clip(relative[:, 0, 1].sum() / relative[:, 1, 1].sum(), 0, 1))
+
+
+def _products(both: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """(2, 2) The weighted mean squares and product of the target and the prediction."""
+    return np.asarray((both * weight) @ both.T / weight.sum())
