@@ -10,9 +10,9 @@ demo: .venv/.user
 test: .venv/.dev
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
-# Every file format, the commands and release 1's program, on the oldest libraries that pyproject.toml allows.
+# Every file format, the commands and the releases' programs, on the oldest libraries that pyproject.toml allows.
 test-lowest: $(LOWEST)/.ready
-	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -n 2 tests/io tests/cli tests/test_limits.py tests/test_release1.py
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest -q -n 2 tests/io tests/cli tests/test_limits.py tests/test_releases.py
 
 docs: .venv/.docs
 	rm -rf build/site docs/api

@@ -1,11 +1,15 @@
-"""A program that was written against release 1 must run on every later one."""
+"""A program that was written against a release must run on every later one."""
 
 import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
-def test_the_program_runs_and_its_saved_results_open():
-    program = Path(__file__).parent / "release1" / "program.py"
+
+@pytest.mark.parametrize("release", [1, 2])
+def test_the_program_runs_and_its_saved_results_open(release):
+    program = Path(__file__).parent / f"release{release}" / "program.py"
     done = subprocess.run([sys.executable, program], capture_output=True, text=True)
-    assert (done.returncode, done.stdout) == (0, "release 1's program runs, and its saved results open\n"), done.stderr
+    assert done.returncode == 0, done.stderr
+    assert done.stdout == f"release {release}'s program runs, and its saved results open\n"
