@@ -26,6 +26,11 @@ DOTS99 = {
     "transition": "Buffer period",
     "covariates": ["sex", "age", "hiv", "disease_class", "retreatment", "facility_type"],
 }
+MOZAMBIQUE_FILE = "mozambique_anc.csv.gz"
+MOZAMBIQUE_OUTCOMES = [
+    *("bp", "hiv_test", "anaemia", "proteinuria", "worms"),
+    *("syphilis_test", "syphilis_rx", "hiv_rx", "malaria"),
+]
 TINY_CHICAGO = CHICAGO | {"where": ["period>=12", "period<=22", "first_trained<=21"]}
 
 

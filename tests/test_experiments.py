@@ -49,6 +49,8 @@ TINY = {
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
     ),
     "paper.py constant-20 --defaults": None,
+    "rare_events.py simulated": None,
+    "rare_events.py real": "real",
     **dict.fromkeys(["scale.py chicago", "chicago.py", "mixed.py real", "learners.py real"], "real"),
     **dict.fromkeys(["paper.py constant-20", "lme4_runs.py simulated", "ratios.py glmer"], "lme4"),
     **dict.fromkeys(["dots99.py", "lme4_runs.py real"], "real lme4"),
