@@ -2,7 +2,9 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
@@ -98,11 +100,29 @@ def note_from_dict(stored: Mapping[str, Any]) -> Note:
     return Note(**stored)
 
 
+_RECEIVER: ContextVar[Callable[[Note], None] | None] = ContextVar("receiver", default=None)
+
+
+@contextmanager
+def warnings_sent_to(receiver: Callable[[Note], None]) -> Iterator[None]:
+    """In this thread alone, have `raise_warnings` hand each warning to a function, and issue none."""
+    before = _RECEIVER.set(receiver)
+    try:
+        yield
+    finally:
+        _RECEIVER.reset(before)
+
+
 def raise_warnings(notes: Iterable[Note]) -> None:
     """Issue each warning among these as an `AnalysisWarning`, from the line that called into swtorch."""
     depth, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").partition(".")[0] == "swtorch":
         depth, frame = depth + 1, frame.f_back
+    receiver = _RECEIVER.get()
     for note in notes:
-        if note.level == "warning":
+        if note.level != "warning":
+            continue
+        if receiver is None:
             warnings.warn(note, AnalysisWarning, stacklevel=depth)
+        else:
+            receiver(note)

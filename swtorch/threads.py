@@ -6,6 +6,7 @@ spinning. On small arrays that gains nothing on an idle machine, and costs many 
 
 import sys
 import threading
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -16,30 +17,54 @@ LARGE_ARRAY = 2 * 10**6  # numbers; a pass over fewer gains little from a second
 
 
 class _Process:
-    """The limits that hold for the whole process, from the first thread that enters until the last one leaves."""
+    """What the threads that are inside `threads_if` share."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.inside = 0
-        self.restore = ExitStack()
+        self.depths = Counter[int]()  # of each thread that is inside
+        self.blas_is_limited = False
+        self.torch_threads = 1  # as the host has set them
         self.libraries: Any = None
         self.n_modules = 0
 
-    def enter(self) -> Any:
-        """Limit BLAS, and return the controller of all the libraries."""
-        with self.lock:
-            if self.n_modules != len(sys.modules):  # finding the libraries is slow, and only imports add to them
-                self.libraries, self.n_modules = ThreadpoolController(), len(sys.modules)
-            if self.inside == 0:
-                self.restore.enter_context(self.libraries.select(user_api="blas").limit(limits=1))
-            self.inside += 1
-            return self.libraries
+    def enter(self, stack: ExitStack) -> None:
+        """Set the limits, and leave on the stack what undoes them. The lock must be held for both."""
+        if self.n_modules != len(sys.modules):  # finding the libraries is slow, and only imports add to them
+            self.libraries, self.n_modules = ThreadpoolController(), len(sys.modules)
+        self._limit_torch(stack)
+        self._limit_blas(stack)
+        # OpenMP's limit belongs to the calling thread.
+        stack.enter_context(self.libraries.select(user_api="openmp").limit(limits=1))
+        self.depths[threading.get_ident()] += 1
+        stack.callback(self._leave)
 
-    def leave(self) -> None:
-        with self.lock:
-            self.inside -= 1
-            if self.inside == 0:
-                self.restore.close()
+    def _leave(self) -> None:
+        self.depths -= Counter([threading.get_ident()])
+
+    def _limit_torch(self, stack: ExitStack) -> None:
+        """Each thread has a number of its own, which starts from the one that was last set in any thread."""
+        torch = sys.modules.get("torch")  # what has not been loaded needs no limit
+        if torch is None:
+            return
+        before = torch.get_num_threads()
+        if not self.depths:
+            self.torch_threads = before
+        elif threading.get_ident() not in self.depths:  # it may have inherited another thread's limit
+            before = max(before, self.torch_threads)
+        if before > 1:
+            stack.callback(torch.set_num_threads, before)
+            torch.set_num_threads(1)
+
+    def _limit_blas(self, stack: ExitStack) -> None:
+        """OpenBLAS has one limit for the process, which threadpoolctl restores only in the thread that set it.
+
+        So that thread lifts it when it leaves, even if others are still inside.
+        """
+        if self.blas_is_limited:
+            return
+        stack.enter_context(self.libraries.select(user_api="blas").limit(limits=1))
+        self.blas_is_limited = True
+        stack.callback(setattr, self, "blas_is_limited", False)
 
 
 _PROCESS = _Process()
@@ -51,14 +76,11 @@ def threads_if(repaid: bool) -> Iterator[None]:
     if repaid:
         yield
         return
-    torch = sys.modules.get("torch")  # what has not been loaded needs no limit
-    before = torch.get_num_threads() if torch else 1
-    with ExitStack() as stack:
-        libraries = _PROCESS.enter()
-        stack.callback(_PROCESS.leave)
-        if torch and before > 1:
-            stack.callback(torch.set_num_threads, before)
-            torch.set_num_threads(1)
-        # OpenMP's limit belongs to the calling thread.
-        stack.enter_context(libraries.select(user_api="openmp").limit(limits=1))
+    stack = ExitStack()
+    try:
+        with _PROCESS.lock:
+            _PROCESS.enter(stack)
         yield
+    finally:
+        with _PROCESS.lock:
+            stack.close()

@@ -25,6 +25,7 @@ from swtorch.results.record import COMPARED, ComparisonRecord
 from swtorch.settings import among, documenting, suggesting
 from swtorch.trial.build import TrialData
 from swtorch.trial.trial import Trial, data_of
+from swtorch.warning_filters import keeping_filters
 from swtorch.words import numbered
 
 LEARNERS = ("none", "linear", "forest", "neural")
@@ -32,6 +33,7 @@ LEARNERS = ("none", "linear", "forest", "neural")
 
 @suggesting
 @documenting(Options)
+@keeping_filters
 def compare(
     trial: Trial,
     learners: Any = None,

@@ -13,10 +13,12 @@ from swtorch.results.result import Result
 from swtorch.settings import among, documenting, suggesting
 from swtorch.trial.build import TrialData
 from swtorch.trial.trial import Trial, data_of
+from swtorch.warning_filters import keeping_filters
 
 
 @suggesting
 @documenting(Options, Randomizing)
+@keeping_filters
 def fit(
     trial: Trial,
     *,
@@ -89,6 +91,7 @@ def fit(
 
 @suggesting
 @documenting(Options)
+@keeping_filters
 def crossfit(
     trial: Trial,
     *,
@@ -145,6 +148,7 @@ def crossfit(
 
 @suggesting
 @documenting(Options, Randomizing, defaults=False)
+@keeping_filters
 def estimate(
     trial: Trial,
     predictions: Any,

@@ -1,15 +1,15 @@
 """The `swtorch` command: thin wrappers over the public interface."""
 
 import sys
-import warnings
 
 import typer
 
 from swtorch._version import __version__
 from swtorch.cli import analyse, demo, init, planning, simulate
 from swtorch.cli.flags import GroupedCommand
-from swtorch.errors import AnalysisWarning, LearnerError
-from swtorch.notes import Note
+from swtorch.errors import LearnerError
+from swtorch.notes import Note, warnings_sent_to
+from swtorch.warning_filters import kept_filters
 from swtorch.words import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -29,9 +29,8 @@ def _about(version: bool = typer.Option(False, "--version", callback=_version, h
     """Analyse stepped-wedge trials. Start with `swtorch demo`, then `swtorch init` and `check` on your own file."""
 
 
-def _warn(message: Warning | str, *where: object, **more: object) -> None:
-    is_note = isinstance(message, AnalysisWarning) and isinstance(message.args[0], Note)  # which says so itself
-    print(printable(str(message) if is_note else f"Warning: {message}"), file=sys.stderr)
+def _warn(note: Note) -> None:
+    print(printable(note), file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -39,8 +38,7 @@ def main(arguments: list[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label must not crash a legacy console
     try:
-        with warnings.catch_warnings(action="always", category=AnalysisWarning):
-            warnings.showwarning = _warn
+        with kept_filters(), warnings_sent_to(_warn):
             app(arguments, prog_name="swtorch")
     except (ValueError, OSError, MemoryError, LearnerError) as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)

@@ -1,7 +1,6 @@
 """The two models for missing outcomes: the chance of being observed, and what treatment adds to a prediction."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from swtorch.nuisance.setup import Setup
 from swtorch.options import Options
 from swtorch.trial.covariates import Covariate
 from swtorch.trial.sample import Sample
+from swtorch.warning_filters import ignoring
 
 TRAINING_NUMBERS = 2 * 10**7  # more than these add little to a regression, so it takes evenly spaced rows
 PENALTIES = np.logspace(-1, 5, 13)
@@ -74,12 +74,11 @@ class Regressions:
 
 
 def _logistic(x: np.ndarray, observed: np.ndarray, weight: np.ndarray) -> Predict:
-    from sklearn.exceptions import ConvergenceWarning
     from sklearn.linear_model import LogisticRegression
 
     if observed.all() or not observed.any():
         return lambda rows: np.ones(len(rows))
-    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):  # weights need no last digits
+    with ignoring(module="sklearn", message="lbfgs failed to converge"):  # weights need no last digits
         model = LogisticRegression(max_iter=500).fit(x, observed, sample_weight=weight / weight.mean())
     return lambda rows: model.predict_proba(rows)[:, 1]
 

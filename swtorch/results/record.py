@@ -16,6 +16,7 @@ from swtorch.results.method import Method
 from swtorch.results.randomization import RandomizationTest
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.design import Design
+from swtorch.warning_filters import keeping_filters
 
 NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
 TIDY = ["term", "period", "duration", *NUMBERS]
@@ -42,10 +43,12 @@ class Record:
     find_subgroups: Callable[[], list[SubgroupsRecord]] = list
 
     @cached_property
+    @keeping_filters
     def subgroups(self) -> list[SubgroupsRecord]:
         return self.find_subgroups()
 
     @cached_property
+    @keeping_filters
     def diagnostics(self) -> Diagnostics:
         return self.diagnose()
 

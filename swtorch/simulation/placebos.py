@@ -21,6 +21,7 @@ from swtorch.simulation.summary import as_coefficients, sd_ratio, summarise
 from swtorch.trial.build import TrialData, build_untreated
 from swtorch.trial.spec import Spec
 from swtorch.trial.trial import Trial, data_of
+from swtorch.warning_filters import keeping_filters
 from swtorch.words import count, numbered
 
 POWER = 0.8
@@ -31,6 +32,7 @@ COLUMNS = [
 
 
 @documenting(Redrawing)
+@keeping_filters
 def placebo(
     trial: Any,
     draws: int = 200,

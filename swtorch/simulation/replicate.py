@@ -1,7 +1,6 @@
 """One simulated trial, analysed by several methods."""
 
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,8 +11,8 @@ from swtorch.analysis.predictions import Predictions, first_step, predictions_fo
 from swtorch.analysis.second_step import second_step
 from swtorch.analysis.vet import vet_options
 from swtorch.effects.scales import SCALES
-from swtorch.errors import AnalysisWarning
 from swtorch.fingerprint import fingerprint
+from swtorch.notes import warnings_sent_to
 from swtorch.nuisance.learners import is_named
 from swtorch.options import FIRST_STEP, Options
 from swtorch.results.result import record_of
@@ -69,7 +68,7 @@ def _call(drawn: Simulated, method: OutsideMethod) -> Row:
 
 def _fit(drawn: Simulated, options: Options, first_steps: dict[str, tuple[Predictions, float]]) -> Row:
     """Methods that differ only in the second step share the first, and are each charged its time."""
-    with warnings.catch_warnings(action="ignore", category=AnalysisWarning):
+    with warnings_sent_to(lambda note: None):  # a study would repeat them for every replicate
         data = data_of(drawn.trial)
     key = fingerprint([getattr(options, name) for name in FIRST_STEP])
     if key not in first_steps:

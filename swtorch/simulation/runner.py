@@ -16,6 +16,7 @@ from swtorch.simulation.replicate import NUMBERS, Row, StudyMethod, analyse, vet
 from swtorch.simulation.seeds import stream
 from swtorch.simulation.simulated import Simulated
 from swtorch.simulation.store import BLOCK, Store
+from swtorch.warning_filters import keeping_filters
 
 
 class Generator(Protocol):
@@ -39,6 +40,7 @@ class _Block:
     missing: dict[str, list[int]]  # for each method, the replicates to run
 
 
+@keeping_filters
 def run_study(
     designs: Mapping[str, Generator],
     methods: Mapping[str, StudyMethod],

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from swtorch.effects.scales import SCALES
+from swtorch.warning_filters import keeping_filters
 
 
+@keeping_filters
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
     """Bias, standard deviation, mean standard error and 95% coverage, each with its Monte Carlo error.
 

@@ -1,7 +1,6 @@
 """Every way in which a list of labels can be read as dates."""
 
 import re
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -111,8 +110,7 @@ def _fitting(labels: list[str], layouts: list[str]) -> list[np.ndarray]:
     found = []
     for layout in layouts:
         try:
-            with warnings.catch_warnings(action="ignore"):
-                day = days(pd.to_datetime(labels, format=layout, utc=True))
+            day = days(pd.to_datetime(labels, format=layout, utc=True))
         except (ValueError, OverflowError):
             continue
         if np.isfinite(day).all():

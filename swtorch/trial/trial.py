@@ -7,6 +7,7 @@ from swtorch.notes import Note, raise_warnings
 from swtorch.settings import among, documenting
 from swtorch.trial.build import TrialData, build
 from swtorch.trial.spec import Spec
+from swtorch.warning_filters import keeping_filters
 from swtorch.words import count
 
 
@@ -59,6 +60,7 @@ class Trial(Spec):
     frame: InitVar[Any]
     _data: TrialData = field(init=False)
 
+    @keeping_filters
     def __post_init__(self, frame: Any) -> None:
         super().__post_init__()
         object.__setattr__(self, "_data", build(frame, Spec(**among(Spec, vars(self)))))

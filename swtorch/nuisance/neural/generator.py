@@ -6,7 +6,7 @@ it under another thread. So such a module trains alone, and built-in networks, w
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
 import torch
 
@@ -44,10 +44,14 @@ _TURNS = _Turns()
 @contextmanager
 def seeded(seed: int, device: torch.device, needed: bool) -> Iterator[None]:
     """If it is needed, have the generator alone and seed it, and put it back afterwards."""
-    gpus = [device] if device.type == "cuda" else []
-    with _TURNS.take(alone=needed), torch.random.fork_rng(gpus, enabled=needed):
+    with _TURNS.take(alone=needed), ExitStack() as stack:
         if needed:
+            gpus = [device] if device.type == "cuda" else []
+            stack.enter_context(torch.random.fork_rng(gpus))
             torch.default_generator.manual_seed(seed)
             if gpus:
                 torch.cuda.manual_seed(seed)  # that of the current GPU
+            if device.type == "mps":
+                stack.callback(torch.mps.set_rng_state, torch.mps.get_rng_state())
+                torch.mps.manual_seed(seed)
         yield

@@ -3,7 +3,6 @@
 import logging
 import signal
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -18,6 +17,7 @@ from swtorch.nuisance.neural.members import Members
 from swtorch.nuisance.neural.module import Batches, EnsembleModule
 from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.progress import Advance
+from swtorch.warning_filters import ignoring
 
 _CHATTY = (
     "lightning.pytorch.utilities.rank_zero",
@@ -51,8 +51,7 @@ def _quiet() -> Iterator[None]:
     def wanted(record: logging.LogRecord) -> bool:
         return record.thread != thread or record.levelno >= logging.WARNING
 
-    with ExitStack() as stack, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module=r"lightning\.")
+    with ExitStack() as stack, ignoring(module=r"lightning\."):
         for logger in map(logging.getLogger, _CHATTY):
             logger.addFilter(wanted)
             stack.callback(logger.removeFilter, wanted)
