@@ -16,6 +16,7 @@ MISSING = frozenset({"", "na", "nan", ".", "#n/a", "n/a", "null", "<na>", "nat",
 INVISIBLE = "[\N{SOFT HYPHEN}\N{ZERO WIDTH SPACE}\N{WORD JOINER}\N{ZERO WIDTH NO-BREAK SPACE}]"
 NUMBER = r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 MONTH_YEAR, YEAR_MONTH = r"(0?[1-9]|1[0-2])\.((?:19|20)[0-9]{2})", r"((?:19|20)[0-9]{2})\.(0?[1-9]|1[0-2])"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}  # as East Asian keyboards type ASCII
 _NUMBER = re.compile(rf"{NUMBER}|[+-]?inf(?:inity)?", re.IGNORECASE)
 
 
@@ -31,13 +32,14 @@ def text(value: Any) -> str:
 
 
 def spaced(label: str) -> str:
-    """A label with single plain spaces, and without characters that cannot be seen."""
-    return " ".join((label if label.isascii() else re.sub(INVISIBLE, "", label)).split())
+    """A label with single plain spaces and letters of the usual width, and without characters that cannot be seen."""
+    return " ".join((label if label.isascii() else re.sub(INVISIBLE, "", label).translate(_FULL_WIDTH)).split())
 
 
 def number(label: str) -> float | None:
     """The number that a label spells, if it spells one."""
-    label = label.replace("\N{MINUS SIGN}", "-")
+    if not label.isascii():
+        label = label.replace("\N{MINUS SIGN}", "-").translate(_FULL_WIDTH)
     return float(label) if _NUMBER.fullmatch(label) else None
 
 

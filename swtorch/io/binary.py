@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from swtorch import limits
 from swtorch.errors import DataError
-from swtorch.io import clocks
+from swtorch.io import clocks, transport
 from swtorch.io.compression import check_unpacked_size
 from swtorch.io.labels import labelled
 from swtorch.io.reading import CLOCKS, CODES, Reading
@@ -63,8 +63,10 @@ def _from_arrow(table: pa.Table) -> pd.DataFrame:
 
 def _readstat(kind: str) -> Callable[[bytes, Reading], pd.DataFrame]:
     def read(content: bytes, reading: Reading) -> pd.DataFrame:
-        if kind == "xport" and len(content) % 80:  # the format has no row count that would reveal it
-            raise DataError("It is truncated: a SAS transport file consists of whole 80-byte records.")
+        if kind == "xport":
+            if len(content) % transport.RECORD:  # the format has no row count that would reveal it
+                raise DataError("It is truncated: a SAS transport file consists of whole 80-byte records.")
+            content = transport.chosen_member(content, reading)
         if content.startswith(b"<stata_dta>"):
             _require_end(content, b"</stata_dta>")
         frame, about = _in_any_encoding(kind, content, reading)
@@ -92,7 +94,16 @@ def _in_any_encoding(kind: str, content: bytes, reading: Reading) -> tuple[pd.Da
         try:
             header = parse(io.BytesIO(content), encoding=encoding, metadataonly=True)[1]
             _check_cells(header.number_rows or 0, header.number_columns)
-            frame, about = parse(io.BytesIO(content), encoding=encoding, dates_as_pandas_datetime=True)
+            # The library takes the seconds of SAS's DTDATE for days, so in such a file `_dated` makes all dates.
+            misread = any(
+                str(layout).upper().startswith("DTDATE") for layout in header.original_variable_types.values()
+            )
+            frame, about = parse(
+                io.BytesIO(content),
+                encoding=encoding,
+                dates_as_pandas_datetime=not misread,
+                disable_datetime_conversion=misread,
+            )
         except (UnicodeError, pyreadstat.ReadstatError) as error:
             if isinstance(error, UnicodeError) or "encoding" in str(error):
                 continue

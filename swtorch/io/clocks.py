@@ -26,7 +26,7 @@ _STATA_WEEKS = 52  # in every year; the last is longer
 
 # For each kind of file, the display formats that make a number a date.
 _SAS_FORMATS = {
-    r"(DATETIME|DATEAMPM|DT[A-Z]+|(E|B|IS)8601D[TNZX]|MDYAMPM|NLDATM[A-Z]*|EURDFDT)[\d.]*": "seconds since 1960",
+    r"(DATETIME|DATEAMPM|DT[A-Z]+|(E|B|IS)8601(D[TNZX]|LX)|MDYAMPM|NLDATM[A-Z]*|EURDFDT)[\d.]*": "seconds since 1960",
     r"(DATE|DAY|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?|YYWEEK)[A-Z]?|MONYY|YYMON|QTRR?|MONTH|MONNAME|YEAR|DOWNAME"
     r"|WEEK[A-Z]+|WORDDAT[EX]|JULIAN|JULDAY|(E|B|IS)8601DA|NLDATE[A-Z]*|EURDF[A-Z]+|MINGUO|NENGO)[\d.]*": (
         "days since 1960"

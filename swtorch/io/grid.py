@@ -31,11 +31,55 @@ def header_row(rows: Sequence[Sequence[str]], reading: Reading) -> int:
         could_name = len({cell.strip() for cell in rows[header]} - {""}) >= usual and _only_words(rows[header])
         if not could_name or _spaces(rows[header]) > _spaces(rows[below]):
             header = below  # the first was a title or a row of questions
+    header = _after_preamble(rows, filled, header, usual)
     if all(values.number(cell.strip()) is not None for cell in rows[header] if cell.strip()):
         raise DataError("The first row must hold the column names, but it holds only numbers.")
     if title := sum(number > 0 for number in filled[:header]):
         reading.notes.append(info("title_lines", f"Skipped {count(title, 'line')} above the header."))
     return header
+
+
+def _after_preamble(rows: Sequence[Sequence[str]], filled: list[int], header: int, usual: int) -> int:
+    """The real header, if the rows from `header` on are a block of facts such as 'Exported, 2024-01-31' above it."""
+    for index in range(header + 1, len(rows)):
+        row, below = rows[index], rows[index + 1 :]
+        preamble = [rows[above] for above in range(header, index) if filled[above]]
+        if filled[index] < usual or not _only_words(row) or not (columns := _columns_of_figures(row, below)):
+            continue
+        widest, set_apart = max(filled[header:index]), not filled[index - 1]
+        if widest < filled[index]:
+            is_a_table = widest >= usual and _columns_of_figures(preamble[0], preamble[1:])
+            found = (set_apart or len(preamble) > 1) and not is_a_table  # one short row may be a header above captions
+        else:
+            is_new = _like_a_header(row, [*below, preamble[0]])
+            found = set_apart and len(preamble) > 1 and is_new and not _fit_columns(preamble[1:], below, columns)
+        if found:
+            return index
+    return header
+
+
+def _columns_of_figures(row: Sequence[str], below: Sequence[Sequence[str]]) -> list[int]:
+    """The places of this row's cells that stand above mostly numbers or dates."""
+    columns = {place: _cells(below, place) for place, cell in enumerate(row) if cell.strip()}
+    return [place for place, cells in columns.items() if 2 * sum(map(_is_figure, cells)) > len(cells) > 1]
+
+
+def _fit_columns(rows: Sequence[Sequence[str]], below: Sequence[Sequence[str]], places: list[int]) -> bool:
+    """Whether these rows could be data: in some column of numbers or of dates below, most of them have the same."""
+
+    def kind(cell: str) -> tuple[bool, bool]:
+        return _is_figure(cell), values.number(cell.strip()) is not None
+
+    for place in places:
+        kinds = {kind(cell) for cell in _cells(below, place) if _is_figure(cell)}
+        cells = _cells(rows, place)
+        if 2 * sum(kind(cell) in kinds for cell in cells) > len(cells):
+            return True
+    return False
+
+
+def _cells(rows: Sequence[Sequence[str]], place: int) -> list[str]:
+    return [row[place] for row in rows if place < len(row) and row[place].strip()]
 
 
 def first_data_row(rows: Sequence[Sequence[str]], header: int, reading: Reading) -> int:
@@ -52,11 +96,7 @@ def first_data_row(rows: Sequence[Sequence[str]], header: int, reading: Reading)
 
 
 def _is_a_caption(row: Sequence[str], below: Sequence[Sequence[str]]) -> bool:
-    columns = (
-        [other[place] for other in below[MAX_CAPTIONS - 1 :] if place < len(other) and other[place].strip()]
-        for place, cell in enumerate(row)
-        if cell.strip()
-    )
+    columns = (_cells(below[MAX_CAPTIONS - 1 :], place) for place, cell in enumerate(row) if cell.strip())
     above_numbers = sum(bool(cells) and 2 * sum(map(_is_figure, cells)) > len(cells) for cells in columns)
     return above_numbers >= 2 and _like_a_header(row, below)
 

@@ -15,6 +15,7 @@ from swtorch.io import binary, delimited, rfiles, sheets
 from swtorch.io.compression import decompressed
 from swtorch.io.reading import ORIGIN, Reading
 from swtorch.settings import documenting
+from swtorch.warning_filters import keeping_filters
 
 Reader = Callable[[bytes, Reading], pd.DataFrame]
 
@@ -92,6 +93,7 @@ def read(
     return read_file(path, Reading(sheet=sheet, encoding=encoding, decimal=decimal, labels=labels))
 
 
+@keeping_filters
 def read_file(path: str | os.PathLike[str], reading: Reading, hashed: bool = False) -> pd.DataFrame:
     """As `read`. Ask for the file's hash only where nobody can change the table before it becomes a trial."""
     file = Path(path).expanduser()
@@ -133,8 +135,8 @@ def _parse(content: bytes, file: Path, reading: Reading) -> pd.DataFrame:
     if not content:
         raise DataError("The file is empty.")
     found = _format_of(content, file)
-    if reading.sheet is not None and found not in ("spreadsheet", "R data"):
-        raise DataError("sheet= is for spreadsheets and .rda files.")
+    if reading.sheet is not None and found not in ("spreadsheet", "R data", "SAS transport"):
+        raise DataError("sheet= is for spreadsheets, .rda and .xpt files.")
     reader = FORMATS[found].reader if found else delimited.read_text
     try:
         frame = reader(content, reading)

@@ -26,7 +26,7 @@ class Reading:
         kind="name",
         takes="str or int",
         group=FILE,
-        help="The sheet of a workbook, or the data frame of an .rda file: its name, or its number from 1.",
+        help="The sheet of a workbook, or the table of an .rda or .xpt file: its name, or its number from 1.",
     )
     encoding: str | None = option(None, group=FILE, help="The text encoding, if it is not found by itself.")
     decimal: str | None = option(

@@ -1,6 +1,5 @@
 """Read a data frame from an .rds or .RData file. Whatever else the file holds is never converted."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,12 +9,13 @@ import pandas as pd
 
 from swtorch.io.clocks import as_dates
 from swtorch.io.labels import labelled
+from swtorch.io.midnights import could_be_midnights, midnight_offset
 from swtorch.io.reading import CLOCKS, CODES, Reading, pick
 from swtorch.notes import info
+from swtorch.warning_filters import ignoring
 from swtorch.words import listing
 
 _VECTORS = ("LGL", "INT", "REAL", "CPLX", "STR")
-EARLIEST_MIDNIGHT = 13  # in UTC, that of eastern Australia; noon is more often meant as noon
 _CLOCKS = {"Date": "days since 1970", "POSIXct": "seconds since 1970"}
 
 
@@ -60,17 +60,18 @@ class _Object:
 
 
 def read_r(content: bytes, reading: Reading) -> pd.DataFrame:
-    import rdata
+    from swtorch.io.rparser import parse_r
 
-    with warnings.catch_warnings(action="ignore"):
-        parsed = rdata.parser.parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-        whole = _Object(parsed.object, reading.encoding or "utf-8")
+    with ignoring(module="rdata"):  # it warns of each text that it cannot decode, and gives its bytes
+        whole = _Object(parse_r(content), reading.encoding or "utf-8")
         frames = {"data": whole} if whole.is_frame else {name: part for name, part in whole.items() if part.is_frame}
         return _frame(frames[pick(list(frames), reading.sheet, "data frame")], reading)
 
 
 def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
-    columns, codes, clocks, nested = [], {}, {}, []
+    columns: list[pd.Series] = []
+    codes, clocks, nested = {}, {}, []
+    zoneless = []  # the places of such times among the columns
     for name, vector in table.items():
         if vector.kind not in _VECTORS:
             nested.append(name)
@@ -81,7 +82,7 @@ def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
             own = name if len(parts) == 1 else f"{name}.{place + 1}"
             column = _without_declared_gaps(_column(part, vector), vector)
             if "POSIXct" in vector.values("class") and not _zone(vector):
-                column = _without_a_zone(column, own, reading)
+                zoneless.append(len(columns))
             labels = vector.attribute("labels")
             if labels is not None and "haven_labelled" in vector.values("class") and reading.labels is not False:
                 names = dict(zip(labels.vector().tolist(), labels.values("names"), strict=False))
@@ -89,8 +90,12 @@ def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
             for kind in _CLOCKS.keys() & vector.values("class"):
                 clocks[own] = _CLOCKS[kind]
             columns.append(column.rename(own))
+    for place, column in zip(zoneless, _without_a_zone([columns[at] for at in zoneless], reading), strict=True):
+        columns[place] = column
     if nested:
-        reading.notes.append(info("nested_columns", f"Columns that hold lists were not read: {listing(nested)}."))
+        reading.notes.append(
+            info("nested_columns", f"Columns that hold lists or other objects were not read: {listing(nested)}.")
+        )
     frame = pd.concat(columns, axis=1) if columns else pd.DataFrame()
     frame.attrs |= {CODES: codes, CLOCKS: clocks}
     return frame
@@ -124,16 +129,24 @@ def _zone(vector: _Object) -> str | None:
     return next(iter(vector.values("tzone")), None) or None
 
 
-def _without_a_zone(column: pd.Series, name: str, reading: Reading) -> pd.Series:
+def _without_a_zone(columns: list[pd.Series], reading: Reading) -> Iterator[pd.Series]:
     """R leaves out the zone of its own machine. East of Greenwich, its midnights are then the evenings before."""
-    hours = (column - column.dt.floor("D")).dropna() / pd.Timedelta(hours=1)
-    if not hours.any():
-        return column
-    are_midnights = hours.nunique() <= 2 and hours.min() >= EARLIEST_MIDNIGHT and hours.max() - hours.min() <= 1
-    taken = "taken for the midnights that follow them" if are_midnights else "read as UTC, which can move a day"
-    message = f"The times in {name!r} have no time zone, and were {taken}. To be sure of the days, save them as Date."
-    reading.notes.append(info("no_time_zone", message))
-    return column.dt.ceil("D") if are_midnights else column
+    daily = [column for column in columns if could_be_midnights(column)]
+    shared = midnight_offset(pd.concat(daily)) if daily else None  # one column may show what another leaves open
+    for column in columns:
+        if column.dt.floor("D").equals(column):
+            yield column
+            continue
+        offset = shared if shared is not None and could_be_midnights(column) else midnight_offset(column)
+        if offset is None:
+            taken = "read as UTC, which can move a day"
+        else:
+            column = (column + offset).dt.round("D")
+            taken = f"taken for local midnights, the first on {column.min():%Y-%m-%d}"
+        advice = "To be sure of the days, save them as Date."
+        message = f"The times in {column.name!r} have no time zone, and were {taken}. {advice}"
+        reading.notes.append(info("no_time_zone", message))
+        yield column
 
 
 def _without_declared_gaps(column: pd.Series, vector: _Object) -> pd.Series:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from swtorch import values
 from swtorch.errors import DataError
 from swtorch.io import clocks, grid, numerals
-from swtorch.io.compression import check_archive
+from swtorch.io.compression import check_archive, repacked
 from swtorch.io.markup import Markup, address, read_markup
 from swtorch.io.reading import CLOCKS, ERROR_CELLS, Reading, pick
 from swtorch.notes import info
@@ -41,7 +41,7 @@ def read_sheet(content: bytes, reading: Reading) -> pd.DataFrame:
 
 def _open(content: bytes, reading: Reading) -> tuple[list[list[Any]], tuple[int, int], Markup]:
     """The sheet's rows, the place of their first cell, and its markup."""
-    from python_calamine import CalamineError, CalamineWorkbook, PasswordError
+    from python_calamine import CalamineError, PasswordError
 
     if content.startswith(b"PK"):
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -49,7 +49,7 @@ def _open(content: bytes, reading: Reading) -> tuple[list[list[Any]], tuple[int,
             if not any(name.startswith("xl/") or name == "content.xml" for name in archive.namelist()):
                 raise DataError(f"It is a zip archive, and no workbook. Unpack it: {listing(archive.namelist(), 3)}.")
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        book = _workbook(content)
         sheets = book.sheet_names
         if reading.sheet is None:
             sheets = [name for name in sheets if book.get_sheet_by_name(name).height]
@@ -64,6 +64,18 @@ def _open(content: bytes, reading: Reading) -> tuple[list[list[Any]], tuple[int,
     markup = read_markup(content, sheet.name)
     markup.merged += sheet.merged_cell_ranges or []
     return rows, sheet.start or (0, 0), markup
+
+
+def _workbook(content: bytes) -> Any:
+    """Calamine refuses an archive whose two lists of members disagree, even if only on a time."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        return CalamineWorkbook.from_filelike(io.BytesIO(content))
+    except CalamineError:
+        if not content.startswith(b"PK"):
+            raise
+        return CalamineWorkbook.from_filelike(io.BytesIO(repacked(content)))
 
 
 def _show_errors(

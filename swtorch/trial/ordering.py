@@ -13,7 +13,8 @@ from swtorch.words import listing
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _COUNTED = re.compile(r"(\D*?)((?:(?<= )-)?\d+(?:\.\d+)?)(\D*)")
-ARM = re.compile(r"_arm_\d+$| ?\(arm \d+:.*\)$", re.IGNORECASE)  # as REDCap ends an event's name or label
+# As REDCap ends an event's name or label. It cuts long names short, and letters those that are then alike: b, c, ...
+ARM = re.compile(r"(?P<arm>_arm_\d+(?=[a-z]?$)| ?\(arm \d+:.*\)$)(?P<letter>[a-z]?)$", re.IGNORECASE)
 _OPENING = (r"screening", r"(enrol+ment|consent|registration)", r"baseline")  # visits that come first, in this order
 _DAYS = {"day": 1, "week": 7, "month": 30.4375, "year": 365.25}
 _STATE_THE_ORDER = "State the order with period_order=[first, second, ...] (--period-order)"
@@ -52,6 +53,13 @@ def times(labels: list[Any], stated: list[Any] | None, name: str) -> np.ndarray:
             f"{listing(spelled)}. {_STATE_THE_ORDER}, or write them as 2024-01-31."
         )
     return orders[0]
+
+
+def without_arm(label: Any) -> Any:
+    """As visit_1 for visit_1_arm_2, and follow_up_b for follow_up_arm_2b. What is not text stays as it is."""
+    if not isinstance(label, str):
+        return label
+    return ARM.sub(lambda match: f"_{match['letter']}" if match["letter"] else "", label.strip())
 
 
 def _dotted_months(labels: list[Any], spelled: list[str], numbers: np.ndarray, name: str) -> np.ndarray:
@@ -118,10 +126,10 @@ def _counted(labels: list[str]) -> list[np.ndarray]:
 
 def _visits(labels: list[str]) -> list[np.ndarray]:
     """A cohort's visits, such as baseline_arm_1, week_6_arm_1 and month_3_arm_1."""
-    names = [values.spaced(ARM.sub("", label).replace("_", " ")) for label in labels]
+    names = [values.spaced(without_arm(label).replace("_", " ")) for label in labels]
     rank = np.array([_opening_rank(name) for name in names])
     later = [name for name, own in zip(names, rank, strict=True) if own == len(_OPENING)]
-    counted = (_counted(later) or _timed(later)) if later else []
+    counted = (_counted(later) or _timed(later) or _lettered(later)) if later else []
     if not counted:
         return []
     first = min(counted[0].min() - 1, 0)  # a baseline is at time 0, unless a counted visit is
@@ -133,6 +141,15 @@ def _visits(labels: list[str]) -> list[np.ndarray]:
 def _opening_rank(name: str) -> int:
     matches = (re.fullmatch(rf"{word}( visit| assessment| survey)?", name) for word in _OPENING)
     return next((rank for rank, match in enumerate(matches) if match), len(_OPENING))
+
+
+def _lettered(names: list[str]) -> list[np.ndarray]:
+    """'follow up', 'follow up b' and 'follow up c'."""
+    stem = min(names, key=len)
+    matches = _all_matches(rf"{re.escape(stem)}(?: ([b-z]))?", names)
+    if not any(match[1] for match in matches):
+        return []
+    return [np.array([1.0 + ord(match[1] or "a") - ord("a") for match in matches])]
 
 
 def _timed(names: list[str]) -> list[np.ndarray]:

@@ -224,7 +224,7 @@ def test_an_r_workspace_with_much_beside_the_table(tmp_path):
 def test_a_sound_file_is_not_called_damaged(tmp_path):
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         archive.writestr("trial.csv", CSV)
-    unknown_object = b"X\n" + b"".join(number.to_bytes(4) for number in (2, 262914, 131840, 23))  # a weak reference
+    unknown_object = b"X\n" + b"".join(number.to_bytes(4) for number in (2, 262914, 131840, 99))
     files = {"a.zip": (packed.getvalue(), "Unpack it"), "a.xls": (CSV.encode(), "right ending")}
     for name, (content, advice) in (files | {"a.rds": (unknown_object, "write.csv")}).items():
         (tmp_path / name).write_bytes(content)

@@ -10,6 +10,7 @@ from swtorch.notes import Note, info
 from swtorch.trial.columns import Columns, find
 from swtorch.trial.filters import matching_rows
 from swtorch.trial.ids import joined_ids
+from swtorch.trial.ordering import without_arm
 from swtorch.trial.spans import Spans
 from swtorch.trial.spec import Spec, cluster_name
 from swtorch.trial.tidying import gaps, people, schedule, spellings, times, totals
@@ -47,9 +48,10 @@ def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
         gaps.refuse_errors(draft, column, chosen)
     times.match_codes(draft)
     times.match_clocks(draft)
+    times.read_serial_numbers(draft)
     order = spec.period_order
     if times.join_arms(draft):
-        order = tuple(dict.fromkeys(map(times.without_arm, order)))
+        order = tuple(dict.fromkeys(map(without_arm, order)))
     spans = times.group_dates(draft, chosen)
     chosen &= ~totals.idle_rows(draft, chosen)
     schedule.refuse_unscheduled(draft, unscheduled & chosen)

@@ -1,5 +1,7 @@
 """Put the periods and the starts into the same terms."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -10,12 +12,14 @@ from swtorch.io import clocks
 from swtorch.io.reading import CLOCKS, CODES
 from swtorch.notes import info, warning
 from swtorch.trial import dates, parse
-from swtorch.trial.ordering import ARM
+from swtorch.trial.ordering import ARM, without_arm
 from swtorch.trial.spans import Spans
 from swtorch.trial.tidying.draft import Draft
 from swtorch.words import count, listing
 
 LONG_GAP = 6  # periods
+# 1990 to 2050. Stata, SAS and R count days too, but reach such numbers only in 2050 or later.
+SERIAL_NUMBERS = (32_874, 55_153)
 NEAR = 20 * 365  # days; numbers that make dates further than this from the other column's are no dates
 
 
@@ -62,6 +66,37 @@ def match_clocks(draft: Draft) -> None:
                 draft.notes.append(info("serial_dates", f"The numbers in {plain.name!r} were read as {clock}."))
 
 
+def read_serial_numbers(draft: Draft) -> None:
+    """Where periods and starts are to be dates, a number such as 45296 is a spreadsheet's date without its format."""
+    columns = list(draft.columns("period", "start"))
+    if draft.spec.period_length is None and not any(_holds_dates(draft, column) for column in columns):
+        return
+    for column in columns:
+        if dates.is_date_typed(column):
+            continue
+        cells = parse.distinct(column)[1]
+        numbers = pd.Series([values.number(values.text(cell)) for cell in cells], dtype=float)
+        serial = numbers[numbers.between(*SERIAL_NUMBERS)]
+        if serial.empty:
+            continue
+        days = clocks.as_dates(serial, "days since 1900").dt.floor("D")
+        written = {cells[index]: values.text(day) for index, day in days.items()}
+        draft.put(column.astype(object).mask(column.isin(list(written)), column.astype(object).map(written)))
+        message = (
+            f"The numbers in {column.name!r} were read as a spreadsheet's serial numbers of dates, "
+            f"such as {serial.min():g} for {days.min():%Y-%m-%d}."
+        )
+        draft.notes.append(info("serial_dates", message))
+
+
+def _holds_dates(draft: Draft, column: pd.Series) -> bool:
+    if dates.is_date_typed(column):
+        return True
+    words = (word.strip() for word in draft.words(column) if re.search(r"\d", word))
+    first = next((word for word in words if values.number(word) is None), None)
+    return first is not None and bool(dates.readings([dates.without_clock(first)]))
+
+
 def _days(column: pd.Series) -> np.ndarray:
     """Days since 1970, by the local clock."""
     return dates.days(column.dt.tz_localize(None) if _has_zone(column) else column)
@@ -75,18 +110,15 @@ def join_arms(draft: Draft) -> bool:
     """REDCap names a visit once for each arm. Returns whether the arms were taken off the labels."""
     columns = list(draft.columns("period", "start"))
     words = [word.strip() for column in columns for word in draft.words(column) if not parse.means_never(word)]
-    arms = {match[0] if (match := ARM.search(word)) else "" for word in words if word.casefold() not in values.MISSING}
+    arms = {
+        match["arm"] if (match := ARM.search(word)) else "" for word in words if word.casefold() not in values.MISSING
+    }
     if len(arms) < 2:
         return False
     for column in columns:
         draft.put(column.astype(object).replace({word: without_arm(word) for word in draft.words(column)}))
     draft.notes.append(info("arms", f"A visit is the same in every arm: {listing(sorted(arms - {''}), 4)}."))
     return True
-
-
-def without_arm(label: object) -> object:
-    """As visit_1 for visit_1_arm_2."""
-    return ARM.sub("", label.strip()) if isinstance(label, str) else label
 
 
 def group_dates(draft: Draft, chosen: np.ndarray) -> Spans | None:
@@ -152,7 +184,10 @@ def _only_dates(labels: list[str], name: str) -> np.ndarray:
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if dates.readings(labels[:middle]) else (low, middle)
+    advice = ""
+    if any(re.fullmatch(r"\d{5}(\.\d+)?", label) for label in labels):
+        advice = " If these are a spreadsheet's serial numbers, or Stata's, SAS's or R's days, format them as dates."
     raise DataError(
         f"With period_length=, column {name!r} must hold dates in one layout, such as 2024-01-31, "
-        f"but it has {labels[low]!r}."
+        f"but it has {labels[low]!r}.{advice}"
     )
