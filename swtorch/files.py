@@ -1,12 +1,20 @@
 """Read settings files, and write files so that a reader never meets half of one."""
 
 import os
+import stat
+import sys
 import tomllib
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+FILE_KEYS = ("file", "schedule", "allocations", "pilot")  # the settings that name a file to read
+_UNWRITTEN_FORMATS = {
+    *(".doc", ".docx", ".odt", ".rtf", ".pdf", ".ppt", ".pptx", ".tex", ".md"),
+    *(".xlsx", ".xlsm", ".xlsb", ".ods", ".parquet", ".feather", ".dta", ".sav", ".rds"),
+}
 
 
 def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -48,24 +56,75 @@ def check_new(path: Path) -> Path:
     return check_writable(path)
 
 
-def check_outputs(source: Path, *paths: Path | None) -> None:
-    """Before a long run, refuse outputs that cannot be written or that would replace something needed."""
-    taken = {source.expanduser().resolve()}
+def check_format(content: str, *paths: str | os.PathLike[str] | None) -> None:
+    """Refuse a name whose ending promises a format other than `content`, such as HTML or CSV."""
     for path in filter(None, paths):
-        if check_writable(path) in taken:
-            raise ValueError(f"Writing to {str(path)!r} would replace the input or another output. Rename it.")
-        taken.add(path.resolve())
+        suffix = Path(path).suffix.lower()
+        if suffix in _UNWRITTEN_FORMATS:
+            raise ValueError(
+                f"Cannot write {str(path)!r}: swtorch writes this as {content}, and cannot make a {suffix} file. "
+                f"End the name in .{content.lower()}, and convert that file in another program."
+            )
+
+
+def files_named(settings: Mapping[str, Any]) -> Iterator[Path]:
+    """The files that these settings, or their methods, say to read."""
+    for key, value in settings.items():
+        if key == "methods" and isinstance(value, Mapping):
+            for method in value.values():
+                yield from files_named(method)
+        for item in value if isinstance(value, list) else [value]:
+            is_recipe = key == "learner" and str(item).endswith(".toml")
+            if isinstance(item, str | Path) and (key in FILE_KEYS or is_recipe):
+                yield Path(item)
+
+
+def check_outputs(inputs: Iterable[Path], *paths: Path | None) -> None:
+    """Before a long run, refuse outputs that cannot be written, or that would replace an input or each other."""
+    taken = {source.expanduser().resolve(): f"the input {str(source)!r}" for source in inputs}
+    for path in filter(None, paths):
+        target = check_writable(path)
+        for other, what in taken.items():
+            if _same_file(target, other):
+                raise ValueError(f"Writing to {str(path)!r} would replace {what}. Give the output another name.")
+        taken[target] = "another output"
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    ignores_case = sys.platform in ("darwin", "win32")
+    return str(one).casefold() == str(other).casefold() if ignores_case else one == other
 
 
 @contextmanager
 def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which takes its place only if the block succeeds."""
+    """Yield a scratch path beside `path`, which takes its place, and its permissions, only if the block succeeds."""
     target = check_writable(path)
+    old = target.stat() if target.exists() else None
     scratch = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
+        scratch.touch(0o600 if old else 0o666)  # what replaces a private file is never open to others
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
+        if old:
+            _copy_permissions(old, scratch)
         scratch.replace(target)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from error  # and not the scratch file's name
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _copy_permissions(old: os.stat_result, path: Path) -> None:
+    """As far as the user and the file system allow."""
+    if hasattr(os, "chown"):
+        for owner in (old.st_uid, -1):  # only root may give a file away, but others may keep its group
+            with suppress(OSError):
+                os.chown(path, owner, old.st_gid)
+                break
+    with suppress(OSError):
+        path.chmod(stat.S_IMODE(old.st_mode))

@@ -9,6 +9,7 @@ import typer
 import swtorch as sw
 from swtorch.cli.flags import OUTPUT, Csv, Json, planned, split
 from swtorch.cli.plan import Plan
+from swtorch.files import check_format
 from swtorch.options import PLACEBO, Options, Randomizing, Redrawing
 from swtorch.settings import among
 from swtorch.trial.spec import Spec
@@ -43,6 +44,7 @@ def _lists(**given: str | None) -> dict[str, Any]:
 def fit(plan: Plan, json: Json = False, csv: Csv = None, save: Save = None) -> None:
     """Estimate the effect of treatment."""
     plan.check_outputs(csv, save)
+    check_format("CSV", csv)
     result = sw.fit(plan.trial(), **plan.options, **plan.randomizing)
     if csv:
         result.to_csv(csv, headline=True)
@@ -74,8 +76,9 @@ def compare(
     csv: Csv = None,
 ) -> None:
     """Compare learners and correlations on the same folds."""
-    plan.check_outputs(csv)
     lists = _lists(learners=learners, correlations=correlations, effects=effects)
+    plan.check_outputs(csv, learners=lists.get("learners"))
+    check_format("CSV", csv)
     table = sw.compare(plan.trial(), **lists, **plan.options)
     if csv:
         table.to_csv(csv)
@@ -94,15 +97,27 @@ def report(
 ) -> None:
     """Fit, and write a self-contained HTML report. Any lists to compare are added as a sensitivity analysis."""
     from swtorch.analysis.compare import plan_comparison, run_comparison
+    from swtorch.display.report import write_report
+    from swtorch.results.comparison import comparison_record
+    from swtorch.results.placebo import placebo_record
+    from swtorch.results.result import record_of
 
-    plan.check_outputs(output, save)
-    trial = plan.trial()
     lists = _lists(learners=learners, correlations=correlations, effects=effects)
+    plan.check_outputs(output, save, learners=lists.get("learners"))
+    check_format("HTML", output)
+    trial = plan.trial()
     grid = plan_comparison(data_of(trial), plan.options, **lists) if lists else None
     result = sw.fit(trial, **plan.options, **plan.randomizing)
     comparison = run_comparison(data_of(trial), grid) if grid else None
     rollouts = sw.placebo(trial, **plan.options, **plan.redrawing) if placebo else None
-    result.report(output, comparison=comparison, placebo=rollouts)
+    additions = lists | ({"placebo": True, **plan.redrawing} if placebo else {})
+    write_report(
+        record_of(result),
+        output,
+        None if comparison is None else comparison_record(comparison),
+        None if rollouts is None else placebo_record(rollouts),
+        additions,
+    )
     if save:
         result.save(save)
     print(f"{result.summary().splitlines()[0]}\nWrote {output}")
@@ -121,9 +136,11 @@ def placebo(
     """Keep the outcomes, redraw the starts, and report each method's spread, coverage and detectable effect."""
     from swtorch.results import export
 
-    plan.check_outputs(csv, runs)
+    lists = _lists(learner=learners, correlation=correlations, estimand=estimands)
+    plan.check_outputs(csv, runs, learners=lists.get("learner"))
+    check_format("CSV", csv, runs)
     settings = plan.redrawing
-    if lists := _lists(learner=learners, correlation=correlations, estimand=estimands):
+    if lists:
         crossed = product(*lists.values())
         settings["methods"] = {", ".join(items): dict(zip(lists, items, strict=True)) for items in crossed}
     found = sw.placebo(plan.table(), **among(Spec, plan.settings), **plan.options, **settings)

@@ -1,9 +1,10 @@
 """A flag for every setting, made from the fields that declare them."""
 
+import copy
 import csv
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import MISSING
+from dataclasses import MISSING, dataclass
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -13,12 +14,15 @@ from typer.core import TyperCommand
 
 from swtorch import values
 from swtorch.cli.plan import SETTINGS, SHARED, Plan, make_plan, read_settings
+from swtorch.files import files_named
 from swtorch.options import RUNNING
 from swtorch.parallel import on_scheduler
 from swtorch.settings import Setting, declared
+from swtorch.words import listing
 
 PLANS, OUTPUT = "Plans", "Output"
 Command = Callable[..., None]
+
 
 Scheduler = Annotated[
     str | None,
@@ -31,9 +35,24 @@ Csv = Annotated[
 
 
 class GroupedCommand(TyperCommand):
-    """Lists its flags under their headings. Typer does that only in the mode that reads text as markup."""
+    """Lists its flags under their headings, and refuses a repeated flag that would lose a value."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        # The usual parser keeps only a flag's last value, so a twin that keeps them all goes first.
+        twin = copy.copy(self)
+        twin.params = [copy.copy(parameter) for parameter in self.params]
+        single = [item for item in twin.params if item.param_type_name == "option" and not item.multiple]
+        for parameter in single:
+            parameter.multiple = True
+        given = twin.make_parser(ctx).parse_args(list(args))[0]
+        for parameter in single:
+            found = given.get(str(parameter.name))
+            if isinstance(found, list) and _loses_a_value(parameter, found):
+                raise ValueError(_repeated(parameter, found))
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
+        """Typer shows headings only in the mode that reads text as markup."""
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
             entry = parameter.get_help_record(ctx)
@@ -43,6 +62,27 @@ class GroupedCommand(TyperCommand):
         for heading, entries in sections.items():
             with formatter.section(heading):
                 formatter.write_dl(entries)
+
+
+def _takes_several(parameter: Any) -> bool:
+    return parameter.metavar == "A,B" or parameter.name in ("cluster", "iccs")
+
+
+def _loses_a_value(parameter: Any, found: list[Any]) -> bool:
+    """Whether the last of a flag's values, which is the one that counts, leaves out any other."""
+    if _takes_several(parameter):
+        return any(not set(split(text)) <= set(split(found[-1])) for text in found)
+    return len(set(found)) > 1
+
+
+def _repeated(parameter: Any, found: list[Any]) -> str:
+    flag = parameter.opts[0]
+    if parameter.secondary_opts:
+        return f"{flag} and {parameter.secondary_opts[0]} contradict each other. Give one of them."
+    advice = "It takes one value in each run."
+    if _takes_several(parameter):
+        advice = "Give it once, with commas between the values."
+    return f"{flag} was given {len(found)} times: {listing(found)}. {advice}"
 
 
 def split(text: str) -> list[str]:
@@ -122,8 +162,16 @@ def _with_flags(names: list[str], command: Command) -> Command:
     return _with_signature(run, command, [*leading, *(_parameter(SETTINGS[name]) for name in names), scheduler])
 
 
+@dataclass(frozen=True)
+class Configured:
+    """What a settings file and the flags together say."""
+
+    settings: dict[str, Any]
+    inputs: list[Path]  # that file, and every file that it or a flag names
+
+
 def configured(*holders: type) -> Callable[[Command], Command]:
-    """Give a command that takes a dict of settings `--config`, and a flag for each setting of the holders."""
+    """Give a command that takes `Configured` the flag `--config`, and a flag for each setting of the holders."""
     settings = {setting.name: setting for holder in holders for setting in declared(holder)}
 
     def decorate(command: Command) -> Command:
@@ -136,7 +184,8 @@ def configured(*holders: type) -> Callable[[Command], Command]:
         ) -> None:
             typed = _take(settings.values(), given)
             from_file = read_settings(config, ["file", *settings]) if config else {}
-            command(from_file | typed, **given)
+            inputs = [*([config] if config else []), *files_named(from_file), *files_named(typed)]
+            command(Configured(from_file | typed, inputs), **given)
 
         config, _ = inspect.signature(run).parameters.values()
         return _with_signature(run, command, [config, *map(_parameter, settings.values())])

@@ -11,7 +11,7 @@ import typer
 from swtorch import values
 from swtorch.cli.flags import OUTPUT
 from swtorch.errors import DataError
-from swtorch.files import check_new
+from swtorch.files import atomic, check_new
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.settings import declared
@@ -73,8 +73,8 @@ def init(
         "# The effect, such as constant or duration. swtorch fit --help lists the other keys.",
         '# effect = "constant"',
     ]
-    with output.open("x", encoding="utf-8") as plan:
-        plan.write("\n".join(lines) + "\n")
+    with atomic(check_new(output)) as scratch:
+        scratch.write_text("\n".join(lines) + "\n", encoding="utf-8")
     print(_outlook(proposal, output))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from swtorch.files import check_outputs, read_toml, resolve_learner
+from swtorch.files import FILE_KEYS, check_outputs, files_named, read_toml, resolve_learner
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.notes import raise_warnings, warning
@@ -25,12 +25,11 @@ class Plan:
 
     file: Path
     settings: dict[str, Any]
+    inputs: tuple[Path, ...]  # the plan itself, and every file that it or a flag names
 
-    def check_outputs(self, *paths: Path | None) -> None:
-        """Refuse outputs that cannot be written, or that would replace an input."""
-        for source in (self.file, self.settings.get("schedule"), self.settings.get("allocations")):
-            if source is not None:
-                check_outputs(Path(source), *paths)
+    def check_outputs(self, *paths: Path | None, learners: list[str] | None = None) -> None:
+        """Refuse outputs that cannot be written, or that would replace an input or a recipe among `learners`."""
+        check_outputs([*self.inputs, *files_named({"learner": learners})], *paths)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -65,6 +64,7 @@ class Plan:
 def make_plan(file: Path | None, config: Path | None, as_published: bool, flags: dict[str, Any]) -> Plan:
     """The flags override the paper's recipe, and that the plan file."""
     settings = _read_plan(config) if config else {}
+    inputs = [*([config] if config else []), *files_named(settings), *files_named(flags)]
     file = file or settings.pop("file", None)
     if as_published:
         settings = _as_published(settings, flags)
@@ -74,14 +74,14 @@ def make_plan(file: Path | None, config: Path | None, as_published: bool, flags:
     if absent := [name for name, setting in SETTINGS.items() if setting.default is MISSING and name not in settings]:
         wanted = " and ".join(f"--{name}" for name in absent)
         raise ValueError(f"Name the {' and '.join(absent)} column with {wanted}, or in the plan.")
-    return Plan(file, settings)
+    return Plan(file, settings, (file, *inputs))
 
 
 def read_settings(path: Path, known: list[str]) -> dict[str, Any]:
     """The keys of a TOML file. Paths in it are relative to it."""
     settings = {key.replace("-", "_"): value for key, value in read_toml(path).items()}
     check_names(settings, known, f"key in {path.name}:")
-    for key in settings.keys() & {"file", "cache", "allocations", "schedule", "pilot"}:
+    for key in settings.keys() & {*FILE_KEYS, "cache"}:
         settings[key] = path.parent / str(settings[key])
     return settings
 

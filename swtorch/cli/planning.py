@@ -7,8 +7,8 @@ import typer
 
 import swtorch as sw
 from swtorch import values
-from swtorch.cli.flags import OUTPUT, Json, configured, split
-from swtorch.files import check_new, check_outputs, check_writable
+from swtorch.cli.flags import OUTPUT, Configured, Json, configured, split
+from swtorch.files import atomic, check_format, check_new, check_outputs
 from swtorch.planning.allocation import Scheme
 from swtorch.planning.assumptions import Assumptions, Target
 from swtorch.results import export
@@ -21,7 +21,7 @@ def _output(help: str, *names: str) -> Any:
 
 @configured(Assumptions, Target)
 def power(
-    settings: dict[str, Any],
+    given: Configured,
     textbook: Annotated[bool, _output("Print only the textbook's figures, at once.", "--textbook")] = False,
     plot: Annotated[Path | None, _output("Also draw the curves and the cells' worth, as .png, .svg or .pdf.")] = None,
     iccs: Annotated[str | None, _output("The ICCs of those curves.")] = None,
@@ -29,8 +29,10 @@ def power(
 ) -> None:
     """The power of a planned trial. Without --clusters or without --cell-size, the smallest that reaches --power."""
     if plot:
-        check_writable(plot)
-    assumptions, target = among(Assumptions, settings), among(Target, settings)
+        plot = _plot_file(plot, given.inputs)
+    elif iccs is not None:
+        raise ValueError("--iccs is for the curves of --plot. Give that too, or leave it out.")
+    assumptions, target = among(Assumptions, given.settings), among(Target, given.settings)
     if not {"clusters", "cell_size"} <= assumptions.keys():
         if textbook:
             raise ValueError("A size is found by swtorch's own test, so --textbook needs --clusters and --cell-size.")
@@ -44,6 +46,17 @@ def power(
         _draw(planned, plot, None if iccs is None else [float(icc) for icc in split(iccs)])
 
 
+def _plot_file(path: Path, inputs: list[Path]) -> Path:
+    """The file to draw in. A name without an ending gets .png."""
+    from matplotlib.backend_bases import FigureCanvasBase
+
+    path = path if path.suffix else path.with_suffix(".png")
+    check_outputs(inputs, path)
+    if path.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise ValueError(f"Cannot draw {str(path)!r}. End the name in .png, .svg or .pdf.")
+    return path
+
+
 def _draw(planned: "sw.Power", path: Path, iccs: list[float] | None) -> None:
     from matplotlib.figure import Figure
 
@@ -52,26 +65,32 @@ def _draw(planned: "sw.Power", path: Path, iccs: list[float] | None) -> None:
     sw.plots.power_by_clusters(planned, by_clusters, iccs=iccs)
     sw.plots.power_by_cell_size(planned, by_size, iccs=iccs)
     sw.plots.information_content(planned, cells)
-    figure.savefig(path)
+    with atomic(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower())
 
 
 @configured(Scheme)
 def allocate(
-    settings: dict[str, Any],
+    given: Configured,
     file: Annotated[Path | None, typer.Argument(help="A table with a row for each cluster.", metavar="FILE")] = None,
     output: Annotated[Path, _output("The schedule to write.", "--output", "--out", "-o")] = Path("schedule.csv"),
     allocations: Annotated[Path, _output("The allowed allocations to write.")] = Path("allocations.csv"),
     json: Json = False,
 ) -> None:
     """Randomize clusters to starts. It writes the schedule and the allowed allocations, and overwrites neither."""
-    file = file or settings.get("file")
+    file = file or given.settings.get("file")
     if file is None:
         raise ValueError("Name the file of the clusters, after the command or as file = ... in the settings.")
-    check_outputs(file, check_new(output), check_new(allocations))
-    drawn = sw.allocate(file, **among(Scheme, settings))
+    check_outputs([file, *given.inputs], check_new(output), check_new(allocations))
+    check_format("CSV", output, allocations)
+    drawn = sw.allocate(file, **among(Scheme, given.settings))
     for label in map(values.text, drawn.allocations.columns):
         if export.looks_like_a_formula(label):
             raise ValueError(f"A spreadsheet would take the label {label!r} for a formula. Rename that cluster.")
     export.to_csv(drawn.allocations, allocations)
-    drawn.to_csv(output)
+    try:
+        drawn.to_csv(output)
+    except OSError:
+        allocations.unlink()  # which is new, and would stand in the way of another try
+        raise
     print(drawn.to_json().rstrip() if json else f"{drawn.summary()}\n\nWrote {output} and {allocations}")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from swtorch.cli.flags import OUTPUT, Csv, Json, Scheduler
-from swtorch.files import check_outputs
+from swtorch.files import check_format, check_outputs, files_named
 from swtorch.options import RUNNING
 from swtorch.parallel import on_scheduler
 
@@ -35,8 +35,9 @@ def simulate(
     from swtorch.simulation import run_study, summarise
     from swtorch.simulation.study import read_study
 
-    check_outputs(study, csv, runs)
     settings = read_study(study)
+    check_outputs([study, *files_named(settings)], csv, runs)
+    check_format("CSV", csv, runs)
     if replicates is not None:
         settings["replicates"] = replicates
     with on_scheduler(scheduler):

@@ -4,19 +4,28 @@ import csv
 import io
 import json
 import shlex
+from pathlib import Path
 from typing import Any
 
 from swtorch.options import HOUSEKEEPING, Options, Randomizing
 from swtorch.results.method import Method
+from swtorch.results.placebo import PlaceboRecord
+from swtorch.results.record import ComparisonRecord
 from swtorch.settings import declared
+from swtorch.values import for_json
 
 
-def provenance(method: Method) -> list[tuple[str, str]]:
-    """The command or the settings, the learners, the hashes and the versions, as labelled lines."""
+def provenance(method: Method, flags: dict[str, Any]) -> list[tuple[str, str]]:
+    """The command or the settings, the learners, the hashes and the versions, as labelled lines.
+
+    `flags` are those with which `swtorch report` added a sensitivity analysis or placebo roll-outs.
+    """
     options = {name: value for name, value in method.options.items() if name not in HOUSEKEEPING}
     options |= method.randomizing
-    command = _command(method, options)
-    lines = [("Command", command) if command else ("Settings", _json(method.trial | options))]
+    if "allocations" in flags:
+        flags = flags | {"allocations": Path(flags["allocations"]).name}  # like every file, without its folder
+    command = _command(method, options, flags)
+    lines = [("Command", command) if command else ("Settings", _json(for_json(method.trial | options | flags)))]
     lines += [(f"Learner {item['name']}", _json(item["settings"])) for item in method.learners if item["settings"]]
     if method.seed is not None:
         lines.append(("Seed", str(method.seed)))
@@ -31,21 +40,33 @@ def provenance(method: Method) -> list[tuple[str, str]]:
     return [*lines, ("Versions", ", ".join(f"{name} {version}" for name, version in method.versions.items()))]
 
 
+def additions(comparison: ComparisonRecord | None, rollouts: PlaceboRecord | None) -> list[tuple[str, str]]:
+    """What a sensitivity analysis and placebo roll-outs that were made in Python consisted of."""
+    lines = []
+    if comparison is not None:
+        lists = {f"{name}s": comparison.table[name].unique().tolist() for name in ("learner", "correlation", "effect")}
+        lines.append(("Sensitivity analysis", _json(lists)))
+    if rollouts is not None:
+        settings = {"methods": rollouts.table["method"].tolist(), "draws": int(rollouts.table["draws"].max())}
+        lines.append(("Placebo roll-outs", _json(settings)))
+    return lines
+
+
 def _json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _command(method: Method, options: dict[str, Any]) -> str | None:
+def _command(method: Method, options: dict[str, Any], flags: dict[str, Any]) -> str | None:
     """The shell command that repeats the fit, if a command made it and flags can spell its options."""
     bases = options["correlation"]
     needs_a_plan = isinstance(bases, list) and (len(bases) == 1 or not all(isinstance(item, str) for item in bases))
-    if "sha256" not in method.source or needs_a_plan:
+    if "sha256" not in method.source or needs_a_plan or "methods" in flags:
         return None
     defaults = {setting.name: setting.default for holder in (Options, Randomizing) for setting in declared(holder)}
     reading = {name: value for name, value in method.source.items() if name not in ("file", "sha256")}
     changed = {name: value for name, value in options.items() if name == "seed" or value != defaults[name]}
-    words = ["swtorch", "fit", method.source["file"]]
-    for name, value in (reading | method.trial | changed).items():
+    words = ["swtorch", "report" if flags else "fit", method.source["file"]]
+    for name, value in (reading | method.trial | changed | flags).items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")

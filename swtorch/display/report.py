@@ -3,7 +3,7 @@
 import base64
 import io
 import os
-import warnings
+import threading
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -16,15 +16,17 @@ from matplotlib.figure import Figure
 from swtorch.display import comparison as comparisons
 from swtorch.display import conditions, flow, methods, placebo, question, subgroups, summary, text
 from swtorch.display.plots import checks, effects, style, trial
-from swtorch.display.provenance import provenance
+from swtorch.display.provenance import additions, provenance
 from swtorch.display.views import templates
-from swtorch.files import atomic
+from swtorch.files import atomic, check_format
 from swtorch.notes import Note
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
+from swtorch.warning_filters import ignoring, keeping_filters
 
 MAX_EFFECT_ROWS = 120
 MAX_BALANCE_COLUMNS = 10
+_DRAWING = threading.Lock()  # rc_context changes settings that all threads share
 
 
 def _picture(plot: Callable[..., Any], source: Any, height: float = 3.6) -> str:
@@ -32,10 +34,10 @@ def _picture(plot: Callable[..., Any], source: Any, height: float = 3.6) -> str:
     svg = io.BytesIO()
     # The browser draws the text, so that any script that it has a font for is legible.
     with (
+        _DRAWING,
         rc_context({"svg.fonttype": "none", "svg.hashsalt": "swtorch", "text.usetex": False}),
-        warnings.catch_warnings(),
+        ignoring(message="Glyph .* missing"),
     ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(style.SIZE[0], height), layout="constrained")
         plot(source, figure.subplots())
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
@@ -113,10 +115,16 @@ def _placebo(record: Record, rollouts: PlaceboRecord) -> dict[str, Any]:
     }
 
 
+@keeping_filters
 def write_report(
-    record: Record, path: str | os.PathLike[str], comparison: ComparisonRecord | None, rollouts: PlaceboRecord | None
+    record: Record,
+    path: str | os.PathLike[str],
+    comparison: ComparisonRecord | None,
+    rollouts: PlaceboRecord | None,
+    flags: dict[str, Any] | None = None,
 ) -> None:
-    """The page loads nothing, and holds no row of data."""
+    """The page loads nothing, and holds no row of data. `flags` are those that asked a command for the additions."""
+    check_format("HTML", path)
     parts = {
         "outcome": record.method.outcome,
         "n_axes": len(record.structure.axes),
@@ -135,7 +143,7 @@ def write_report(
         "comparison": comparison and _sensitivity(record, comparison),
         "placebo": rollouts and _placebo(record, rollouts),
         "paragraph": methods.paragraph(record) + (f" {placebo.methods_sentence(rollouts)}" if rollouts else ""),
-        "provenance": provenance(record.method),
+        "provenance": provenance(record.method, flags or {}) + ([] if flags else additions(comparison, rollouts)),
         "pictures": _pictures(record, comparison),
     }
     page = templates().get_template("report.html").render(parts)

@@ -1,5 +1,6 @@
 """How trials, results and comparisons look in a notebook."""
 
+import re
 from functools import cache
 from typing import Any
 
@@ -10,13 +11,31 @@ from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.build import TrialData
+from swtorch.words import printable
+
+# All that HTML forbids, and those that reverse the text that follows. Joiners and spaces belong to some scripts.
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 @cache
 def templates() -> Environment:
     """They escape all that they are given."""
     loader = PackageLoader("swtorch.display")
-    return Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True)
+    return Environment(
+        loader=loader,
+        autoescape=True,
+        finalize=_without_controls,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _without_controls(value: Any) -> Any:
+    """Spell out control characters. What a macro has rendered has passed through here already."""
+    if hasattr(value, "__html__"):
+        return value
+    return _CONTROLS.sub(lambda match: printable(match[0]), str(value))
 
 
 def _view(**parts: Any) -> str:

@@ -18,6 +18,8 @@ from swtorch.results.tabular import Tabular
 from swtorch.settings import among, documenting, normalise, option, suggesting
 from swtorch.trial.spec import as_tuple
 
+FEWEST_CANDIDATES, USUAL_CANDIDATES = 20, 20_000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Scheme:
@@ -43,12 +45,12 @@ class Scheme:
     )
     categorical: Any = option((), kind="list", help="Those of them whose numbers are codes of categories.")
     keep: float = option(0.1, kind="number", minimum=0, maximum=1, help="The best balanced share, from which to draw.")
-    candidates: int = option(
-        20_000,
+    candidates: int | None = option(
+        None,
         kind="integer",
-        minimum=20,
+        minimum=FEWEST_CANDIDATES,
         maximum=limits.MAX_ALLOCATIONS,
-        help="Allocations to consider, if there are more.",
+        help="Allocations to consider, if there are more. By default 20,000, or fewer beyond 1,000 clusters.",
     )
     seed: int | None = option(None, kind="integer", minimum=0, help="By default a new one, which the result gives.")
 
@@ -134,7 +136,7 @@ def allocate(
     balance: Any = (),
     categorical: Any = (),
     keep: float = 0.1,
-    candidates: int = 20_000,
+    candidates: int | None = None,
     seed: int | None = None,
 ) -> Allocation:
     """Randomize clusters to starts: plainly, within strata, or among the allocations that balance them best.
@@ -161,11 +163,10 @@ def allocate(
     counts = read_counts(scheme.sequences, len(scheme.starts), len(table))
     start_labels = read_starts(scheme.starts, len(counts))
     stratum = read_strata(table, scheme.strata)
-    if scheme.candidates * len(table) > limits.MAX_PLANNED_NUMBERS:
-        raise ValueError(f"With this many clusters, candidates may be {limits.MAX_PLANNED_NUMBERS // len(table):,}.")
+    candidates = _candidates(scheme.candidates, len(table))
 
     rng = np.random.default_rng(scheme.seed)
-    considered, are_all = drawing.candidates(counts, stratum, scheme.candidates, rng)
+    considered, are_all = drawing.candidates(counts, stratum, candidates, rng)
     if are_all and len(considered) == 1:
         raise DesignError("These strata leave nothing to chance: none of them has clusters for two sequences.")
     allowed = considered
@@ -184,7 +185,7 @@ def allocate(
     raise_warnings(notes)
     rows = zip(labels, start_labels[drawn], chances.to_dict("records"), strict=True)
     facts = {
-        "settings": among(Scheme, vars(scheme)),
+        "settings": among(Scheme, vars(scheme)) | {"candidates": candidates},
         "version": __version__,
         "considered": len(considered),
         "all": are_all,
@@ -193,3 +194,13 @@ def allocate(
     schedule = table.assign(start=start_labels[drawn]).sort_index().infer_objects()
     allocations = pd.DataFrame(start_labels[allowed], columns=labels).infer_objects()
     return Allocation(schedule, allocations, chances, int(scheme.seed or 0), tuple(notes), facts)
+
+
+def _candidates(given: int | None, clusters: int) -> int:
+    """How many allocations to consider: as asked, or else as many of the usual number as the limit allows."""
+    most = limits.MAX_PLANNED_NUMBERS // clusters
+    if most < FEWEST_CANDIDATES:
+        raise ValueError(f"Up to {limits.MAX_PLANNED_NUMBERS // FEWEST_CANDIDATES:,} clusters can be randomized.")
+    if given is not None and given > most:
+        raise ValueError(f"With {clusters:,} clusters, candidates may be at most {most:,}, not {given:,}.")
+    return given or min(USUAL_CANDIDATES, most)

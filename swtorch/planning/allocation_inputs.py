@@ -86,6 +86,10 @@ def read_counts(sequences: Any, n_starts: int, clusters: int) -> np.ndarray:
     """(sequences,) How many clusters each has. Without `sequences`, there is one for each start that was named."""
     if clusters < 2:
         raise DesignError("A randomization needs at least two clusters.")
+    if sequences is None and not 2 <= n_starts <= clusters:
+        if n_starts:
+            raise ValueError(f"starts must name from 2 to {clusters} periods, not {n_starts}.")
+        raise ValueError("The number of sequences must be given, with sequences= (--sequences) or by their starts=.")
     try:
         counts = np.array(n_starts if sequences is None else sequences, dtype=float)
     except (TypeError, ValueError):

@@ -165,8 +165,9 @@ def _numbers(given: Any, name: str) -> np.ndarray:
 def read_pattern(given: Any, sequences: int) -> np.ndarray:
     """(sequences, periods) Without one, the classic wedge of so many sequences."""
     if given is None:
-        rows = min(sequences, limits.MAX_PERIODS)  # enough to be refused below
-        given = np.triu(np.ones((rows, rows + 1)), 1)
+        if sequences >= limits.MAX_PERIODS:
+            raise ValueError(f"A wedge may have up to {limits.MAX_PERIODS - 1} sequences, not {sequences:,}.")
+        given = np.triu(np.ones((sequences, sequences + 1)), 1)
     if isinstance(given, str):
         given = given.replace(",", " ").split()
     if isinstance(given, list | tuple):

@@ -7,12 +7,12 @@ from typing import Any
 import pandas as pd
 
 from swtorch import values
-from swtorch.files import atomic
+from swtorch.files import atomic, check_format
 
 
 def to_json(value: Any, path: str | os.PathLike[str] | None = None) -> str:
     """The text, which is also written to `path` if one is given."""
-    return _written(json.dumps(values.for_json(value), indent=2, allow_nan=False) + "\n", path)
+    return _written(json.dumps(values.for_json(value), indent=2, allow_nan=False) + "\n", path, "JSON")
 
 
 def to_csv(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> str:
@@ -20,7 +20,7 @@ def to_csv(table: pd.DataFrame, path: str | os.PathLike[str] | None = None) -> s
     # Built cell by cell, since pandas would turn whole numbers beside a gap into floats.
     rows = [[_inert(cell) for cell in row] for row in table.itertuples(index=False)]
     safe = pd.DataFrame(rows, columns=[_inert(name) for name in table.columns], dtype=object)
-    return _written(safe.to_csv(index=False, lineterminator="\n"), path)
+    return _written(safe.to_csv(index=False, lineterminator="\n"), path, "CSV")
 
 
 def looks_like_a_formula(cell: Any) -> bool:
@@ -34,8 +34,9 @@ def _inert(cell: Any) -> Any:
     return f"'{cell}" if looks_like_a_formula(cell) else cell
 
 
-def _written(content: str, path: str | os.PathLike[str] | None) -> str:
+def _written(content: str, path: str | os.PathLike[str] | None, kind: str) -> str:
     if path is not None:
+        check_format(kind, path)
         with atomic(path) as scratch:
             scratch.write_text(content, encoding="utf-8", newline="")
     return content

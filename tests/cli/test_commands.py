@@ -75,7 +75,7 @@ def test_fit_writes_a_table_and_a_saved_result(run, file):
         (["absent.csv", *FLAGS], "No such file"),
         (["trial.csv", *FLAGS[2:]], "--outcome"),
         (FLAGS, "Name the data file"),
-        (["trial.csv", *FLAGS, "--outcome", "[red]\x1b"], r"no column '[red]\x1b'"),
+        (["trial.csv", *FLAGS[2:], "--outcome", "[red]\x1b"], r"no column '[red]\x1b'"),
         (["trial.csv", *FLAGS, "--folds", "many"], "folds must be a whole number"),
         (["trial.csv", *FLAGS, "--where", "first=2"], "start together"),
         (["trial.csv", *FLAGS, "--csv", "trial.csv"], "would replace the input"),
