@@ -18,6 +18,7 @@ SMALL = sw.Neural(width=8, steps=25, members=2, batch_size=32)
 small_qif = pytest.mark.filterwarnings("ignore:Warning. (this QIF weighs|fewer than .* clusters stand on one side)")
 lone_cluster = pytest.mark.filterwarnings("ignore:Warning. no standard error can be given for an effect that rests")
 uneven_loss = pytest.mark.filterwarnings("ignore:Warning. outcomes are missing")
+few_events = pytest.mark.filterwarnings("ignore:Warning. the (non-)?events are too few")
 early_starts = pytest.mark.filterwarnings("ignore:Warning. starts before the first period")
 
 
@@ -63,6 +64,10 @@ def assert_same(data, reference=None, rel=1e-9, **options):
 
 def noted(holder, *words):
     return any(all(word in note for word in words) for note in holder.notes)
+
+
+def codes(holder):
+    return {note.code for note in holder.notes}
 
 
 def cell_means(frame):

@@ -57,10 +57,13 @@ def _explain_levels(sample: Sample, prediction: np.ndarray) -> bool:
         return False
 
     squares_within = sample.people @ (outcome - predicted - left[sample.cluster]) ** 2
-    if squares_left <= 1e-20 * squares:
+    # Predictions without the periods' trend leave their residuals alike only before those are centred by period.
+    raw = np.bincount(sample.cluster, (sample.outcome - prediction) * sample.people) / size
+    squares_between = min(squares_left, size @ (raw - np.average(raw, weights=size)) ** 2)
+    if squares_between <= 1e-20 * squares:
         return True
     if df_within > 0 and squares_within > 0:
-        statistic = (squares_left / df) / (squares_within / df_within)
+        statistic = (squares_between / df) / (squares_within / df_within)
         if statistic < TOO_ALIKE and special.fdtr(df, df_within, statistic) < LEVEL:
             return True
     correlation = size @ (left * predicted_level) / np.sqrt(squares_left * predicted_squares)

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from swtorch.equations.cells import Within, fullness
+from swtorch.equations.cells import Within
 from swtorch.trial.sample import Sample
 
 SHORT_TIME = 1 / 10  # of the rows' mean person-time
 RATE_GAP = 1.25  # between the mean of the rows' rates and the pooled rate, from which times depend on events
-KNOWN_DF = 1e6  # so many degrees of freedom fix a variance in the likelihood
 
 
 def spread_within(sample: Sample, deviation: np.ndarray, factor: np.ndarray | None = None) -> Within:
@@ -17,8 +16,8 @@ def spread_within(sample: Sample, deviation: np.ndarray, factor: np.ndarray | No
     if factor is not None and not factor.all():
         kept = factor > 0
         sample, deviation, factor = replace(sample, covariates=()).subset(kept), deviation[kept], factor[kept]
-    if has_erratic_rates(sample):
-        return _of_summed_rates(sample, factor)
+    if has_erratic_rates(sample):  # then rows give just what their sums by cell give
+        return Within(*np.empty((3, 0)))
     deviation = deviation if factor is None else deviation * factor
     table = _of_a_cohort(sample, deviation) if sample.followup else _of_all(sample, deviation, factor)
     squares, df, person_df = table[:, table[1] > 1e-6]
@@ -28,27 +27,13 @@ def spread_within(sample: Sample, deviation: np.ndarray, factor: np.ndarray | No
 def has_erratic_rates(sample: Sample) -> bool:
     """Whether the spread of the rows' rates is no guide to the noise of their sums.
 
-    That is so with one row a cell, if an event in one short time would decide it, or if events end the times.
+    That is so if an event in one short time would decide it, or if events end the times, as deaths do.
     """
     if sample.rows_are != "rates":
         return False
     rate, time = sample.outcome, sample.people
-    if len(rate) == np.count_nonzero(sample.design.size):
-        return True
     smaller, larger = sorted([rate.mean(), np.average(rate, weights=time)])
     return bool(time.min() < SHORT_TIME * time.mean() or larger > RATE_GAP * smaller)
-
-
-def _of_summed_rates(sample: Sample, factor: np.ndarray | None) -> Within:
-    """What the cells' sums say, so that rows and their sums agree: nothing, unless some cell is small.
-
-    An event in a small cell would pass for sampling noise in all. That noise is then fixed at the Poisson variance.
-    """
-    design = sample.design
-    if (fullness(design.size)[design.observed] == 1).all():
-        return Within(*np.empty((3, 0)))
-    rate = np.average(sample.outcome * (1 if factor is None else factor**2), weights=sample.people)
-    return Within(np.array([KNOWN_DF * rate / sample.time_unit]), np.array([KNOWN_DF]), np.zeros(1))
 
 
 def spread_of_counts(sample: Sample, deviation: np.ndarray) -> Within:

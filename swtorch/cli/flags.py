@@ -15,6 +15,7 @@ from typer.core import TyperCommand
 from swtorch import values
 from swtorch.cli.plan import SETTINGS, SHARED, Plan, make_plan, read_settings
 from swtorch.files import files_named
+from swtorch.notes import raise_warnings, warning
 from swtorch.options import RUNNING
 from swtorch.parallel import on_scheduler
 from swtorch.settings import Setting, declared
@@ -35,7 +36,7 @@ Csv = Annotated[
 
 
 class GroupedCommand(TyperCommand):
-    """Lists its flags under their headings, and refuses a repeated flag that would lose a value."""
+    """Lists its flags under their headings, and tells of a repeated flag that loses a value."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         # The usual parser keeps only a flag's last value, so a twin that keeps them all goes first.
@@ -47,8 +48,12 @@ class GroupedCommand(TyperCommand):
         given = twin.make_parser(ctx).parse_args(list(args))[0]
         for parameter in single:
             found = given.get(str(parameter.name))
-            if isinstance(found, list) and _loses_a_value(parameter, found):
+            if not isinstance(found, list) or not _loses_a_value(parameter, found):
+                continue
+            if parameter.name == "outcome":  # the user expects several analyses
                 raise ValueError(_repeated(parameter, found))
+            # Scripts override a setting by repeating its flag, so that must go on working.
+            raise_warnings([warning("repeated_flag", f"{_repeated(parameter, found)} Only the last counts.")])
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:

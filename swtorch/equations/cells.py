@@ -135,6 +135,11 @@ class Cells:
         """(clusters, periods, periods) The covariance of cell means of rows that each have the variance 1."""
         return torch.diag_embed(self.inverse_size[clusters] * self._noise_factor(clusters) ** 2)
 
+    def small_cell_noise(self, clusters: Tensor | slice) -> Tensor:
+        """(clusters, periods, periods) A variance that is 0 for ordinary cells, and grows as fast as 1 / N^2."""
+        observed = self.observed[clusters]
+        return torch.diag_embed(observed / (self.fullness[clusters] + (1 - observed)) ** 2 - observed)
+
     def person_noise(self, clusters: Tensor | slice) -> Tensor:
         """(clusters, periods, periods) The same for levels that stay with people."""
         assert self.overlap is not None

@@ -22,6 +22,8 @@ class Covariance:
     mean_noise: float = 0.0  # of 1 / N, over the clusters that it was fitted to; 0 if it ignores sizes
     variances: dict[str, float] = field(default_factory=dict)  # if fitted by REML, in the units of the residuals
     total: float = 0.0  # if fitted by REML, the mean variance in those units
+    # Without a spread within cells, `row` is too uncertain to hold small cells down. V then has their own noise too.
+    damps_small_cells: bool = False
 
     @property
     def knows_sizes(self) -> bool:
@@ -33,6 +35,8 @@ class Covariance:
         shared = self.matrix * observed[:, :, None] * observed[:, None, :]
         if not self.knows_sizes:
             return shared
+        if self.damps_small_cells:
+            shared = shared + cells.small_cell_noise(clusters)
         noise = self.row * cells.row_noise(clusters)
         if self.person:
             noise += self.person * cells.person_noise(clusters)

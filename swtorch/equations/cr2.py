@@ -44,6 +44,8 @@ class Cr2:
         residual_covariance = phi - own - own.mT + f @ self.omega @ f.mT
         # Scaled by the root of its size, a cell's mean gets the adjustment that CR2 gives to the rows themselves.
         side = cells.size.sqrt() if covariance is not None and covariance.knows_sizes else observed
+        if covariance is not None and covariance.damps_small_cells:  # or its variance would drown the others'
+            side = side * cells.fullness.sqrt()
         self.adjust = _adjustment(phi, residual_covariance, side + (1 - observed))
         load = self.adjust.mT @ influence_map  # a contrast c has the variance estimate: sum of (c' load_i' e_i)^2
         self.own = _power(load.mT @ phi @ load, 0.5)  # (clusters, effects, effects)

@@ -84,6 +84,10 @@ class _Likelihood:
         shapes["row"] = cells.row_noise(slice(None)) / self.noise
         if cells.follows_people:
             shapes["person"] = cells.person_noise(slice(None)) / self.noise
+        self.damps_small_cells = len(df) == 0 and bool((cells.fullness < cells.observed).any())
+        if self.damps_small_cells:
+            damping = cells.small_cell_noise(slice(None))
+            shapes = {name: shape if name == "fan" else shape + damping for name, shape in shapes.items()}
         self.names = list(shapes)
         self.shapes = torch.stack(list(shapes.values()))  # (components, clusters, periods, periods)
 
@@ -179,4 +183,4 @@ class _Likelihood:
         share = dict(zip(self.names, (theta / total).tolist(), strict=True))
         matrix = torch.stack([share[name] * shape for name, shape in self.shared.items()]).sum(0)
         row, person = (share.get(name, 0.0) / self.noise for name in ("row", "person"))
-        return Covariance(matrix, share, row, person, self.noise, variances, total * self.unit)
+        return Covariance(matrix, share, row, person, self.noise, variances, total * self.unit, self.damps_small_cells)

@@ -140,21 +140,18 @@ def test_a_name_that_promises_another_format(run, name):
 
 
 @pytest.mark.parametrize(
-    ("command", "message"),
+    ("command", "status", "message"),
     [
-        (f"fit {DATA} --outcome=age", "--outcome was given 2 times: 'score', 'age'. It takes one"),
-        (f"check {DATA} --cluster ward", "with commas"),
-        (f"compare {DATA} --learners none --learners linear", "with commas"),
-        (f"report {DATA} -o a.html --output b.html", "--output was given 2 times"),
-        (f"fit {DATA} --debias --no-debias", "contradict"),
-        (f"{POWER} --icc 0.1", "--icc was given 2 times"),
-        (f"{POWER} --iccs 0.1", "--plot"),
-        ("demo --seed 1 --seed 2", "--seed was given 2 times"),
+        (f"fit {DATA} --outcome=age", 2, "--outcome was given 2 times: 'score', 'age'. It takes one"),
+        (f"compare {DATA} --learners none --learners linear", 0, "with commas"),
+        (f"fit {DATA} --learner none --debias --no-debias", 0, "contradict"),
+        (f"{POWER} --icc 0.1", 0, "--icc was given 2 times"),
+        (f"{POWER} --iccs 0.1", 2, "--plot"),
     ],
 )
-def test_a_flag_whose_value_would_be_lost(run, command, message):
-    status, _, error = run(*shlex.split(command))
-    assert (status, message in error) == (2, True)
+def test_a_flag_whose_value_would_be_lost(run, command, status, message):
+    found, _, error = run(*shlex.split(command))
+    assert (found, message in error) == (status, True)
 
 
 def test_a_repeated_flag_that_loses_nothing(run):

@@ -1,0 +1,111 @@
+"""Every pair of options meets in some analysis of a trial whose truth is known. A new option joins `FACTORS`."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+
+import swtorch as sw
+from swtorch.simulation import Wedge
+from tests.trials import SMALL, small_qif, uneven_loss
+
+OUTCOMES = {
+    "number": {"effect": 1.0},
+    "binary": {"outcome": "binary", "risk": 0.3, "scale": "ratio", "effect": 0.6},
+    "rare": {"outcome": "binary", "risk": 0.06, "scale": "odds", "effect": 1.5},
+    "nearly all": {"outcome": "binary", "risk": 0.93, "scale": "odds", "effect": 0.6},
+    "rate": {"outcome": "count", "person_time": True, "scale": "ratio", "effect": 0.7},
+}
+DESIGNS = {"plain": {}, "missing": {"missing": 0.1}} | {
+    name: {name: True} for name in ("cohort", "strata", "transition")
+}
+FACTORS = {
+    "outcome": list(OUTCOMES),
+    "design": list(DESIGNS),
+    "by": [(), "x2"],
+    "effect": ["constant", "duration", "period", "saturated", "delayed", "spline"],
+    "durations": [None, "2-"],
+    "estimand": ["cluster", "individual", "common"],
+    "scale": ["difference", "ratio", "odds"],
+    "missing_outcomes": ["drop", "model"],
+    "learner": ["none", "linear", "tree", SMALL],
+    "folds": [2, 3],
+    "repeats": [1, 2],
+    "pool_periods": [True, False],
+    "debias": [True, False],
+    "correlation": ["auto", "independence", "nested", "fitted", "qif", "bic"],
+    "correction": ["auto", "md", "kc", "none"],
+    "center": [True, False],
+    "solver": ["iterated", "cue"],
+    "randomization_test": [False, True],
+}
+# What is refused, as other tests check: a value of one option, with any of some values of another.
+EXCLUDED = [
+    ("outcome", "number", "scale", ["ratio", "odds"]),
+    ("outcome", "rate", "scale", ["odds"]),
+    ("center", False, "scale", ["ratio", "odds"]),
+    ("correction", "kc", "correlation", ["qif", "bic"]),
+    ("durations", "2-", "effect", ["constant", "period"]),
+]
+
+
+def is_allowed(case):
+    return not any(case.get(one, ...) == value and case.get(other) in values for one, value, other, values in EXCLUDED)
+
+
+def pairwise_cases():
+    """Each case starts from a pair that is still missing, and takes the values that add the most others."""
+    rng, names, cases = np.random.default_rng(0), list(FACTORS), []
+    items = {name: [(name, index) for index in range(len(values))] for name, values in FACTORS.items()}
+
+    def as_case(chosen):
+        return {name: FACTORS[name][index] for name, index in chosen}
+
+    pairs = (pair for one, other in combinations(names, 2) for pair in product(items[one], items[other]))
+    missing = {frozenset(pair): pair for pair in pairs if is_allowed(as_case(pair))}
+    while missing:
+        chosen = list(next(iter(missing.values())))
+        for name in sorted(names, key=lambda name: (name != "scale", rng.random())):
+            if name not in dict(chosen):
+                allowed = [item for item in items[name] if is_allowed(as_case([*chosen, item]))]
+                gains = [
+                    sum(frozenset([item, other]) in missing for other in chosen) + rng.random() for item in allowed
+                ]
+                chosen.append(allowed[np.argmax(gains)])
+        for pair in combinations(chosen, 2):
+            missing.pop(frozenset(pair), None)
+        cases.append(as_case(chosen))
+    return cases
+
+
+@pytest.mark.parametrize(("seed", "case"), list(enumerate(pairwise_cases())))
+@pytest.mark.filterwarnings("ignore:Warning. there is no randomization interval, since .*(leaves out|supposes one)")
+@small_qif
+@uneven_loss
+def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case):
+    options = dict(case)
+    outcome = options.pop("outcome")
+    drawn = Wedge(clusters=80, sequences=4, cell_size=20, **OUTCOMES[outcome], **DESIGNS[options.pop("design")]).draw(
+        seed
+    )
+    data = sw.Trial(drawn.frame, **drawn.columns, by=options.pop("by"))
+    result = sw.fit(data, **options, randomization_draws=59)
+    on_link = np.asarray if options["scale"] == "difference" else np.log
+
+    assert on_link(result.estimate) == pytest.approx(on_link(drawn.truth(result)), abs=4 * result.std_error)
+
+    means = result.means
+    if OUTCOMES[outcome].get("outcome") == "binary":
+        assert all(
+            0 <= risk <= 1 for risk in (means.control, means.treated, means.observed_control, means.observed_treated)
+        )
+    assert means.difference.estimate == pytest.approx(means.treated - means.control)
+    assert outcome == "number" or means.ratio.estimate == pytest.approx(means.treated / means.control)
+
+    contrasts = [result, means.difference, means.ratio, result.diagnostics.independence]
+    intervals = [(item.estimate, *item.conf_int()) for item in contrasts if item]
+    for table in (result.tidy(), *(found.tidy() for found in result.subgroups.values())):
+        intervals += table[["estimate", "conf_low", "conf_high"]].dropna().to_numpy().tolist()
+    if options["randomization_test"] and not np.isnan(limits := result.randomization_test().conf_int()).any():
+        intervals.append((result.estimate, *limits))
+    assert all(low < estimate < high for estimate, low, high in intervals)
