@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: demo docs test test-lowest lint
+.PHONY: demo docs test test-slow test-lowest lint
 
 demo: .venv/.user
 	$(BIN)/swtorch demo
 
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m "not slow"
+
+test-slow: .venv/.dev
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m slow
 
 # Every file format, the commands and the releases' programs, on the oldest libraries that pyproject.toml allows.
 test-lowest: $(LOWEST)/.ready

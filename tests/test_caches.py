@@ -18,6 +18,8 @@ import swtorch as sw
 from swtorch.simulation import Wedge, run_study
 from tests.trials import numbers, trial
 
+pytestmark = pytest.mark.slow
+
 DESIGNS = {"small": Wedge(clusters=8, sequences=4, cell_size=3)}
 
 

@@ -10,6 +10,8 @@ import swtorch as sw
 from experiments.manual import examples
 from experiments.manual.examples import IMAGES, PAGES, ROOT, blocks, commands, pictures
 
+pytestmark = pytest.mark.slow
+
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?%?")
 NETWORK_TOLERANCE = 0.02  # another processor's networks may differ by this much, in proportion or in all
 BY_NETWORK = ("README.md", "tutorial.md")

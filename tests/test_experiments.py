@@ -13,6 +13,8 @@ from scipy import stats
 
 from swtorch.simulation import Paper, Wedge, run_study, summarise
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 RESULTS = ROOT / "experiments" / "results"
 

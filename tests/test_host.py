@@ -14,6 +14,8 @@ from lightning.pytorch import Callback
 import swtorch as sw
 from tests.trials import SMALL, numbers, trial
 
+pytestmark = pytest.mark.slow
+
 
 def python(code, folder, **environment):
     paths = {"PYTHONPATH": str(Path(__file__).parents[1])}

@@ -9,6 +9,8 @@ import swtorch as sw
 from swtorch.simulation import Wedge
 from tests.trials import SMALL, small_qif, uneven_loss
 
+pytestmark = pytest.mark.slow
+
 OUTCOMES = {
     "number": {"effect": 1.0},
     "binary": {"outcome": "binary", "risk": 0.3, "scale": "ratio", "effect": 0.6},

@@ -20,6 +20,8 @@ from swtorch.parallel import run_jobs
 from swtorch.simulation import Wedge, run_study
 from tests.trials import FLAGS, SMALL, numbers, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def client():

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("release", [1, 2])
 def test_the_program_runs_and_its_saved_results_open(release):

@@ -46,6 +46,20 @@ def ratios_glmer():
     }
 
 
+def rare_events(part):
+    methods = by_method(f"rare_events_{part}")
+    odds = methods["odds"]
+    return {
+        "Design" if part == "simulated" else "Outcome": odds["design"],
+        "Risk ratio: rejected, %": with_error(methods["ratio"], "rejected", 1, 100),
+        "Odds ratio: rejected, %": with_error(odds, "rejected", 1, 100),
+        "Refused on either, at most, %": (100 * odds["refused"].clip(lower=methods["ratio"]["refused"])).map(
+            "{:.1f}".format
+        ),
+        "No finite odds ratio": odds["infinite"].astype(str),
+    }
+
+
 def subgroups():
     table = results("subgroups")
     return {"Design": table["design"], "Trials": trials(table), "Rejected, %": with_error(table, "rejected", 1, 100)}
@@ -58,3 +72,4 @@ def missing():
 
 TABLES = {make.__name__: make for make in (mixed_network, mixed_closest, ratios_glmer, subgroups, missing)}
 TABLES |= {f"ratios_{part}": partial(ratios, part) for part in ("closest", "network")}
+TABLES |= {f"rare_events_{part}": partial(rare_events, part) for part in ("simulated", "real")}

@@ -7,6 +7,8 @@ import pytest
 import swtorch as sw
 from tests.trials import uneven_loss
 
+pytestmark = pytest.mark.slow
+
 TRIALS = {
     "dots99_uganda.csv": {
         "outcome": "treated_successfully",

@@ -13,6 +13,8 @@ from swtorch.simulation import Wedge
 from swtorch.trial.trial import data_of
 from tests.trials import SMALL, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 
 def test_an_outlying_covariate_is_not_carried_into_the_prediction():
     frame = wedge(size=20)
