@@ -23,6 +23,7 @@ def exclusions(method: Method) -> dict[str, int]:
     return {
         f"that did not meet {method.where}": flow.not_chosen,
         "that were totals, or other rows without an outcome of their own": flow.passed_over,
+        "under a condition that was neither control nor the treatment": flow.other_condition,
         "before the first start, which served as baseline": flow.baseline,
         "in transition periods": flow.transition,
         "with a missing outcome": flow.missing_outcome - method.modelled_rows,

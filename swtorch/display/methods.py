@@ -9,6 +9,7 @@ from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Satterthwaite
 from swtorch.results.method import Method
 from swtorch.results.record import Record
+from swtorch.trial.spec import BLANK
 from swtorch.words import count, joined
 
 _CORRECTIONS = {
@@ -68,6 +69,13 @@ def _recording(method: Method) -> list[str]:
         sentences.append(f"Dates were grouped into periods by {trial['period_length']}.")
     if "schedule" in trial:
         sentences.append("The roll-out's schedule was joined to the data by cluster.")
+    if "control" in trial:
+        meant = [
+            f"{' or '.join('blank' if label == BLANK else str(label) for label in trial[name])} counted as {name}"
+            for name in ("control", "treated")
+            if name in trial
+        ]
+        sentences.append(f"In {trial['treatment']}, {', and '.join(meant)}.")
     if switching := method.flow.part_way:
         fate = {"treated": "counted as treated", "control": "counted as control"}.get(trial.get("partial", ""))
         sentences.append(

@@ -9,6 +9,7 @@ from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note, info
 from swtorch.trial import parse
 from swtorch.trial.columns import Columns
+from swtorch.trial.conditions import OTHER
 from swtorch.trial.covariates import Covariate
 from swtorch.trial.layout import Layout, LeftOut
 from swtorch.trial.outcome import read_people
@@ -84,7 +85,7 @@ def _baseline(rows: _Rows, spec: Spec, n_chosen: int) -> Baseline:
         cells = rows.columns(name, "baseline")
         is_outcome = cells.name == rows.columns(spec.outcome, "outcome").name
         value = rows.outcome if is_outcome else parse.numbers(cells)
-        measured = before & ~np.isnan(value)
+        measured = before & ~np.isnan(value) & (rows.rollout.state != OTHER)
         mean = _mean_by(rows.layout.cluster, value, rows.people * measured)[:n_chosen]
         if np.isnan(mean).all():
             raise DataError(f"Baseline column {cells.name!r} has no value before the first start.")

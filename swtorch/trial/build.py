@@ -12,14 +12,17 @@ from swtorch.errors import DataError
 from swtorch.io.reading import ORIGIN
 from swtorch.notes import Note, info
 from swtorch.trial.baseline import read_baseline
-from swtorch.trial.checks import check_clusters, check_roles, check_starts, covariate_notes
+from swtorch.trial.checks import check_clusters, check_roles, check_starts, covariate_notes, refuse_free_text
 from swtorch.trial.columns import as_frame
 from swtorch.trial.flow import Flow
 from swtorch.trial.layout import read_layout
 from swtorch.trial.rollout import read_rollout
 from swtorch.trial.sample import Sample
-from swtorch.trial.spec import Spec, is_aggregated
-from swtorch.trial.suspicions import suspicions
+from swtorch.trial.spec import Spec
+from swtorch.trial.suspicions.doubts import checked_columns
+from swtorch.trial.suspicions.not_baseline import baseline_warnings
+from swtorch.trial.suspicions.randomization import randomization_warnings
+from swtorch.trial.suspicions.recording import recording_warnings
 from swtorch.trial.table import Table, read_table
 from swtorch.trial.tidying.schedule import describe_schedule
 from swtorch.trial.tidying.steps import tidy
@@ -91,7 +94,8 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
     layout, left_out = read_layout(columns, spec, tidied.spans, notes)
     rollout = read_rollout(columns, spec, layout, left_out, notes)
     table = read_table(columns, spec, layout, rollout, notes)
-    notes += suspicions(columns, spec, table, tidied.cluster_parts)
+    notes += recording_warnings(columns, spec, table, tidied.cluster_parts)
+    notes += randomization_warnings(columns, spec, table, tidied.cluster_parts)
 
     in_baseline = np.zeros(len(table.outcome), dtype=bool)
     if spec.baseline:
@@ -115,10 +119,14 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
     analysed = all_rows.known & ~transition_rows
     sample = all_rows if analysed.all() else all_rows.subset(analysed)
     _check_sample(sample, table, spec, notes, randomized)
+    categorical = {str(columns(name, "categorical covariate").name) for name in spec.categorical}
+    refuse_free_text(sample, categorical | checked_columns(columns, spec))
+    notes += baseline_warnings(columns, spec, sample)
     flow = Flow(
         rows_in_table=len(frame),
         not_chosen=tidied.not_chosen,
         passed_over=tidied.passed_over,
+        other_condition=tidied.other_condition,
         part_way=rollout.part_way,
         baseline=int(in_baseline.sum()),
         transition=int(in_transition.sum()),
@@ -143,4 +151,4 @@ def _check_sample(sample: Sample, table: Table, spec: Spec, notes: list[Note], r
         check_starts(sample.design, notes)
     if np.ptp(sample.outcome) == 0:
         raise DataError(f"The outcome must vary, but {spec.outcome!r} is {sample.outcome[0]:g} in every row used.")
-    notes += covariate_notes(sample, is_aggregated(spec))
+    notes += covariate_notes(sample)

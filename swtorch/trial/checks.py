@@ -3,8 +3,10 @@
 import numpy as np
 
 from swtorch.errors import DataError, DesignError
-from swtorch.notes import Ids, Note, info, warning
+from swtorch.limits import MAX_LEVELS
+from swtorch.notes import Ids, Note, info
 from swtorch.trial.columns import Columns
+from swtorch.trial.covariates import FEW_LEVELS, FREE_TEXT
 from swtorch.trial.design import Design
 from swtorch.trial.sample import Sample
 from swtorch.trial.spec import Spec
@@ -72,15 +74,12 @@ def check_starts(design: Design, notes: list[Note]) -> None:
         notes.append(info("idle_strata", message))
 
 
-def covariate_notes(sample: Sample, aggregated: bool) -> list[Note]:
-    """Say how the covariates were understood, and warn of those that cannot be baseline."""
+def covariate_notes(sample: Sample) -> list[Note]:
+    """Say how the covariates were understood."""
     notes = []
     categories = [f"{item.name!r} ({len(item.levels)} levels)" for item in sample.covariates if item.levels]
     if categories:
         notes.append(info("categories", f"Categorical covariates: {', '.join(categories)}."))
-    person, units = sample.person, "people"
-    if person is None and sample.clusters_may_be_people and not aggregated:
-        person, units = sample.cluster, "clusters"
     for item in sample.covariates:
         absent = np.isnan(item.value)
         if absent.all() or (not absent.any() and np.ptp(item.value) == 0):
@@ -95,19 +94,21 @@ def covariate_notes(sample: Sample, aggregated: bool) -> list[Note]:
                     "filled from the training folds and marked with an indicator.",
                 )
             )
-        if person is not None and (changing := _count_changing(item.value[~absent], person[~absent])):
-            notes.append(
-                warning(
-                    "changing_covariate",
-                    f"covariate {item.name!r} changes over time within {changing:,} of {person.max() + 1:,} {units}, "
-                    "so it is not baseline. If treatment can affect it, adjusting for it biases the estimate.",
-                )
-            )
     return notes
 
 
-def _count_changing(value: np.ndarray, person: np.ndarray) -> int:
-    """How many people have more than one value."""
-    any_value = np.zeros(person.max() + 1)
-    any_value[person] = value
-    return len(np.unique(person[value != any_value[person]]))
+def refuse_free_text(sample: Sample, vouched_for: set[str]) -> None:
+    """Refuse a category in which most people have a level to themselves, since no learner can use it."""
+    for item in (*sample.covariates, *sample.groupings):
+        if len(item.levels or ()) <= FEW_LEVELS or item.name in vouched_for:
+            continue
+        present = ~np.isnan(item.value)
+        level = item.value[present].astype(int)
+        if sample.person is not None:  # a person's rows count once
+            level = np.unique(sample.person[present] * MAX_LEVELS + level) % MAX_LEVELS
+        lone = np.count_nonzero(np.bincount(level) == 1)
+        if lone > max(FEW_LEVELS, len(level) / 2):
+            raise DataError(
+                f"The levels of a categorical covariate must recur, but {item.name!r} has "
+                f"{len(item.levels or ()):,}, of which {lone:,} occur once. {FREE_TEXT}"
+            )

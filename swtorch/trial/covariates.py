@@ -14,6 +14,7 @@ from swtorch.trial import dates, parse
 
 FEW_LEVELS = 12  # up to this many, labels such as '5 mg' are taken for categories
 RECURRING = 3  # rows; a word that is rarer among a few numbers is more likely a slip than a level
+FREE_TEXT = "If it is an id or free text, leave it out; otherwise group its levels."
 _DRESSED = re.compile(r"[-+(]?[$€£¥]? ?\d[\d.,' ]*\)?(?: ?[%$€£¥]| [^\W\d]{1,8}|[a-z]{1,2})?")
 
 
@@ -35,7 +36,7 @@ class Covariate:
         if len(used) > MAX_LEVELS:
             raise DataError(
                 f"A categorical covariate may have up to {MAX_LEVELS:,} levels, but {self.name!r} has "
-                f"{len(used):,}. If it is an id or free text, leave it out; otherwise group its levels."
+                f"{len(used):,}. {FREE_TEXT}"
             )
         return Covariate(self.name, value, tuple(self.levels[int(code)] for code in used))
 

@@ -82,11 +82,11 @@ def first_offender(column: pd.Series, rows: np.ndarray) -> str:
     return f"{text(column.iloc[first])!r} in row {column.index[first] + 1}{more}"
 
 
-def require_present(column: pd.Series, absent: np.ndarray, role: str) -> None:
+def require_present(column: pd.Series, absent: np.ndarray, role: str, remedy: str = "") -> None:
     if absent.any():
         raise DataError(
             f"Every row needs its {role}, but column {column.name!r} is missing in "
-            f"{absent.sum():,} of {len(column):,} rows, first in row {column.index[absent.argmax()] + 1}."
+            f"{absent.sum():,} of {len(column):,} rows, first in row {column.index[absent.argmax()] + 1}.{remedy}"
         )
 
 

@@ -25,6 +25,7 @@ _WORDS = {
     "treatment": "treatment|treated|trt|tx|intervention|condition|exposure|exposed|on|phase",
     "individual": "id|person|patient|participant|subject|individual|pid",
 }
+_SITES = "hospital|clinic|facility|centre|center|practice|school|site|village|town|city|district|county|region|trust"
 _TREATED = re.compile(r"intervention|treat(ed|ment)|exposed|active|post|after", re.IGNORECASE)
 _TRANSITION = re.compile(r"transition|buffer|wash.?(out|in)|training", re.IGNORECASE)
 MOST_CANDIDATES = 6  # for a role, so that a wide table is not searched for ever
@@ -157,6 +158,11 @@ def _words(name: object) -> str:
 
 def _named(names: Iterable[str], role: str) -> list[str]:
     return _without_traits(name for name in names if re.search(rf"\b({_WORDS[role]})\b", _words(name)))
+
+
+def named_like_sites(names: Iterable[str]) -> list[str]:
+    """Those of some columns whose names are words for a site that may hold clusters, as hospital or school_id."""
+    return _without_traits(name for name in names if re.search(rf"\b({_SITES})\b", _words(name)))
 
 
 def _without_traits(names: Iterable[str]) -> list[str]:

@@ -6,18 +6,20 @@ import numpy as np
 
 from swtorch.errors import DataError
 from swtorch.notes import Ids, Note, info, warning
-from swtorch.trial import states
+from swtorch.trial import parse, states
 from swtorch.trial.columns import Columns
+from swtorch.trial.conditions import CONTROL, OTHER, TRANSITION, TREATED, UNKNOWN, read_states
 from swtorch.trial.layout import Layout, LeftOut
-from swtorch.trial.spec import Spec
+from swtorch.trial.outcome import read_outcome
+from swtorch.trial.spec import BLANK, Spec
 from swtorch.trial.starts import read_starts
 from swtorch.words import count
 
 # For each value of `partial`, the state of a cell in which its cluster switches, and the words for that.
 _PARTIAL = {
-    "drop": (states.TRANSITION, "is left out as a transition"),
-    "treated": (states.TREATED, "counts as treated"),
-    "control": (states.CONTROL, "counts as control"),
+    "drop": (TRANSITION, "is left out as a transition"),
+    "treated": (TREATED, "counts as treated"),
+    "control": (CONTROL, "counts as control"),
 }
 
 
@@ -28,42 +30,79 @@ class Rollout:
     start: np.ndarray  # (clusters,) a place in the calendar, or inf
     state: np.ndarray  # (rows,) unknown throughout if there is no treatment column
     part_way: int = 0  # clusters that switch part-way through a period
+    is_parallel: bool = False  # the starts come from a treatment column, in which no cluster switches
 
     @property
     def in_transition(self) -> np.ndarray:
         """(rows,)"""
-        return self.state == states.TRANSITION
+        return self.state == TRANSITION
 
 
 def read_rollout(columns: Columns, spec: Spec, layout: Layout, left_out: LeftOut | None, notes: list[Note]) -> Rollout:
     """Rows that `where=` leaves out still show when their clusters started, unless they contradict the chosen ones."""
     n_chosen = len(layout.cluster)
-    state = np.full(n_chosen, states.UNKNOWN)
-    if spec.treatment is not None:
-        both = columns if left_out is None else columns.followed_by(left_out.rows)
-        if spec.treated or spec.transition:
-            column = both(spec.treatment, "treatment")
-        else:
-            column = both.coded(spec.treatment, "treatment", notes, judged_on=n_chosen)
-        state = states.read_states(column, n_chosen, spec.treated, spec.transition, notes)
-    state, other_state = state[:n_chosen], state[n_chosen:]
+    state, other_state = np.split(_read_states(columns, spec, n_chosen, left_out, notes), [n_chosen])
 
     if spec.start is not None:
         start, switch = read_starts(columns(spec.start, "start"), layout, spec, notes)
         state, part_way = _settle_switches(state, switch, layout, spec.partial, notes)
         if spec.partial == "treated":
             start = np.where(switch >= 0, switch, start)
+        stopped = (state == CONTROL) & (layout.period >= start[layout.cluster])
+        state = _pass_over_stops(state, stopped, columns, spec, notes)
         _check_agreement(start, state, layout)
         return Rollout(start, state, part_way)
-    others = None
+
+    state = _pass_over_stops(state, states.going_back(state, layout), columns, spec, notes)
+    others, in_other_arm = None, layout.cells(state == OTHER)
     if left_out is not None:
         every_cluster = states.cells_by_state(other_state, left_out.layout)
         others = {code: cells[: len(layout.clusters)] for code, cells in every_cluster.items()}
+        in_other_arm = left_out.layout.cells(other_state == OTHER)[: len(layout.clusters)]
     seen = states.cells_by_state(state, layout)
+    is_parallel = not states.any_switches(seen, others)
     state, part_way = _settle_switches(state, states.switching_periods(seen), layout, spec.partial, notes)
     if part_way:
         seen = states.cells_by_state(state, layout)
-    return Rollout(states.starts_from_states(seen, others, layout, notes), state, part_way)
+    return Rollout(states.starts_from_states(seen, others, in_other_arm, layout, notes), state, part_way, is_parallel)
+
+
+def _read_states(
+    columns: Columns, spec: Spec, n_chosen: int, left_out: LeftOut | None, notes: list[Note]
+) -> np.ndarray:
+    """The states of the chosen rows, followed by those of the rows left out."""
+    if spec.treatment is None:
+        return np.full(n_chosen, UNKNOWN)
+    both = columns if left_out is None else columns.followed_by(left_out.rows)
+    named = (*spec.treated, *spec.control, *spec.transition)
+    if named:
+        column = both(spec.treatment, "treatment")
+    else:
+        column = both.coded(spec.treatment, "treatment", notes, judged_on=n_chosen)
+    state = read_states(column, both.codes(column), np.arange(len(column)) < n_chosen, spec)
+    if BLANK in named:  # a row with neither a treatment nor an outcome still says nothing
+        has_outcome = np.zeros(len(column), dtype=bool)
+        has_outcome[:n_chosen] = _has_outcome(columns, spec)
+        state[(parse.distinct(column)[0] < 0) & ~has_outcome] = UNKNOWN
+    return state
+
+
+def _has_outcome(columns: Columns, spec: Spec) -> np.ndarray:
+    return ~np.isnan(read_outcome(columns, spec, [])[0])
+
+
+def _pass_over_stops(
+    state: np.ndarray, stopped: np.ndarray, columns: Columns, spec: Spec, notes: list[Note]
+) -> np.ndarray:
+    """Forget the state of `stopped` rows without an outcome, as of a ward that closed. No comparison rests on them."""
+    if not stopped.any():
+        return state
+    idle = stopped & ~_has_outcome(columns, spec)
+    if idle.any():
+        name = columns(spec.treatment, "treatment").name
+        message = f"Passed over {name!r} in {count(idle.sum(), 'row')} without an outcome, in which treatment stops."
+        notes.append(info("stops_without_outcome", message))
+    return np.where(idle, UNKNOWN, state)
 
 
 def _settle_switches(
@@ -72,7 +111,7 @@ def _settle_switches(
     """Give one state to the rows of each cluster's `switch` period. Also returns how many clusters have such rows."""
     if (switch < 0).all():
         return state, 0
-    rows = (layout.period == switch[layout.cluster]) & (state != states.TRANSITION)
+    rows = (layout.period == switch[layout.cluster]) & (state != TRANSITION)
     clusters = [layout.clusters[index] for index in np.unique(layout.cluster[rows])]
     settled, words = _PARTIAL[partial or "drop"]
     found = f"{count(len(clusters), 'cluster')} switched part-way through a period", Ids(clusters), f", which {words}."
@@ -87,7 +126,7 @@ def _settle_switches(
 def _check_agreement(start: np.ndarray, state: np.ndarray, layout: Layout) -> None:
     """With both a start and a treatment column, they must tell the same story."""
     due = layout.period >= start[layout.cluster]
-    wrong = ((state == states.TREATED) & ~due) | ((state == states.CONTROL) & due)
+    wrong = ((state == TREATED) & ~due) | ((state == CONTROL) & due)
     if wrong.any():
         row = int(wrong.argmax())
         raise DataError(

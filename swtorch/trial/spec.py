@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from swtorch import values
 from swtorch.errors import DataError
 from swtorch.settings import builtin, declared, normalise, option
 
 COLUMNS, ROWS, RECORDING = "The trial's columns", "Covariates and rows", "How the trial was recorded"
+BLANK = "NA"  # the label of an empty cell in the treatment column
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,6 +34,13 @@ class Spec:
         None, kind="name", group=COLUMNS, help="Column of the cluster's first treated period, in place of treatment."
     )
     treated: Any = option((), kind="list", group=COLUMNS, help="Labels in the treatment column that mean treated.")
+    control: Any = option(
+        (),
+        kind="list",
+        group=COLUMNS,
+        help="Labels in the treatment column that mean control, with NA for a blank. Rows with any other label are "
+        "then left out.",
+    )
     transition: Any = option(
         (), kind="list", group=COLUMNS, help="Labels in the treatment column of transition rows, which are left out."
     )
@@ -122,12 +131,14 @@ class Spec:
         for setting in declared(Spec):
             if setting.kind == "list":
                 object.__setattr__(self, setting.name, as_tuple(getattr(self, setting.name)))
+        for name in ("treated", "control", "transition"):
+            object.__setattr__(self, name, tuple(map(_label, getattr(self, name))))
         if self.treatment is None and self.start is None:
             raise DataError("Say when clusters were treated, with treatment= (--treatment) or start= (--start).")
-        if self.treatment is not None and self.start is not None and not self.transition:
-            raise DataError("Give treatment= or start=. Both go together only to mark rows with transition=.")
-        if self.treatment is None and (self.treated or self.transition):
-            raise DataError("treated= and transition= name labels of the treatment= column, which was not given.")
+        if self.treatment is not None and self.start is not None and not (self.transition or self.control):
+            raise DataError("Give treatment= or start=. Both go together only with transition= or control=.")
+        if self.treatment is None and (self.treated or self.control or self.transition):
+            raise DataError("treated=, control= and transition= name labels of treatment=, which was not given.")
         if self.size is not None and self.denominator is not None:
             raise DataError("Give denominator= for a count or size= for a mean, but not both.")
         if self.person_time is not None and is_aggregated(self):
@@ -142,6 +153,11 @@ class Spec:
             raise DataError("A row is either one individual= or, with size= or denominator=, several people.")
 
 
+def _label(given: Any) -> Any:
+    """A label of the treatment column, with one spelling for all the ways to write a blank."""
+    return BLANK if given is None or values.text(given).casefold() in values.MISSING else given
+
+
 def is_aggregated(spec: Spec) -> bool:
     """Whether a row may stand for several people."""
     return spec.size is not None or spec.denominator is not None
@@ -154,8 +170,8 @@ def cluster_name(cluster: Any) -> str:
 
 def given_arguments(spec: Spec) -> dict[str, Any]:
     """The arguments that were not left at their defaults."""
-    values = {setting.name: getattr(spec, setting.name) for setting in declared(Spec)}
-    return {name: value for name, value in values.items() if value not in (None, ())}
+    arguments = {setting.name: getattr(spec, setting.name) for setting in declared(Spec)}
+    return {name: value for name, value in arguments.items() if value not in (None, ())}
 
 
 def as_tuple(value: Any) -> tuple[Any, ...]:

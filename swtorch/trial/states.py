@@ -1,60 +1,16 @@
-"""Read a treatment column, and find each cluster's start from it."""
-
-from collections.abc import Sequence
-from typing import Any
+"""Find each cluster's start from the states of its rows."""
 
 import numpy as np
-import pandas as pd
 
-from swtorch import values
 from swtorch.errors import DataError
 from swtorch.notes import Ids, Note, info
-from swtorch.trial import parse
+from swtorch.trial.conditions import CONTROL, TRANSITION, TREATED
 from swtorch.trial.layout import NAMESAKES, Layout
-from swtorch.words import count, listing
+from swtorch.words import count
 
-UNKNOWN, CONTROL, TRANSITION, TREATED = -1, 0, 1, 2
 WORDS = {CONTROL: "untreated", TRANSITION: "in transition", TREATED: "treated"}
 
 Seen = dict[int, np.ndarray]  # for each state, the (clusters, periods) cells that have a row in it
-
-
-def read_states(
-    column: pd.Series, n_chosen: int, treated: Sequence[Any], transition: Sequence[Any], notes: list[Note]
-) -> np.ndarray:
-    """Each row's state. The rows after the first `n_chosen` are left out, and may be unknown without an error."""
-    codes, found = parse.labels(column)
-    keys = [values.meaning(label) for label in found]
-    state = np.full(len(found), UNKNOWN)
-    for wanted, code, argument in ((transition, TRANSITION, "transition"), (treated, TREATED, "treated")):
-        for label in wanted:
-            match = parse.matching(found, {}, label)
-            if not match.any():
-                raise DataError(
-                    f"{argument}={label!r} does not occur in column {column.name!r}, which has {listing(found)}."
-                )
-            if not np.isin(state[match], (UNKNOWN, code)).all():
-                raise DataError(f"The label {label!r} cannot mean both treated and transition.")
-            state[match] = code
-
-    in_chosen = np.isin(np.arange(len(found)), codes[:n_chosen])
-    unnamed = np.flatnonzero(state == UNKNOWN)
-    if treated:
-        state[unnamed] = CONTROL
-        controls = unnamed[in_chosen[unnamed]]
-        if len({keys[index] for index in controls}) > 1:
-            labels = listing(found[index] for index in controls)
-            notes.append(info("control_labels", f"In {column.name!r}, all of {labels} count as control."))
-    else:
-        by_value: dict[float | str, int] = {0: CONTROL, 1: TREATED}
-        for index in unnamed:
-            state[index] = by_value.get(parse.BINARY.get(str(keys[index]), keys[index]), UNKNOWN)
-        if (state[in_chosen] == UNKNOWN).any():
-            raise DataError(
-                f"Column {column.name!r} is not 0/1 or yes/no, so say which label means treated with "
-                f"treated= (--treated), and any transition label with transition=. It has {listing(found)}."
-            )
-    return np.append(state, UNKNOWN)[codes]
 
 
 def cells_by_state(state: np.ndarray, layout: Layout) -> Seen:
@@ -68,14 +24,32 @@ def switching_periods(seen: Seen) -> np.ndarray:
     return np.where(last_untreated == _first(seen[TREATED]), last_untreated, -1)
 
 
-def starts_from_states(seen: Seen, left_out: Seen | None, layout: Layout, notes: list[Note]) -> np.ndarray:
-    """(clusters,) The first period in which each cluster is seen treated, or inf."""
+def going_back(state: np.ndarray, layout: Layout) -> np.ndarray:
+    """(rows,) Those in a state that their cluster had passed in an earlier period."""
+    treated_since = _first(layout.cells(state == TREATED))
+    left_control = np.minimum(treated_since, _first(layout.cells(state == TRANSITION)))
+    back_to_control = (state == CONTROL) & (layout.period > left_control[layout.cluster])
+    back_to_transition = (state == TRANSITION) & (layout.period > treated_since[layout.cluster])
+    return np.asarray(back_to_control | back_to_transition)
+
+
+def any_switches(seen: Seen, left_out: Seen | None) -> bool:
+    """Whether some cluster is seen in more than one state, in the chosen rows or in the others."""
+    ever = [(seen[code] if left_out is None else seen[code] | left_out[code]).any(1) for code in WORDS]
+    return bool((np.sum(ever, axis=0) > 1).any())
+
+
+def starts_from_states(
+    seen: Seen, left_out: Seen | None, in_other_arm: np.ndarray, layout: Layout, notes: list[Note]
+) -> np.ndarray:
+    """(clusters,) The first period seen treated, or inf. The cells that are `in_other_arm` hide no start."""
     _check_wedge(seen, layout)
     if left_out is not None:
         credible = _credible(seen, left_out)
         seen = {code: seen[code] | credible[code] for code in WORDS}
     start = _first(seen[TREATED])
-    last_untreated = _last(seen[CONTROL] | seen[TRANSITION])
+    before_start = np.arange(len(layout.calendar.labels)) < start[:, None]
+    last_untreated = _last(seen[CONTROL] | seen[TRANSITION] | (in_other_arm & before_start))
     unseen_periods = np.minimum(start, len(layout.calendar.labels)) - last_untreated - 1
     if hidden := [layout.clusters[index] for index in np.flatnonzero(unseen_periods > 0)]:
         notes.append(
@@ -101,7 +75,7 @@ def _last(cells: np.ndarray) -> np.ndarray:
 
 
 def _check_wedge(seen: Seen, layout: Layout) -> None:
-    """Refuse a cell that is in two minds, and a cluster that goes back to an earlier state."""
+    """Refuse a cell with both treated and control rows, and a cluster that goes back to an earlier state."""
     mixed = seen[CONTROL] & seen[TREATED]
     if mixed.any():
         cluster, period = np.argwhere(mixed)[0]

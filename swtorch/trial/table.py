@@ -7,8 +7,9 @@ import pandas as pd
 
 from swtorch.errors import DataError
 from swtorch.notes import Note
-from swtorch.trial import parse, states
+from swtorch.trial import parse
 from swtorch.trial.columns import Columns
+from swtorch.trial.conditions import require_conditions
 from swtorch.trial.covariates import Covariate, read_covariate
 from swtorch.trial.design import Design
 from swtorch.trial.ids import read_ids
@@ -87,8 +88,7 @@ def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, n
         unstated = columns(spec.person_time, "person_time").isna().to_numpy()
         people = np.where(unstated, 1.0, people / time_unit)
     if spec.treatment is not None:
-        unknown = (rollout.state == states.UNKNOWN) & ~np.isnan(outcome)
-        parse.require_present(columns(spec.treatment, "treatment"), unknown, "treatment")
+        require_conditions(columns(spec.treatment, "treatment"), rollout.state, ~np.isnan(outcome))
     categorical = {columns(name, "categorical covariate").name for name in spec.categorical}
     covariates = [columns(name, "covariate") for name in spec.covariates]
     if unused := categorical - {item.name for item in covariates}:

@@ -19,7 +19,8 @@ class Trial(Spec):
     `size`, or a count with its `denominator`. A count of events takes `person_time`. For a cohort, name `individual`.
 
     Say when clusters crossed over with either `treatment`, each row's condition, or `start`, each cluster's first
-    treated period, which is empty if it was never treated. Once treated, a cluster must stay treated.
+    treated period, which is empty if it was never treated. Once treated, a cluster must stay treated. If
+    `treatment` has a third condition, such as another arm, name the `control` labels to leave its rows out.
 
     Parameters
     ----------

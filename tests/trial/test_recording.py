@@ -165,7 +165,11 @@ def test_a_switch_part_way_through_a_period(labels):
         month, first = ([labels(int(n))[side] for n in FRAME[name]] for side, name in enumerate(("month", "first")))
         frame, roles = FRAME.assign(month=month, first=first), {"start": "first"}
     marked = FRAME.assign(on=FRAME["on"].mask(SWITCHING, 2))
-    tidy = {"drop": trial(marked, transition=2), "treated": trial(), "control": trial(marked, treated=1)}
+    tidy = {
+        "drop": trial(marked, transition=2),
+        "treated": trial(),
+        "control": trial(marked, treated=1, control=[0, 2]),
+    }
     for partial, reference in tidy.items():
         assert_same(trial(frame, partial=partial, **roles), reference, effect="duration", correction="none")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
-from swtorch.trial.lookalikes import missing_codes, near_matches
+from swtorch.trial.suspicions.lookalikes import missing_codes, near_matches
 from tests.trials import trial, wedge
 
 FRAME = wedge()
@@ -48,7 +48,10 @@ def test_ordinary_ranges_have_no_codes(values):
             (*pair, True)
             for pair in [("St Mary's", "St. Marys"), ("female", "femlae"), ("Zürich", "Zurich"), ("7", "007")]
         ),
-        *((*pair, False) for pair in [("female", "male"), ("Ward A", "Ward B"), ("1-11", "11-1"), ("A+", "A-")]),
+        *(
+            (*pair, False)
+            for pair in [("east", "west"), ("female", "male"), ("Ward A", "Ward B"), ("1-11", "11-1"), ("A+", "A-")]
+        ),
         *((*pair, False) for pair in [("<65", ">65"), ("Ward 1", "Ward 11"), ("1.1", "1.10"), ("-1", "1")]),
     ],
 )

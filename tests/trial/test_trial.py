@@ -60,10 +60,8 @@ def test_other_labels_need_treated():
         trial(frame)
     with pytest.raises(sw.DataError, match="'Novel' does not occur"):
         trial(frame, treated="Novel")
-    assert noted(
-        trial(edited("on", "month == 1", "Run-in", frame), treated="New care"),
-        "'Run-in', 'Usual care' count as control",
-    )
+    with pytest.warns(sw.AnalysisWarning, match="'Run-in', 'Usual care' count as control"):
+        assert_same(trial(edited("on", "month == 1", "Run-in", frame), treated="New care"))
 
 
 @pytest.mark.parametrize("never", [np.nan, None, np.inf, "never", "Never ", "Inf", 99, 0, ""])

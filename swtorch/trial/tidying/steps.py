@@ -12,7 +12,7 @@ from swtorch.trial.filters import matching_rows
 from swtorch.trial.ids import joined_ids
 from swtorch.trial.spans import Spans
 from swtorch.trial.spec import Spec, cluster_name
-from swtorch.trial.tidying import gaps, people, schedule, spellings, times, totals
+from swtorch.trial.tidying import arms, gaps, people, schedule, spellings, times, totals
 from swtorch.trial.tidying.draft import Draft
 from swtorch.words import count, listing
 
@@ -27,6 +27,7 @@ class Tidied:
     spans: Spans | None  # those that its dates were grouped into
     not_chosen: int  # rows that fail `where`
     passed_over: int  # other rows that are no observations
+    other_condition: int  # rows with a label that `control` leaves out
 
 
 def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
@@ -52,7 +53,11 @@ def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
         order = tuple(dict.fromkeys(map(times.without_arm, order)))
     spans = times.group_dates(draft, chosen)
     chosen &= ~totals.idle_rows(draft, chosen)
+    in_other_arm = arms.other_conditions(draft, chosen)
+    chosen &= ~in_other_arm
     schedule.refuse_unscheduled(draft, unscheduled & chosen)
+    if not chosen.any() and in_other_arm.any():
+        raise DataError("No row is left to analyse: none has a label of treated= or control=.")
     if not chosen.any():
         raise DataError(
             f"No row is left to analyse: passed over {count(meets.sum(), 'row')} of totals, or with neither an "
@@ -66,7 +71,8 @@ def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
         cluster_parts=[str(column.name) for column in draft.columns("cluster")],
         spans=spans,
         not_chosen=int((~meets).sum()),
-        passed_over=int((meets & ~chosen).sum()),
+        passed_over=int((meets & ~chosen & ~in_other_arm).sum()),
+        other_condition=int(in_other_arm.sum()),
     )
 
 

@@ -1,16 +1,18 @@
-"""Warn of what can be read, but probably does not mean what it says. Nothing is changed here."""
+"""Suspicions about how single columns were recorded: codes for missing, slips, totals and odd periods."""
 
-import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from swtorch import values
-from swtorch.notes import Ids, Note, warning
-from swtorch.trial import dates, lookalikes, parse
+from swtorch.notes import Ids, Note
+from swtorch.trial import dates, parse
 from swtorch.trial.columns import Columns
+from swtorch.trial.covariates import Covariate
 from swtorch.trial.spec import Spec
+from swtorch.trial.suspicions import lookalikes, outliers
+from swtorch.trial.suspicions.doubts import Doubts, as_warnings, checked_columns
 from swtorch.trial.table import Table
 from swtorch.words import count, listing
 
@@ -18,20 +20,23 @@ _SUMMARIES = frozenset({"all", "overall", "sum", "mean", "average", "combined", 
 LARGE_CLUSTER, LONG_CLUSTER = 10, 4  # rows of people, and of whole cells; beside such clusters, one row is odd
 MANY_PERIODS = 20
 PERIODS_PER_STEP = 4  # more than these between starts, in cells that are mostly empty or a day long, are not periods
+OUTLIER_LEVEL = 0.003  # shared among the numeric covariates
 
-Doubts = Iterator[tuple[str | Ids, ...]]  # each a note's code, followed by its parts
 
-
-def suspicions(columns: Columns, spec: Spec, table: Table, cluster_parts: list[str]) -> list[Note]:
+def recording_warnings(columns: Columns, spec: Spec, table: Table, cluster_parts: list[str]) -> list[Note]:
     """Each warning ends with what settles it, one way or the other."""
-    checked = [columns(name, "as_written= argument").name for name in spec.as_written]
+    checked = checked_columns(columns, spec)
     outcome, cluster, period = (
         str(columns(getattr(spec, role), role).name) for role in ("outcome", "cluster", "period")
     )
+    baselines = [columns(name, "baseline") for name in _baselines(spec)]
+    covariates = [*table.covariates, *(Covariate(str(own.name), parse.numbers(own)) for own in baselines)]
+    groupings = [item for item in table.groupings if item.name not in [other.name for other in covariates]]
+    level = OUTLIER_LEVEL / max(sum(item.levels is None for item in covariates), 1)
     found = [
         (outcome, _in_outcome(columns, spec, table)),
-        *((item.name, _in_covariate(item.name, item.value, item.levels)) for item in table.covariates),
-        *((name, _in_covariate(name, parse.numbers(columns(name, "baseline")), None)) for name in _baselines(spec)),
+        *((item.name, _in_covariate(item, table, level)) for item in covariates),
+        *((item.name, _in_grouping(item, table)) for item in groupings),
         (cluster, _in_clusters(cluster, table)),
         (period, _in_periods(period, spec, table)),
     ]
@@ -41,11 +46,8 @@ def suspicions(columns: Columns, spec: Spec, table: Table, cluster_parts: list[s
     notes = []
     for name, doubts in found:
         parts = cluster_parts if name == cluster else [name]
-        if set(parts) & set(checked):
-            continue
-        settled = f" If the data are right as they are, say so with --as-written {shlex.quote(parts[-1])}."
-        for code, *words in doubts:
-            notes.append(warning(str(code), *words, settled))
+        if not set(parts) & checked:
+            notes += as_warnings(doubts, parts[-1])
     return notes
 
 
@@ -57,12 +59,22 @@ def _spelt(codes: list[float]) -> list[str]:
     return [values.text(round(float(code), 3)) for code in codes]
 
 
-def _codes(name: str, labels: list[str], role: str) -> Doubts:
+def _numeric_codes(value: np.ndarray, table: Table) -> tuple[list[float], str]:
+    """The likely codes for missing among some numbers, and words for where they stand."""
+    codes = lookalikes.missing_codes(value)
+    found = outliers.beyond_scale(np.where(np.isin(value, codes), np.nan, value) if codes else value, table)
+    if found is None:
+        return codes, ""
+    near, low, high = found
+    return sorted([*codes, *near]), f"stands apart from {values.text(low)} to {values.text(high)} and "
+
+
+def _codes(name: str, labels: list[str], role: str, apart: str = "") -> Doubts:
     if labels:
         flag = parse.missing_flag(name, labels)
         yield (
             "likely_missing_code",
-            f"{role} {name!r} has {listing(labels)}, which often means missing. If so, give {flag}.",
+            f"{role} {name!r} has {listing(labels)}, which {apart}often means missing. If so, give {flag}.",
         )
 
 
@@ -81,8 +93,8 @@ def _in_outcome(columns: Columns, spec: Spec, table: Table) -> Doubts:
     if table.rows_are == "counts":  # its denominator bounds it
         return
     outcome = parse.lenient_numbers(cells)[0] if table.rows_are == "rates" else table.outcome
-    codes = lookalikes.missing_codes(outcome)
-    yield from _codes(name, _spelt(codes), "the outcome")
+    codes, apart = _numeric_codes(outcome, table)
+    yield from _codes(name, _spelt(codes), "the outcome", apart)
     if table.rows_are == "people" and np.fmin.reduce(outcome) in (1, *codes):
         rest = outcome[~np.isnan(outcome) & ~np.isin(outcome, codes)]
         if (rest == 2).any() and ((rest == 1) | (rest == 2)).all():
@@ -93,12 +105,39 @@ def _in_outcome(columns: Columns, spec: Spec, table: Table) -> Doubts:
             )
 
 
-def _in_covariate(name: str, value: np.ndarray, levels: tuple[str, ...] | None) -> Doubts:
-    if levels is None:
-        codes = lookalikes.missing_codes(value)
-        yield from _codes(name, _spelt(codes), "covariate")
-    else:
-        yield from _similar(f"covariate {name!r}", levels, value[value >= 0].astype(int))
+def _in_covariate(item: Covariate, table: Table, level: float) -> Doubts:
+    value = item.value
+    if item.levels is not None:
+        yield from _similar(f"covariate {item.name!r}", item.levels, value[value >= 0].astype(int))
+        return
+    codes, apart = _numeric_codes(value, table)
+    yield from _codes(item.name, _spelt(codes), "covariate", apart)
+    if codes:
+        value = np.where(np.isin(value, codes), np.nan, value)
+    far = outliers.outlying(value, table, level)
+    if far.any():
+        ends = np.array([np.nanmin(value[~far]), np.nanmax(value[~far])])
+        low, high = _days(ends) if item.is_date else [f"{end:.6g}" for end in ends]
+        found = np.unique(value[far])
+        labels = _days(found) if item.is_date else [values.text(number) for number in found]
+        yield (
+            "outlying_covariate",
+            f"covariate {item.name!r} has {listing(labels, 4)} in {count(far.sum(), 'row')} (first in row "
+            f"{table.source[far.argmax()] + 1}), far outside its other values, {low} to {high}. Correct any slip or "
+            f"other unit, or declare it missing with {parse.missing_flag(item.name, labels)}.",
+        )
+
+
+def _days(days: np.ndarray) -> list[str]:
+    return [str(day) for day in np.floor(days).astype("datetime64[D]")]
+
+
+def _in_grouping(item: Covariate, table: Table) -> Doubts:
+    labels, place = item.levels or (), np.nan_to_num(item.value, nan=-1).astype(int)
+    yield from _similar(f"the subgroup column {item.name!r}", labels, place[place >= 0])
+    numbers = np.array([*map(values.number, labels), None], dtype=float)
+    codes, apart = _numeric_codes(numbers[place], table)
+    yield from _codes(item.name, _spelt(codes), "the subgroup column", apart)
 
 
 def _similar(column: str, labels: Sequence[str], place: np.ndarray) -> Doubts:

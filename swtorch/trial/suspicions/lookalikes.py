@@ -23,7 +23,7 @@ def missing_codes(value: np.ndarray) -> list[float]:
     if np.isnan(low := np.fmin.reduce(value)):
         return []
     found = _heaps(value[:: max(len(value) // LOOKED_AT, 1)])
-    if _is_code(low) or _is_code(np.fmax.reduce(value)):
+    if is_code(low) or is_code(np.fmax.reduce(value)):
         distinct, rows = np.unique(value[~np.isnan(value)], return_counts=True)
         found += _apart_below(distinct, rows)
         kept = ~np.isin(distinct, found)
@@ -31,13 +31,14 @@ def missing_codes(value: np.ndarray) -> list[float]:
     return sorted(set(found))
 
 
-def _is_code(value: float) -> bool:
+def is_code(value: float) -> bool:
+    """Whether a number is one of those that often stand for a missing value."""
     return round(float(value), 3) in _USUAL_CODES
 
 
 def _run_of_codes(distinct: np.ndarray) -> int:
     """How many of the first values are codes, leaving two that are not counted."""
-    return next((place for place, value in enumerate(distinct[:-2]) if not _is_code(value)), max(len(distinct) - 2, 0))
+    return next((place for place, value in enumerate(distinct[:-2]) if not is_code(value)), max(len(distinct) - 2, 0))
 
 
 def _apart_above(distinct: np.ndarray, rows: np.ndarray) -> list[float]:
@@ -107,4 +108,9 @@ def _slipped(one: str, other: str) -> bool:
     words = [set(re.findall(r"[^\W\d_]+", label)) for label in (one, other)]
     differing = words[0] ^ words[1]
     is_plain = all(word.islower() or word.istitle() or word.isupper() for word in differing)
-    return len(differing) == 2 and min(map(len, differing)) >= SHORTEST_WORD and is_plain
+    if len(differing) != 2 or min(map(len, differing)) < SHORTEST_WORD or not is_plain:
+        return False
+    first, second = (word.casefold() for word in differing)
+    if len(first) != len(second) or sorted(first) == sorted(second):
+        return True
+    return sum(own != theirs for own, theirs in zip(first, second, strict=True)) <= 1  # east is no slip for west

@@ -1,0 +1,1 @@
+"""Warn of what can be read, but probably does not mean what it says. Nothing is changed here."""
