@@ -121,7 +121,7 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
     _check_sample(sample, table, spec, notes, randomized)
     categorical = {str(columns(name, "categorical covariate").name) for name in spec.categorical}
     refuse_free_text(sample, categorical | checked_columns(columns, spec))
-    notes += baseline_warnings(columns, spec, sample)
+    notes += baseline_warnings(columns, spec, sample, all_rows)
     flow = Flow(
         rows_in_table=len(frame),
         not_chosen=tidied.not_chosen,

@@ -129,6 +129,12 @@ def test_a_covariate_that_nearly_is_the_outcome(outcome, make):
     assert list(warned(frame, outcome=outcome, covariates=["x", "m"])) == ["covariate_copies_outcome"]
 
 
+def test_a_loss_of_outcomes_moves_no_covariate():
+    frame = rows(24).assign(y=lambda d: d["y"].mask((d["on"] == 1) & (d["x"] > 0)), m=MOVING["falls"])
+    assert warned(frame, covariates="x") == {}
+    assert list(warned(frame, covariates="m")) == ["covariate_moves"]
+
+
 def test_a_strong_predictor_is_no_copy():
     assert warned(rows().assign(y=lambda d: d["y"] + 10 * d["x"] + d["on"]), covariates="x") == {}
 

@@ -58,7 +58,7 @@ def test_held_out_covariates_do_not_reach_scaling_filling_or_encoding(frame, opt
     own = before.folds[0] == 0
     odd = frame["site"] == frame.loc[own, "site"].iloc[0]
     changed = frame.assign(age=frame["age"].mask(odd, 1000 * frame["age"]), ward=frame["ward"].mask(odd, "Annex"))
-    after = sw.crossfit(trial(changed), debias=False, **options)
+    after = sw.crossfit(trial(changed, as_written="age"), debias=False, **options)
     assert (after.predictions[0] - before.predictions[0])[own & ~odd].abs().max() < 1e-3
 
 

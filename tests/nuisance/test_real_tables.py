@@ -17,7 +17,7 @@ from tests.trials import SMALL, trial, wedge
 def test_an_outlying_covariate_is_not_carried_into_the_prediction():
     frame = wedge(size=20)
     frame.loc[0, "age"] = 5000  # a line with the true slope of 0.1 would predict 500
-    predictions = sw.crossfit(trial(frame), learner=SMALL).predictions[0]
+    predictions = sw.crossfit(trial(frame, as_written="age"), learner=SMALL).predictions[0]
     assert predictions[0] < frame["score"].max() + frame["score"].std()
 
 

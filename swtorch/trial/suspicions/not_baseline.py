@@ -19,8 +19,11 @@ LEVELS_TESTED = 6  # the most common ones of a category
 _HARM = {"covariates": "adjusting for it biases the estimate", "by": "its subgroups' effects are biased"}
 
 
-def baseline_warnings(columns: Columns, spec: Spec, sample: Sample) -> list[Note]:
-    """Warn of each column in `covariates` or `by` that treatment may have changed."""
+def baseline_warnings(columns: Columns, spec: Spec, sample: Sample, all_rows: Sample) -> list[Note]:
+    """Warn of each column in `covariates` or `by` that treatment may have changed.
+
+    `sample` has the rows that are analysed, and `all_rows` those without an outcome too.
+    """
     checked = checked_columns(columns, spec)
     given = sample.covariates[: len(spec.covariates)]  # those of `baseline=` follow them
     items = {item.name: item for item in (*sample.groupings, *given) if item.name not in checked}
@@ -29,13 +32,17 @@ def baseline_warnings(columns: Columns, spec: Spec, sample: Sample) -> list[Note
     if not varying:
         return []
     whole = Panel(sample.design, sample.design.observed)
+    level = LEVEL / len(varying)
     notes = []
     for item in varying:
         roles = {"covariates": given, "by": sample.groupings}
         arguments = [name for name, own in roles.items() if item.name in [other.name for other in own]]
-        movements = dict(_movements(item, sample, whole))
-        level = LEVEL / len(varying) / len(movements)
-        moving = {what: found for what, found in movements.items() if found.p_value < level}
+        moving = _moving(item, sample, whole, level)
+        if moving and not all_rows.known.all():
+            # If treatment only changes who has an outcome, the covariate is baseline, and adjusting for it helps.
+            of_all = next(own for own in (*all_rows.covariates, *all_rows.groupings) if own.name == item.name)
+            if not _moving(of_all, all_rows, Panel(all_rows.design, all_rows.design.observed), level):
+                moving = {}
         notes += as_warnings(_doubts(item, arguments, moving, sample, spec), item.name)
     return notes
 
@@ -86,6 +93,12 @@ def _count_changing(value: np.ndarray, person: np.ndarray) -> int:
     any_value = np.zeros(person.max() + 1)
     any_value[person] = value
     return len(np.unique(person[value != any_value[person]]))
+
+
+def _moving(item: Covariate, sample: Sample, whole: Panel, level: float) -> dict[str, Movement]:
+    """Those of a column's measures that follow the starts, with Bonferroni's correction."""
+    movements = dict(_movements(item, sample, whole))
+    return {what: found for what, found in movements.items() if found.p_value < level / len(movements)}
 
 
 def _movements(item: Covariate, sample: Sample, whole: Panel) -> Iterator[tuple[str, Movement]]:

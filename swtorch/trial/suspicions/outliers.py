@@ -65,7 +65,6 @@ def _is_no_tail(value: np.ndarray, beyond: np.ndarray, distinct: np.ndarray, tab
         return True
 
     others, cluster = ~beyond & ~np.isnan(value), table.layout.cluster
-    outliers = min(len(np.unique(cluster[beyond])), len(np.unique(value[beyond])))
     rows = np.bincount(cluster[others])
     means = np.bincount(cluster[others], value[others])[rows > 0] / rows[rows > 0]
     if means.var() > value[others].var() / 2 and (np.bincount(cluster, others)[cluster[beyond]] == 0).any():
@@ -78,22 +77,23 @@ def _is_no_tail(value: np.ndarray, beyond: np.ndarray, distinct: np.ndarray, tab
         np.maximum.at(highest, unit[others], value[others])
         rest = np.sort(highest[np.isfinite(highest)])
         origin = rest[len(rest) // 10]
-    return _gap_chance(rest[rest > origin] - origin, lowest - origin, outliers, steps.min()) < level
+    return _gap_chance(rest[rest > origin] - origin, lowest - origin, steps.min()) < level
 
 
-def _gap_chance(rest: np.ndarray, lowest: float, outliers: int, resolution: float) -> float:
+def _gap_chance(rest: np.ndarray, lowest: float, resolution: float) -> float:
     """The chance of so wide a gap between ascending positive values and the `lowest` outlier, in a Pareto tail.
 
     There the gaps between the logarithms of the largest values, each times its rank, are independent and exponential
-    (Renyi's representation), so that one over the mean of the next has an F distribution.
+    (Renyi's representation), so that one over the mean of the next has an F distribution. Several outliers count as
+    one, since a few ill people among the healthy are an honest group of high values.
     """
     if len(rest) < 4:
         return 1.0
     tail = min(max(len(rest) // 3, 3), TAIL)
     top = np.log(rest[::-1][: tail + 1])
-    spacings = -np.diff(top) * (outliers + np.arange(1, tail + 1))
+    spacings = -np.diff(top) * np.arange(2, tail + 2)
     mean_spacing = spacings.mean() + np.log1p(resolution / rest[-1])  # rounded values tie
-    gap = outliers * (np.log(lowest) - top[0])
+    gap = np.log(lowest) - top[0]
     return float((1 + gap / mean_spacing / tail) ** -tail)
 
 
