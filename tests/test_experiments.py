@@ -42,7 +42,7 @@ def lme4():
 TINY = {
     **{f"intervals.py {part}": None for part in ("linear", "closest", "neural", "auto")},
     **{f"learners.py {part}": None for part in ("written", "shapes", "others")},
-    **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py"]),
+    **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py", "false_alarms.py"]),
     **{f"planning.py {part}": None for part in ("power", "speed", "level")},
     **{f"scale.py {part}": None for part in ("rows", "boosting", "checks", "workers", "threads")},
     **dict.fromkeys(
@@ -116,6 +116,12 @@ def test_the_committed_marks_follow_from_the_committed_figures():
             assert again["verdict"].fillna("").tolist() == rows["verdict"].fillna("").tolist()
             marked += rows["verdict"].count()
     assert marked == len(pd.read_csv(ROOT / "experiments" / "paper-tables.csv")) == 12 * 17
+
+
+def test_no_warning_fires_on_over_1_percent_of_any_kind_of_clean_trial():
+    clean = pd.read_csv(RESULTS / "false_alarms.csv")
+    assert set(clean["code"]) == {fault.code for fault in import_module("false_alarms").FAULTS}
+    assert (clean["warned"] <= 0.01 * clean["trials"]).all()
 
 
 def test_agreement_by_hand():

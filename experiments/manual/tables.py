@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from common import HERE
 
-from manual import benchmarks, cases, paper_tables, planning, small_trials
+from manual import alarms, benchmarks, cases, paper_tables, planning, small_trials
 from swtorch.io.reading import Reading
 from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.options import Options, Randomizing, Redrawing
@@ -34,6 +34,7 @@ SETTINGS |= {"randomizing": Randomizing, "redrawing": Redrawing}
 SETTINGS |= {"assumptions": Assumptions, "target": Target, "scheme": Scheme}
 TABLES = {
     **{name: partial(settings, holder) for name, holder in SETTINGS.items()},
+    **alarms.TABLES,
     **benchmarks.TABLES,
     **cases.TABLES,
     **paper_tables.TABLES,
