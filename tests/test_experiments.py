@@ -51,7 +51,7 @@ TINY = {
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
     ),
     "paper.py constant-20 --defaults": None,
-    "rare_events.py simulated": None,
+    **dict.fromkeys(["rare_events.py simulated", "fit_alarms.py"]),
     "rare_events.py real": "real",
     **dict.fromkeys(["scale.py chicago", "chicago.py", "mixed.py real", "learners.py real"], "real"),
     **dict.fromkeys(["paper.py constant-20", "lme4_runs.py simulated", "ratios.py glmer"], "lme4"),

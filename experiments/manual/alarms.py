@@ -23,4 +23,14 @@ def false_alarms():
     return table.assign(Fault=faults["scenario"], **{"Found, %": _percent(faults).map("{:.0f}".format)})
 
 
-TABLES = {"false_alarms": false_alarms}
+def fit_alarms():
+    clean = results("fit_alarms")
+    by_kind = _percent(clean).groupby(clean["code"], sort=False)
+    return {
+        "`Note.code`": [f"`{code}`" for code in by_kind.mean().index],
+        "Clean trials, %": by_kind.mean().map("{:.2f}".format).tolist(),
+        "In the worst kind, %": by_kind.max().map("{:.1f}".format).tolist(),
+    }
+
+
+TABLES = {"false_alarms": false_alarms, "fit_alarms": fit_alarms}

@@ -20,10 +20,11 @@ COSTLY = 1.1  # a ratio of standard errors
 SIZE_CLASSES = 40  # beyond this many distinct sizes, clusters take the mean of their class
 FEWEST_UNUSUAL = 3  # clusters whose size is not the commonest one
 TINY = 1 / 10  # of the median cell's size
+MOST = 2 / 3
 
 
 def tiny_cells(model: EffectModel, estimates: Estimates) -> list[Note]:
-    """Tiny cells that bring most of the estimate's sampling variance, and move it by half a standard error."""
+    """Tiny cells that bring most of the estimate's sampling variance, and move it by most of a standard error."""
     fit, design = estimates.first, model.design
     cells = fit.moments.cells
     tiny = (cells.size > 0) & (cells.size < TINY * float(np.median(design.size[design.observed])))
@@ -32,8 +33,8 @@ def tiny_cells(model: EffectModel, estimates: Estimates) -> list[Note]:
     weights = fit.headline_cell_weights()
     variance = weights.square() * cells.inverse_size
     move = (weights * fit.moments.residual(fit.solution.beta) * tiny).flatten()
-    is_noisy = variance[tiny].sum() > variance.sum() / 2
-    if not (is_noisy and abs(float(move.sum())) > estimates.inference.headline().std_error / 2):
+    is_noisy = variance[tiny].sum() > MOST * variance.sum()
+    if not (is_noisy and abs(float(move.sum())) > MOST * estimates.inference.headline().std_error):
         return []
     row, period = divmod(int(move.abs().argmax()), cells.n_periods)
     remedy = "estimand='common' with correlation='mixed'" if cells.fullness[row, period] == 1 else "correlation='mixed'"

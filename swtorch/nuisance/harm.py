@@ -25,7 +25,8 @@ USELESS, HARMFUL = 1.15, 1.5
 def bounded(sample: Sample, target: np.ndarray, prediction: np.ndarray) -> np.ndarray:
     """(rows,) Predictions of a target whose mean is 0, cut off where they run far outside all targets.
 
-    Such a prediction comes from outlying covariates. Unless the row's own target is outlying too, it becomes 0.
+    Such a prediction comes from outlying covariates. If it misses by half the targets' range, and 0 is nearer, it
+    becomes 0.
     """
     ordinary = target * (sample.people / SHORT_TIME).clip(max=1) if sample.rows_are == "rates" else target
     middle, width = (ordinary.max() + ordinary.min()) / 2, np.ptp(ordinary)
@@ -35,8 +36,9 @@ def bounded(sample: Sample, target: np.ndarray, prediction: np.ndarray) -> np.nd
         return prediction
     own, reach = target[suspect], (0.5 + LIMIT) * width
     cut = prediction[suspect].clip(middle - reach, middle + reach)
+    is_wild = np.abs(own - prediction[suspect]) > np.maximum(np.abs(own), width / 2)
     prediction = prediction.copy()
-    prediction[suspect] = np.where(np.abs(own) < np.abs(own - prediction[suspect]), 0, cut)
+    prediction[suspect] = np.where(is_wild, 0, cut)
     return prediction
 
 
