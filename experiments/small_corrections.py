@@ -15,9 +15,9 @@ from scipy import stats
 from small_trials import DESIGNS
 
 import swtorch as sw
+from swtorch._utils.fingerprint import cache_key
 from swtorch.analysis.predictions import first_step
 from swtorch.analysis.vet import vet_model
-from swtorch.fingerprint import cache_key
 from swtorch.options import Options
 from swtorch.trial.trial import data_of
 

@@ -8,8 +8,8 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, Literal, Self
 
+from swtorch._utils.words import listing
 from swtorch.errors import AnalysisWarning
-from swtorch.words import listing
 
 Level = Literal["info", "warning"]
 Unit = Literal["cluster", "person"]

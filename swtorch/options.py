@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch import limits
+from swtorch._utils import limits
+from swtorch._utils.settings import builtin, check_names, declared, normalise, option
+from swtorch._utils.words import listing
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import SCALES
 from swtorch.effects.spans import as_spans
 from swtorch.effects.structures import STRUCTURES, Structure, structure_of
-from swtorch.settings import builtin, check_names, declared, normalise, option
-from swtorch.words import listing
 
 PUBLISHED_SMALL_TRIAL = 30  # up to this many clusters, "published" follows the paper's 20-cluster setting
 SINGLE_BASIS_CORRECTIONS = ("kc", "blend")

@@ -9,13 +9,13 @@ import torch
 from sklearn.base import clone
 
 import swtorch as sw
-from swtorch import devices
+from swtorch._utils import devices
+from swtorch._utils.progress import silent
 from swtorch.analysis import model
 from swtorch.nuisance import crossfit
 from swtorch.nuisance.neural import ensemble, learner, training
 from swtorch.nuisance.neural.inputs import Rows
 from swtorch.nuisance.neural.module import Batches, EnsembleModule
-from swtorch.progress import silent
 from tests.trials import SMALL, numbers, small_qif, trial, wedge
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
-from swtorch import limits
+from swtorch._utils import limits
 from swtorch.simulation import Wedge, run_study
 from tests.results.saved import rewritten
 from tests.trials import trial, wedge

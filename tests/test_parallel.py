@@ -16,7 +16,7 @@ from joblib import parallel_config
 from sklearn.linear_model import Ridge
 
 import swtorch as sw
-from swtorch.parallel import run_jobs
+from swtorch._utils.parallel import run_jobs
 from swtorch.simulation import Wedge, run_study
 from tests.trials import FLAGS, SMALL, numbers, trial, wedge
 

@@ -9,12 +9,12 @@ import pandas as pd
 from common import HERE
 
 from manual import alarms, benchmarks, cases, paper_tables, planning, small_trials
+from swtorch._utils.settings import declared
 from swtorch.io.reading import Reading
 from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.options import Options, Randomizing, Redrawing
 from swtorch.planning.allocation import Scheme
 from swtorch.planning.assumptions import Assumptions, Target
-from swtorch.settings import declared
 from swtorch.simulation import Wedge
 from swtorch.trial.spec import Spec
 

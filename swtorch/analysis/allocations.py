@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.limits import MAX_ALLOCATIONS
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
-from swtorch.limits import MAX_ALLOCATIONS
+from swtorch.trial.calendar.spans import first_days
 from swtorch.trial.design import Design
-from swtorch.trial.parse import means_never
-from swtorch.trial.spans import first_days
-from swtorch.words import listing
+from swtorch.trial.reading.parse import means_never
 
 LONG = ("allocation", "cluster", "start")
 SLACK = 4  # days, by which the last period may be shorter than the longest

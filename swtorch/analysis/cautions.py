@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.words import count, listing
 from swtorch.analysis import events, sizes
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.display.text import p_clause
@@ -14,7 +15,6 @@ from swtorch.options import Options
 from swtorch.results.inference import Test
 from swtorch.results.method import Method
 from swtorch.trial.sample import Sample
-from swtorch.words import count, listing
 
 LEVEL = 0.05
 THIN_FROM_DF = 10  # with fewer, the t interval is wide enough already

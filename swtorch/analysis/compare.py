@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.settings import among, documenting, suggesting
+from swtorch._utils.warning_filters import keeping_filters
+from swtorch._utils.words import numbered
 from swtorch.analysis import missing
 from swtorch.analysis.cautions import disagreement
 from swtorch.analysis.diagnose import additive_fit, r_squared
@@ -22,11 +25,8 @@ from swtorch.notes import Note, info, prefixed
 from swtorch.options import Options, Randomizing, as_listed
 from swtorch.results.comparison import Comparison
 from swtorch.results.record import COMPARED, ComparisonRecord
-from swtorch.settings import among, documenting, suggesting
 from swtorch.trial.build import TrialData
 from swtorch.trial.trial import Trial, data_of
-from swtorch.warning_filters import keeping_filters
-from swtorch.words import numbered
 
 LEARNERS = ("none", "linear", "forest", "neural")
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.words import listing
 from swtorch.analysis.model import EffectModel
 from swtorch.effects.identification import CONTROL, LEFT_OUT, Effects
 from swtorch.effects.scales import ODDS, Scale
@@ -10,7 +11,6 @@ from swtorch.errors import DesignError
 from swtorch.notes import Note, info, warning
 from swtorch.trial.design import Design
 from swtorch.trial.sample import Sample
-from swtorch.words import listing
 
 # If control should have had this many events, their absence has a chance below 0.001, and is evidence in itself.
 TELLING_EVENTS = 7

@@ -3,6 +3,8 @@
 from os import PathLike
 from typing import Any
 
+from swtorch._utils.settings import among, documenting, suggesting
+from swtorch._utils.warning_filters import keeping_filters
 from swtorch.analysis.levels import vet_grouping
 from swtorch.analysis.predictions import CrossFit, first_step, predictions_for
 from swtorch.analysis.randomize import vet_randomizing
@@ -10,10 +12,8 @@ from swtorch.analysis.second_step import second_step
 from swtorch.notes import raise_warnings
 from swtorch.options import Options, Randomizing
 from swtorch.results.result import Result
-from swtorch.settings import among, documenting, suggesting
 from swtorch.trial.build import TrialData
 from swtorch.trial.trial import Trial, data_of
-from swtorch.warning_filters import keeping_filters
 
 
 @suggesting

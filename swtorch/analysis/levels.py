@@ -9,20 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from swtorch._utils.limits import MAX_SUBGROUPS
+from swtorch._utils.words import count, listing
 from swtorch.analysis import cautions
 from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.settle import solve
 from swtorch.equations import correlation
 from swtorch.errors import DataError
-from swtorch.limits import MAX_SUBGROUPS
 from swtorch.notes import Note, info, prefixed, warning
 from swtorch.options import Options
 from swtorch.results.inference import Contrast, Test, hotelling
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.build import TrialData
-from swtorch.trial.covariates import Covariate
 from swtorch.trial.design import Design
-from swtorch.words import count, listing
+from swtorch.trial.reading.covariates import Covariate
 
 FEWEST_CLUSTERS = 4  # with fewer, a standard error is mostly noise
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from swtorch._utils.devices import resolve_device
+from swtorch._utils.fingerprint import versions
+from swtorch._utils.settings import among
+from swtorch._utils.values import for_json
 from swtorch._version import __version__
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.analysis.predictions import Predictions, Training
-from swtorch.devices import resolve_device
 from swtorch.equations import correlation
-from swtorch.fingerprint import versions
 from swtorch.options import LEARNING, Options, Randomizing
 from swtorch.results.method import Method
-from swtorch.settings import among
 from swtorch.trial.build import TrialData
 from swtorch.trial.spec import given_arguments
-from swtorch.values import for_json
 
 
 def describe_method(

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from swtorch._utils.words import count
 from swtorch.analysis.model import EffectModel
 from swtorch.display.text import p_clause
 from swtorch.effects.identification import identify
@@ -20,7 +21,6 @@ from swtorch.nuisance.setup import Setup
 from swtorch.options import Options
 from swtorch.trial.build import TrialData
 from swtorch.trial.sample import Sample
-from swtorch.words import count
 
 SMALLEST_CHANCE = 0.05
 LARGE_WEIGHT = 10

@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from scipy import special
 
+from swtorch._utils.devices import float64_device
+from swtorch._utils.threads import LARGE_ARRAY, threads_if
 from swtorch.analysis.within import spread_within
-from swtorch.devices import float64_device
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.identification import Effects, Support, resting_on_one_cluster, support
 from swtorch.effects.scales import SCALES, Scale
@@ -22,7 +23,6 @@ from swtorch.equations.ratios import fit_ratio
 from swtorch.errors import DesignError
 from swtorch.options import Options
 from swtorch.results.inference import Inference, Satterthwaite, Test
-from swtorch.threads import LARGE_ARRAY, threads_if
 from swtorch.trial.design import Design, sum_by
 from swtorch.trial.sample import Sample
 

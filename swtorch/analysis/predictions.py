@@ -8,11 +8,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.devices import memory_advice
+from swtorch._utils.threads import LARGE_ARRAY, threads_if
+from swtorch._utils.words import listing
 from swtorch.analysis.leaks import leak_notes
 from swtorch.analysis.missing import Completion, complete, rows_to_analyse
 from swtorch.analysis.supplied import supplied_columns
 from swtorch.analysis.vet import vet_sample
-from swtorch.devices import memory_advice
 from swtorch.errors import DataError
 from swtorch.notes import Note, info
 from swtorch.nuisance.crossfit import cross_fit
@@ -21,10 +23,8 @@ from swtorch.nuisance.harm import restrained
 from swtorch.nuisance.setup import Setup
 from swtorch.nuisance.task import Repeat
 from swtorch.options import LEARNING, Options
-from swtorch.threads import LARGE_ARRAY, threads_if
 from swtorch.trial.build import TrialData
 from swtorch.trial.sample import Sample
-from swtorch.words import listing
 
 
 @dataclass(frozen=True, eq=False)

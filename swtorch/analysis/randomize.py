@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from swtorch._utils.settings import Setting
 from swtorch.analysis.allocations import listed_allocations, read_if_file, reference_set
 from swtorch.analysis.invert import interval
 from swtorch.analysis.model import EffectModel
@@ -20,7 +21,6 @@ from swtorch.equations.correlation import BasisSpec
 from swtorch.notes import Note, info
 from swtorch.options import Randomizing
 from swtorch.results.randomization import RandomizationTest, intervals_of
-from swtorch.settings import Setting
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design
 

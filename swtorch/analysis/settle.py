@@ -2,18 +2,18 @@
 
 import math
 
+from swtorch._utils.devices import memory_advice
+from swtorch._utils.words import listing
 from swtorch.analysis import events
 from swtorch.analysis.model import EffectModel, Estimates
 from swtorch.analysis.predictions import Predictions
 from swtorch.analysis.vet import vet_model
-from swtorch.devices import memory_advice
 from swtorch.equations import correlation, cr2
 from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.estimator import rank_by_bic
 from swtorch.equations.links import NoSolutionError
 from swtorch.notes import Note, info, warning
 from swtorch.options import PUBLISHED_SMALL_TRIAL, SINGLE_BASIS_CORRECTIONS, Options
-from swtorch.words import listing
 
 SMALL_TRIAL = 100  # clusters; beyond that the corrections meet, and `md` is the quickest
 VARIANCE_FLOOR = 0.5  # of the model-based variance of a ratio; docs/coverage.md has the evidence

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swtorch._utils.progress import progress_bar
 from swtorch.analysis.allocations import ReferenceSet, reference_set
 from swtorch.analysis.blind import Blind
 from swtorch.analysis.model import EffectModel
@@ -20,7 +21,6 @@ from swtorch.effects.scales import SCALES
 from swtorch.effects.structures import CONSTANT
 from swtorch.equations.estimator import fit_covariance
 from swtorch.options import Options
-from swtorch.progress import progress_bar
 from swtorch.trial.sample import Sample
 
 TIE = 1e-9  # statistics that are this close, relatively, count as equal

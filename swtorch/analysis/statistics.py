@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 import torch
 
+from swtorch._utils.progress import Advance
 from swtorch.analysis.model import EffectModel
 from swtorch.effects.identification import LEFT_OUT, Effects, identify
 from swtorch.equations.batched import estimate_and_error
@@ -16,7 +17,6 @@ from swtorch.equations.covariance import Covariance, basis_of
 from swtorch.equations.estimator import Fit
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import solve
-from swtorch.progress import Advance
 from swtorch.trial.design import Design
 
 CORRECTED_UP_TO = 100  # clusters; beyond that the leverage correction costs time and changes nothing

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from swtorch._utils.words import suggest
 from swtorch.analysis.levels import by_level, vet_grouping
 from swtorch.analysis.missing import rows_to_analyse
 from swtorch.analysis.predictions import predict_rows
@@ -11,10 +12,9 @@ from swtorch.notes import raise_warnings
 from swtorch.options import Options
 from swtorch.results.subgroups import Subgroups
 from swtorch.trial.build import TrialData
-from swtorch.trial.covariates import Covariate, as_category
+from swtorch.trial.reading.covariates import Covariate, as_category
 from swtorch.trial.sample import Sample
 from swtorch.trial.trial import Trial, data_of
-from swtorch.words import suggest
 
 
 def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from swtorch._utils.devices import resolve_device
 from swtorch.analysis import events
 from swtorch.analysis.missing import rows_to_analyse
 from swtorch.analysis.model import EffectModel
-from swtorch.devices import resolve_device
 from swtorch.effects.identification import identify, require_effects
 from swtorch.effects.scales import ODDS, SCALES, Scale
 from swtorch.equations import correlation

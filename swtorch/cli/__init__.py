@@ -4,13 +4,13 @@ import sys
 
 import typer
 
+from swtorch._utils.warning_filters import kept_filters
+from swtorch._utils.words import printable
 from swtorch._version import __version__
 from swtorch.cli import analyse, demo, init, planning, simulate
 from swtorch.cli.flags import GroupedCommand
 from swtorch.errors import LearnerError
 from swtorch.notes import Note, warnings_sent_to
-from swtorch.warning_filters import kept_filters
-from swtorch.words import printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 _ANALYSES = (analyse.fit, analyse.check, analyse.compare, analyse.report, analyse.placebo)

@@ -7,11 +7,11 @@ from typing import Annotated, Any
 import typer
 
 import swtorch as sw
+from swtorch._utils.files import check_format
+from swtorch._utils.settings import among
 from swtorch.cli.flags import OUTPUT, Csv, Json, planned, split
 from swtorch.cli.plan import Plan
-from swtorch.files import check_format
 from swtorch.options import PLACEBO, Options, Randomizing, Redrawing
-from swtorch.settings import among
 from swtorch.trial.spec import Spec
 from swtorch.trial.trial import data_of
 

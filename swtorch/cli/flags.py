@@ -12,14 +12,14 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.files import files_named
+from swtorch._utils.parallel import on_scheduler
+from swtorch._utils.settings import Setting, declared
+from swtorch._utils.words import listing
 from swtorch.cli.plan import SETTINGS, SHARED, Plan, make_plan, read_settings
-from swtorch.files import files_named
 from swtorch.notes import raise_warnings, warning
 from swtorch.options import RUNNING
-from swtorch.parallel import on_scheduler
-from swtorch.settings import Setting, declared
-from swtorch.words import listing
 
 PLANS, OUTPUT = "Plans", "Output"
 Command = Callable[..., None]

@@ -8,18 +8,18 @@ from typing import Annotated, Any
 import pandas as pd
 import typer
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.files import atomic, check_new
+from swtorch._utils.settings import declared
+from swtorch._utils.words import count, listing, printable
 from swtorch.cli.flags import OUTPUT
 from swtorch.errors import DataError
-from swtorch.files import atomic, check_new
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
-from swtorch.settings import declared
-from swtorch.trial import parse
 from swtorch.trial.proposals import Proposal, kind_of, propose
+from swtorch.trial.reading import parse
 from swtorch.trial.spec import Spec
 from swtorch.trial.tidying.schedule import read_schedule
-from swtorch.words import count, listing, printable
 
 HELP = {setting.name: setting.help for holder in (Spec, Reading) for setting in declared(holder)}
 REQUIRED = ("outcome", "cluster", "period")

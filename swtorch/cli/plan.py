@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from swtorch.files import FILE_KEYS, check_outputs, files_named, read_toml, resolve_learner
+from swtorch._utils.files import FILE_KEYS, check_outputs, files_named, read_toml, resolve_learner
+from swtorch._utils.settings import among, check_names, declared
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.notes import raise_warnings, warning
 from swtorch.options import AS_PUBLISHED, Options, Randomizing, Redrawing, with_recipe
-from swtorch.settings import among, check_names, declared
 from swtorch.trial.spec import Spec
 from swtorch.trial.trial import Trial
 

@@ -6,13 +6,13 @@ from typing import Annotated, Any
 import typer
 
 import swtorch as sw
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.files import atomic, check_format, check_new, check_outputs
+from swtorch._utils.settings import among
 from swtorch.cli.flags import OUTPUT, Configured, Json, configured, split
-from swtorch.files import atomic, check_format, check_new, check_outputs
 from swtorch.planning.allocation import Scheme
 from swtorch.planning.assumptions import Assumptions, Target
 from swtorch.results import export
-from swtorch.settings import among
 
 
 def _output(help: str, *names: str) -> Any:

@@ -5,10 +5,10 @@ from typing import Annotated
 
 import typer
 
+from swtorch._utils.files import check_format, check_outputs, files_named
+from swtorch._utils.parallel import on_scheduler
 from swtorch.cli.flags import OUTPUT, Csv, Json, Scheduler
-from swtorch.files import check_format, check_outputs, files_named
 from swtorch.options import RUNNING
-from swtorch.parallel import on_scheduler
 
 
 def simulate(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from swtorch._utils.words import count, listing
 from swtorch.trial.build import TrialData
-from swtorch.trial.covariates import Covariate
+from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.spec import cluster_name
-from swtorch.words import count, listing
 
 SHOWN = 5  # labels
 

@@ -2,6 +2,7 @@
 
 import math
 
+from swtorch._utils.words import count, joined
 from swtorch.display import text
 from swtorch.display.flow import exclusions
 from swtorch.display.question import estimand_phrase
@@ -10,7 +11,6 @@ from swtorch.results.inference import Satterthwaite
 from swtorch.results.method import Method
 from swtorch.results.record import Record
 from swtorch.trial.spec import BLANK
-from swtorch.words import count, joined
 
 _CORRECTIONS = {
     "md": "Mancl-DeRouen",

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from swtorch._utils.limits import MAX_EFFECTS
+from swtorch._utils.words import count, printable
 from swtorch.display import conditions, text
 from swtorch.display.columns import column_rows
 from swtorch.effects.identification import identify, resting_on_one_cluster
 from swtorch.effects.structures import STRUCTURES
-from swtorch.limits import MAX_EFFECTS
 from swtorch.trial import describe
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design, sum_by
 from swtorch.trial.spec import cluster_name
-from swtorch.words import count, printable
 
 SYMBOLS = {"control": ".", "treated": "#", "no outcomes": " "}
 

@@ -1,8 +1,8 @@
 """Placebo roll-outs as text."""
 
+from swtorch._utils.words import printable
 from swtorch.display import text
 from swtorch.results.placebo import PlaceboRecord
-from swtorch.words import printable
 
 
 def title(record: PlaceboRecord) -> str:

@@ -3,8 +3,8 @@
 import textwrap
 from typing import Any
 
+from swtorch._utils.words import count, joined, printable
 from swtorch.display import text
-from swtorch.words import count, joined, printable
 
 _SYMBOLS = {0: ".", 1: "#", None: " "}
 

@@ -7,12 +7,12 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from swtorch._utils.settings import declared
+from swtorch._utils.values import for_json
 from swtorch.options import HOUSEKEEPING, Options, Randomizing
 from swtorch.results.method import Method
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord
-from swtorch.settings import declared
-from swtorch.values import for_json
 
 
 def provenance(method: Method, flags: dict[str, Any]) -> list[tuple[str, str]]:

@@ -2,13 +2,13 @@
 
 import math
 
+from swtorch._utils.words import count
 from swtorch.display import conditions, text
 from swtorch.effects import spans
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import MEAN_NAMES, SCALES
 from swtorch.results.method import Method
 from swtorch.results.record import Record
-from swtorch.words import count
 
 
 def finding(record: Record) -> str:

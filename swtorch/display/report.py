@@ -13,16 +13,16 @@ import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from swtorch._utils.files import atomic, check_format
+from swtorch._utils.warning_filters import ignoring, keeping_filters
 from swtorch.display import comparison as comparisons
 from swtorch.display import conditions, flow, methods, placebo, question, subgroups, summary, text
 from swtorch.display.plots import checks, effects, style, trial
 from swtorch.display.provenance import additions, provenance
 from swtorch.display.views import templates
-from swtorch.files import atomic, check_format
 from swtorch.notes import Note
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
-from swtorch.warning_filters import ignoring, keeping_filters
 
 MAX_EFFECT_ROWS = 120
 MAX_BALANCE_COLUMNS = 10

@@ -1,9 +1,9 @@
 """Subgroups as text."""
 
+from swtorch._utils.words import printable
 from swtorch.display import text
 from swtorch.effects.scales import SCALES
 from swtorch.results.subgroups import SubgroupsRecord
-from swtorch.words import printable
 
 
 def title(record: SubgroupsRecord) -> str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from swtorch._utils.words import count, printable
 from swtorch.display import conditions, subgroups, text
 from swtorch.display.methods import correction_name
 from swtorch.display.question import estimand_phrase
@@ -13,7 +14,6 @@ from swtorch.results.icc import ICC
 from swtorch.results.inference import Contrast
 from swtorch.results.method import Method
 from swtorch.results.record import Record
-from swtorch.words import count, printable
 
 MAX_ROWS = 24  # of effects in a summary
 SMALLEST_SHARE = 0.005  # of a variance component that is shown

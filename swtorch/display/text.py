@@ -5,10 +5,10 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from swtorch._utils.words import printable
 from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Contrast, Test
 from swtorch.results.randomization import RandomizationTest
-from swtorch.words import printable
 
 WIDTH = 100
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from swtorch._utils.words import printable
 from swtorch.display import comparison, conditions, overview, placebo, question, subgroups, summary
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.build import TrialData
-from swtorch.words import printable
 
 # All that HTML forbids, and those that reverse the text that follows. Joiners and spaces belong to some scripts.
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")

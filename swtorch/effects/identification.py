@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from swtorch._utils.limits import MAX_EFFECTS
+from swtorch._utils.words import listing
 from swtorch.effects import spans
 from swtorch.effects.structures import Structure, Term
 from swtorch.errors import DesignError
-from swtorch.limits import MAX_EFFECTS
 from swtorch.trial.design import Design, sum_by
-from swtorch.words import listing
 
 CONTROL, LEFT_OUT = -1, -2
 

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from swtorch.limits import MAX_PERIODS
-from swtorch.settings import builtin
+from swtorch._utils.limits import MAX_PERIODS
+from swtorch._utils.settings import builtin
 
 Span = int | str
 _SPAN = re.compile(r"\s*(\d+)\s*(?:([-:])\s*(\d*))?\s*")

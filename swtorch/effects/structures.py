@@ -9,8 +9,8 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from swtorch._utils.words import count
 from swtorch.effects import spans
-from swtorch.words import count
 
 Axis = Literal["period", "duration"]
 

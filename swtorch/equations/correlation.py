@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from swtorch._utils.words import listing
 from swtorch.equations.bases import BASES, Basis, on_cell_means
 from swtorch.equations.cells import Cells
-from swtorch.words import listing
 
 COVARIANCES = ("mixed", "nested", "fitted")  # the bases that are the inverse of an estimated covariance
 WITH_SIZES = ("mixed", "nested")  # those of them that know each cell's size

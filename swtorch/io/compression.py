@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from swtorch import limits
+from swtorch._utils import limits
 from swtorch.errors import DataError
 
 _BLOCK = 2**24  # unpacked bytes at a time

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import count
 from swtorch.errors import DataError
 from swtorch.io.reading import Reading
 from swtorch.notes import info
-from swtorch.words import count
 
 HEAD = 60  # rows that are searched for the header
 MAX_CAPTIONS = 3  # rows of questions, units or notes under it

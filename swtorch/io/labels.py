@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
 
 
 def labelled(codes: pd.Series, labels: Mapping[Any, str]) -> tuple[pd.Series, dict[str, float]]:

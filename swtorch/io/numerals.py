@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from swtorch import values
+from swtorch._utils import values
 from swtorch.errors import DataError
 from swtorch.notes import Note, info
 

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from swtorch._utils.settings import documenting
+from swtorch._utils.warning_filters import keeping_filters
 from swtorch.errors import DataError
-from swtorch.io import binary, delimited, rfiles, sheets
 from swtorch.io.compression import decompressed
+from swtorch.io.formats import binary, delimited, rfiles, sheets
 from swtorch.io.reading import ORIGIN, Reading
-from swtorch.settings import documenting
-from swtorch.warning_filters import keeping_filters
 
 Reader = Callable[[bytes, Reading], pd.DataFrame]
 

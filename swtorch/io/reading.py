@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from swtorch._utils.settings import normalise, option
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.notes import Note
-from swtorch.settings import normalise, option
-from swtorch.words import listing
 
 # Keys of DataFrame.attrs.
 ORIGIN = "swtorch"  # the file's name, how it was read, and the notes on that

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from swtorch.devices import training_devices
-from swtorch.files import atomic
-from swtorch.fingerprint import cache_key
+from swtorch._utils.devices import training_devices
+from swtorch._utils.files import atomic
+from swtorch._utils.fingerprint import cache_key
 from swtorch.notes import note_from_dict, note_to_dict
 from swtorch.nuisance.task import Log, Repeat
 from swtorch.options import FIRST_STEP, Options

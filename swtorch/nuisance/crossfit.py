@@ -8,23 +8,22 @@ from itertools import chain
 import numpy as np
 from joblib import effective_n_jobs
 
+from swtorch._utils.parallel import run_jobs, run_on_devices
+from swtorch._utils.progress import Advance, part_of, progress_bar, silent
+from swtorch._utils.threads import threads_if
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info
 from swtorch.nuisance import cache
 from swtorch.nuisance.features import Features, build_features
-from swtorch.nuisance.folds import assign_folds
+from swtorch.nuisance.folds import ENOUGH_ROWS, assign_folds, even_sample
 from swtorch.nuisance.harm import bounded
 from swtorch.nuisance.linear import PeriodMeans
 from swtorch.nuisance.pilot import pilot_effect
 from swtorch.nuisance.setup import Setup
 from swtorch.nuisance.strays import without_strays
 from swtorch.nuisance.task import Log, Repeat, Task
-from swtorch.nuisance.thinning import ENOUGH_ROWS, even_sample
 from swtorch.options import Options
-from swtorch.parallel import run_jobs, run_on_devices
-from swtorch.progress import Advance, part_of, progress_bar, silent
-from swtorch.threads import threads_if
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 

@@ -1,6 +1,12 @@
-"""Split whole clusters into folds."""
+"""What a model learns from: folds of whole clusters, and in a large trial an even sample of the rows."""
 
 import numpy as np
+
+from swtorch.trial.sample import Sample
+
+ENOUGH_ROWS = 400_000  # to place a regression, a scale or a knot as well as all rows would
+ROWS_PER_CELL = 100  # kept in each period of each sequence, however small its share of the trial
+GOLDEN = (5**0.5 - 1) / 2  # its multiples fall evenly, and in step with no pattern of the rows
 
 
 def assign_folds(group: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
@@ -20,3 +26,14 @@ def assign_inner_folds(train: np.ndarray, group: np.ndarray, n_folds: int, rng: 
     for row, mask in zip(inner, train, strict=True):
         row[mask] = assign_folds(group[mask], n_folds, rng)
     return inner
+
+
+def even_sample(sample: Sample, weight: np.ndarray, count: float) -> np.ndarray | None:
+    """The places of about `count` rows among those with a weight, or None if the trial has hardly more."""
+    if len(weight) <= 1.25 * count:
+        return None
+    design, usable = sample.design, weight > 0
+    cell = design.group[sample.cluster] * len(design.periods) + sample.period
+    rows = np.bincount(cell, usable)
+    share = np.maximum(count / rows.sum(), ROWS_PER_CELL / rows.clip(min=1))
+    return np.flatnonzero(usable & (np.modf(np.arange(len(weight)) * GOLDEN)[0] < share[cell]))

@@ -3,11 +3,11 @@
 from os import PathLike
 from typing import Any
 
-from swtorch.nuisance.environment import same_environment
+from swtorch._utils.environment import same_environment
+from swtorch._utils.words import listing
 from swtorch.nuisance.linear import Linear, PeriodMeans
 from swtorch.nuisance.task import Learner
 from swtorch.trial.sample import Sample
-from swtorch.words import listing
 
 ROWS_PER_FOLD = 50  # below this the paper advises a parametric model
 MIN_NEURAL_CLUSTERS = 4

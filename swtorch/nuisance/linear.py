@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from swtorch._utils.progress import Advance
 from swtorch.nuisance.features import Encoder, Features
 from swtorch.nuisance.regression import LinearModel, Sums
 from swtorch.nuisance.task import Learner, Log, Task, classical_features
-from swtorch.progress import Advance
 
 
 class PeriodMeans(Learner):

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from swtorch._utils.warning_filters import ignoring
 from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.features import CHUNK, Encoder, build_features
 from swtorch.nuisance.pilot import pilot_effect
 from swtorch.nuisance.setup import Setup
 from swtorch.nuisance.strays import without_strays
 from swtorch.options import Options
-from swtorch.trial.covariates import Covariate
+from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.sample import Sample
-from swtorch.warning_filters import ignoring
 
 TRAINING_NUMBERS = 2 * 10**7  # more than these add little to a regression, so it takes evenly spaced rows
 PENALTIES = np.logspace(-1, 5, 13)

@@ -11,13 +11,13 @@ from sklearn.svm import SVR
 from sklearn.tree import DecisionTreeRegressor
 from sklearn.utils.validation import has_fit_parameter
 
+from swtorch._utils.parallel import run_jobs
+from swtorch._utils.progress import Advance
+from swtorch._utils.values import for_json
 from swtorch.errors import LearnerError
 from swtorch.notes import info
 from swtorch.nuisance.features import Encoder, standardised_time
 from swtorch.nuisance.task import Learner, Log, Task, classical_features
-from swtorch.parallel import run_jobs
-from swtorch.progress import Advance
-from swtorch.values import for_json
 
 PREDICTED_AT_ONCE = 2**18  # rows
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from swtorch import limits
+from swtorch._utils import limits
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info
 from swtorch.nuisance import learners

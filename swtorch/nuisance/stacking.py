@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
+from swtorch._utils.progress import Advance, part_of
+from swtorch._utils.words import numbered
 from swtorch.errors import DesignError
 from swtorch.notes import info
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.folds import assign_inner_folds
 from swtorch.nuisance.task import Learner, Log, Task
-from swtorch.progress import Advance, part_of
-from swtorch.words import numbered
 
 INNER_FOLDS = 5
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from swtorch._utils.words import count
 from swtorch.notes import Note, info
 from swtorch.trial.sample import Sample
-from swtorch.words import count
 
 GAP = 2.5  # times the spread of the other values
 FEW = 0.05  # of the rows; more may stand apart only if they are one cluster's

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from swtorch._utils.progress import Advance
+from swtorch._utils.threads import LARGE_ARRAY
 from swtorch.errors import LearnerError
 from swtorch.notes import Note
 from swtorch.nuisance.features import Features
-from swtorch.nuisance.thinning import even_sample
-from swtorch.progress import Advance
-from swtorch.threads import LARGE_ARRAY
+from swtorch.nuisance.folds import even_sample
 from swtorch.trial.sample import Sample
 
 

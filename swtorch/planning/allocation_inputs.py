@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch import limits, values
+from swtorch._utils import limits, values
+from swtorch._utils.words import listing
 from swtorch.errors import DataError, DesignError
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.planning.sample_size import shared_out
-from swtorch.trial import parse
-from swtorch.trial.columns import as_frame, cluster_columns, find, places
-from swtorch.trial.covariates import Covariate, read_covariate
-from swtorch.trial.ids import joined_ids, read_ids
-from swtorch.trial.ordering import times
+from swtorch.trial.calendar.ordering import times
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import as_frame, cluster_columns, find, places
+from swtorch.trial.reading.covariates import Covariate, read_covariate
+from swtorch.trial.reading.ids import joined_ids, read_ids
 from swtorch.trial.tidying.spellings import fold
 from swtorch.trial.tidying.totals import total_labels
-from swtorch.words import listing
 
 
 def read_clusters(given: Any, name: Any) -> tuple[pd.DataFrame, list[str]]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
+from swtorch._utils.limits import MAX_PERIODS
+from swtorch._utils.settings import normalise, option
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.limits import MAX_PERIODS
 from swtorch.options import Options
 from swtorch.results.icc import ICC
-from swtorch.settings import normalise, option
 
 DESIGN, OUTCOME, ANALYSIS = "The design", "The outcome", "The analysis"
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch.analysis.allocations import reference_set
-from swtorch.trial.covariates import Covariate
+from swtorch.trial.reading.covariates import Covariate
 
 
 def candidates(counts: np.ndarray, stratum: np.ndarray, most: int, rng: np.random.Generator) -> tuple[np.ndarray, bool]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from swtorch._utils.words import count
 from swtorch.notes import Ids, Note, info, warning
 from swtorch.planning.drawing import chances
-from swtorch.words import count
 
 FEW_ALLOCATIONS = 100
 TIED = 0.9  # of the allocations

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from swtorch._utils.settings import among, documenting, suggesting
+from swtorch._utils.values import for_json
 from swtorch.planning.assumptions import Assumptions
 from swtorch.planning.scenario import Scenario
 from swtorch.results.tabular import Tabular
-from swtorch.settings import among, documenting, suggesting
-from swtorch.values import for_json
 
 if TYPE_CHECKING:
     from swtorch.planning.own_test import OwnPower

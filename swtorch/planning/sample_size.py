@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from swtorch import limits
+from swtorch._utils import limits
+from swtorch._utils.settings import check_names, declared, documenting
 from swtorch.errors import DesignError
 from swtorch.planning.assumptions import Assumptions, Target
 from swtorch.planning.power import Power, scenario_of
 from swtorch.planning.scenario import Scenario, read_pattern
-from swtorch.settings import check_names, declared, documenting
 
 LARGEST_CELL = 10**6
 MOST_CLUSTERS = 10**5

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from swtorch import limits
+from swtorch._utils import limits
 from swtorch.effects.identification import Effects, require_effects
 from swtorch.errors import DesignError
 from swtorch.planning.assumptions import Assumptions

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from swtorch._utils.values import for_json
 from swtorch.notes import Note
 from swtorch.results.record import ComparisonRecord
 from swtorch.results.tabular import Tabular
-from swtorch.values import for_json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

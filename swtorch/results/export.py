@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from swtorch import values
-from swtorch.files import atomic, check_format
+from swtorch._utils import values
+from swtorch._utils.files import atomic, check_format
 
 
 def to_json(value: Any, path: str | os.PathLike[str] | None = None) -> str:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from swtorch._utils.settings import builtin
+from swtorch._utils.values import nan_if_none
 from swtorch.effects.scales import SCALES
-from swtorch.settings import builtin
-from swtorch.values import nan_if_none
 
 BAND_DRAWS = 20_000
 

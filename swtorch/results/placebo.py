@@ -5,9 +5,9 @@ from typing import Any
 
 import pandas as pd
 
+from swtorch._utils.values import for_json
 from swtorch.notes import Note
 from swtorch.results.tabular import Tabular
-from swtorch.values import for_json
 
 
 @dataclass(frozen=True, eq=False)

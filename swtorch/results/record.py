@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.warning_filters import keeping_filters
 from swtorch.effects.scales import Kind
 from swtorch.effects.structures import Structure, Term, structure_of
 from swtorch.notes import Note
@@ -16,7 +17,6 @@ from swtorch.results.method import Method
 from swtorch.results.randomization import RandomizationTest
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.design import Design
-from swtorch.warning_filters import keeping_filters
 
 NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
 TIDY = ["term", "period", "duration", *NUMBERS]

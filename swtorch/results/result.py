@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from swtorch._utils.values import for_json
 from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note
 from swtorch.results import export, saving, windows
@@ -21,7 +22,6 @@ from swtorch.results.randomization import RandomizationTest
 from swtorch.results.record import TIDY, Record
 from swtorch.results.subgroups import Subgroups
 from swtorch.results.tabular import Tabular
-from swtorch.values import for_json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

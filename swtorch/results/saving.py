@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 from numpy.lib import format as npy
 
+from swtorch._utils.files import atomic
+from swtorch._utils.values import for_json, nan_if_none
 from swtorch.effects.structures import Term
 from swtorch.errors import DataError
-from swtorch.files import atomic
 from swtorch.io.compression import check_archive
 from swtorch.notes import note_from_dict, note_to_dict
 from swtorch.results import randomization
@@ -31,7 +32,6 @@ from swtorch.results.migration import from_version_1, from_version_2
 from swtorch.results.record import Record
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.design import Design
-from swtorch.values import for_json, nan_if_none
 
 FORMAT, VERSION = "swtorch result", 3
 MANIFEST = "result.json"

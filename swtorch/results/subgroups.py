@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.values import for_json
 from swtorch.effects.scales import Kind
 from swtorch.notes import Note, note_from_dict, note_to_dict
 from swtorch.results.inference import Contrast, Test, stored_contrast
 from swtorch.results.tabular import Tabular
-from swtorch.values import for_json
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import listing, suggest
 from swtorch.effects.structures import Axis
 from swtorch.errors import DesignError
 from swtorch.results.record import Record
-from swtorch.words import listing, suggest
 
 
 def chosen_terms(record: Record, durations: Any, periods: Any) -> np.ndarray:

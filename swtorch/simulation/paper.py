@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch.settings import documenting, normalise, option
+from swtorch._utils.settings import documenting, normalise, option
 from swtorch.simulation.simulated import Simulated
 
 # Clusters: (periods, people in a cluster, smallest cell, largest cell).

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.settings import among, check_names, declared, documenting
+from swtorch._utils.warning_filters import keeping_filters
+from swtorch._utils.words import count, numbered
 from swtorch.analysis.compare import named_values
 from swtorch.analysis.vet import vet_analysis, vet_options, vet_outcome
 from swtorch.effects.scales import SCALES
@@ -13,7 +16,6 @@ from swtorch.errors import DesignError
 from swtorch.notes import Note, info, raise_warnings, warning
 from swtorch.options import HOUSEKEEPING, NAMES, Options, Redrawing
 from swtorch.results.placebo import Placebo, PlaceboRecord
-from swtorch.settings import among, check_names, declared, documenting
 from swtorch.simulation.replicate import StudyMethod
 from swtorch.simulation.rollouts import Rollouts
 from swtorch.simulation.runner import run_study
@@ -21,8 +23,6 @@ from swtorch.simulation.summary import as_coefficients, sd_ratio, summarise
 from swtorch.trial.build import TrialData, build_untreated
 from swtorch.trial.spec import Spec
 from swtorch.trial.trial import Trial, data_of
-from swtorch.warning_filters import keeping_filters
-from swtorch.words import count, numbered
 
 POWER = 0.8
 COLUMNS = [

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from swtorch._utils.fingerprint import fingerprint
 from swtorch.analysis.predictions import Predictions, first_step, predictions_for
 from swtorch.analysis.second_step import second_step
 from swtorch.analysis.vet import vet_options
 from swtorch.effects.scales import SCALES
-from swtorch.fingerprint import fingerprint
 from swtorch.notes import warnings_sent_to
 from swtorch.nuisance.learners import is_named
 from swtorch.options import FIRST_STEP, Options

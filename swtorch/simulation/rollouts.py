@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.fingerprint import fingerprint
 from swtorch.analysis.allocations import listed_allocations
 from swtorch.analysis.randomize import with_transitions
 from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
-from swtorch.fingerprint import fingerprint
 from swtorch.simulation.simulated import Simulated
 from swtorch.trial.build import TrialData
 from swtorch.trial.sample import Sample

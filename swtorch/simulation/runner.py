@@ -7,16 +7,16 @@ from typing import Any, Protocol
 
 import pandas as pd
 
-from swtorch.limits import MAX_REPLICATES
+from swtorch._utils.limits import MAX_REPLICATES
+from swtorch._utils.parallel import run_jobs
+from swtorch._utils.progress import progress_bar
+from swtorch._utils.settings import Setting
+from swtorch._utils.warning_filters import keeping_filters
 from swtorch.options import Options
-from swtorch.parallel import run_jobs
-from swtorch.progress import progress_bar
-from swtorch.settings import Setting
 from swtorch.simulation.replicate import NUMBERS, Row, StudyMethod, analyse, vet_method
 from swtorch.simulation.seeds import stream
 from swtorch.simulation.simulated import Simulated
 from swtorch.simulation.store import BLOCK, Store
-from swtorch.warning_filters import keeping_filters
 
 
 class Generator(Protocol):

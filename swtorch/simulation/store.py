@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from swtorch.files import atomic
-from swtorch.fingerprint import cache_key, fingerprint
+from swtorch._utils.files import atomic
+from swtorch._utils.fingerprint import cache_key, fingerprint
 from swtorch.simulation.replicate import Row
 from swtorch.simulation.rollouts import Rollouts
 

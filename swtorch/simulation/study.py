@@ -6,9 +6,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from swtorch.files import read_toml, resolve_learner
+from swtorch._utils.files import read_toml, resolve_learner
+from swtorch._utils.settings import check_names
 from swtorch.options import with_recipe
-from swtorch.settings import check_names
 from swtorch.simulation.paper import Paper
 from swtorch.simulation.wedge import Wedge
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.warning_filters import keeping_filters
 from swtorch.effects.scales import SCALES
-from swtorch.warning_filters import keeping_filters
 
 
 @keeping_filters

@@ -8,25 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.words import count
 from swtorch.errors import DataError
 from swtorch.io.reading import ORIGIN
 from swtorch.notes import Note, info
-from swtorch.trial.baseline import read_baseline
 from swtorch.trial.checks import check_clusters, check_roles, check_starts, covariate_notes, refuse_free_text
-from swtorch.trial.columns import as_frame
 from swtorch.trial.flow import Flow
-from swtorch.trial.layout import read_layout
-from swtorch.trial.rollout import read_rollout
+from swtorch.trial.reading.columns import as_frame
+from swtorch.trial.roles.baseline import read_baseline
+from swtorch.trial.roles.layout import read_layout
+from swtorch.trial.roles.rollout import read_rollout
+from swtorch.trial.roles.table import Table, read_table
 from swtorch.trial.sample import Sample
 from swtorch.trial.spec import Spec
 from swtorch.trial.suspicions.doubts import checked_columns
 from swtorch.trial.suspicions.not_baseline import baseline_warnings
 from swtorch.trial.suspicions.randomization import randomization_warnings
 from swtorch.trial.suspicions.recording import recording_warnings
-from swtorch.trial.table import Table, read_table
 from swtorch.trial.tidying.schedule import describe_schedule
 from swtorch.trial.tidying.steps import tidy
-from swtorch.words import count
 
 
 @dataclass(frozen=True, eq=False)

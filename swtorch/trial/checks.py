@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from swtorch._utils.limits import MAX_LEVELS
+from swtorch._utils.words import count, listing
 from swtorch.errors import DataError, DesignError
-from swtorch.limits import MAX_LEVELS
 from swtorch.notes import Ids, Note, info
-from swtorch.trial.columns import Columns
-from swtorch.trial.covariates import FEW_LEVELS, FREE_TEXT
 from swtorch.trial.design import Design
+from swtorch.trial.reading.columns import Columns
+from swtorch.trial.reading.covariates import FEW_LEVELS, FREE_TEXT
 from swtorch.trial.sample import Sample
 from swtorch.trial.spec import Spec
-from swtorch.words import count, listing
 
 SINGLE_ROLES = ("outcome", "cluster", "period", "treatment", "start", "denominator", "size", "person_time")
 

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from swtorch import values
+from swtorch._utils import values
 from swtorch.errors import DataError
-from swtorch.trial import dates, parse
-from swtorch.trial.ordering import times
-from swtorch.trial.spans import first_days
+from swtorch.trial.calendar import dates
+from swtorch.trial.calendar.ordering import times
+from swtorch.trial.calendar.spans import first_days
+from swtorch.trial.reading import parse
 
 _WORDS = {
     "outcome": "y|outcome|response|endpoint",

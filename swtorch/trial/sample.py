@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 
 from swtorch.trial.cohort import Followup
-from swtorch.trial.covariates import Covariate
 from swtorch.trial.design import Design
+from swtorch.trial.reading.covariates import Covariate
 
 Rows = Literal["people", "counts", "means", "rates"]
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.settings import builtin, declared, normalise, option
 from swtorch.errors import DataError
-from swtorch.settings import builtin, declared, normalise, option
 
 COLUMNS, ROWS, RECORDING = "The trial's columns", "Covariates and rows", "How the trial was recorded"
 BLANK = "NA"  # the label of an empty cell in the treatment column

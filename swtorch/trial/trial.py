@@ -3,12 +3,12 @@
 from dataclasses import InitVar, dataclass, field
 from typing import Any
 
+from swtorch._utils.settings import among, documenting
+from swtorch._utils.warning_filters import keeping_filters
+from swtorch._utils.words import count
 from swtorch.notes import Note, raise_warnings
-from swtorch.settings import among, documenting
 from swtorch.trial.build import TrialData, build
 from swtorch.trial.spec import Spec
-from swtorch.warning_filters import keeping_filters
-from swtorch.words import count
 
 
 @documenting(Spec)

@@ -19,7 +19,7 @@ from rdata.conversion import to_r
 from rdata.parser import RObjectType
 
 import swtorch as sw
-from swtorch import limits
+from swtorch._utils import limits
 from swtorch.io import compression
 from tests.trials import UNADJUSTED, assert_same, noted, trial, wedge
 

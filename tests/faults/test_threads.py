@@ -12,8 +12,8 @@ import torch
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import swtorch as sw
+from swtorch._utils.threads import threads_if
 from swtorch.nuisance.neural.generator import seeded
-from swtorch.threads import threads_if
 from tests.trials import SMALL, UNADJUSTED, trial, wedge
 
 DATED = wedge().assign(month=lambda rows: rows["month"].map("15 Jan 202{}".format))

@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
-from swtorch import limits
+from swtorch._utils import limits
 from tests.trials import FLAGS, UNADJUSTED, trial, wedge
 
 DATA = shlex.join(["trial.csv", *FLAGS])

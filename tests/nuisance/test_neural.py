@@ -8,7 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import swtorch as sw
 from experiments.manual.examples import ROOT, blocks
-from swtorch.nuisance.neural.knots import knots
+from swtorch.nuisance.neural.inputs import knots
 from swtorch.simulation import Wedge
 from tests.trials import SMALL, numbers, trial, wedge
 

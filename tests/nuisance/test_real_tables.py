@@ -6,8 +6,8 @@ import pytest
 import swtorch as sw
 from swtorch.display.methods import paragraph
 from swtorch.nuisance import crossfit
+from swtorch.nuisance.folds import ROWS_PER_CELL, even_sample
 from swtorch.nuisance.neural import ensemble
-from swtorch.nuisance.thinning import ROWS_PER_CELL, even_sample
 from swtorch.results.result import record_of
 from swtorch.simulation import Wedge
 from swtorch.trial.trial import data_of

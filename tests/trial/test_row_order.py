@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import swtorch as sw
-from swtorch.trial.row_order import by_content
+from swtorch.trial.roles.table import by_content
 from swtorch.trial.trial import data_of
 
 

@@ -6,9 +6,11 @@ import numpy as np
 import torch
 from torch import nn
 
-from swtorch.devices import training_device, working_on
-from swtorch.nuisance.environment import same_environment
+from swtorch._utils.devices import training_device, working_on
+from swtorch._utils.environment import same_environment
+from swtorch._utils.progress import Advance
 from swtorch.nuisance.features import Features
+from swtorch.nuisance.folds import ENOUGH_ROWS
 from swtorch.nuisance.neural.custom import Custom
 from swtorch.nuisance.neural.generator import seeded
 from swtorch.nuisance.neural.inputs import Rows, Scaling, continuous
@@ -17,8 +19,6 @@ from swtorch.nuisance.neural.network import Network
 from swtorch.nuisance.neural.recipe import Recipe, settings_of, settled
 from swtorch.nuisance.neural.start import Start, fit_starts
 from swtorch.nuisance.task import Log, Task
-from swtorch.nuisance.thinning import ENOUGH_ROWS
-from swtorch.progress import Advance
 
 PREDICTION_BLOCK = {"cpu": 2**13, "cuda": 2**19, "mps": 2**17}  # rows times networks; on a CPU, to stay in cache
 CHECKED_ROWS = 4  # batches' worth of held-out rows that a network is judged on

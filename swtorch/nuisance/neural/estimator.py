@@ -8,17 +8,17 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
-from swtorch.files import read_toml
+from swtorch._utils.files import read_toml
+from swtorch._utils.progress import silent
+from swtorch._utils.settings import Setting, check_names, documenting
+from swtorch._utils.threads import threads_if
 from swtorch.nuisance.features import Features, build_features
 from swtorch.nuisance.neural.ensemble import train_ensemble
 from swtorch.nuisance.neural.learner import NeuralLearner
 from swtorch.nuisance.neural.recipe import KEYS, Recipe, checked
 from swtorch.nuisance.task import Log, Task
-from swtorch.progress import silent
-from swtorch.settings import Setting, check_names, documenting
-from swtorch.threads import threads_if
-from swtorch.trial.covariates import Covariate
 from swtorch.trial.design import Design
+from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.sample import Sample
 
 

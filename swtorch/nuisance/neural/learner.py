@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from swtorch.devices import resolve_device, training_devices
+from swtorch._utils.devices import resolve_device, training_devices
+from swtorch._utils.parallel import run_on_devices
+from swtorch._utils.progress import Advance, part_of, silent
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.neural.ensemble import network_features, train_ensemble
 from swtorch.nuisance.neural.recipe import Recipe, checked, settled
 from swtorch.nuisance.task import Learner, Log, Task
-from swtorch.parallel import run_on_devices
-from swtorch.progress import Advance, part_of, silent
 
 LARGE_STEP = 10**8  # multiplications in one training step; a smaller one gains little from a second thread
 

@@ -8,9 +8,8 @@ import torch
 from torch import Tensor
 
 from swtorch.errors import DesignError
-from swtorch.nuisance.folds import assign_inner_folds
+from swtorch.nuisance.folds import GOLDEN, assign_inner_folds
 from swtorch.nuisance.task import Task
-from swtorch.nuisance.thinning import GOLDEN
 
 MIN_PARTS = 8  # a member never holds out more than an eighth of its split's clusters, if there are that many
 ROWS_PER_CLUSTER = 32  # that validation takes from a cluster before it looks at further clusters

@@ -7,12 +7,12 @@ import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
+from swtorch._utils.progress import Advance
 from swtorch.errors import LearnerError
 from swtorch.nuisance.neural.inputs import Batch, Rows
 from swtorch.nuisance.neural.members import Members
 from swtorch.nuisance.neural.network import Network
 from swtorch.nuisance.neural.recipe import Recipe
-from swtorch.progress import Advance
 
 MIN_INTERVAL, MAX_CHECKS = 25, 20  # steps between checks, and checks in a run
 WARM_UP = 0.1  # share of the steps in which the learning rate rises; it then falls to 0

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from swtorch.settings import declared, normalise, option
-from swtorch.values import for_json
+from swtorch._utils.settings import declared, normalise, option
+from swtorch._utils.values import for_json
 
 AUTO = ("auto",)
 

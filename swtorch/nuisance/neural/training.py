@@ -12,12 +12,12 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 from torch import Tensor, nn
 
+from swtorch._utils.progress import Advance
+from swtorch._utils.warning_filters import ignoring
 from swtorch.nuisance.neural.inputs import Rows
 from swtorch.nuisance.neural.members import Members
 from swtorch.nuisance.neural.module import Batches, EnsembleModule
 from swtorch.nuisance.neural.recipe import Recipe
-from swtorch.progress import Advance
-from swtorch.warning_filters import ignoring
 
 _CHATTY = (
     "lightning.pytorch.utilities.rank_zero",

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special, stats
 
-from swtorch.trial.covariates import FEW_LEVELS, Covariate
+from swtorch.trial.reading.covariates import FEW_LEVELS, Covariate
 from swtorch.trial.sample import Sample
 
 LOOKED_AT = 5000  # rows

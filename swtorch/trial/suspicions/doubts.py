@@ -4,7 +4,7 @@ import shlex
 from collections.abc import Iterator
 
 from swtorch.notes import Ids, Note, warning
-from swtorch.trial.columns import Columns
+from swtorch.trial.reading.columns import Columns
 from swtorch.trial.spec import Spec
 
 Doubts = Iterator[tuple[str | Ids, ...]]  # each a note's code, followed by its parts

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from swtorch.notes import Note
-from swtorch.trial.columns import Columns
-from swtorch.trial.covariates import Covariate
+from swtorch.trial.reading.columns import Columns
+from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.sample import Sample
 from swtorch.trial.spec import Spec, is_aggregated
 from swtorch.trial.suspicions.copies import copies_outcome

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from swtorch.trial.roles.table import Table
 from swtorch.trial.suspicions.lookalikes import LOOKED_AT, is_code
-from swtorch.trial.table import Table
 
 WIDE_GAP = 1.5  # times the range of the other values
 MOST_OUTLYING = 0.2  # of the rows; more are a second mode

@@ -7,16 +7,17 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.notes import Note
-from swtorch.trial import conditions, parse
-from swtorch.trial.columns import Columns
-from swtorch.trial.ids import MISSING_ID
 from swtorch.trial.proposals import named_like_sites
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import Columns
+from swtorch.trial.reading.ids import MISSING_ID
+from swtorch.trial.roles import conditions
+from swtorch.trial.roles.table import Table
 from swtorch.trial.spec import Spec
 from swtorch.trial.suspicions.doubts import Doubts, as_warnings, checked_columns
-from swtorch.trial.table import Table
-from swtorch.words import listing
 
 TOGETHER = 0.7  # the share of the pairs of clusters within units that must start together
 SHUFFLES = 2000

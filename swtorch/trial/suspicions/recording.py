@@ -5,16 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import count, listing
 from swtorch.notes import Ids, Note
-from swtorch.trial import dates, parse
-from swtorch.trial.columns import Columns
-from swtorch.trial.covariates import Covariate
+from swtorch.trial.calendar import dates
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import Columns
+from swtorch.trial.reading.covariates import Covariate
+from swtorch.trial.roles.table import Table
 from swtorch.trial.spec import Spec
 from swtorch.trial.suspicions import lookalikes, outliers
 from swtorch.trial.suspicions.doubts import Doubts, as_warnings, checked_columns
-from swtorch.trial.table import Table
-from swtorch.words import count, listing
 
 _SUMMARIES = frozenset({"all", "overall", "sum", "mean", "average", "combined", "pooled"})
 LARGE_CLUSTER, LONG_CLUSTER = 10, 4  # rows of people, and of whole cells; beside such clusters, one row is odd

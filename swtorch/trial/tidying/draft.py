@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from swtorch import values
+from swtorch._utils import values
 from swtorch.notes import Note
-from swtorch.trial import filters
-from swtorch.trial.columns import cluster_columns, find, places
+from swtorch.trial.reading import filters
+from swtorch.trial.reading.columns import cluster_columns, find, places
 from swtorch.trial.spec import Spec
 
 _SINGLE = ("outcome", "period", "treatment", "start", "individual", "denominator", "size", "person_time")

@@ -4,15 +4,15 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import count, listing
 from swtorch.errors import DataError
-from swtorch.io.markup import UNCALCULATED
+from swtorch.io.formats.markup import UNCALCULATED
 from swtorch.io.reading import CODES, ERROR_CELLS
 from swtorch.notes import info
-from swtorch.trial import parse
-from swtorch.trial.columns import find
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import find
 from swtorch.trial.tidying.draft import Draft
-from swtorch.words import count, listing
 
 _ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!", "Err:5", "####")
 _IN_ANY_MEASURE = ("outcome", "covariate", "baseline", "subgroup")

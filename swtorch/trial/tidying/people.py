@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from swtorch.notes import info
-from swtorch.trial import parse
-from swtorch.trial.ids import MISSING_ID
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.ids import MISSING_ID
 from swtorch.trial.tidying.draft import Draft
 
 _REPEATS = ("redcap_repeat_instrument", "redcap_repeat_instance")  # they describe a row

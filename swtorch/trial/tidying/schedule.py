@@ -9,18 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import count, listing
 from swtorch.errors import DataError
 from swtorch.io.read import read_file
 from swtorch.io.reading import CLOCKS, CODES, ERROR_CELLS, ORIGIN, Reading
 from swtorch.notes import Ids, info, prefixed, warning
-from swtorch.trial import parse
-from swtorch.trial.columns import as_frame, find, places
-from swtorch.trial.ids import MISSING_ID
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import as_frame, find, places
+from swtorch.trial.reading.ids import MISSING_ID
 from swtorch.trial.tidying.draft import Draft
 from swtorch.trial.tidying.spellings import fold
 from swtorch.trial.tidying.totals import total_labels
-from swtorch.words import count, listing
 
 Key = tuple[str, ...]  # a cluster's label in each of the columns that name it
 _LOOSER: tuple[Callable[[str], Any], ...] = (str, fold, values.meaning)  # the last takes 007 for 7

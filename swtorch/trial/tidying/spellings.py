@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
 from swtorch.notes import Ids, Note, Unit, info, warning
 from swtorch.trial.tidying.draft import Draft
 

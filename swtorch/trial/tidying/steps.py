@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.words import count, listing
 from swtorch.errors import DataError
+from swtorch.io.reading import CODES
 from swtorch.notes import Note, info
-from swtorch.trial.columns import Columns, find
-from swtorch.trial.filters import matching_rows
-from swtorch.trial.ids import joined_ids
-from swtorch.trial.ordering import without_arm
-from swtorch.trial.spans import Spans
+from swtorch.trial.calendar.ordering import without_arm
+from swtorch.trial.calendar.spans import Spans
+from swtorch.trial.reading.columns import Columns, find
+from swtorch.trial.reading.filters import matching_rows
+from swtorch.trial.reading.ids import joined_ids
+from swtorch.trial.roles import conditions
 from swtorch.trial.spec import Spec, cluster_name
-from swtorch.trial.tidying import arms, gaps, people, schedule, spellings, times, totals
+from swtorch.trial.tidying import gaps, people, schedule, spellings, times, totals
 from swtorch.trial.tidying.draft import Draft
-from swtorch.words import count, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
         order = tuple(dict.fromkeys(map(without_arm, order)))
     spans = times.group_dates(draft, chosen)
     chosen &= ~totals.idle_rows(draft, chosen)
-    in_other_arm = arms.other_conditions(draft, chosen)
+    in_other_arm = other_conditions(draft, chosen)
     chosen &= ~in_other_arm
     schedule.refuse_unscheduled(draft, unscheduled & chosen)
     if not chosen.any() and in_other_arm.any():
@@ -97,3 +99,21 @@ def _one_cluster_column(draft: Draft) -> object:
     name = cluster_name(draft.cluster_parts)
     draft.put(joined_ids(list(draft.columns("cluster"))).rename(name))
     return name
+
+
+def other_conditions(draft: Draft, chosen: np.ndarray) -> np.ndarray:
+    """(rows,) The chosen rows whose label is none of those that mean control, treated or transition."""
+    spec = draft.spec
+    if not spec.control or not chosen.any():
+        return np.zeros(len(draft), dtype=bool)
+    column = find(draft.frame, spec.treatment, "treatment")
+    state = conditions.read_states(column, draft.about(CODES, column) or {}, chosen, spec)
+    if not spec.treated:
+        label = listing(conditions.distinct_labels(column, state == conditions.TREATED))
+        draft.notes.append(info("treated_label", f"In {column.name!r}, {label} counts as treated."))
+    other = chosen & (state == conditions.OTHER)
+    if other.any():
+        labels = listing(conditions.distinct_labels(column, other))
+        message = f"Left out {count(other.sum(), 'row')} with {labels} in {column.name!r}: neither control nor treated."
+        draft.notes.append(info("other_conditions", message))
+    return np.asarray(other)

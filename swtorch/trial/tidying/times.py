@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import count, listing
 from swtorch.errors import DataError
 from swtorch.io import clocks
 from swtorch.io.reading import CLOCKS, CODES
 from swtorch.notes import info, warning
-from swtorch.trial import dates, parse
-from swtorch.trial.ordering import ARM, without_arm
-from swtorch.trial.spans import Spans
+from swtorch.trial.calendar import dates
+from swtorch.trial.calendar.ordering import ARM, without_arm
+from swtorch.trial.calendar.spans import Spans
+from swtorch.trial.reading import parse
 from swtorch.trial.tidying.draft import Draft
-from swtorch.words import count, listing
 
 LONG_GAP = 6  # periods
 # 1990 to 2050. Stata, SAS and R count days too, but reach such numbers only in 2050 or later.

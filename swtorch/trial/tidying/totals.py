@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import count, listing
 from swtorch.notes import info
-from swtorch.trial.ids import MISSING_ID
+from swtorch.trial.reading.ids import MISSING_ID
 from swtorch.trial.tidying.draft import Draft
-from swtorch.words import count, listing
 
 _TOTAL = r"(?:grand |sub.?|overall )?(?:totals?|totaal|totale|gesamt|summe)"
 _ALL = r"all (?:sites|clusters|wards|hospitals|centres|centers|clinics|periods|months)"

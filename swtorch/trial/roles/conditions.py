@@ -6,11 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
-from swtorch.trial import parse
+from swtorch.trial.reading import parse
 from swtorch.trial.spec import BLANK, Spec
-from swtorch.words import listing
 
 # OTHER is a third condition, such as another arm, whose rows `control=` leaves out.
 OTHER, UNKNOWN, CONTROL, TRANSITION, TREATED = -2, -1, 0, 1, 2

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from swtorch._utils.values import MISSING, meaning, number, text
 from swtorch.errors import DataError
-from swtorch.values import MISSING, meaning, number, text
 
 BINARY = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
 _NEVER = frozenset({"never", "none", "never treated", "not treated", np.inf, 0})

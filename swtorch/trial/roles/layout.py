@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.notes import Note, info
-from swtorch.trial import parse
-from swtorch.trial.columns import Columns
-from swtorch.trial.ids import MISSING_ID, read_ids
-from swtorch.trial.periods import Calendar, read_calendar
-from swtorch.trial.spans import Spans
+from swtorch.trial.calendar.periods import Calendar, read_calendar
+from swtorch.trial.calendar.spans import Spans
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import Columns
+from swtorch.trial.reading.ids import MISSING_ID, read_ids
 from swtorch.trial.spec import Spec
-from swtorch.words import listing
 
 NAMESAKES = "If two clusters share a label, name them by several columns, as in --cluster hospital,ward."
 

@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.io import clocks, grid, numerals
 from swtorch.io.compression import check_archive, repacked
-from swtorch.io.markup import Markup, address, read_markup
+from swtorch.io.formats.markup import Markup, address, read_markup
 from swtorch.io.reading import CLOCKS, ERROR_CELLS, Reading, pick
 from swtorch.notes import info
-from swtorch.words import listing
 
 SERIAL_DATES = (10_000, 80_000)  # 1927 to 2119
 

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from swtorch._utils.words import count
 from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note, info
-from swtorch.trial import parse
-from swtorch.trial.columns import Columns
-from swtorch.trial.conditions import OTHER
-from swtorch.trial.covariates import Covariate
-from swtorch.trial.layout import Layout, LeftOut
-from swtorch.trial.outcome import read_people
-from swtorch.trial.rollout import Rollout, read_rollout
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import Columns
+from swtorch.trial.reading.covariates import Covariate
+from swtorch.trial.roles.conditions import OTHER
+from swtorch.trial.roles.layout import Layout, LeftOut
+from swtorch.trial.roles.outcome import read_people
+from swtorch.trial.roles.rollout import Rollout, read_rollout
+from swtorch.trial.roles.table import Table, read_person
 from swtorch.trial.spec import Spec
-from swtorch.trial.table import Table, read_person
-from swtorch.words import count
 
 
 @dataclass(frozen=True)

@@ -4,16 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from swtorch._utils.words import count
 from swtorch.errors import DataError
 from swtorch.notes import Ids, Note, info, warning
-from swtorch.trial import parse, states
-from swtorch.trial.columns import Columns
-from swtorch.trial.conditions import CONTROL, OTHER, TRANSITION, TREATED, UNKNOWN, read_states
-from swtorch.trial.layout import Layout, LeftOut
-from swtorch.trial.outcome import read_outcome
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import Columns
+from swtorch.trial.roles import states
+from swtorch.trial.roles.conditions import CONTROL, OTHER, TRANSITION, TREATED, UNKNOWN, read_states
+from swtorch.trial.roles.layout import Layout, LeftOut
+from swtorch.trial.roles.outcome import read_outcome
+from swtorch.trial.roles.starts import read_starts
 from swtorch.trial.spec import BLANK, Spec
-from swtorch.trial.starts import read_starts
-from swtorch.words import count
 
 # For each value of `partial`, the state of a cell in which its cluster switches, and the words for that.
 _PARTIAL = {

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from swtorch._utils.words import count
 from swtorch.errors import DataError
 from swtorch.notes import Ids, Note, info
-from swtorch.trial.conditions import CONTROL, TRANSITION, TREATED
-from swtorch.trial.layout import NAMESAKES, Layout
-from swtorch.words import count
+from swtorch.trial.roles.conditions import CONTROL, TRANSITION, TREATED
+from swtorch.trial.roles.layout import NAMESAKES, Layout
 
 WORDS = {CONTROL: "untreated", TRANSITION: "in transition", TREATED: "treated"}
 

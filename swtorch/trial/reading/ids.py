@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
 from swtorch.errors import DataError
-from swtorch.trial import parse
+from swtorch.trial.reading import parse
 
 MISSING_ID = values.MISSING - {"na", "nan", "nat"}  # a site may well be called NA, and a person Nan or Nat
 

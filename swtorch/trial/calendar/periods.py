@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.limits import MAX_PERIODS
 from swtorch.errors import DataError
-from swtorch.limits import MAX_PERIODS
-from swtorch.trial.ordering import times
-from swtorch.trial.spans import Spans, first_days, usual_step
+from swtorch.trial.calendar.ordering import times
+from swtorch.trial.calendar.spans import Spans, first_days, usual_step
 
 
 class Placed(NamedTuple):

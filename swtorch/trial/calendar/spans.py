@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
 from swtorch.errors import DataError
-from swtorch.trial import dates
+from swtorch.trial.calendar import dates
 
 _NAMED = {"week": (7, False), "month": (1, True), "quarter": (3, True), "year": (12, True), "day": (1, False)}
 _A_MONDAY = 4  # in days since 1970

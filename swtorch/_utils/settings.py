@@ -10,7 +10,7 @@ from typing import Any, Literal, ParamSpec, TypeVar
 
 import numpy as np
 
-from swtorch.words import suggest
+from swtorch._utils.words import suggest
 
 Kind = Literal["text", "name", "list", "integer", "number", "switch"]
 Arguments = ParamSpec("Arguments")

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import listing, suggest
 from swtorch.errors import DataError
 from swtorch.io.reading import CODES
 from swtorch.notes import Note, info
-from swtorch.trial import parse
-from swtorch.words import listing, suggest
+from swtorch.trial.reading import parse
 
 
 def as_frame(table: Any) -> pd.DataFrame:

@@ -5,15 +5,15 @@ import shlex
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.notes import Note, info
-from swtorch.trial import parse
-from swtorch.trial.columns import Columns
-from swtorch.trial.covariates import FEW_LEVELS
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import Columns
+from swtorch.trial.reading.covariates import FEW_LEVELS
 from swtorch.trial.sample import Rows
 from swtorch.trial.spec import Spec
-from swtorch.words import listing
 
 _WEIGHTS: dict[str, Rows] = {"denominator": "counts", "size": "means", "person_time": "rates"}
 

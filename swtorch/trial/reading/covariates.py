@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.limits import MAX_LEVELS
 from swtorch.errors import DataError
-from swtorch.limits import MAX_LEVELS
-from swtorch.trial import dates, parse
+from swtorch.trial.calendar import dates
+from swtorch.trial.reading import parse
 
 FEW_LEVELS = 12  # up to this many, labels such as '5 mg' are taken for categories
 RECURRING = 3  # rows; a word that is rarer among a few numbers is more likely a slip than a level

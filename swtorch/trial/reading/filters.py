@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
-from swtorch.trial import dates, parse
-from swtorch.trial.columns import find
-from swtorch.words import listing
+from swtorch.trial.calendar import dates
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import find
 
 _CONDITION = re.compile(r"(.+?)(==|!=|<=|>=|=|<|>)(.*)", re.DOTALL)
 _ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
-from swtorch.trial import dates
-from swtorch.words import listing
+from swtorch.trial.calendar import dates
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _COUNTED = re.compile(r"(\D*?)((?:(?<= )-)?\d+(?:\.\d+)?)(\D*)")

@@ -1,19 +1,24 @@
 """Read the files of Arrow, Stata, SPSS and SAS, with their value labels and dates."""
 
 import io
+import re
 from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 
-from swtorch import limits
+from swtorch._utils import limits
 from swtorch.errors import DataError
-from swtorch.io import clocks, transport
+from swtorch.io import clocks
 from swtorch.io.compression import check_unpacked_size
 from swtorch.io.labels import labelled
-from swtorch.io.reading import CLOCKS, CODES, Reading
+from swtorch.io.reading import CLOCKS, CODES, Reading, pick
 from swtorch.notes import info
+
+RECORD = 80  # bytes
+_HEADER = re.compile(rb"HEADER RECORD\*{7}(LIBRARY|LIBV8  |MEMBER |MEMBV8 ) HEADER RECORD!{7}")
+_NAME_LENGTHS = {b"MEMBER ": 8, b"MEMBV8 ": 32}
 
 _FALLBACKS = ("windows-1252", "iso-8859-1")  # the second takes any byte
 
@@ -64,9 +69,9 @@ def _from_arrow(table: pa.Table) -> pd.DataFrame:
 def _readstat(kind: str) -> Callable[[bytes, Reading], pd.DataFrame]:
     def read(content: bytes, reading: Reading) -> pd.DataFrame:
         if kind == "xport":
-            if len(content) % transport.RECORD:  # the format has no row count that would reveal it
+            if len(content) % RECORD:  # the format has no row count that would reveal it
                 raise DataError("It is truncated: a SAS transport file consists of whole 80-byte records.")
-            content = transport.chosen_member(content, reading)
+            content = chosen_member(content, reading)
         if content.startswith(b"<stata_dta>"):
             _require_end(content, b"</stata_dta>")
         frame, about = _in_any_encoding(kind, content, reading)
@@ -121,3 +126,22 @@ def _dated(column: pd.Series, clock: str) -> pd.Series:
     if kind in ("integer", "floating", "mixed-integer-float"):
         return clocks.as_dates(column, clock)
     return column
+
+
+def chosen_member(content: bytes, reading: Reading) -> bytes:
+    """A transport file with only the table that was asked for."""
+    headers = [match for match in _HEADER.finditer(content) if match.start() % RECORD == 0]
+    ends = [*(match.start() for match in headers[1:]), len(content)]
+    members: dict[str, tuple[slice, slice]] = {}  # where each table's library header lies, and where the table does
+    library = slice(0)
+    for header, end in zip(headers, ends, strict=False):
+        if header[1] not in _NAME_LENGTHS:
+            library = slice(header.start(), end)
+            continue
+        first = header.start() + 2 * RECORD + len(b"SAS     ")
+        name = content[first : first + _NAME_LENGTHS[header[1]]].decode("latin-1").strip(" \0")
+        if name in members:
+            name = f"{name} ({len(members) + 1})"
+        members[name] = library, slice(header.start(), end)
+    library, table = members[pick(list(members), reading.sheet, "table")]
+    return content if len(members) == 1 else content[library] + content[table]

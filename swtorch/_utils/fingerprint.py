@@ -37,7 +37,7 @@ def versions() -> dict[str, str]:
 @functools.cache
 def source_digest() -> str:
     """A hash of swtorch's source files. Unlike its version, this changes with every edit."""
-    root, digest = Path(__file__).parent, hashlib.sha256()
+    root, digest = Path(__file__).parents[1], hashlib.sha256()
     for path in sorted(root.rglob("*.py")):
         if path.relative_to(root).parts[0] not in _WITHOUT_NUMBERS:
             digest.update(path.read_bytes())

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from swtorch import values
+from swtorch._utils import values
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.notes import Note, info, warning
-from swtorch.trial import dates, parse
-from swtorch.trial.layout import Layout
-from swtorch.trial.periods import Placed
+from swtorch.trial.calendar import dates
+from swtorch.trial.calendar.periods import Placed
+from swtorch.trial.reading import parse
+from swtorch.trial.roles.layout import Layout
 from swtorch.trial.spec import Spec
-from swtorch.words import listing
 
 
 def read_starts(column: pd.Series, layout: Layout, spec: Spec, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:

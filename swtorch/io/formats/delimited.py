@@ -14,11 +14,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
+from swtorch._utils.words import count
 from swtorch.errors import DataError
 from swtorch.io import grid, numerals
-from swtorch.io.decoding import to_utf8
+from swtorch.io.formats.decoding import to_utf8
 from swtorch.io.reading import Reading
-from swtorch.words import count
 
 DELIMITERS = "\t;,|"
 _HEAD_BYTES = 2**19

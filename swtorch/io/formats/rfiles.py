@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.warning_filters import ignoring
+from swtorch._utils.words import listing
 from swtorch.io.clocks import as_dates
+from swtorch.io.formats.midnights import could_be_midnights, midnight_offset
 from swtorch.io.labels import labelled
-from swtorch.io.midnights import could_be_midnights, midnight_offset
 from swtorch.io.reading import CLOCKS, CODES, Reading, pick
 from swtorch.notes import info
-from swtorch.warning_filters import ignoring
-from swtorch.words import listing
 
 _VECTORS = ("LGL", "INT", "REAL", "CPLX", "STR")
 _CLOCKS = {"Date": "days since 1970", "POSIXct": "seconds since 1970"}
@@ -60,7 +60,7 @@ class _Object:
 
 
 def read_r(content: bytes, reading: Reading) -> pd.DataFrame:
-    from swtorch.io.rparser import parse_r
+    from swtorch.io.formats.rparser import parse_r
 
     with ignoring(module="rdata"):  # it warns of each text that it cannot decode, and gives its bytes
         whole = _Object(parse_r(content), reading.encoding or "utf-8")

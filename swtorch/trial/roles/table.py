@@ -1,25 +1,27 @@
 """The chosen rows, read and checked, before any of them is left out."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.notes import Note
-from swtorch.trial import parse
-from swtorch.trial.columns import Columns
-from swtorch.trial.conditions import require_conditions
-from swtorch.trial.covariates import Covariate, read_covariate
 from swtorch.trial.design import Design
-from swtorch.trial.ids import read_ids
-from swtorch.trial.layout import Layout
-from swtorch.trial.outcome import kind_of_rows, read_outcome
-from swtorch.trial.rollout import Rollout
-from swtorch.trial.row_order import by_content
+from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import Columns
+from swtorch.trial.reading.covariates import Covariate, read_covariate
+from swtorch.trial.reading.ids import read_ids
+from swtorch.trial.roles.conditions import require_conditions
+from swtorch.trial.roles.layout import Layout
+from swtorch.trial.roles.outcome import kind_of_rows, read_outcome
+from swtorch.trial.roles.rollout import Rollout
 from swtorch.trial.sample import Rows, Sample
 from swtorch.trial.spec import Spec
-from swtorch.words import listing
+
+LOOKED_AT = 2000  # rows, to guess which column tells nearly all rows apart
 
 
 @dataclass(frozen=True)
@@ -140,3 +142,29 @@ def read_person(columns: Columns, spec: Spec, layout: Layout) -> np.ndarray | No
             "If each is an outcome of its own, leave out individual=; otherwise choose rows with where= (--where)."
         )
     return person
+
+
+def by_content(cell: np.ndarray, columns: Sequence[np.ndarray]) -> np.ndarray:
+    """The order by cell and then by each column in turn, with NaN last.
+
+    A continuous column leaves few ties, so the columns after it are looked at for those rows alone.
+    """
+    telling = next((place for place, column in enumerate(columns) if _tells_rows_apart(column)), len(columns))
+    first, rest = [cell, *columns[: telling + 1]], columns[telling + 1 :]
+    order = np.lexsort(first[::-1])
+    if not rest:
+        return order
+    same = np.ones(len(order) - 1, dtype=bool)
+    for column in first:
+        value = column[order]
+        same &= (value[1:] == value[:-1]) | (np.isnan(value[1:]) & np.isnan(value[:-1]))
+    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    run, rows = np.append(0, np.cumsum(~same))[tied], order[tied]
+    order[tied] = rows[np.lexsort([*(column[rows] for column in rest[::-1]), run])]
+    return order
+
+
+def _tells_rows_apart(column: np.ndarray) -> bool:
+    """A guess, on which only the speed depends."""
+    head = column[:LOOKED_AT]
+    return len(np.unique(head)) > 0.9 * len(head)

@@ -1,0 +1,1 @@
+"""The periods of a trial: their labels, their order and their dates."""

@@ -1,0 +1,1 @@
+"""Find a column, and read its cells as numbers, labels, ids or covariates."""
