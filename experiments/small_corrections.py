@@ -16,8 +16,7 @@ from small_trials import DESIGNS
 
 import swtorch as sw
 from swtorch._utils.fingerprint import cache_key
-from swtorch.analysis.predictions import first_step
-from swtorch.analysis.vet import vet_model
+from swtorch.analysis.specification import specify_equations, specify_first_step
 from swtorch.options import Options
 from swtorch.trial.trial import data_of
 
@@ -50,15 +49,15 @@ def other_variances(fit) -> list[np.ndarray]:
 
 def one_analysis(data, truth: float, options: Options, predictions) -> np.ndarray:
     """(headline and terms, 8) The error, each standard error, and two degrees of freedom."""
-    model = vet_model(data.sample, options)
-    solved = model.solve(data.sample, predictions.columns, ["mixed"], "kc")
-    kc, (md,) = solved.inference, solved.first.influence("md").numpy()
+    model = specify_equations(data.sample, options.updated({"correlation": "mixed", "correction": "kc"})).model
+    solved = model.solve(data.sample, predictions.columns)
+    kc, md = solved.estimates, solved.first.cr3_influence().numpy()
     covariances = [md.T @ md, (md.T @ md + kc.vcov) / 2, kc.vcov, *other_variances(solved.first)]
     rows = []
     for weights in [kc.headline_weights, *np.eye(len(kc.beta))]:
         contrast = kc.contrast(weights)
         errors = [np.sqrt(weights @ covariance @ weights) for covariance in covariances]
-        rows.append([contrast.estimate - truth, *errors, model.residual_df, contrast.df])
+        rows.append([contrast.estimate - truth, *errors, model.effects.residual_df, contrast.df])
     return np.array(rows)
 
 
@@ -71,7 +70,7 @@ def block(design, replicates: range, source: str) -> dict:
         for effect, estimand in QUESTIONS:
             options = Options(effect=effect, estimand=estimand, learner="linear", seed=replicate, progress=False)
             if effect not in predictions:
-                predictions[effect] = first_step(data, options)
+                predictions[effect] = specify_first_step(data, options).predict()
             found[effect, estimand].append(one_analysis(data, design.effect, options, predictions[effect]))
     return found
 

@@ -15,7 +15,7 @@ _HOMES = {
     "AnalysisWarning": "errors",
     "Comparison": "results.comparison",
     "Contrast": "results.inference",
-    "CrossFit": "analysis.predictions",
+    "CrossFit": "analysis.crossfit",
     "DataError": "errors",
     "DesignError": "errors",
     "Diagnostics": "results.diagnostics",
@@ -47,10 +47,10 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from swtorch.analysis.compare import compare as compare
+    from swtorch.analysis.crossfit import CrossFit as CrossFit
     from swtorch.analysis.fit import crossfit as crossfit
     from swtorch.analysis.fit import estimate as estimate
     from swtorch.analysis.fit import fit as fit
-    from swtorch.analysis.predictions import CrossFit as CrossFit
     from swtorch.analysis.subgroups import subgroups as subgroups
     from swtorch.errors import AnalysisWarning as AnalysisWarning
     from swtorch.errors import DataError as DataError

@@ -18,7 +18,6 @@ from swtorch.effects.spans import as_spans
 from swtorch.effects.structures import STRUCTURES, Structure, structure_of
 
 PUBLISHED_SMALL_TRIAL = 30  # up to this many clusters, "published" follows the paper's 20-cluster setting
-SINGLE_BASIS_CORRECTIONS = ("kc", "blend")
 
 EFFECT, LEARNER, EQUATIONS, RUNNING = "The effect", "The learner", "The estimating equations", "Running"
 RANDOMIZATION, PLACEBO = "The randomization test", "Placebo roll-outs"
@@ -132,7 +131,6 @@ class Options:
     )
     correction: str = option(
         "auto",
-        choices=("auto", "md", "blend", "kc", "none", "published"),
         group=EQUATIONS,
         help="Small-sample correction of the variance: md (Mancl-DeRouen, CR3), kc (Kauermann-Carroll, CR2, with "
         "Satterthwaite's degrees of freedom), blend (the mean of those two variances), none (CR0), published (md for "

@@ -11,7 +11,7 @@ from sklearn.base import clone
 import swtorch as sw
 from swtorch._utils import devices
 from swtorch._utils.progress import silent
-from swtorch.analysis import model
+from swtorch.inference import model
 from swtorch.nuisance import crossfit
 from swtorch.nuisance.neural import ensemble, learner, training
 from swtorch.nuisance.neural.inputs import Rows

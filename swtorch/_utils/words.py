@@ -17,6 +17,11 @@ def joined(phrases: Iterable[str]) -> str:
     return f"{', '.join(first)} and {last}" if first else last
 
 
+def p_clause(value: float) -> str:
+    """A p-value in a sentence."""
+    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
+
+
 def count(number: float, noun: str) -> str:
     """A number with its noun, as in '1 row' and '1,200 rows'."""
     return f"{number:,.0f} {noun}" + ("" if number == 1 else "s")

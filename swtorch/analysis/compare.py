@@ -12,17 +12,16 @@ import pandas as pd
 from swtorch._utils.settings import among, documenting, suggesting
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import numbered
-from swtorch.analysis import missing
-from swtorch.analysis.cautions import disagreement
-from swtorch.analysis.diagnose import additive_fit, r_squared
-from swtorch.analysis.predictions import Predictions, first_step
-from swtorch.analysis.second_step import analyse
-from swtorch.analysis.settle import solve
-from swtorch.analysis.vet import vet_analysis
+from swtorch.analysis.fit import analysis_notes
+from swtorch.analysis.specification import specify, specify_first_step
+from swtorch.diagnostics import cautions
+from swtorch.diagnostics.variation import additive_fit, r_squared
 from swtorch.equations.correlation import parse as parse_correlation
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info, prefixed
-from swtorch.options import Options, Randomizing, as_listed
+from swtorch.nuisance.predictions import Predictions
+from swtorch.options import Options, as_listed
+from swtorch.outcomes.kinds import kind_of
 from swtorch.results.comparison import Comparison
 from swtorch.results.record import COMPARED, ComparisonRecord
 from swtorch.trial.build import TrialData
@@ -112,7 +111,7 @@ class Grid:
 def plan_comparison(
     data: TrialData, given: Mapping[str, Any], learners: Any = None, correlations: Any = None, effects: Any = None
 ) -> Grid:
-    """Settle every name, so that a typing error does not wait for the learners before it."""
+    """Resolve every name, so that a typing error does not wait for the learners before it."""
     options = Options(**{name: value for name, value in given.items() if name != "learner" or value is not None})
     if learners is None and given.get("learner") is not None:
         learners = _beside("none", options.learner)
@@ -126,12 +125,12 @@ def plan_comparison(
     if options.durations and not any(_under(structure, plain).durations for structure in structures):
         raise DesignError("None of these effects varies by duration, so they have no durations to pick.")
     for structure in structures:
-        vet_analysis(data, _under(structure, plain))
+        specify_first_step(data, _under(structure, plain))
     plain = _under(structures[0], plain)
     names, items = [], []
     for name, item in named_values(learners):
-        setup = vet_analysis(data, plain.updated({"learner": item}))
-        names.append(name or setup.learner.name)
+        own_name = specify_first_step(data, plain.updated({"learner": item})).learner_name
+        names.append(name or own_name)
         items.append(item)
     weightings = [(name or _label(item), item) for name, item in named_values(correlations)]
     for _, item in weightings:
@@ -142,20 +141,19 @@ def plan_comparison(
 def run_comparison(data: TrialData, grid: Grid) -> Comparison:
     """Fit all that a grid holds."""
     sample, rows, by_period = data.sample, [], []
-    analysed = missing.rows_to_analyse(data, grid.options)
-    notes = missing.trial_notes(data, modelled=not analysed.known.all())
-    uneven_loss = missing.uneven_loss(data, grid.options)
+    notes, uneven_loss = list(data.notes), cautions.uneven_loss(data, grid.options)
     for effect in grid.effects:
         plain = _under(effect, grid.options.updated({"correlation": "independence", "learner": "none"}))
-        _, estimates, _ = solve(first_step(data, plain), plain)
-        unadjusted = estimates.inference.headline()
+        specification = specify(data, plain)
+        unadjusted = specification.solve(specification.predict()).estimates.headline()
+        if not specification.sample.known.all():  # those rows were not left out after all
+            notes = [note for note in notes if note.code != "missing_outcomes"]
         for name, learner in grid.learners:
             options, began = plain.updated({"learner": learner}), time.perf_counter()
-            predictions = first_step(data, options)
+            predictions = specify_first_step(data, options).predict()
             learning_seconds = time.perf_counter() - began
             observed = predictions.observed()
-            additive, beta = additive_fit(observed, options)  # so that R-squared belongs to the learner alone
-            periods, overall = r_squared(observed, additive.effects, beta)
+            periods, overall = r_squared(observed, additive_fit(observed, options))  # the learner's alone
             by_period.append(periods.assign(effect=effect, learner=name))
             notes += predictions.notes
             for label, correlation in grid.correlations:
@@ -173,7 +171,7 @@ def run_comparison(data: TrialData, grid: Grid) -> Comparison:
         in_sample=grid.options.folds == 1,
         estimand=grid.options.estimand,
         scale=grid.options.scale,
-        outcome_kind=sample.kind,
+        outcome_kind=kind_of(sample).name,
         outcome=str(data.spec.outcome),
         data_sha256=sample.digest,
         notes=tuple(dict.fromkeys(notes)),
@@ -193,16 +191,13 @@ def _row(
     """One analysis's numbers and notes. What the design cannot answer has only its cause."""
     began, prefix = time.perf_counter(), ", ".join(labels.values()) + ": "
     try:
-        analysis = analyse(data, predictions, options, Randomizing())
+        specification = specify(data, options, trains=False)
+        solved = specification.solve(predictions)
     except DesignError as error:
         return {"seconds": time.perf_counter() - began}, [info("not_estimable", f"{prefix}{error}")]
-    numbers = analysis.estimates.inference.headline().to_dict() | {"seconds": time.perf_counter() - began}
-
-    def labelled(notes: list[Note]) -> list[Note]:
-        return [prefixed(prefix, note) if note.level == "warning" else note for note in notes]
-
-    alarms = [*disagreement(analysis.estimates.goodness_of_fit), *analysis.alarms]
-    return numbers, [*labelled(alarms), *uneven_loss, *labelled(analysis.remarks)]
+    numbers = solved.estimates.headline().to_dict() | {"seconds": time.perf_counter() - began}
+    notes = [*cautions.disagreement(solved.goodness_of_fit), *analysis_notes(specification, predictions, solved)]
+    return numbers, [*(prefixed(prefix, note) if note.level == "warning" else note for note in notes), *uneven_loss]
 
 
 def _beside(reference: str, value: Any) -> list[Any]:

@@ -1,18 +1,38 @@
-"""`fit`, and its two halves. A test holds their arguments to the fields of `Options`."""
+"""`fit` and its two halves, and the result that they make. A test holds their arguments to the fields of `Options`."""
 
+from dataclasses import replace
+from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from swtorch._utils.devices import resolve_device
+from swtorch._utils.fingerprint import versions
 from swtorch._utils.settings import among, documenting, suggesting
+from swtorch._utils.values import for_json
 from swtorch._utils.warning_filters import keeping_filters
-from swtorch.analysis.levels import vet_grouping
-from swtorch.analysis.predictions import CrossFit, first_step, predictions_for
-from swtorch.analysis.randomize import vet_randomizing
-from swtorch.analysis.second_step import second_step
-from swtorch.notes import raise_warnings
-from swtorch.options import Options, Randomizing
+from swtorch._version import __version__
+from swtorch.analysis.crossfit import CrossFit, adopt, second_step_options
+from swtorch.analysis.specification import Specification, specify, specify_first_step
+from swtorch.analysis.subgroups import each_grouping
+from swtorch.diagnostics import cautions
+from swtorch.diagnostics.diagnose import diagnose
+from swtorch.equations import correlation
+from swtorch.equations.links import NoSolutionError
+from swtorch.inference.model import Solved
+from swtorch.inference.randomization.rerandomize import randomization_test
+from swtorch.notes import Note, info, raise_warnings, warning
+from swtorch.nuisance.learners import set_up
+from swtorch.nuisance.predictions import Predictions, Training, predict
+from swtorch.options import LEARNING, Options, Randomizing
+from swtorch.outcomes.kinds import kind_of
+from swtorch.results.method import Method
+from swtorch.results.record import Record
 from swtorch.results.result import Result
 from swtorch.trial.build import TrialData
+from swtorch.trial.spec import given_arguments
 from swtorch.trial.trial import Trial, data_of
 
 
@@ -83,9 +103,9 @@ def fit(
     options = Options(**among(Options, locals()))
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    allocations = vet_extras(data, randomizing)
-    result, alarms = second_step(data, first_step(data, options), options, randomizing, allocations)
-    raise_warnings(alarms)
+    specification = specify(data, options, randomizing)
+    result, notes = second_step(data, specification, specification.predict())
+    raise_warnings(notes)
     return result
 
 
@@ -143,7 +163,7 @@ def crossfit(
     """
     options = Options(**among(Options, locals()))
     data = data_of(trial)
-    return CrossFit(data, first_step(data, options))
+    return CrossFit(data, specify_first_step(data, options).predict())
 
 
 @suggesting
@@ -210,19 +230,132 @@ def estimate(
     given = {name: value for name, value in among(Options, locals()).items() if value is not None}
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    allocations = vet_extras(data, randomizing)
-    predictions, options = predictions_for(data, predictions, given)
-    result, alarms = second_step(data, predictions, options, randomizing, allocations)
-    raise_warnings(alarms)
+    options, idle = second_step_options(predictions, given)
+    specification = specify(data, options, randomizing, trains=False)
+    specification = replace(specification, notes=(*specification.notes, *idle))
+    result, notes = second_step(data, specification, adopt(predictions, data, specification))
+    raise_warnings(notes)
     return result
 
 
-def vet_extras(data: TrialData, randomizing: Randomizing) -> Any:
-    """Refuse a randomization test or subgroups that cannot be made, before the wait for the learner.
+def second_step(data: TrialData, specification: Specification, predictions: Predictions) -> tuple[Result, list[Note]]:
+    """The result, and those of its notes that the analysis gave, and not the trial or the diagnostics."""
+    predictions, solved = _solve(specification, predictions)
+    model, randomizing = solved.model, specification.randomizing
+    method = _method(data, specification, predictions, solved)
+    with_allocations = replace(randomizing, allocations=specification.allocations)
+    randomize = partial(randomization_test, data, predictions, solved, with_allocations)
+    test = randomize(draws=None, allocations=None, seed=0) if randomizing.randomization_test else None
 
-    Return the allocations that were checked, so that their file is read only once.
-    """
-    allocations = vet_randomizing(data, randomizing)
-    for grouping in data.sample.groupings:
-        vet_grouping(grouping)
-    return allocations
+    notes = [*analysis_notes(specification, predictions, solved), *cautions.uneven_loss(data, model.options)]
+    notes += [*test.notes, *test.interval_notes] if test else []
+    # Rows without an outcome were not left out after all if they are modelled.
+    trial_notes = [note for note in data.notes if note.code != "missing_outcomes" or not predictions.completion]
+    warnings, remarks = ([note for note in notes if note.level == level] for level in ("warning", "info"))
+    record = Record(
+        design=model.design,
+        terms=model.effects.terms,
+        inference=solved.estimates,
+        method=method,
+        fit_notes=(*warnings, *trial_notes, *remarks),
+        curves=predictions.logged("curves"),
+        diagnose=partial(diagnose, data, predictions, solved),
+        find_subgroups=partial(each_grouping, data, predictions, model.options),
+        randomization=test,
+    )
+    return Result(record, randomize), notes
+
+
+def analysis_notes(specification: Specification, predictions: Predictions, solved: Solved) -> list[Note]:
+    """The notes of both steps, which a result and a row of a comparison have in common."""
+    notes = cautions.alarms(predictions.sample, solved)
+    notes += predictions.completion.notes if predictions.completion else []
+    notes += [*specification.notes, *predictions.notes]
+    if other := _crossfit_for(predictions.training, solved.model.options):
+        settings = " and ".join(f"{name}={value!r}" for name, value in other.items())
+        message = f"The predictions were cross-fitted for {settings}, so the numbers differ a little from those of fit."
+        notes.append(info("crossfit_for", message))
+    return [*notes, *solved.notes, *cautions.idle_equations(solved)]
+
+
+def _solve(specification: Specification, predictions: Predictions) -> tuple[Predictions, Solved]:
+    """The solution, and its predictions: those given, unless adjustment by them leaves no finite ratio."""
+    try:
+        return predictions, specification.solve(predictions)
+    except NoSolutionError:
+        training = predictions.training
+        if training is None or training.setup.learner.name == "none":
+            raise
+    message = (
+        f"adjustment by the learner {training.setup.learner.name!r} takes some mean to the end of its range, as it can "
+        "with few events, and leaves no finite ratio. So this analysis is unadjusted."
+    )
+    options = training.options.updated({"learner": "none"})
+    unadjusted = predict(predictions.sample, set_up(predictions.sample, options), options)
+    unadjusted = replace(unadjusted, notes=(warning("unadjusted_instead", message), *unadjusted.notes))
+    return unadjusted, specification.solve(unadjusted)
+
+
+def _method(data: TrialData, specification: Specification, predictions: Predictions, solved: Solved) -> Method:
+    """The facts of both steps."""
+    sample, model, covariance = data.sample, solved.model, solved.first.covariance
+    options, bases = model.options, correlation.names(model.bases)
+    crossfit_for = _crossfit_for(predictions.training, options)
+    fell_back = any(note.code == "independence_instead" for note in solved.notes)
+    facts = {
+        **{name: getattr(options, name) for name in ("effect", "estimand", "scale", "center", "solver")},
+        "outcome_kind": kind_of(sample).name,
+        **predictions.facts(),
+        "covariates": [item.name for item in sample.covariates],
+        "incomplete_covariates": [item.name for item in sample.covariates if np.isnan(item.value).any()],
+        "crossfit_for": crossfit_for,
+        "correlation": correlation.keyword(bases),
+        "correlation_chosen_by": "fallback" if fell_back else specification.chosen_by,
+        "bases": bases,
+        "size_weighted_bases": correlation.size_weighted(model.bases, model.design.size),
+        "equations": solved.n_equations,
+        "covariance": covariance and covariance.components,
+        "correction": model.variance.name,
+        "correction_name": model.variance.title_with(model.bases),
+        "converged": solved.converged,
+        "split_estimates": model.scale.shown(solved.influence.splits @ model.effects.headline).tolist(),
+        "n_rows": len(sample.outcome),
+        "flow": vars(data.flow),
+        "unused_cells": (model.design.observed & ~model.effects.used).sum(),
+        "clusters_may_be_people": sample.clusters_may_be_people,
+        "trial": given_arguments(data.spec),
+        "options": _options(options, predictions.training, crossfit_for),
+        "randomizing": _randomizing(specification.randomizing),
+        "source": data.source,
+        "data_sha256": sample.digest,
+        "device": str(model.device),
+        "versions": {"swtorch": __version__, **versions()},
+    }
+    return Method.from_dict(for_json(facts))
+
+
+def _crossfit_for(training: Training | None, options: Options) -> dict[str, str]:
+    """All of these shape the predictions, so it matters if the second step took others."""
+    if training is None:
+        return {}
+    first = {name: getattr(training.options, name) for name in ("effect", "estimand", "delay", "knots")}
+    return {name: value for name, value in first.items() if value != getattr(options, name)}
+
+
+def _options(options: Options, training: Training | None, crossfit_for: dict[str, str]) -> dict[str, Any]:
+    """The options as they were given, but for the device, which depends on the machine."""
+    given = among(Options, vars(options)) | {"device": str(resolve_device(options.device))}
+    if training is None:
+        given |= dict.fromkeys(LEARNING)
+    return given | {"crossfit_for": crossfit_for} if crossfit_for else given
+
+
+def _randomizing(randomizing: Randomizing) -> dict[str, Any]:
+    """The settings of a test that was asked for. A file goes by its name, and a table is only said to be one."""
+    if not randomizing.randomization_test:
+        return {}
+    settings = {"randomization_test": True, "randomization_draws": randomizing.randomization_draws}
+    given = randomizing.allocations
+    if given is None:
+        return settings
+    return {**settings, "allocations": Path(given).name if isinstance(given, str | PathLike) else "(a table)"}

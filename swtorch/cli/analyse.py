@@ -56,14 +56,12 @@ def fit(plan: Plan, json: Json = False, csv: Csv = None, save: Save = None) -> N
 @planned(Randomizing)
 def check(plan: Plan) -> None:
     """Show what was understood of a file, and check that the analysis can run. Nothing is fitted."""
-    from swtorch.analysis.fit import vet_extras
-    from swtorch.analysis.vet import vet_analysis
+    from swtorch.analysis.specification import specify
     from swtorch.display.overview import overview
 
     data = data_of(plan.trial())
     print(overview(data), flush=True)
-    vet_analysis(data, Options(**plan.options))
-    vet_extras(data, Randomizing(**plan.randomizing))
+    specify(data, Options(**plan.options), Randomizing(**plan.randomizing))
 
 
 @planned()

@@ -49,9 +49,9 @@ class Plan:
 
     def table(self) -> pd.DataFrame:
         """Read the file. A typing error in the options does not wait for that."""
-        from swtorch.analysis.vet import vet_options
+        from swtorch.analysis.specification import validate_options
 
-        vet_options(Options(**self.options))
+        validate_options(Options(**self.options))
         Randomizing(**self.randomizing)
         Redrawing(**among(Redrawing, self.settings))
         return read_file(self.file, Reading(**among(Reading, self.settings)), hashed=True)

@@ -13,17 +13,25 @@ from swtorch.effects.structures import Structure, Term
 from swtorch.errors import DesignError
 from swtorch.trial.design import Design, sum_by
 
-CONTROL, LEFT_OUT = -1, -2
+NO_EFFECT, LEFT_OUT = -1, -2  # in place of a term: for control cells, and for those of an unidentified effect
+
+
+class Support(NamedTuple):
+    """How many clusters stand on each side of each effect."""
+
+    treated: np.ndarray  # (terms,) those seen under the effect
+    compared: np.ndarray  # (terms,) those seen otherwise in its periods and strata
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
     """The effects that some observed cells identify, ordered by period and then duration."""
 
+    design: Design
     structure: Structure
     terms: tuple[Term, ...]
     left_out: tuple[Term, ...]
-    term: np.ndarray  # (groups, periods) a place among the terms, CONTROL or LEFT_OUT
+    term: np.ndarray  # (groups, periods) a place among the terms, NO_EFFECT or LEFT_OUT
     used: np.ndarray  # (clusters, periods) the observed cells that bear on the terms
 
     @cached_property
@@ -44,6 +52,55 @@ class Effects:
     def headline_of_coefficients(self) -> np.ndarray:
         """(coefficients,) The same effect, as a weighted sum of the coefficients."""
         return self.headline if self.loadings is None else self.headline @ self.loadings
+
+    @cached_property
+    def names(self) -> np.ndarray:
+        """(terms,)"""
+        return np.array([self.structure.term_name(term, self.design.period_names) for term in self.terms], dtype=object)
+
+    @cached_property
+    def clusters(self) -> np.ndarray:
+        """The clusters that enter the equations, sorted by group."""
+        order = np.argsort(self.design.group, kind="stable")
+        return order[self.used[order].any(1)]
+
+    @cached_property
+    def _resting_on_one_cluster(self) -> tuple[np.ndarray, np.ndarray]:
+        return resting_on_one_cluster(self.design, self)
+
+    @property
+    def fragile(self) -> np.ndarray:
+        """(terms,) Those that would be lost with some single cluster."""
+        return self._resting_on_one_cluster[0]
+
+    @property
+    def pivotal(self) -> np.ndarray:
+        """(clusters,) Those without which some term would be lost."""
+        return self._resting_on_one_cluster[1]
+
+    @cached_property
+    def support(self) -> Support:
+        """How many clusters stand on each side of each effect."""
+        return support(self.design, self)
+
+    @cached_property
+    def residual_df(self) -> int:
+        """Clusters minus effects. Each stratum after the first costs one more; one with a single sequence has none."""
+        design = self.design
+        members = np.bincount(design.stratum[self.clusters], minlength=len(design.strata))
+        informative = members[(np.bincount(design.group_stratum) > 1) & (members > 0)]
+        return int(informative.sum() - (len(informative) - 1) - self.n_coefficients)
+
+    @cached_property
+    def compared(self) -> np.ndarray:
+        """(clusters, periods) The used cells of the periods that have more than one condition or effect."""
+        return self.design.comparing_cells(self.used, self.term)
+
+    def per_condition(self, table: np.ndarray) -> np.ndarray:
+        """(1 + terms,) The sums of a (clusters, periods) table over the compared cells: of control, and of each term."""
+        condition = (self.term - LEFT_OUT).ravel()  # from 0: left out, control, and then the terms
+        sums = np.bincount(condition, self.design.per_group(table * self.compared).ravel(), len(self.terms) - LEFT_OUT)
+        return sums[NO_EFFECT - LEFT_OUT :]
 
     def columns(self) -> np.ndarray:
         """(groups, periods, coefficients) The regressors of the effect."""
@@ -77,9 +134,10 @@ def identify(design: Design, structure: Structure, observed: np.ndarray | None =
     candidates, candidate = _candidates(design, structure, seen)
     linked = _linked(design, candidate, len(candidates), seen)
     # The two places at the end are those that the negative codes index.
-    place = np.append(np.where(linked, linked.cumsum() - 1, LEFT_OUT), [LEFT_OUT, CONTROL])
+    place = np.append(np.where(linked, linked.cumsum() - 1, LEFT_OUT), [LEFT_OUT, NO_EFFECT])
     term = place[candidate]
     return Effects(
+        design=design,
         structure=structure,
         terms=tuple(item for item, keep in zip(candidates, linked, strict=True) if keep),
         left_out=tuple(item for item, keep in zip(candidates, linked, strict=True) if not keep),
@@ -91,15 +149,15 @@ def identify(design: Design, structure: Structure, observed: np.ndarray | None =
 def _candidates(design: Design, structure: Structure, seen: np.ndarray) -> tuple[list[Term], np.ndarray]:
     """The terms of the treated cells that are seen, and each (groups, periods) cell's place among them."""
     by_period, by_duration = "period" in structure.axes, "duration" in structure.axes
-    treated = design.duration > 0
+    treated = design.exposure.treated
     period = np.arange(len(design.periods)) if by_period else 0
-    duration = design.duration if by_duration else np.zeros_like(design.duration)
+    duration = design.exposure.duration if by_duration else np.zeros_like(design.exposure.duration)
     width = duration.max() + 1
     key = period * width + duration
     keys = np.unique(key[seen & treated])
     place = np.where(np.isin(key, keys), np.searchsorted(keys, key), LEFT_OUT)
     terms = [Term(int(k // width) if by_period else None, int(k % width) if by_duration else None) for k in keys]
-    return terms, np.where(treated, place, CONTROL)
+    return terms, np.where(treated, place, NO_EFFECT)
 
 
 def require_effects(design: Design, structure: Structure, observed: np.ndarray | None = None) -> Effects:
@@ -167,13 +225,6 @@ def _undetermined(design: Design, effects: Effects, counts: np.ndarray) -> np.nd
     return np.asarray((np.abs(effects.to_terms(direction[:, information < 1e-9].T)) > 1e-6).any(0))
 
 
-class Support(NamedTuple):
-    """How many clusters stand on each side of each effect."""
-
-    treated: np.ndarray  # (terms,) those seen under the effect
-    compared: np.ndarray  # (terms,) those seen otherwise in its periods and strata
-
-
 def support(design: Design, effects: Effects) -> Support:
     """A sequence counts with its fullest period, so missing cells can only lower these numbers."""
     counts, block = design.per_group(effects.used), _blocks(design)
@@ -193,7 +244,7 @@ def _blocks(design: Design) -> np.ndarray:
 
 def _linked(design: Design, term: np.ndarray, n_terms: int, seen: np.ndarray) -> np.ndarray:
     """(terms,) Which of them the (groups, periods) cells that are seen link to control."""
-    condition = term[seen] - CONTROL  # 0 is control
+    condition = term[seen] - NO_EFFECT  # 0 is control
     block = _blocks(design)[seen]
     reached = np.arange(n_terms + 1) == 0
     anchored = np.zeros(len(design.strata) * len(design.periods), dtype=bool)

@@ -1,64 +1,154 @@
-"""The scales on which treated and control outcomes are compared."""
+"""The scales on which treated and control outcomes are compared. Each owns its link, its null value and its words."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
-Kind = Literal["number", "binary", "rate"]  # of an outcome
-MEAN_NAMES = {"number": "mean", "binary": "risk", "rate": "rate"}
+
+class Boundary(NamedTuple):
+    """An end of the outcome's range at which a link is infinite."""
+
+    value: float
+    inward: int  # the sign of a step from it into the range
+    counted: str  # what the outcomes away from it are called
+    lack: str  # the words for having none of those
 
 
-@dataclass(frozen=True)
-class Scale:
-    """How two means are compared. Ratios are estimated, averaged and tested as their logarithms."""
+NO_EVENTS, ALL_EVENTS = Boundary(0, 1, "events", "no events"), Boundary(1, -1, "non-events", "nothing but events")
+
+
+class Scale(ABC):
+    """How two means are compared. An *effect* is what is printed, and its *coefficient* is on the link's scale."""
 
     name: str
-    link: Literal["identity", "log", "logit"]
+    link: str  # "identity", or a key of `equations.links.LINKS`
+    null: float  # the effect of a treatment that does nothing
+    boundaries: tuple[Boundary, ...] = ()
+
+    verb: str  # as in "treatment changed the risk by"
+    sharp_effect: str  # what treatment does if its effect is the same for everyone
+    headings: tuple[str, str]  # of the columns of estimates and of standard errors
 
     @property
     def is_ratio(self) -> bool:
+        """Whether effects are estimated, averaged, tested and drawn as their logarithms."""
         return self.link != "identity"
 
-    @property
-    def null(self) -> float:
-        """The effect of a treatment that does nothing."""
-        return float(self.is_ratio)
+    @abstractmethod
+    def measure(self, mean_name: str) -> str:
+        """What the effect is called, if the outcome's mean is called a "mean", a "risk" or a "rate"."""
 
-    def measure(self, kind: Kind) -> str:
-        """What the effect is called."""
-        if self.link == "logit":
-            return "odds ratio"
-        if kind == "number":
-            return "ratio of means" if self.is_ratio else "difference in means"
-        return f"{MEAN_NAMES[kind]} {self.name}"
+    def quantity(self, mean_name: str) -> str:
+        """What the effect acts on."""
+        return mean_name
 
+    @abstractmethod
     def shown(self, coefficient: Any) -> Any:
         """The effect that a coefficient stands for."""
-        return np.exp(coefficient) if self.is_ratio else coefficient
 
+    @abstractmethod
     def coefficient(self, effect: Any) -> Any:
         """The reverse of `shown`."""
-        return np.log(effect) if self.is_ratio else effect
 
+    @abstractmethod
     def apply(self, control: Any, effect: Any) -> Any:
         """The mean under treatment."""
-        if self.link == "logit":
-            return control * effect / (1 - control + control * effect)
-        return control * effect if self.is_ratio else control + effect
 
-    def mean_derivative(self, mean: Any) -> Any:
-        """How fast a mean changes with its link."""
-        if self.link == "logit":
-            return mean * (1 - mean)
-        return mean if self.is_ratio else np.ones_like(mean)
-
+    @abstractmethod
     def between(self, control: Any, treated: Any) -> Any:
         """The effect that turns one mean into the other."""
-        if self.link == "logit":
-            return treated * (1 - control) / (control * (1 - treated))
-        return treated / control if self.is_ratio else treated - control
+
+    @abstractmethod
+    def mean_derivative(self, mean: Any) -> Any:
+        """The derivative of the mean in its link."""
+
+    @abstractmethod
+    def control_limits(self, effect: float, low: float, high: float) -> tuple[float, float]:
+        """The control means that lie within limits both with and without this effect."""
 
 
-DIFFERENCE, RATIO, ODDS = Scale("difference", "identity"), Scale("ratio", "log"), Scale("odds", "logit")
-SCALES = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS)}
+class Difference(Scale):
+    """Of means, risks or rates."""
+
+    name, link, null = "difference", "identity", 0.0
+    verb, sharp_effect, headings = "changed", "adds to every outcome the same amount", ("Estimate", "SE")
+
+    def measure(self, mean_name: str) -> str:
+        return "difference in means" if mean_name == "mean" else f"{mean_name} difference"
+
+    def shown(self, coefficient: Any) -> Any:
+        return coefficient
+
+    def coefficient(self, effect: Any) -> Any:
+        return effect
+
+    def apply(self, control: Any, effect: Any) -> Any:
+        return control + effect
+
+    def between(self, control: Any, treated: Any) -> Any:
+        return treated - control
+
+    def mean_derivative(self, mean: Any) -> Any:
+        return np.ones_like(mean)
+
+    def control_limits(self, effect: float, low: float, high: float) -> tuple[float, float]:
+        return low + max(-effect, 0), high - max(effect, 0)
+
+
+class Ratio(Scale):
+    """Of means, risks or rates."""
+
+    name, link, null = "ratio", "log", 1.0
+    boundaries: tuple[Boundary, ...] = (NO_EVENTS,)
+    verb, sharp_effect, headings = "multiplied", "multiplies every outcome by the same amount", ("Ratio", "SE of log")
+
+    def measure(self, mean_name: str) -> str:
+        return "ratio of means" if mean_name == "mean" else f"{mean_name} ratio"
+
+    def shown(self, coefficient: Any) -> Any:
+        return np.exp(coefficient)
+
+    def coefficient(self, effect: Any) -> Any:
+        return np.log(effect)
+
+    def apply(self, control: Any, effect: Any) -> Any:
+        return control * effect
+
+    def between(self, control: Any, treated: Any) -> Any:
+        return treated / control
+
+    def mean_derivative(self, mean: Any) -> Any:
+        return mean
+
+    def control_limits(self, effect: float, low: float, high: float) -> tuple[float, float]:
+        return low, high / max(effect, 1)
+
+
+class OddsRatio(Ratio):
+    """Of the odds of risks."""
+
+    name, link = "odds", "logit"
+    boundaries = (NO_EVENTS, ALL_EVENTS)
+
+    def measure(self, mean_name: str) -> str:
+        return "odds ratio"
+
+    def quantity(self, mean_name: str) -> str:
+        return "odds"
+
+    def apply(self, control: Any, effect: Any) -> Any:
+        return control * effect / (1 - control + control * effect)
+
+    def between(self, control: Any, treated: Any) -> Any:
+        return treated * (1 - control) / (control * (1 - treated))
+
+    def mean_derivative(self, mean: Any) -> Any:
+        return mean * (1 - mean)
+
+    def control_limits(self, effect: float, low: float, high: float) -> tuple[float, float]:
+        return low, high
+
+
+DIFFERENCE, RATIO, ODDS = Difference(), Ratio(), OddsRatio()
+SCALES: dict[str, Scale] = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS)}

@@ -19,14 +19,14 @@ class Basis:
     is_precision: bool = False  # W is the inverse of a covariance, so period means are weighted by it too
 
 
-def on_cell_means(cells: Cells, core: Tensor, side: Tensor | None = None) -> Basis:
-    """A (periods, periods) matrix that acts on the cell means, each times its (clusters, periods) `side`."""
-    side = cells.side if side is None else side * cells.side
-    return Basis(Scaled(cells, side * cells.cluster_weight.sqrt()[:, None], core))
+def on_cell_means(cells: Cells, core: Tensor, scaling: Tensor | None = None) -> Basis:
+    """A (periods, periods) matrix that acts on the cell means, each times its (clusters, periods) `scaling`."""
+    scaling = cells.sqrt_irls_weight if scaling is None else scaling * cells.sqrt_irls_weight
+    return Basis(Scaled(cells, scaling * cells.cluster_weight.sqrt()[:, None], core))
 
 
-def _rank_one(cells: Cells, side: Tensor) -> Basis:
-    return on_cell_means(cells, side.new_ones(cells.n_periods, cells.n_periods), side)
+def _rank_one(cells: Cells, scaling: Tensor) -> Basis:
+    return on_cell_means(cells, scaling.new_ones(cells.n_periods, cells.n_periods), scaling)
 
 
 def identity(cells: Cells) -> Basis:
@@ -76,12 +76,12 @@ def individual(cells: Cells) -> Basis:
     step = max(1, CHUNK // periods)
     for cell, person in zip(cohort.cell.split(step), cohort.person.split(step), strict=True):
         both.index_add_(0, cell, seen[person].to(both.dtype))
-    side = root * cells.side
-    table = both.view(clusters, periods, periods) * side[:, :, None] * side[:, None, :]
+    scaling = root * cells.sqrt_irls_weight
+    table = both.view(clusters, periods, periods) * scaling[:, :, None] * scaling[:, None, :]
 
     per_person = root.new_zeros(people).index_add_(0, cohort.person, cohort.deviation * root.flatten()[cohort.cell])
     extra = root.new_zeros(clusters * periods).index_add_(0, cohort.cell, per_person[cohort.person])
-    extra = extra.view(clusters, periods) * side * cells.cluster_weight[:, None]
+    extra = extra.view(clusters, periods) * scaling * cells.cluster_weight[:, None]
     return Basis(Listed(cells, table, torch.arange(clusters, device=root.device), cells.cluster_weight), extra)
 
 

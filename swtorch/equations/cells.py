@@ -1,4 +1,4 @@
-"""What the equations see of a trial."""
+"""What the equations see of a trial: cell means, as tensors. docs/method.md has the symbols."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ Table = TypeVar("Table", Tensor, np.ndarray)
 
 
 def fullness(size: Table) -> Table:
-    """(clusters, periods) 1 for an ordinary cell, and for a small one its size over that at which small begins."""
+    """(clusters, periods) u: 1 for an ordinary cell, and for a small one its size over that at which small begins."""
     mean_size = size.sum(1) / (size > 0).sum(1)
     return (size / (SMALL_CELL * mean_size[:, None])).clip(max=1)
 
@@ -33,7 +33,7 @@ class Cohort:
 
 @dataclass(frozen=True, eq=False)
 class Within:
-    """What the spread of the residuals within cells says about the variances of a row and of a person.
+    """The sums of squares of the residuals within cells.
 
     Each part is a sum of squares that is expected to be df * (row + person_loading * person).
     """
@@ -62,7 +62,7 @@ class Cells:
     size: Tensor  # (clusters, periods) N; 0 where unobserved
     weight: Tensor  # (clusters, periods) 1 for the cluster estimand, or else N; 0 where unobserved
     time: Tensor  # (periods,)
-    treatment: Tensor  # (groups, periods, effects) H, the effect's columns minus their mean in the stratum
+    treatment: Tensor  # (groups, periods, effects) H, the treatment indicators centred by stratum
     bounds: tuple[int, ...]  # group g holds the clusters from bounds[g] up to bounds[g + 1]
     stratum: Tensor  # (groups,)
     n_strata: int
@@ -72,11 +72,10 @@ class Cells:
     cohort: Cohort | None = None
     within: Within | None = None
     overlap: Tensor | None = None  # (clusters, periods, periods) in a cohort, the people who are seen in both
-    # For a ratio, `residual` is the working response, and `weight` has been multiplied by `information`.
+    # For a ratio, `residual` is the working response, and `weight` has been multiplied by `irls_weight`.
     linked: Linked | None = None
-    information: Tensor | None = None  # (clusters, periods) what a person tells on the link's scale, with a mean of 1
-    # (groups, periods) D: how the mean of the working response moves with period + H beta, if not one for one
-    jacobian: Tensor | None = None
+    irls_weight: Tensor | None = None  # (clusters, periods) m', Fisher information per observation; its mean is 1
+    derivative_ratio: Tensor | None = None  # (groups, periods) D = mu' / m', if the instruments are fixed
 
     @property
     def n_clusters(self) -> int:
@@ -108,13 +107,13 @@ class Cells:
     @cached_property
     def cluster_weight(self) -> Tensor:
         """(clusters,) The mean weight of the observed cells."""
-        weight = self.weight if self.information is None else self.weight / (self.information + (1 - self.observed))
+        weight = self.weight if self.irls_weight is None else self.weight / (self.irls_weight + (1 - self.observed))
         return weight.sum(1) / self.observed.sum(1)
 
     @cached_property
-    def side(self) -> Tensor:
-        """(clusters, periods) The root of the information, by which a basis is multiplied on each side."""
-        return self.observed if self.information is None else self.information.sqrt()
+    def sqrt_irls_weight(self) -> Tensor:
+        """(clusters, periods) By which a basis is multiplied on both sides."""
+        return self.observed if self.irls_weight is None else self.irls_weight.sqrt()
 
     @property
     def follows_people(self) -> bool:
@@ -147,15 +146,17 @@ class Cells:
         return self.overlap[clusters] * share[:, :, None] * share[:, None, :]
 
     def _noise_factor(self, clusters: Tensor | slice) -> Tensor | float:
-        return 1.0 if self.information is None else 1 / (self.side[clusters] + (1 - self.observed[clusters]))
+        return (
+            1.0 if self.irls_weight is None else 1 / (self.sqrt_irls_weight[clusters] + (1 - self.observed[clusters]))
+        )
 
     def regrouped(self, clusters: Tensor, group: Tensor, treatment: Tensor, stratum: Tensor) -> "Cells":
         """Some of the clusters, for a linear fit without a cohort's rows. `group` ascends, and indexes the last two."""
         bounds = torch.searchsorted(group.contiguous(), torch.arange(len(stratum) + 1, device=group.device))
-        jacobian = None
-        if self.jacobian is not None:
-            jacobian = self.jacobian.new_ones(len(stratum), self.n_periods)
-            jacobian[group] = self.jacobian[self.group[clusters]]
+        derivative_ratio = None
+        if self.derivative_ratio is not None:
+            derivative_ratio = self.derivative_ratio.new_ones(len(stratum), self.n_periods)
+            derivative_ratio[group] = self.derivative_ratio[self.group[clusters]]
         return replace(
             self,
             **{name: getattr(self, name)[clusters] for name in ("residual", "size", "weight", "pivotal")},
@@ -164,8 +165,8 @@ class Cells:
             stratum=stratum,
             cohort=None,
             linked=None,
-            jacobian=jacobian,
-            information=None if self.information is None else self.information[clusters],
+            derivative_ratio=derivative_ratio,
+            irls_weight=None if self.irls_weight is None else self.irls_weight[clusters],
             overlap=None if self.overlap is None else self.overlap[clusters],
         )
 
@@ -201,9 +202,9 @@ class Cells:
         """Sum (clusters, periods) over each stratum, and repeat that for its groups: (groups, periods)."""
         return self.per_stratum(self.per_group(values))[self.stratum]
 
-    def times_jacobian(self, per_group: Tensor) -> Tensor:
+    def times_derivative_ratio(self, per_group: Tensor) -> Tensor:
         """D times (groups, periods, columns)."""
-        return per_group if self.jacobian is None else self.jacobian[:, :, None] * per_group
+        return per_group if self.derivative_ratio is None else self.derivative_ratio[:, :, None] * per_group
 
     def per_cluster(self, per_group: Tensor) -> Tensor:
         """Repeat (groups, periods) for each cluster, with 0 where it is unobserved."""

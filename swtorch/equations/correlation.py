@@ -100,6 +100,16 @@ def knows_sizes(specs: Sequence[BasisSpec]) -> bool:
     return any(spec in WITH_SIZES for spec in specs)
 
 
+def has_full_rank(specs: Sequence[BasisSpec]) -> bool:
+    """Whether some basis is sure to use all of the data."""
+    return any(spec in ("identity", "period", *COVARIANCES) for spec in specs)
+
+
+def size_weighted(specs: Sequence[BasisSpec], size: np.ndarray) -> list[str]:
+    """The bases that weigh a cluster by its people, if the (clusters, periods) sizes differ."""
+    return [name for name in BY_SIZE if name in specs and np.ptp(size[size > 0]) > 0]
+
+
 def build(spec: BasisSpec, cells: Cells) -> Basis:
     """The matrices of a fixed basis."""
     if isinstance(spec, Custom):

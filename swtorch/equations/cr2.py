@@ -11,12 +11,12 @@ from torch import Tensor
 from swtorch.equations.covariance import Covariance
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import Solution
-from swtorch.errors import DesignError
 
 MAX_NUMBERS = 5 * 10**7  # in any one array; these methods are for small trials
 
 
 def fits_in_memory(clusters: int, periods: int, strata: int, effects: int) -> bool:
+    """Whether the arrays of `Cr2` are small enough."""
     return clusters * (effects + periods * strata) * max(periods, effects) <= MAX_NUMBERS
 
 
@@ -25,14 +25,9 @@ class Cr2:
 
     def __init__(self, moments: Moments, solution: Solution, covariance: Covariance | None) -> None:
         cells = moments.cells
-        if not fits_in_memory(cells.n_clusters, cells.n_periods, cells.n_strata, cells.n_effects):
-            raise DesignError(
-                f"The corrections 'kc' and 'blend' are for small trials, and {cells.n_clusters:,} clusters with "
-                f"{cells.n_effects:,} effects over {cells.n_periods} periods are too many for them. Use 'md'."
-            )
         self.moments, self.solution = moments, solution
         observed = cells.observed
-        independent = torch.diag_embed(observed / (cells.side.square() + (1 - observed)))
+        independent = torch.diag_embed(observed / (cells.sqrt_irls_weight.square() + (1 - observed)))
         phi = independent if covariance is None else covariance.dense(cells, slice(None))
 
         influence_map = _instruments(moments) @ solution.bread.T  # (clusters, periods, effects)
@@ -43,10 +38,10 @@ class Cr2:
         own = f @ t_phi
         residual_covariance = phi - own - own.mT + f @ self.omega @ f.mT
         # Scaled by the root of its size, a cell's mean gets the adjustment that CR2 gives to the rows themselves.
-        side = cells.size.sqrt() if covariance is not None and covariance.knows_sizes else observed
+        scaling = cells.size.sqrt() if covariance is not None and covariance.knows_sizes else observed
         if covariance is not None and covariance.damps_small_cells:  # or its variance would drown the others'
-            side = side * cells.fullness.sqrt()
-        self.adjust = _adjustment(phi, residual_covariance, side + (1 - observed))
+            scaling = scaling * cells.fullness.sqrt()
+        self.adjust = _adjustment(phi, residual_covariance, scaling + (1 - observed))
         load = self.adjust.mT @ influence_map  # a contrast c has the variance estimate: sum of (c' load_i' e_i)^2
         self.own = _power(load.mT @ phi @ load, 0.5)  # (clusters, effects, effects)
         self.through_fit, self.through_data = f.mT @ load, t_phi @ load  # (clusters, coefficients, effects)
@@ -76,18 +71,18 @@ def _with_intercepts(moments: Moments, influence_map: Tensor) -> tuple[Tensor, T
     eye = torch.eye(cells.n_periods, dtype=observed.dtype, device=observed.device)
     stratum = torch.nn.functional.one_hot(cells.stratum[group], cells.n_strata).to(eye.dtype)
     means = intercepts.matrices.after(intercepts.inverse[group], slice(None))
-    jacobian = observed if cells.jacobian is None else cells.per_cluster(cells.jacobian)
-    f_of_intercepts = torch.einsum("is,ij,jk->ijsk", stratum, jacobian, eye).flatten(2)
+    derivative_ratio = observed if cells.derivative_ratio is None else cells.per_cluster(cells.derivative_ratio)
+    f_of_intercepts = torch.einsum("is,ij,jk->ijsk", stratum, derivative_ratio, eye).flatten(2)
     t_of_intercepts = torch.einsum("is,ijk->isjk", stratum, means).flatten(1, 2)
     return torch.cat([f, f_of_intercepts], 2), torch.cat([t, t_of_intercepts], 1)
 
 
-def _adjustment(phi: Tensor, residual_covariance: Tensor, side: Tensor) -> Tensor:
-    """A = D' (D Var(e) D')^(-1/2) D with Phi = D' D, so that A e has the covariance Phi; all for e times `side`."""
-    both = side[:, :, None] * side[:, None, :]
+def _adjustment(phi: Tensor, residual_covariance: Tensor, scaling: Tensor) -> Tensor:
+    """A = D' (D Var(e) D')^(-1/2) D with Phi = D' D, so that A e has the covariance Phi; all for e times `scaling`."""
+    both = scaling[:, :, None] * scaling[:, None, :]
     root = _power(phi * both, 0.5)
     middle = _power(root @ (residual_covariance * both) @ root, -0.5, (phi * both).flatten(1).amax(1) ** 2)
-    return root @ middle @ root * side[:, None, :] / side[:, :, None]
+    return root @ middle @ root * scaling[:, None, :] / scaling[:, :, None]
 
 
 def _power(matrices: Tensor, exponent: float, scale: Tensor | None = None) -> Tensor:

@@ -9,7 +9,7 @@ from itertools import chain, combinations
 import torch
 from torch import Tensor
 
-from swtorch.equations import correlation, fitted, links, reml, variances
+from swtorch.equations import correlation, fitted, leverage, links, reml
 from swtorch.equations.bases import Basis
 from swtorch.equations.cells import Cells
 from swtorch.equations.correlation import BasisSpec
@@ -32,19 +32,22 @@ class Fit:
     def cr2(self) -> Cr2:
         return Cr2(self.moments, self.solution, self.covariance)
 
-    def influence(self, correction: str) -> Tensor:
-        """(versions, clusters, effects) The variance is the mean over the versions of the sum of outer products."""
-        names = ("md", "kc") if correction == "blend" else (correction,)
-        influence = torch.stack([self._linear_influence(name) for name in names])
+    def cr0_influence(self) -> Tensor:
+        """(clusters, effects) f_i, without a correction."""
+        return self._with_levels(leverage.sandwich(self.moments, self.solution))
+
+    def cr2_influence(self) -> Tensor:
+        """(clusters, effects) f_i, by Kauermann and Carroll."""
+        return self._with_levels(self.cr2.influence())
+
+    def cr3_influence(self) -> Tensor:
+        """(clusters, effects) f_i, by Mancl and DeRouen."""
+        return self._with_levels(leverage.mancl_derouen(self.moments, self.solution))
+
+    def _with_levels(self, influence: Tensor) -> Tensor:
         if self.moments.cells.linked is None:
             return influence
         return influence + links.level_influence(self.moments, self.solution)
-
-    def _linear_influence(self, correction: str) -> Tensor:
-        if correction == "kc":
-            return self.cr2.influence()
-        variance = {"none": variances.sandwich, "md": variances.mancl_derouen}[correction]
-        return variance(self.moments, self.solution)
 
     def headline_cell_weights(self) -> Tensor:
         """(clusters, periods) The headline effect is the sum of these times the residual cell means."""
@@ -71,12 +74,6 @@ def fit_covariance(cells: Cells, name: str, center: bool, effect_free: bool = Fa
 
 def fit_bases(cells: Cells, specs: Sequence[BasisSpec], center: bool, solver: str = "iterated") -> Fit:
     """Build the bases and solve their equations."""
-    if len(specs) > 1 and cells.pivotal.any():
-        raise DesignError(
-            f"A QIF would weigh up to {len(specs) * cells.n_effects:,} equations by their spread between "
-            f"{cells.n_clusters:,} clusters, but an effect rests on one cluster. Use correlation='mixed', "
-            "or a simpler effect structure."
-        )
     estimated = {name: fit_covariance(cells, name, center) for name in correlation.covariances(specs)}
     bases = [estimated[spec][1] if spec in estimated else correlation.build(spec, cells) for spec in specs]
     moments = Moments(cells, bases, center)
@@ -97,7 +94,8 @@ def rank_by_bic(cells: Cells, center: bool, solver: str) -> list[tuple[tuple[str
     # The residuals' units add the same constant to every score.
     candidates = [name for name in correlation.BIC_CANDIDATES if name != "individual" or cells.cohort is not None]
     scored = []
-    for extra in chain.from_iterable(combinations(candidates, size) for size in range(3)):
+    most_added = 0 if cells.pivotal.any() else 2  # no QIF can weigh an effect that rests on one cluster
+    for extra in chain.from_iterable(combinations(candidates, size) for size in range(most_added + 1)):
         try:
             fit = fit_bases(cells, ("identity", *extra), center, solver)
         except DesignError:
@@ -105,7 +103,7 @@ def rank_by_bic(cells: Cells, center: bool, solver: str) -> list[tuple[tuple[str
                 raise
             continue
         if fit.solution.converged:
-            variance = float((fit.influence("md") @ cells.headline).square().sum())
+            variance = float((fit.cr3_influence() @ cells.headline).square().sum())
             price = fit.solution.objective + fit.solution.surplus * math.log(cells.n_clusters)
             scored.append((("identity", *extra), price + cells.n_clusters * math.log(max(variance, 1e-300))))
     return sorted(scored, key=lambda item: (round(item[1], 6), len(item[0])))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -49,14 +50,13 @@ LINKS = {
 
 def at_independence(cells: Cells, prediction: Tensor, name: str) -> Cells:
     """The cells on the link's scale, at the fit under independence. `prediction` has its (clusters, periods) means."""
-    linked = _at_period_means(cells, prediction, name, cells.weight)
-    for _ in range(MAX_STEPS):
+
+    def reweighted(linked: Linked) -> Moments:
         working = _weighted(cells, linked)
-        moments = Moments(working, [identity(working)], center=True)
-        linked, settled = _step(moments, _solve(moments, "iterated"), linked)
-        if settled:
-            return working
-    raise NoSolutionError
+        return Moments(working, [identity(working)], center=True)
+
+    start = reweighted(_at_period_means(cells, prediction, name, cells.weight))
+    return _irls(start, _solve(start, "iterated"), reweighted, "iterated")[0].cells
 
 
 def at_effects(cells: Cells, prediction: Tensor, name: str, beta: Tensor) -> Cells:
@@ -76,17 +76,21 @@ def at_effects(cells: Cells, prediction: Tensor, name: str, beta: Tensor) -> Cel
 
 def converge(moments: Moments, solver: str) -> tuple[Moments, Solution]:
     """Solve the moments of cells on the link's scale. Their weights stay as they are."""
-    linked = moments.cells.linked
-    assert linked is not None
+    return _irls(moments, solve(moments, solver), partial(_moved, moments), solver)
+
+
+def _irls(
+    moments: Moments, solution: Solution, moments_at: Callable[[Linked], Moments], solver: str
+) -> tuple[Moments, Solution]:
+    """Iteratively reweighted least squares: step towards the linear fit, linearise there, and solve again."""
     tolerance = TOLERANCE if solver == "iterated" else CUE_TOLERANCE
-    solution = solve(moments, solver)
     for _ in range(MAX_STEPS):
-        linked, settled = _step(moments, solution, linked, tolerance)
+        linked, length = _step(moments, solution)
         if not solution.converged:
             break
-        if settled:
+        if length < tolerance:
             return moments, solution
-        moments = _moved(moments, linked)
+        moments = moments_at(linked)
         solution = _solve(moments, solver)
     raise NoSolutionError
 
@@ -95,10 +99,10 @@ def level_influence(moments: Moments, solution: Solution) -> Tensor:
     """(clusters, effects) What a cluster adds through each period's mean prediction. It is 0 where the ratio is 1."""
     cells, linked = moments.cells, moments.cells.linked
     assert linked is not None
-    assert cells.information is not None
+    assert cells.irls_weight is not None
     instruments = moments.group_instruments() / residual_unit(linked)[:, :, None]
     through_level = cells.per_stratum(instruments) @ solution.bread.T
-    weight = _where_observed(cells, cells.weight / cells.information)
+    weight = _where_observed(cells, cells.weight / cells.irls_weight)
     share = _where_observed(cells, linked.centred_prediction * weight / cells.per_period(weight)[cells.group])
     return torch.cat([share[run] @ through_level[cells.stratum[group]] for group, run in cells.chunks])
 
@@ -122,23 +126,26 @@ def _at_period_means(cells: Cells, prediction: Tensor, name: str, weight: Tensor
 def _weighted(cells: Cells, linked: Linked) -> Cells:
     """The working response, with the weights of IRLS."""
     derivative = cells.per_cluster(LINKS[linked.name].derivative(linked.eta))
-    information = derivative / (derivative.sum() / cells.observed.sum())
-    return _with_response(replace(cells, weight=cells.weight * information, information=information), linked)
+    irls_weight = derivative / (derivative.sum() / cells.observed.sum())
+    return _with_response(replace(cells, weight=cells.weight * irls_weight, irls_weight=irls_weight), linked)
 
 
 def _with_response(cells: Cells, linked: Linked) -> Cells:
     link, unit = LINKS[linked.name], residual_unit(linked)
-    jacobian = link.derivative(linked.eta) / unit
-    fitted = cells.per_cluster(jacobian * linked.eta)
+    derivative_ratio = link.derivative(linked.eta) / unit
+    fitted = cells.per_cluster(derivative_ratio * linked.eta)
     residual = (linked.adjusted - cells.per_cluster(link.mean(linked.eta))) / unit[cells.group]
     return replace(
-        cells, residual=fitted + residual, linked=linked, jacobian=None if linked.fixed_eta is None else jacobian
+        cells,
+        residual=fitted + residual,
+        linked=linked,
+        derivative_ratio=None if linked.fixed_eta is None else derivative_ratio,
     )
 
 
 def _moved(moments: Moments, linked: Linked) -> Moments:
     cells = _with_response(moments.cells, linked)
-    if cells.jacobian is None:
+    if cells.derivative_ratio is None:
         return moments.with_cells(cells)
     try:
         return Moments(cells, moments.bases, center=True)
@@ -146,18 +153,19 @@ def _moved(moments: Moments, linked: Linked) -> Moments:
         raise NoSolutionError from error
 
 
-def _step(moments: Moments, solution: Solution, linked: Linked, tolerance: float = TOLERANCE) -> tuple[Linked, bool]:
-    """Move towards the linear fit, and say whether it was already reached."""
-    cells = moments.cells
+def _step(moments: Moments, solution: Solution) -> tuple[Linked, float]:
+    """The fitted means after a bounded step towards the linear fit, and the length of the whole step."""
+    cells, linked = moments.cells, moments.cells.linked
+    assert linked is not None
     fitted = cells.per_group(cells.residual - moments.residual(solution.beta))
     fitted /= cells.per_group(cells.observed).clamp(min=1)
-    move = (fitted if cells.jacobian is None else fitted / cells.jacobian) - linked.eta
+    move = (fitted if cells.derivative_ratio is None else fitted / cells.derivative_ratio) - linked.eta
     length = float(move.abs().max())
     eta = linked.eta + move * min(1.0, LONGEST_STEP / (length or 1.0))
     seen = eta[cells.group_observed > 0]
     if not float(seen.max() - seen.min()) < WIDEST_SPREAD:
         raise NoSolutionError
-    return replace(linked, eta=eta), length < tolerance
+    return replace(linked, eta=eta), length
 
 
 def _solve(moments: Moments, solver: str) -> Solution:

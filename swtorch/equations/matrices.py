@@ -23,7 +23,7 @@ class Matrices(ABC):
         """(run, periods, periods)"""
 
     def after(self, left: Tensor, run: slice) -> Tensor:
-        """left W for a (run, periods, periods) left side."""
+        """left W for a (run, periods, periods) left scaling."""
         return left @ self.dense(run)
 
     def total(self, factor: Tensor | None = None) -> Tensor:
@@ -58,23 +58,23 @@ class Diagonal(Matrices):
 
 @dataclass(frozen=True, eq=False)
 class Scaled(Matrices):
-    """W[j, k] = side[j] * core[j, k] * side[k], with one core for all clusters."""
+    """W[j, k] = scaling[j] * core[j, k] * scaling[k], with one core for all clusters."""
 
     cells: Cells
-    side: Tensor  # (clusters, periods)
+    scaling: Tensor  # (clusters, periods)
     core: Tensor  # (periods, periods)
 
     def times(self, vector: Tensor) -> Tensor:
-        return self.side * ((self.side * vector) @ self.core)
+        return self.scaling * ((self.scaling * vector) @ self.core)
 
     def dense(self, run: slice) -> Tensor:
-        return self.side[run, :, None] * self.core * self.side[run, None, :]
+        return self.scaling[run, :, None] * self.core * self.scaling[run, None, :]
 
     def total(self, factor: Tensor | None = None) -> Tensor:
-        left = self.side if factor is None else self.side * factor[:, None]
+        left = self.scaling if factor is None else self.scaling * factor[:, None]
         total = self.core.new_zeros(len(self.cells.stratum), *self.core.shape)
         for group, run in self.cells.chunks:
-            total[group].addmm_(left[run].T, self.side[run])
+            total[group].addmm_(left[run].T, self.scaling[run])
         return total * self.core
 
 

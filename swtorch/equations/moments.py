@@ -19,30 +19,32 @@ from swtorch.equations.matrices import Diagonal, Matrices
 class Intercepts:
     """The period means of each stratum, (sum of P_i D)^-1 (sum of P_i v_i), for weight matrices P_i.
 
-    `cells` give the Jacobian D, if those of the matrices have another.
+    `cells` give D, if those of the matrices have another.
     """
 
     def __init__(self, matrices: Matrices, cells: Cells | None = None) -> None:
         self.matrices, self.cells = matrices, cells or matrices.cells
         self.total = matrices.total()  # (groups, periods, periods)
-        pooled = self.cells.per_stratum(self.cells.times_jacobian(self.total).mT)
+        pooled = self.cells.per_stratum(self.cells.times_derivative_ratio(self.total).mT)
         empty = (pooled.diagonal(dim1=1, dim2=2) == 0).to(pooled.dtype)
         self.information = pooled + torch.diag_embed(empty)  # (strata, periods, periods)
         self.inverse = torch.linalg.inv(self.information)[self.cells.stratum]  # as total
-        self.projection = self.cells.times_jacobian(self.inverse)  # from weighted sums to fitted means
+        self.projection = self.cells.times_derivative_ratio(self.inverse)  # from weighted sums to fitted means
 
     def _pooled(self, per_group: Tensor) -> Tensor:
         return self.cells.per_stratum(per_group)[self.cells.stratum]
 
     def centre_treatment(self) -> Tensor:
         """(groups, periods, effects) The regressors D H, less their period means."""
-        regressors = self.cells.times_jacobian(self.cells.treatment)
+        regressors = self.cells.times_derivative_ratio(self.cells.treatment)
         return regressors - self.projection @ self._pooled(self.total @ regressors)
 
     def centre_instruments(self) -> Tensor:
         """(groups, periods, effects) H, shifted so that P H is orthogonal to the intercepts' regressors."""
         cells = self.cells
-        return cells.treatment - self.inverse.mT @ self._pooled(cells.times_jacobian(self.total @ cells.treatment))
+        return cells.treatment - self.inverse.mT @ self._pooled(
+            cells.times_derivative_ratio(self.total @ cells.treatment)
+        )
 
     def centre(self, values: Tensor) -> Tensor:
         """(clusters, periods) Less their period means."""
@@ -64,11 +66,13 @@ class Moments:
             self.x, self.y = self.intercepts.centre_treatment(), self.intercepts.centre(cells.residual)
 
         # Each as x. Generalised least squares centres H before weighting it, which leaves nothing to shift.
-        centred = self.x if cells.jacobian is None or not self.intercepts else self.intercepts.centre_instruments()
+        centred = (
+            self.x if cells.derivative_ratio is None or not self.intercepts else self.intercepts.centre_instruments()
+        )
         self.h = [centred if basis.is_precision else cells.treatment for basis in bases]
         totals = [basis.matrices.total() for basis in bases]
         self.shift = [self._shift(total @ h) for total, h in zip(totals, self.h, strict=True)]
-        self.slope = self._slope(totals, cells.weight)  # (moments, effects) G, the sum of Z_i' X_i
+        self.jacobian = self._jacobian(totals, cells.weight)  # (moments, effects) G, the sum of Z_i' X_i
 
     def with_cells(self, cells: Cells) -> "Moments":
         """The same moments, for cells that differ only in their residuals."""
@@ -88,23 +92,23 @@ class Moments:
         cells = self.cells
         if self.intercepts is None:
             return per_group.new_zeros(1, *per_group.shape[1:]).expand_as(per_group)
-        weight = cells.per_stratum(cells.times_jacobian(cells.per_group(cells.weight)[:, :, None]))
-        shift = cells.per_stratum(cells.times_jacobian(per_group)) / torch.where(weight > 0, weight, 1.0)
+        weight = cells.per_stratum(cells.times_derivative_ratio(cells.per_group(cells.weight)[:, :, None]))
+        shift = cells.per_stratum(cells.times_derivative_ratio(per_group)) / torch.where(weight > 0, weight, 1.0)
         return shift.expand_as(per_group) if cells.n_strata == 1 else shift[cells.stratum]
 
-    def _slope(self, totals: list[Tensor], weight: Tensor) -> Tensor:
+    def _jacobian(self, totals: list[Tensor], weight: Tensor) -> Tensor:
         weight = self.cells.per_group(weight)[:, :, None]
         parts = zip(totals, self.h, self.shift, strict=True)
         return torch.cat(
             [(total @ h - weight * shift).flatten(0, 1).T @ self.x.flatten(0, 1) for total, h, shift in parts]
         )
 
-    def weighted_slope(self, factor: Tensor) -> Tensor:
+    def weighted_jacobian(self, factor: Tensor) -> Tensor:
         """The sum of factor_i Z_i' X_i: (moments, effects)."""
         if self.cells.n_effects == 1:
             return self._instruments.flatten(1) @ (self.x[self.cells.group, :, 0] * factor[:, None]).view(-1, 1)
         totals = [basis.matrices.total(factor) for basis in self.bases]
-        return self._slope(totals, self.cells.weight * factor[:, None])
+        return self._jacobian(totals, self.cells.weight * factor[:, None])
 
     def residual(self, beta: Tensor) -> Tensor:
         """e: (clusters, periods)."""

@@ -52,5 +52,5 @@ def fit_ratio(
 def _statistic(fit: Fit) -> float:
     """The size of the headline, in uncorrected standard errors."""
     headline = fit.moments.cells.headline
-    std_error = float((fit.influence("none") @ headline).norm())
+    std_error = float((fit.cr0_influence() @ headline).norm())
     return abs(float(fit.solution.beta @ headline)) / max(std_error, links.TOLERANCE)

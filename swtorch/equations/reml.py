@@ -1,7 +1,7 @@
 """The mixed covariance: variance components with each cell's sampling noise, by restricted maximum likelihood.
 
 The likelihood is that of the cell means, times that of the sums of squares within cells. Without a cohort, or with a
-closed one, that is exactly the likelihood of the rows. Fisher scoring climbs it, and no variance may be negative.
+closed one, that is exactly the likelihood of the rows. Fisher scoring maximises it, and no variance may be negative.
 """
 
 import math
@@ -23,25 +23,30 @@ MAX_STEPS, MAX_HALVINGS = 200, 8
 TOLERANCE = 1e-8  # on a step's squared length, in standard errors
 # A trial with more clusters than this, or than the matrices of one chunk, is represented by an evenly spaced sample.
 MOST_CLUSTERS, FEWEST_CLUSTERS = 1000, 100
-SMALLEST_SPREAD = 1e-10  # of any noise, as a share of the variance of the cell means; the likelihood has no top at 0
+SMALLEST_SPREAD = 1e-10  # of any noise, as a share of the variance of the cell means; the likelihood is unbounded at 0
+
+
+def clusters_used(n_periods: int, most: int = MOST_CLUSTERS) -> int:
+    """The most clusters that the likelihood takes."""
+    return max(FEWEST_CLUSTERS, min(most, CHUNK // (8 * n_periods**2)))
 
 
 def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False, most: int = MOST_CLUSTERS) -> Covariance:
-    """The covariance under which these residuals are most likely, whatever the estimand."""
-    most = max(FEWEST_CLUSTERS, min(most, CHUNK // (8 * cells.n_periods**2)))
+    """The REML covariance of these residuals, whatever the estimand."""
+    most = clusters_used(cells.n_periods, most)
     if cells.n_clusters > most:
         # So many clusters leave no doubt about the effects and the periods, so any good estimate of them serves.
         residual = _pilot_residual(cells, center, effect_free)
         cells = replace(cells, residual=residual).every(math.ceil(cells.n_clusters / most))
         center, effect_free = False, True
     likelihood = _Likelihood(cells, center, effect_free, nested)
-    point = likelihood.climb(likelihood.at(likelihood.start), fan=False)
+    point = likelihood.maximise(likelihood.at(likelihood.start), fan=False)
     if "fan" in likelihood.names:
         _, distance = likelihood.step(point, fan=False)
         _, distance_with_fan = likelihood.step(point, fan=True)
         score_statistic = (distance - distance_with_fan) / 2
         if score_statistic > components.FAN_EVIDENCE:
-            point = likelihood.climb(point, fan=True)
+            point = likelihood.maximise(point, fan=True)
     return likelihood.covariance(point.theta)
 
 
@@ -146,7 +151,7 @@ class _Likelihood:
         return residual, covariance + x @ bread @ x.mT, cost + torch.logdet(information)
 
     def step(self, point: _Point, fan: bool) -> tuple[np.ndarray, float]:
-        """Where scoring leads from a point, and how far the bounds keep that from the top of its parabola."""
+        """The constrained Fisher scoring step from a point, and its squared distance from the unconstrained one."""
         # A component that the design says nothing about, such as the cluster's with no degree of freedom, goes to 0.
         normal = (point.normal + point.normal.T) / 2 + 1e-9 * np.eye(len(self.names))
         theta, distance = components.best_sum(normal, point.target, self.names, fan)
@@ -157,7 +162,7 @@ class _Likelihood:
         floor = share * (theta @ (1 - self._is("fan")) or 1.0)
         return theta + self._is("cell") * max(0, floor - theta @ self._is("cell", "row"))
 
-    def climb(self, point: _Point, fan: bool) -> _Point:
+    def maximise(self, point: _Point, fan: bool) -> _Point:
         for _ in range(MAX_STEPS):
             move = self.step(point, fan)[0] - point.theta
             if move @ point.normal @ move < TOLERANCE:

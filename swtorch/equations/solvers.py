@@ -29,10 +29,10 @@ class Solution:
 
 def solve(moments: Moments, solver: str = "iterated") -> Solution:
     """`solver` matters only if there are more equations than effects."""
-    score_at_zero = moments.scores(moments.y).sum(0)  # the sum of the scores is score_at_zero - slope @ beta
+    score_at_zero = moments.scores(moments.y).sum(0)  # the sum of the scores is score_at_zero - G @ beta
     if len(moments.bases) == 1:
-        _require_full_rank(moments.slope)
-        bread = torch.linalg.inv(moments.slope)
+        _require_full_rank(moments.jacobian)
+        bread = torch.linalg.inv(moments.jacobian)
         return Solution(bread @ score_at_zero, bread)
     qif = _Qif(moments, score_at_zero)
     if qif.surplus.shape[1] == 0:
@@ -74,7 +74,7 @@ class _Qif:
         if not floor.min() > 0:
             raise DesignError("The residuals are all 0, so no correlation can be estimated from them.")
         self.scale = 1 / torch.maximum(length, floor).flatten()
-        rotation, triangle = torch.linalg.qr(moments.slope * self.scale[:, None], mode="complete")
+        rotation, triangle = torch.linalg.qr(moments.jacobian * self.scale[:, None], mode="complete")
         _require_full_rank(triangle[:effects])
         rotation *= self.scale[:, None]
         self.bread = torch.linalg.solve_triangular(triangle[:effects], rotation[:, :effects].T, upper=True)
@@ -116,8 +116,8 @@ class _Qif:
         scores = moments.scores(moments.residual(beta)) @ basis
         multiplier = torch.linalg.pinv(scores.T @ scores, hermitian=True) @ scores.sum(0)
         fit = scores @ multiplier
-        slopes = moments.regressors_times(moments.instruments_times(basis @ multiplier))
-        return fit.sum(), -2 * (1 - fit) @ slopes
+        jacobians = moments.regressors_times(moments.instruments_times(basis @ multiplier))
+        return fit.sum(), -2 * (1 - fit) @ jacobians
 
     def minimise(self, start: Tensor) -> tuple[Tensor, bool]:
         def objective(step: np.ndarray) -> tuple[float, np.ndarray]:

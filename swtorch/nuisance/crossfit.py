@@ -17,11 +17,10 @@ from swtorch.notes import Note, info
 from swtorch.nuisance import cache
 from swtorch.nuisance.features import Features, build_features
 from swtorch.nuisance.folds import ENOUGH_ROWS, assign_folds, even_sample
-from swtorch.nuisance.harm import bounded
+from swtorch.nuisance.harm import bounded, without_strays
+from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.linear import PeriodMeans
 from swtorch.nuisance.pilot import pilot_effect
-from swtorch.nuisance.setup import Setup
-from swtorch.nuisance.strays import without_strays
 from swtorch.nuisance.task import Log, Repeat, Task
 from swtorch.options import Options
 from swtorch.trial.design import sum_by
@@ -62,13 +61,14 @@ class _Job:
             return self.sample, self.features, self.loss_weight
         return self.sample.take(rows), self.features.take(rows), self.loss_weight[rows]
 
-    def pilot(self, clusters: np.ndarray) -> np.ndarray:
+    def pilot(self, clusters: np.ndarray, log: Log) -> np.ndarray:
         """(groups, periods) The effect to take out of the outcomes of these clusters."""
         options = self.options
         sample, features, weight = self.pilot_rows
         if not options.debias:
-            return np.zeros(sample.design.duration.shape)
-        return pilot_effect(sample, features, clusters, weight, options.structure, options.pool_periods)
+            return np.zeros(sample.design.exposure.duration.shape)
+        notes = None if isinstance(self.setup.learner, PeriodMeans) else log.notes
+        return pilot_effect(sample, features, clusters, weight, options.structure, options.pool_periods, notes)
 
 
 def cross_fit(sample: Sample, setup: Setup, options: Options) -> list[Repeat]:
@@ -132,7 +132,7 @@ def _predict(job: _Job, fold: np.ndarray, seed: int, log: Log, advance: Advance)
     design, cell_weight, loss_weight = sample.design, job.cell_weight, job.loss_weight
     held_out = fold == np.arange(n_folds)[:, None]
     train = ~held_out if n_folds > 1 else held_out
-    effects = np.array([job.pilot(clusters) for clusters in train])
+    effects = np.array([job.pilot(clusters, log) for clusters in train])
     centres = [_centre(job, clusters, effect) for clusters, effect in zip(train, effects, strict=True)]
     means = np.array([mean for mean, _ in centres])
     anchors = _anchors(sample)
@@ -169,7 +169,7 @@ def _predict(job: _Job, fold: np.ndarray, seed: int, log: Log, advance: Advance)
         message = "Predictions that ran far outside the outcomes were cut off, as when a covariate has outliers."
         log.notes.append(info("bounded_predictions", message))
     if options.debias:
-        effect = job.pilot(np.ones(len(fold), dtype=bool))
+        effect = job.pilot(np.ones(len(fold), dtype=bool), log)
         prediction += _common_level(job, effect)[stratum, sample.period]
     return prediction
 

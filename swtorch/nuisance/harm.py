@@ -1,17 +1,24 @@
-"""Bounds on the harm that predictions can do: to one row, and to the interval."""
+"""Bounds on the harm that a learner can do: through stray covariate values, wild predictions, or poor ones."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from swtorch._utils.words import count
 from swtorch.notes import Note, info
 from swtorch.nuisance.features import build_features
+from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.linear import PeriodMeans
 from swtorch.nuisance.pilot import pilot_effect
-from swtorch.nuisance.setup import Setup
 from swtorch.nuisance.task import Repeat
 from swtorch.options import Options
 from swtorch.trial.sample import Sample
+
+GAP = 2.5  # times the spread of the other values
+FEW = 0.05  # of the rows; more may stand apart only if they are one cluster's
+MOST = 0.25  # of the rows, in any case
+FEWEST_VALUES = 3  # distinct ones among the others; a rare 1 among 0s is no stray
+ORDINARY = 0.5  # of the range of the others' outcomes, on each side of it
 
 # Shares of the targets' range, on each side of it: no prediction goes beyond the first, and one that goes beyond the
 # second is suspect. A binary outcome's linear predictions often leave its range, so only the first applies to them.
@@ -30,7 +37,7 @@ def bounded(sample: Sample, target: np.ndarray, prediction: np.ndarray) -> np.nd
     """
     ordinary = target * (sample.people / SHORT_TIME).clip(max=1) if sample.rows_are == "rates" else target
     middle, width = (ordinary.max() + ordinary.min()) / 2, np.ptp(ordinary)
-    margin = LIMIT if sample.kind == "binary" else SUSPECT
+    margin = LIMIT if sample.is_binary else SUSPECT
     suspect = np.flatnonzero(np.abs(prediction - middle) > (0.5 + margin) * width)
     if len(suspect) == 0:
         return prediction
@@ -97,3 +104,60 @@ def _shrinkage(sample: Sample, target: np.ndarray, prediction: np.ndarray) -> fl
 def _products(both: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """(2, 2) The weighted mean squares and product of the target and the prediction."""
     return np.asarray((both * weight) @ both.T / weight.sum())
+
+
+def without_strays(sample: Sample) -> tuple[Sample, list[Note]]:
+    """The sample with such values missing, and a note for each covariate that had any.
+
+    They stay if their outcomes are as far out, since the covariate then explains those.
+    """
+    covariates, notes = [], []
+    for item in sample.covariates:
+        stray = None if item.levels is not None else _strays(item.value, sample)
+        if stray is None or not stray.any():
+            covariates.append(item)
+            continue
+        covariates.append(replace(item, value=np.where(stray, np.nan, item.value)))
+        message = (
+            f"The learner took {count(stray.sum(), 'value')} of {item.name!r} as missing, for lying far from all "
+            f"others, such as {item.value[stray][0]:g}."
+        )
+        notes.append(info("stray_values", message))
+    return (replace(sample, covariates=tuple(covariates)) if notes else sample), notes
+
+
+def _strays(value: np.ndarray, sample: Sample) -> np.ndarray:
+    """(rows,) The values beyond a wide gap, at either end, whose outcomes are ordinary."""
+    stray = np.zeros(len(value), dtype=bool)
+    for signed in (value, -value):
+        beyond = signed > _upper_gap(signed, sample.cluster)
+        if beyond.any() and _are_ordinary(sample.outcome[beyond], sample.outcome[~beyond]):
+            stray |= beyond
+    return stray
+
+
+def _upper_gap(value: np.ndarray, cluster: np.ndarray) -> float:
+    """The largest value below the first wide gap, or infinity if there is none."""
+    present = value[~np.isnan(value)]
+    if len(present) == 0:
+        return np.inf
+    low, high = np.quantile(present, [FEW, 1 - MOST], method="lower")
+    if low == high:  # most rows have one value, as amounts that are often 0 do; the others are judged among themselves
+        others = np.where(value > high, value, np.nan)
+        return _upper_gap(others, cluster)
+    if present.max() - high <= GAP * (high - low):
+        return np.inf
+    upper = np.sort(present[present >= high])
+    gap, spread = np.diff(upper), upper[:-1] - low
+    for last in upper[:-1][(gap > GAP * spread) & (spread > 0)]:
+        beyond = value > last
+        are_few = beyond.sum() <= max(1, FEW * len(present)) or np.ptp(cluster[beyond]) == 0
+        if are_few and len(np.unique(present[present <= last])) >= FEWEST_VALUES:
+            return float(last)
+    return np.inf
+
+
+def _are_ordinary(outcomes: np.ndarray, others: np.ndarray) -> bool:
+    low, high = np.fmin.reduce(others), np.fmax.reduce(others)
+    margin = ORDINARY * (high - low)
+    return not ((outcomes < low - margin) | (outcomes > high + margin)).any()

@@ -9,10 +9,11 @@ import numpy as np
 from swtorch._utils.warning_filters import ignoring
 from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.features import CHUNK, Encoder, build_features
+from swtorch.nuisance.harm import without_strays
+from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.pilot import pilot_effect
-from swtorch.nuisance.setup import Setup
-from swtorch.nuisance.strays import without_strays
 from swtorch.options import Options
+from swtorch.outcomes.missing import Completion, complete
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.sample import Sample
 
@@ -20,6 +21,20 @@ TRAINING_NUMBERS = 2 * 10**7  # more than these add little to a regression, so i
 PENALTIES = np.logspace(-1, 5, 13)
 
 Predict = Callable[[np.ndarray], np.ndarray]
+
+
+def model_missing(
+    sample: Sample, prediction: np.ndarray, fold: np.ndarray, setup: Setup | None, options: Options
+) -> Completion:
+    """Cross-fit the two models over these (clusters,) folds. `prediction` is the learner's, for every row."""
+    regressions = Regressions(sample, fold, options)
+    chance = regressions.chance_of_outcome()
+    by_network = setup is not None and setup.learner.name in ("neural", "hybrid")
+    if setup and by_network:
+        chance = chance + network_correction(sample, chance, setup, options)
+    expected = prediction + regressions.expected(sample.outcome - prediction)
+    given = list(dict.fromkeys(item.name for item in with_groupings(sample).covariates))
+    return complete(sample, expected, chance, {"given": given, "chance_by": "neural" if by_network else "logistic"})
 
 
 def with_groupings(sample: Sample) -> Sample:
@@ -35,7 +50,7 @@ class Regressions:
     def __init__(self, sample: Sample, fold: np.ndarray, options: Options) -> None:
         self.sample, self.fold = sample, fold[sample.cluster]
         self.features = build_features(without_strays(with_groupings(sample))[0]).without_summaries()
-        self.duration, self.structure = sample.to_rows(sample.design.duration), options.structure
+        self.duration, self.structure = sample.to_rows(sample.design.exposure.duration), options.structure
 
     def chance_of_outcome(self) -> np.ndarray:
         """(rows,) By logistic regression, with a mild penalty that keeps it finite."""
@@ -75,7 +90,7 @@ class Regressions:
         periods = self.sample.period[rows, None] == np.arange(len(design.periods))
         columns = [x, x * treated, treated, periods]
         if "duration" in self.structure.axes:
-            columns.append(duration == np.arange(1, design.duration.max() + 1))
+            columns.append(duration == np.arange(1, design.exposure.duration.max() + 1))
         if "period" in self.structure.axes:
             columns.append(periods * treated)
         return np.hstack(columns, dtype=float)

@@ -4,6 +4,7 @@ import numpy as np
 
 from swtorch.effects.identification import identify
 from swtorch.effects.structures import CONSTANT, Structure
+from swtorch.notes import Note, info
 from swtorch.nuisance.features import Encoder, Features
 from swtorch.nuisance.regression import Sums, pseudo_inverse
 from swtorch.trial.sample import Sample
@@ -12,7 +13,13 @@ ROWS_PER_SLOPE = 4  # with fewer, adjusting the pilot for covariates adds more n
 
 
 def pilot_effect(
-    sample: Sample, features: Features, train: np.ndarray, weight: np.ndarray, structure: Structure, pooled: bool
+    sample: Sample,
+    features: Features,
+    train: np.ndarray,
+    weight: np.ndarray,
+    structure: Structure,
+    pooled: bool,
+    notes: list[Note] | None = None,
 ) -> np.ndarray:
     """(groups, periods) The effect in each cell, by linear regression on the `train` clusters.
 
@@ -29,6 +36,9 @@ def pilot_effect(
     sums = Sums.over(sample, features, encode, rows, sample.outcome - level, weight, pooled)
     n_slopes = encode.width * len(sums.product)
     adjust = n_slopes > 0 and sample.people[rows].sum() >= n_slopes * ROWS_PER_SLOPE
+    if notes is not None and sample.covariates and n_slopes > 0 and not adjust:
+        message = f"With under {ROWS_PER_SLOPE} people for each slope, the pilot estimate of the effect is unadjusted."
+        notes.append(info("unadjusted_pilot", message))
 
     effect = np.zeros(sums.weight.shape)
     for step in dict.fromkeys([CONSTANT, structure]):

@@ -21,9 +21,9 @@ class LinearModel:
     def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """The prediction for each of `rows`. `stratum` has a number for each cluster."""
         prediction, done = self.intercept[stratum[features.cluster[rows]], period[rows]], 0
-        for block, x in self.encode.blocks(features, rows):
-            prediction[done : done + len(block)] += np.einsum("ij,ij->i", x, self.slopes[period[block]])
-            done += len(block)
+        for batch, x in self.encode.batches(features, rows):
+            prediction[done : done + len(batch)] += np.einsum("ij,ij->i", x, self.slopes[period[batch]])
+            done += len(batch)
         return prediction
 
 
@@ -51,11 +51,11 @@ class Sums:
         shape, width = (len(design.group_stratum), len(design.periods)), encode.width + 1
         total = np.zeros((shape[0] * shape[1], width + 1))
         product = np.zeros((1 if pooled else shape[1], width, width))
-        for block, x in encode.blocks(features, rows):
-            z, period = np.column_stack([x, outcome[block], np.ones(len(block))]), sample.period[block]
-            cell = design.group[sample.cluster[block]] * shape[1] + period
-            total += csr_array((weight[block], (cell, np.arange(len(block)))), shape=(len(total), len(block))) @ z
-            z = z[:, :-1] * np.sqrt(weight[block])[:, None]
+        for batch, x in encode.batches(features, rows):
+            z, period = np.column_stack([x, outcome[batch], np.ones(len(batch))]), sample.period[batch]
+            cell = design.group[sample.cluster[batch]] * shape[1] + period
+            total += csr_array((weight[batch], (cell, np.arange(len(batch)))), shape=(len(total), len(batch))) @ z
+            z = z[:, :-1] * np.sqrt(weight[batch])[:, None]
             for part in range(len(product)):
                 own = z if pooled else z[period == part]
                 product[part] += own.T @ own

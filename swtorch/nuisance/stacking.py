@@ -31,13 +31,15 @@ class Stack(Learner):
         self.names = numbered([learner.name for learner in learners])
         self.name = name or f"stack of {', '.join(self.names)}"
 
+    def validate(self, training_clusters: int) -> None:
+        if training_clusters < 2:
+            raise DesignError("Stacking needs two training clusters in every fold. Use learner='linear'.")
+
     def repays_threads(self, features: Features, n_folds: int) -> bool:
         return any(learner.repays_threads(features, n_folds) for learner in self.learners)
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         n_inner = min(self.inner_folds, int(task.train.sum(1).min()))
-        if n_inner < 2:
-            raise DesignError("Stacking needs two training clusters in every fold. Use learner='linear'.")
         inner = assign_inner_folds(task.train, task.sample.design.group, n_inner, np.random.default_rng(task.seed))
         outer = np.repeat(np.arange(len(task)), n_inner)
         held_out = inner[outer] == np.tile(np.arange(n_inner), len(task))[:, None]

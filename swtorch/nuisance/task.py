@@ -11,6 +11,7 @@ from swtorch._utils.progress import Advance
 from swtorch._utils.threads import LARGE_ARRAY
 from swtorch.errors import LearnerError
 from swtorch.notes import Note
+from swtorch.nuisance.blocks import Summaries
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.folds import even_sample
 from swtorch.trial.sample import Sample
@@ -41,7 +42,7 @@ class Log:
         if entry not in self.learners:
             self.learners.append(entry)
         if features is not None:
-            self.summaries += [name for name in features.summary_names if name not in self.summaries]
+            self.summaries += [name for name in features.block(Summaries).names if name not in self.summaries]
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +115,9 @@ class Learner(ABC):
     @abstractmethod
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         """For each split in turn, (rows,) predictions of its target. Unwanted rows hold anything finite."""
+
+    def validate(self, training_clusters: int) -> None:
+        """Refuse folds that leave a model only so many clusters to train on."""
 
     def devices(self, features: Features, n_folds: int, name: str) -> list[str]:
         """The devices among which the work is worth sharing, each in a process of its own; `name` is the option."""

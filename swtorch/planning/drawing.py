@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from swtorch.analysis.allocations import reference_set
+from swtorch.inference.randomization.allocations import reference_set
 from swtorch.trial.reading.covariates import Covariate
 
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from swtorch.analysis.model import EffectModel
-from swtorch.analysis.settle import automatic_bases, settle_correction
+from swtorch.analysis.specification import automatic_bases, validate_qif, with_bases
 from swtorch.equations import correlation
 from swtorch.equations.cells import Cells, Within
 from swtorch.equations.estimator import fit_bases
 from swtorch.errors import DesignError
+from swtorch.inference.model import Model
 from swtorch.planning.scenario import Scenario
 
 ANALYSES, FEWEST_ANALYSES = 2000, 8  # the first is divided by the clusters, since more of them vary less
@@ -35,17 +35,19 @@ class OwnPower(NamedTuple):
 def own_power(scenario: Scenario, effort: float = 1.0) -> OwnPower:
     """The same scenario always gives the same figure. Less `effort` gives a rougher one, for a curve."""
     assumed, rng = scenario.assumed, np.random.default_rng(0)
-    model = EffectModel(scenario.design, scenario.effects, assumed.options)
+    model = Model(scenario.effects, assumed.options)
     bases = automatic_bases(model) if assumed.correlation == "auto" else correlation.NAMED[assumed.correlation]
-    correction = settle_correction(model, bases)
+    model = with_bases(model, bases)
     analyses = max(FEWEST_ANALYSES, int(effort * min(ANALYSES / len(scenario.size), MOST_ANALYSES)))
     chances = []
     for residual in _typical_residuals(scenario, analyses, rng):
         try:
+            validate_qif(model)
+            model.variance.validate(model.effects, bases)
             with model.threads():
                 cells = _cells(model, scenario, residual, rng)
                 fit = fit_bases(cells, bases, model.options.center, model.options.solver)
-                found = model.average([fit], 1, bases, correction).inference.headline()
+                found = model.average([fit]).estimates.headline()
         except DesignError as error:
             return OwnPower(0.0, f"none. {error}")
         if np.isnan(found.std_error):
@@ -54,7 +56,7 @@ def own_power(scenario: Scenario, effort: float = 1.0) -> OwnPower:
         # The residuals' negatives are as likely, and either sign of the estimate may be significant.
         centres = np.outer([1, -1], assumed.effect + np.array([found.estimate, -found.estimate]))
         chances.append(stats.norm.cdf((centres - critical) / scenario.std_error).sum() / 2)
-    test = f"{correlation.keyword(correlation.names(bases))} correlation, {correction} correction"
+    test = f"{correlation.keyword(correlation.names(bases))} correlation, {model.variance.name} correction"
     return OwnPower(float(np.mean(chances)), test)
 
 
@@ -72,7 +74,7 @@ def _typical_residuals(scenario: Scenario, count: int, rng: np.random.Generator)
     return np.moveaxis(residual[:, :, chosen], 2, 0)
 
 
-def _cells(model: EffectModel, scenario: Scenario, residual: np.ndarray, rng: np.random.Generator) -> Cells:
+def _cells(model: Model, scenario: Scenario, residual: np.ndarray, rng: np.random.Generator) -> Cells:
     """With the sums of squares within cells that the rows of such a trial would give."""
     size, variances = scenario.design.size, scenario.variances
     cells = model.cells(residual)
@@ -86,7 +88,7 @@ def _cells(model: EffectModel, scenario: Scenario, residual: np.ndarray, rng: np
         df = np.append(between_df, cluster_df.sum() - between_df.sum())
         person_loading = np.append(np.arange(len(between_df)), 0.0)
         overlap = np.sqrt(size[:, :, None] * size[:, None, :])
-        cells = replace(cells, overlap=model.tensor(overlap[model.clusters]))
+        cells = replace(cells, overlap=model.tensor(overlap[model.effects.clusters]))
     else:
         df = np.array([cluster_df.sum()])
         person_loading = np.zeros(1)

@@ -1,4 +1,4 @@
-"""Intervals and tests from estimates and their covariance."""
+"""Intervals, tests and their degrees of freedom."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,8 +9,6 @@ from scipy import special
 from swtorch._utils.settings import builtin
 from swtorch._utils.values import nan_if_none
 from swtorch.effects.scales import SCALES
-
-BAND_DRAWS = 20_000
 
 
 def checked_level(level: float) -> float:
@@ -154,66 +152,6 @@ class Satterthwaite:
         trace = (own + diagonal).sum()
         trace_of_square = own @ own + 2 * own @ diagonal + (product * product.T).sum()
         return float(trace**2 / trace_of_square)
-
-
-@dataclass(frozen=True, eq=False)
-class Inference:
-    """The effects of a result's terms, and all that their intervals need."""
-
-    beta: np.ndarray  # (effects,) for ratios, their logarithms
-    vcov: np.ndarray  # (effects, effects)
-    unsupported: np.ndarray  # (effects,) those for which the data give no standard error
-    eventless: np.ndarray  # (effects,) those that have none on their own, though a sum with others has
-    headline_weights: np.ndarray  # (effects,)
-    df: float | Satterthwaite
-    scale: str = "difference"
-
-    @property
-    def lacking(self) -> np.ndarray:
-        """(effects,) Those without a standard error, for either reason."""
-        return self.unsupported | self.eventless
-
-    def contrast(self, weights: np.ndarray) -> Contrast:
-        """The sum with these (effects,) weights."""
-        estimate = float(SCALES[self.scale].shown(weights @ self.beta))
-        involved = np.flatnonzero(weights)
-        block = self.vcov[np.ix_(involved, involved)]
-        variance = weights[involved] @ block @ weights[involved]
-        withheld = self.unsupported[involved].any() or self.eventless[involved].all()
-        rounding_error = 1e-12 * weights[involved] ** 2 @ block.diagonal()
-        if withheld or not variance > rounding_error:
-            return Contrast(estimate, np.nan, np.nan, self.scale)
-        df = self.df.df(weights) if isinstance(self.df, Satterthwaite) else self.df
-        return Contrast(estimate, float(np.sqrt(variance)), df, self.scale)
-
-    def headline(self) -> Contrast:
-        """The effect that a result leads with."""
-        return self.contrast(self.headline_weights)
-
-    def mean(self, chosen: np.ndarray) -> Contrast:
-        """The mean of the effects in an (effects,) mask."""
-        return self.contrast(chosen / chosen.sum())
-
-    def each(self) -> list[Contrast]:
-        """Every effect on its own."""
-        return [self.contrast(row) for row in np.eye(len(self.beta))]
-
-    def pointwise_level(self, level: float) -> float:
-        """The level at which the effects' own intervals all hold together with probability `level` (sup-t)."""
-        level = checked_level(level)
-        vcov = self.vcov[np.ix_(~self.lacking, ~self.lacking)]
-        if len(vcov) < 2:
-            return level
-        correlation = vcov / np.sqrt(np.outer(vcov.diagonal(), vcov.diagonal()))
-        eigenvalues, eigenvectors = np.linalg.eigh(correlation)
-        root = eigenvectors * np.sqrt(eigenvalues.clip(min=0)) @ eigenvectors.T
-        rng = np.random.default_rng(0)
-        largest = [np.abs(rng.normal(size=(1000, len(root))) @ root).max(1) for _ in range(BAND_DRAWS // 1000)]
-        return max(level, float(2 * special.ndtr(np.quantile(largest, level)) - 1))
-
-    def joint_test(self, contrasts: np.ndarray, df: float, null: str) -> Test | None:
-        """That all these (contrasts, effects) sums are 0."""
-        return hotelling(contrasts @ self.beta, contrasts @ self.vcov @ contrasts.T, df, null)
 
 
 def hotelling(value: np.ndarray, vcov: np.ndarray, df: float, null: str) -> Test | None:

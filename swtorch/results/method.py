@@ -43,6 +43,7 @@ class Method:
     equations: int
     covariance: dict[str, float] | None
     correction: str
+    correction_name: str
     converged: bool
     split_estimates: list[float]
 

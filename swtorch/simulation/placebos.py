@@ -10,11 +10,12 @@ from swtorch._utils.settings import among, check_names, declared, documenting
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import count, numbered
 from swtorch.analysis.compare import named_values
-from swtorch.analysis.vet import vet_analysis, vet_options, vet_outcome
+from swtorch.analysis.specification import specify_first_step, validate_options
 from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info, raise_warnings, warning
 from swtorch.options import HOUSEKEEPING, NAMES, Options, Redrawing
+from swtorch.outcomes.kinds import kind_of
 from swtorch.results.placebo import Placebo, PlaceboRecord
 from swtorch.simulation.replicate import StudyMethod
 from swtorch.simulation.rollouts import Rollouts
@@ -143,11 +144,11 @@ def _methods(
             raise ValueError(f"Method {name!r} must be a mapping of options or a function, not {method!r}.")
         settings = {key: value for key, value in {**shared, **method}.items() if key not in HOUSEKEEPING}
         own = Options().updated(settings)
-        vet_options(own)
-        if SCALES[own.scale].is_ratio:  # a roll-out that leaves a condition without events only fails by itself
-            vet_outcome(data.sample, SCALES[own.scale])
-        setup = vet_analysis(data, own.updated({"scale": "difference"}))
-        names.append(name or setup.learner.name)
+        validate_options(own)
+        kind_of(data.sample).validate(data.sample, SCALES[own.scale])
+        # A roll-out that leaves a condition without events fails only by itself, so this one is tried as a difference.
+        learner_name = specify_first_step(data, own.updated({"scale": "difference"})).learner_name
+        names.append(name or learner_name)
         whole.append(settings)
     return dict(zip(numbered(names), whole, strict=True))
 

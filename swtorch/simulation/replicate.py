@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from swtorch._utils.fingerprint import fingerprint
-from swtorch.analysis.predictions import Predictions, first_step, predictions_for
-from swtorch.analysis.second_step import second_step
-from swtorch.analysis.vet import vet_options
+from swtorch.analysis.crossfit import adopt
+from swtorch.analysis.fit import second_step
+from swtorch.analysis.specification import specify, validate_options
 from swtorch.effects.scales import SCALES
 from swtorch.notes import warnings_sent_to
 from swtorch.nuisance.learners import is_named
+from swtorch.nuisance.predictions import Predictions
 from swtorch.options import FIRST_STEP, Options
 from swtorch.results.result import record_of
 from swtorch.simulation.simulated import Simulated
@@ -27,11 +28,11 @@ StudyMethod = Mapping[str, Any] | OutsideMethod
 Row = dict[str, Any]
 
 
-def vet_method(method: StudyMethod) -> None:
+def validate_method(method: StudyMethod) -> None:
     """A mistyped name stops a study at once, and is no failed replicate."""
     if not callable(method):
         options = Options().updated(method)
-        vet_options(options.updated({"learner": "none"}) if is_named(options.learner, TRUTH) else options)
+        validate_options(options.updated({"learner": "none"}) if is_named(options.learner, TRUTH) else options)
 
 
 def analyse(drawn: Simulated, methods: Mapping[str, StudyMethod], seed: int) -> dict[str, Row]:
@@ -71,20 +72,19 @@ def _fit(drawn: Simulated, options: Options, first_steps: dict[str, tuple[Predic
     with warnings_sent_to(lambda note: None):  # a study would repeat them for every replicate
         data = data_of(drawn.trial)
     key = fingerprint([getattr(options, name) for name in FIRST_STEP])
+    began, knows_truth = time.perf_counter(), is_named(options.learner, TRUTH)
+    specification = specify(data, options, trains=not knows_truth)
+    specifying_seconds = time.perf_counter() - began
     if key not in first_steps:
         began = time.perf_counter()
-        if is_named(options.learner, TRUTH):
-            question = {"effect": options.effect, "missing_outcomes": options.missing_outcomes}
-            made = predictions_for(data, drawn.frame["g"], question)[0]
-        else:
-            made = first_step(data, options)
+        made = adopt(drawn.frame["g"], data, specification) if knows_truth else specification.predict()
         first_steps[key] = made, time.perf_counter() - began
     predictions, learning_seconds = first_steps[key]
 
     began = time.perf_counter()
-    result, notes = second_step(data, predictions, options)
+    result, notes = second_step(data, specification, predictions)
     numbers = [drawn.truth(result), result.estimate, result.std_error, *result.conf_int()]
     error = None
     if not (record_of(result).method.converged and np.isfinite(result.std_error)):
         error = " ".join(note for note in notes if note.level == "warning") or "The data give no standard error."
-    return _row([*numbers, learning_seconds + time.perf_counter() - began], error, options.scale)
+    return _row([*numbers, specifying_seconds + learning_seconds + time.perf_counter() - began], error, options.scale)

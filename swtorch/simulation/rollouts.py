@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils.fingerprint import fingerprint
-from swtorch.analysis.allocations import listed_allocations
-from swtorch.analysis.randomize import with_transitions
 from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
+from swtorch.inference.randomization.allocations import listed_allocations
+from swtorch.inference.randomization.rerandomize import with_transitions
 from swtorch.simulation.simulated import Simulated
 from swtorch.trial.build import TrialData
 from swtorch.trial.sample import Sample
@@ -68,7 +68,7 @@ class Rollouts:
         def moved(sample: Sample) -> tuple[Sample, np.ndarray]:
             """The sample under these starts, without the rows now in transition, and a mask of those kept."""
             kept = ~np.isin(starts[sample.cluster] - sample.design.time[sample.period], self.lags)
-            sample = replace(sample, design=replace(sample.design, start=starts))
+            sample = replace(sample, design=sample.design.reallocated(starts))
             return sample if kept.all() else sample.subset(kept), kept
 
         sample, kept = moved(self.sample)

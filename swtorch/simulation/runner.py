@@ -13,7 +13,7 @@ from swtorch._utils.progress import progress_bar
 from swtorch._utils.settings import Setting
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch.options import Options
-from swtorch.simulation.replicate import NUMBERS, Row, StudyMethod, analyse, vet_method
+from swtorch.simulation.replicate import NUMBERS, Row, StudyMethod, analyse, validate_method
 from swtorch.simulation.seeds import stream
 from swtorch.simulation.simulated import Simulated
 from swtorch.simulation.store import BLOCK, Store
@@ -98,7 +98,7 @@ def run_study(
         seed=running.seed,
     )
     for method in study.methods.values():
-        vet_method(method)
+        validate_method(method)
 
     store = Store(study.designs, study.methods, study.seed, running.cache)
     blocks = _blocks(study, replicates, store)

@@ -97,7 +97,7 @@ def _true_terms(record: Record, by_duration: np.ndarray) -> np.ndarray:
     effects = identify(design, record.structure)
     kept = np.array([term in record.terms for term in effects.terms])  # a ratio may have left some out
     weight = design.per_group(ESTIMANDS[record.method.estimand].cell_weights(design) * effects.used)
-    true = np.append(0.0, by_duration)[design.duration.clip(max=len(by_duration))]
+    true = np.append(0.0, by_duration)[design.exposure.duration.clip(max=len(by_duration))]
     columns = effects.columns()
 
     def per_stratum(table: np.ndarray) -> np.ndarray:

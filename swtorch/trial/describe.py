@@ -44,8 +44,8 @@ def balance(sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
             own = design.start == start
             mean = _mean(means[own])
             by_sequence.append((name, design.sequence_name(start), int(own.sum()), mean, (mean - _mean(means)) / sd))
-        for label, time in zip(design.period_names, design.time, strict=True):
-            treated, control = _mean(means[design.start <= time]), _mean(means[design.start > time])
+        for label, is_treated in zip(design.period_names, design.exposure.treated[design.group].T, strict=True):
+            treated, control = _mean(means[is_treated]), _mean(means[~is_treated])
             if not np.isnan(treated - control):
                 by_period.append((name, label, treated, control, (treated - control) / sd))
     return (

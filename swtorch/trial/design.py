@@ -1,10 +1,27 @@
 """Who was randomized to what, and how many people were observed in each cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """The condition and the duration of each sequence in each period. Only this class turns starts into those."""
+
+    duration: np.ndarray  # (sequences, periods) periods under treatment so far, counting this one; 0 under control
+
+    @classmethod
+    def from_starts(cls, start: np.ndarray, time: np.ndarray) -> "Exposure":
+        """That of (sequences,) which stay treated from their starts, at (periods,) times."""
+        return cls(np.maximum(time - start[:, None] + 1, 0).astype(int))
+
+    @cached_property
+    def treated(self) -> np.ndarray:
+        """(sequences, periods)"""
+        return self.duration > 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +56,13 @@ class Design:
         return self.stratum[self._groups[0]]
 
     @cached_property
-    def duration(self) -> np.ndarray:
-        """(groups, periods) Periods under treatment so far, counting this one; 0 under control."""
-        return np.maximum(self.time - self.start[self._groups[0], None] + 1, 0).astype(int)
+    def exposure(self) -> Exposure:
+        """As assigned, with a row for each group."""
+        return Exposure.from_starts(self.start[self._groups[0]], self.time)
+
+    def reallocated(self, start: np.ndarray) -> "Design":
+        """The same clusters and cells, under other (clusters,) starts."""
+        return replace(self, start=start)
 
     @cached_property
     def observed(self) -> np.ndarray:
@@ -56,6 +77,25 @@ class Design:
         """(strata, periods) The weighted mean over clusters, or 0 where a stratum has none."""
         total = sum_by(self.stratum, weight, len(self.strata))
         return sum_by(self.stratum, cells * weight, len(self.strata)) / np.where(total > 0, total, 1)
+
+    def centre_by_stratum(self, columns: np.ndarray) -> np.ndarray:
+        """Take from (groups, periods, columns) regressors their mean over the clusters of the stratum, in place."""
+        stratum = self.group_stratum
+        share = np.bincount(self.group) / np.bincount(self.stratum)[stratum]
+        means = sum_by(stratum, columns.reshape(len(share), -1) * share[:, None], len(self.strata))
+        columns -= means.reshape(-1, *columns.shape[1:])[stratum]
+        return columns
+
+    def comparing_cells(self, cells: np.ndarray, condition: np.ndarray) -> np.ndarray:
+        """(clusters, periods) Those of the cells whose period, in their stratum, has several conditions among them.
+
+        `condition` is a (groups, periods) table. What happens in any other period goes into that period's intercept.
+        """
+        seen = self.per_group(cells) > 0
+        first = np.searchsorted(self.group_stratum, np.arange(len(self.strata)))
+        lowest = np.minimum.reduceat(np.where(seen, condition, np.inf), first)
+        highest = np.maximum.reduceat(np.where(seen, condition, -np.inf), first)
+        return np.asarray(cells & (lowest < highest)[self.stratum])
 
     def sequence_name(self, start: float) -> str:
         """A sequence is called after its first treated period."""

@@ -57,12 +57,9 @@ class Sample:
         return ~np.isnan(self.outcome)
 
     @cached_property
-    def kind(self) -> Literal["number", "binary", "rate"]:
-        """What the outcome is."""
-        if self.rows_are == "rates":
-            return "rate"
-        binary = self.rows_are == "counts" or ((self.outcome == 0) | (self.outcome == 1) | ~self.known).all()
-        return "binary" if binary else "number"
+    def is_binary(self) -> bool:
+        """Whether each person's outcome is 0 or 1."""
+        return self.rows_are == "counts" or bool(((self.outcome == 0) | (self.outcome == 1) | ~self.known).all())
 
     def take(self, rows: np.ndarray) -> "Sample":
         """Some rows, by a mask or by their places. The design stays that of all rows."""
@@ -100,7 +97,7 @@ class Sample:
     @property
     def treated(self) -> np.ndarray:
         """(rows,) Those under treatment."""
-        return self.to_rows(self.design.duration > 0)
+        return self.to_rows(self.design.exposure.treated)
 
     @property
     def arm(self) -> np.ndarray:
@@ -116,6 +113,13 @@ class Sample:
         size = self.design.size
         total = np.bincount(self.cell, value * self.people, size.size).reshape(size.shape)
         return total / np.where(size > 0, size, 1)
+
+    def cell_totals(self) -> tuple[np.ndarray, np.ndarray]:
+        """(clusters, periods) each: the people with an outcome, and the sum of their outcomes."""
+        size = self.design.size
+        if self.known.all():
+            return size, self.cell_means(self.outcome) * size
+        return self.cell_means(self.known) * size, self.cell_means(np.nan_to_num(self.outcome)) * size
 
     @cached_property
     def followup(self) -> Followup | None:

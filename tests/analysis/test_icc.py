@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import swtorch as sw
-from swtorch.analysis import icc as estimation
+from swtorch.diagnostics import variation as estimation
 from swtorch.simulation import Wedge
 from tests.trials import trial, wedge
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import swtorch as sw
-from swtorch.analysis import statistics
+from swtorch.inference.randomization import statistics
 from tests.trials import FLAGS, SMALL, cell_means, lone_cluster, noted, trial, wedge
 
 

@@ -7,7 +7,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import swtorch as sw
-from swtorch.equations import cells, variances
+from swtorch.equations import cells, leverage
 from tests.equations import dense
 from tests.trials import small_qif
 
@@ -63,6 +63,6 @@ def test_the_size_of_chunks_changes_nothing(monkeypatch, correlation):
 def test_clusters_that_are_alike_share_their_leverage(monkeypatch, correlation):
     data = sw.simulation.Wedge(clusters=240, sequences=3, size_spread=0, fixed_cells=True, transition=True).draw().trial
     shared = sw.fit(data, learner="none", effect="duration", correlation=correlation)
-    monkeypatch.setattr(variances, "LARGE_GROUP", 1000)
+    monkeypatch.setattr(leverage, "LARGE_GROUP", 1000)
     alone = sw.fit(data, learner="none", effect="duration", correlation=correlation)
     assert shared.vcov.to_numpy() == pytest.approx(alone.vcov.to_numpy(), rel=1e-9)

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import swtorch as sw
-from swtorch.results.inference import Inference
+from swtorch.results.estimates import Estimates
 from tests.trials import lone_cluster, trial, wedge
 
 
@@ -75,7 +75,7 @@ def test_bad_questions(result, call, message):
 
 def test_simultaneous_bands_run_from_sidak_to_pointwise(result):
     def level(vcov):
-        return Inference(np.zeros(5), vcov, *np.zeros((2, 5), dtype=bool), np.ones(5) / 5, 30.0).pointwise_level(0.95)
+        return Estimates(np.zeros(5), vcov, *np.zeros((2, 5), dtype=bool), np.ones(5) / 5, 30.0).pointwise_level(0.95)
 
     assert level(np.eye(5)) == pytest.approx(0.95 ** (1 / 5), abs=0.001)
     assert level(np.ones((5, 5))) == pytest.approx(0.95, abs=0.004)

@@ -12,6 +12,7 @@ from swtorch._utils.files import read_toml
 from swtorch._utils.progress import silent
 from swtorch._utils.settings import Setting, check_names, documenting
 from swtorch._utils.threads import threads_if
+from swtorch.nuisance.blocks import Categories, Numbers, Summaries
 from swtorch.nuisance.features import Features, build_features
 from swtorch.nuisance.neural.ensemble import train_ensemble
 from swtorch.nuisance.neural.learner import NeuralLearner
@@ -152,7 +153,9 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         check_is_fitted(self, "ensemble_")
         x = validate_data(self, X, ensure_all_finite="allow-nan", dtype=float, reset=False)
         zeros = np.zeros(len(x), dtype=int)  # one cluster, in one period of one stratum
-        features = Features(x, np.empty((len(x), 0), dtype=int), (), np.empty((1, 0)), zeros)
+        features = Features(
+            (Numbers(x), Summaries(np.empty((1, 0)), zeros), Categories(np.empty((len(x), 0), dtype=int), ()))
+        )
         with threads_if(NeuralLearner(self).repays_threads(features, n_folds=1)):
             standardised = self.ensemble_.predict(features, zeros, zeros[:1], np.ones((1, 1), dtype=bool))[0]
         return self.level_ + self.scale_ * standardised

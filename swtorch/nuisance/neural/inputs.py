@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swtorch.nuisance.features import Encoder, Features, standardised_time, varies_within_clusters
+from swtorch.nuisance.blocks import Numbers, Summaries, varies_within_clusters
+from swtorch.nuisance.features import Features, standardised_time
 from swtorch.nuisance.neural.start import Outcomes
 from swtorch.nuisance.task import Task
 
@@ -69,7 +70,8 @@ class Scaling:
         found = np.zeros((len(task), len(binned), bins + 1))
         for split, clusters in enumerate(task.train):
             rows = task.rows(clusters)
-            encode = Encoder.fit(features, rows, task.sample.people)
+            weight = task.sample.people[rows]
+            encode = features.block(Numbers).fit(rows, weight).beside(features.block(Summaries).fit(rows, weight))
             encoders.append(encode)
             rows = rows[:: math.ceil(len(rows) / KNOT_ROWS)]
             for place, column in enumerate(binned):

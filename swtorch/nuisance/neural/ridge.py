@@ -1,10 +1,10 @@
 """A ridge regression that is not led astray by outlying covariates."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
+from swtorch.nuisance.blocks import Numbers
 from swtorch.nuisance.features import Encoder, Features
 from swtorch.nuisance.regression import LinearModel, Sums
 from swtorch.nuisance.task import Task
@@ -21,9 +21,9 @@ def fit_ridge(task: Task, split: int, features: Features) -> LinearModel:
     """
     sample, rows, target = task.sample, task.rows(task.train[split]), task.target(split)
     plain = Encoder.fit(features, rows, sample.people)
-    numbers = features.numbers(rows)
-    seen_range = np.nan_to_num(([np.fmin.reduce(numbers), np.fmax.reduce(numbers)] - plain.mean) * plain.scale)
-    uncut, cut = replace(plain, limits=seen_range), replace(plain, limits=seen_range.clip(-LIMIT, LIMIT))
+    numbers, standard = features.numeric[rows], plain.standardiser(Numbers)
+    seen_range = np.nan_to_num(([np.fmin.reduce(numbers), np.fmax.reduce(numbers)] - standard.mean) * standard.scale)
+    uncut, cut = plain.winsorised(seen_range), plain.winsorised(seen_range.clip(-LIMIT, LIMIT))
 
     def fit(encode: Encoder, own: np.ndarray) -> LinearModel:
         sums = Sums.over(sample, features, encode, own, target, task.loss_weight, task.pool_periods)

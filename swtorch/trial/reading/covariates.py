@@ -8,7 +8,7 @@ import pandas as pd
 from pandas.api import types
 
 from swtorch._utils import values
-from swtorch._utils.limits import MAX_LEVELS
+from swtorch._utils.limits import MAX_LEVELS, MAX_SUBGROUPS
 from swtorch.errors import DataError
 from swtorch.trial.calendar import dates
 from swtorch.trial.reading import parse
@@ -40,6 +40,17 @@ class Covariate:
                 f"{len(used):,}. {FREE_TEXT}"
             )
         return Covariate(self.name, value, tuple(self.levels[int(code)] for code in used))
+
+
+def validate_grouping(grouping: Covariate) -> None:
+    """Refuse a column with one value, or with so many that it is no category."""
+    levels = len(grouping.levels or ())
+    if not 2 <= levels <= MAX_SUBGROUPS:
+        advice = " Group them into a new column." if levels > 2 else ""
+        raise DataError(
+            f"Subgroups need a column with 2 to {MAX_SUBGROUPS} values, but {grouping.name!r} has {levels:,} in the "
+            f"rows analysed.{advice}"
+        )
 
 
 def read_covariate(column: pd.Series, categorical: bool) -> Covariate:

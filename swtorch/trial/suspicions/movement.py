@@ -37,7 +37,7 @@ class Panel:
         self.stratum = design.stratum
         self.stratum_period = design.stratum[self.cluster] * len(design.periods) + period
         self.levels = sparse.hstack([_indicators(self.cluster), _indicators(self.stratum_period)], format="csr")
-        duration = design.duration[design.group[self.cluster], period]
+        duration = design.exposure.duration[design.group[self.cluster], period]
         self.treated = duration > 0
         self.exposures = [self.residuals(self.treated.astype(float)), self.residuals(duration.astype(float))]
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from swtorch.analysis.model import EffectModel
 from swtorch.effects.identification import identify
 from swtorch.effects.structures import CONSTANT
 from swtorch.equations.correlation import automatic_covariance
 from swtorch.errors import DesignError
+from swtorch.inference.model import Model
 from swtorch.notes import Note, info, warning
 from swtorch.options import Options
 from swtorch.trial.sample import Sample
@@ -80,14 +80,18 @@ def _about_period_means(sample: Sample, value: np.ndarray) -> np.ndarray:
 def _move_with_treatment(sample: Sample, prediction: np.ndarray, options: Options) -> bool:
     """Whether treatment has an effect on the predictions, which it cannot have on those from baseline covariates."""
     design, scale = sample.design, NEGLIGIBLE * sample.outcome.std()
-    model = EffectModel(design, identify(design, CONSTANT), Options(device=options.device))
-    if not model.effects.terms or model.residual_df < 1 or _about_period_means(sample, prediction).std() < scale:
+    model = Model(identify(design, CONSTANT), Options(device=options.device), (automatic_covariance(design.size),))
+    if (
+        not model.effects.terms
+        or model.effects.residual_df < 1
+        or _about_period_means(sample, prediction).std() < scale
+    ):
         return False
     as_outcome = replace(sample, outcome=prediction, rows_are="people" if sample.rows_are == "people" else "means")
     try:
         with model.threads():
-            found = model.solve(as_outcome, [np.zeros(len(prediction))], [automatic_covariance(design.size)], "md")
+            found = model.solve(as_outcome, [np.zeros(len(prediction))])
     except DesignError:
         return False
-    effect = found.inference.headline()
+    effect = found.estimates.headline()
     return bool(effect.p_value < LEVEL and abs(effect.estimate) > scale)

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
-from swtorch.analysis.model import EffectModel
-from swtorch.analysis.sharp_null import TIE, Refits, SharpNull
 from swtorch.effects.scales import ODDS
 from swtorch.errors import DesignError
+from swtorch.inference.model import Model
+from swtorch.inference.randomization.sharp_null import TIE, Refits, SharpNull
 from swtorch.notes import Note, info, warning
+from swtorch.outcomes.kinds import kind_of
 from swtorch.results.randomization import NO_INTERVAL, Interval
 
 # Multiples of the expected distance to the limit. What the last does not reject, nothing does.
@@ -21,7 +22,7 @@ MAX_CENTRINGS = 20
 WIDE_LEVEL = 0.9  # a narrower interval may miss the estimate by chance
 
 
-def interval(null: SharpNull, model: EffectModel, estimate: float, level: float) -> Interval:
+def interval(null: SharpNull, model: Model, estimate: float, level: float) -> Interval:
     """The interval for the headline of `model`, whose `estimate` it must hold; or none, and the reason."""
     if null.predictions.completion is not None:
         return _none("the test leaves out the missing outcomes, which the estimate models")
@@ -69,7 +70,7 @@ def _invert(null: SharpNull, level: float) -> Interval:
         centre += float(np.clip(remainder, -0.5, 0.5)) if null.scale.is_ratio else remainder
     else:
         raise DesignError(f"The randomization test rejects every effect at the level {level:g}. Ask for a higher.")
-    reach = std_error * float(special.stdtrit(max(null.model.residual_df, 1), (1 + level) / 2))
+    reach = std_error * float(special.stdtrit(max(null.model.effects.residual_df, 1), (1 + level) / 2))
     low = _limit(excess, centre, -reach)
     high = _limit(excess, centre, reach)
     unbounded = [_unbounded(null, level)] if math.isinf(high - low) else []
@@ -121,19 +122,18 @@ def _unbounded(null: SharpNull, level: float) -> Note:
 
 
 def _exactness(null: SharpNull) -> Note:
-    kind, doubts = null.sample.kind, []
+    kind, doubts = kind_of(null.sample), []
     if null.scale is ODDS:
         doubts.append("each supposed odds ratio is taken out of the risks that are fitted to the periods")
-    elif kind != "number":
-        doubts.append(f"no {'binary outcome' if kind == 'binary' else 'count'} can change in that way")
+    elif not kind.is_continuous:
+        doubts.append(f"no {kind.value_name} can change in that way")
     if not null.blind.is_linear:
         doubts.append("the learner was trained for three supposed effects, and interpolated between them")
     if null.predictions.training is None:
         doubts.append("the supplied predictions stay the same for every supposed effect")
     if len(null.shuffling.lags):
         doubts.append("transition rows count as untreated")
-    change = "multiplies every outcome by the same" if null.scale.is_ratio else "adds to every outcome the same"
-    rule = f"The randomization interval is exact if treatment {change} amount"
+    rule = f"The randomization interval is exact if treatment {null.scale.sharp_effect}"
     if null.scale is ODDS:
         return info("approximate_interval", f"The randomization interval is approximate: {'; '.join(doubts)}.")
     if doubts:

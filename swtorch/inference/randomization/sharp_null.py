@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from swtorch._utils.progress import progress_bar
-from swtorch.analysis.allocations import ReferenceSet, reference_set
-from swtorch.analysis.blind import Blind
-from swtorch.analysis.model import EffectModel
-from swtorch.analysis.predictions import Predictions
-from swtorch.analysis.statistics import Statistics
 from swtorch.effects.identification import identify
 from swtorch.effects.scales import SCALES
 from swtorch.effects.structures import CONSTANT
 from swtorch.equations.estimator import fit_covariance
+from swtorch.inference.model import Model
+from swtorch.inference.randomization.allocations import ReferenceSet, reference_set
+from swtorch.inference.randomization.blind import Blind
+from swtorch.inference.randomization.statistics import Statistics
+from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options
 from swtorch.trial.sample import Sample
 
@@ -68,7 +68,7 @@ class SharpNull:
         self.tried, self.exact = others.number, others.exact
         options = options.updated({"scale": "difference", "missing_outcomes": "drop"})
         self.blind = Blind(sample, predictions.observed(), options, self.scale)
-        self.model = EffectModel(sample.design, identify(sample.design, CONSTANT), options)
+        self.model = Model(identify(sample.design, CONSTANT), options, (basis,))
         self.statistics = Statistics(self.model, shuffling.lags, shuffling.own_and_others, 1 + self.tried)
         self.at_zero = self.at(0.0)
 
@@ -76,7 +76,7 @@ class SharpNull:
         """What is left to estimate without this effect."""
         residual, model = self.blind.residual(effect), self.model
         with model.threads(), progress_bar("Re-randomizing", model.options.progress) as advance:
-            cells = model.collapse(self.sample, residual, [self.basis])
+            cells = model.collapse(self.sample, residual)
             covariance = None
             if self.basis != "identity":
                 covariance, _ = fit_covariance(cells, self.basis, center=True, effect_free=True)

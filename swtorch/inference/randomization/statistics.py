@@ -9,15 +9,14 @@ import numpy as np
 import torch
 
 from swtorch._utils.progress import Advance
-from swtorch.analysis.model import EffectModel
 from swtorch.effects.identification import LEFT_OUT, Effects, identify
-from swtorch.equations.batched import estimate_and_error
 from swtorch.equations.cells import Cells
 from swtorch.equations.covariance import Covariance, basis_of
 from swtorch.equations.estimator import Fit
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import solve
-from swtorch.trial.design import Design
+from swtorch.inference.model import Model
+from swtorch.inference.randomization.batched import estimate_and_error
 
 CORRECTED_UP_TO = 100  # clusters; beyond that the leverage correction costs time and changes nothing
 BATCH_NUMBERS = 2**20  # in the largest array of a batch
@@ -41,7 +40,7 @@ class Statistics:
     """`blind` is the constant effect on every cell, and `lags` says how long before a start the transitions lie."""
 
     def __init__(
-        self, blind: EffectModel, lags: np.ndarray, allocations: Callable[[], Iterable[np.ndarray]], number: int
+        self, blind: Model, lags: np.ndarray, allocations: Callable[[], Iterable[np.ndarray]], number: int
     ) -> None:
         self.blind, self.lags, self.allocations, self.number = blind, lags, allocations, number
         clusters, periods = blind.design.size.shape
@@ -66,23 +65,23 @@ class Statistics:
                 advance(len(batch.places) / self.number)
         return found[0], found[1]
 
-    def _moved(self, starts: np.ndarray) -> tuple[Design, Effects]:
+    def _moved(self, starts: np.ndarray) -> Effects:
         design = self.blind.design
         size = design.size * ~np.isin(starts[:, None] - design.time, self.lags) if len(self.lags) else design.size
-        moved = replace(design, start=starts, size=size)
-        return moved, identify(moved, self.blind.options.structure)
+        moved = replace(design.reallocated(starts), size=size)
+        return identify(moved, self.blind.options.structure)
 
     def _one(self, starts: np.ndarray, cells: Cells, covariance: Covariance | None) -> tuple[float, float]:
-        model = EffectModel(*self._moved(starts), self.blind.options)
+        model = Model(self._moved(starts), self.blind.options)
         if not model.effects.terms:
             return 0.0, 0.0
-        place = np.argsort(self.blind.clusters)
+        place = np.argsort(self.blind.effects.clusters)
         moved = model.cells(cells.residual.cpu().numpy()[place])
         if cells.overlap is not None:
-            moved = replace(moved, overlap=cells.overlap[model.tensor(place[model.clusters])])
+            moved = replace(moved, overlap=cells.overlap[model.tensor(place[model.effects.clusters])])
         moments = Moments(moved, [basis_of(covariance, moved)], center=True)
         fit = Fit(moments, solve(moments), covariance)
-        influence = fit.influence("md" if moved.n_clusters <= CORRECTED_UP_TO else "none")
+        influence = fit.cr3_influence() if moved.n_clusters <= CORRECTED_UP_TO else fit.cr0_influence()
         return float(fit.solution.beta @ moved.headline), float((influence @ moved.headline).norm())
 
     def _batches(self) -> Iterable[_Batch]:
@@ -91,13 +90,13 @@ class Statistics:
         return self._make_batches() if self.kept is None else self.kept
 
     def _make_batches(self) -> Iterator[_Batch]:
-        numbered, order = enumerate(self.allocations()), self.blind.clusters
+        numbered, order = enumerate(self.allocations()), self.blind.effects.clusters
         while part := list(islice(numbered, self.shared_batch_size)):
             alike = defaultdict(list)
             for place, starts in part:
-                moved, effects = self._moved(starts)
+                effects = self._moved(starts)
                 if effects.terms:
-                    alike[effects.terms].append((place, effects, effects.term[moved.group[order]]))
+                    alike[effects.terms].append((place, effects, effects.term[effects.design.group[order]]))
             for members in alike.values():
                 places, each, terms = zip(*members, strict=True)
                 used = np.array([effects.used[order] for effects in each])

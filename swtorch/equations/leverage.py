@@ -1,4 +1,4 @@
-"""Each cluster's influence on the estimate. The variance is the sum of their outer products."""
+"""Each cluster's influence, without correction and with its leverage undone. cr2.py has the correction between."""
 
 import torch
 from torch import Tensor
@@ -97,6 +97,6 @@ def _with_weight_noise(moments: Moments, solution: Solution, residual: Tensor) -
     if multiplier is None:
         return bread
     scores = moments.scores(residual)
-    drift = moments.weighted_slope(scores @ multiplier)
+    drift = moments.weighted_jacobian(scores @ multiplier)
     drift += scores.T @ moments.regressors_times(moments.instruments_times(multiplier))
     return bread + (bread @ drift) @ bread

@@ -4,21 +4,20 @@ Under the sharp null the outcomes are the same under every allocation. So the te
 the statistic itself looks at the starts: predictions and covariance are made afresh with the starts hidden.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from swtorch._utils.settings import Setting
-from swtorch.analysis.allocations import listed_allocations, read_if_file, reference_set
-from swtorch.analysis.invert import interval
-from swtorch.analysis.model import EffectModel
-from swtorch.analysis.predictions import Predictions
-from swtorch.analysis.sharp_null import TIE, SharpNull, Shuffling
 from swtorch.equations import correlation
-from swtorch.equations.correlation import BasisSpec
+from swtorch.inference.model import Model, Solved
+from swtorch.inference.randomization.allocations import listed_allocations, read_if_file, reference_set
+from swtorch.inference.randomization.inversion import interval
+from swtorch.inference.randomization.sharp_null import TIE, SharpNull, Shuffling
 from swtorch.notes import Note, info
+from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Randomizing
 from swtorch.results.randomization import RandomizationTest, intervals_of
 from swtorch.trial.build import TrialData
@@ -28,9 +27,7 @@ from swtorch.trial.design import Design
 def randomization_test(
     data: TrialData,
     predictions: Predictions,
-    model: EffectModel,
-    bases: Sequence[BasisSpec],
-    estimate: float,
+    solved: Solved,
     own: Randomizing,
     draws: int | None,
     allocations: Any,
@@ -47,13 +44,14 @@ def randomization_test(
     listed = None if allocations is None else listed_allocations(allocations, sample.design, start)
     shuffling = Shuffling(sample.design.stratum, start, lags, listed, draws, seed)
 
-    null = SharpNull(sample, predictions, model.options, correlation.single_basis(bases), shuffling)
-    test = _test(null)
-    intervals_of(test).find = partial(interval, null, model, estimate)
+    model = solved.model
+    null = SharpNull(sample, predictions, model.options, correlation.single_basis(model.bases), shuffling)
+    test = _test(null, model)
+    intervals_of(test).find = partial(interval, null, model, solved.estimates.headline().estimate)
     return test
 
 
-def vet_randomizing(data: TrialData, randomizing: Randomizing) -> Any:
+def validate_randomizing(data: TrialData, randomizing: Randomizing) -> Any:
     """Refuse a test that cannot be made, before the wait for the analysis. Return the allocations, any file read."""
     design = data.sample.design if data.untrimmed is None else data.untrimmed.sample.design
     allocations = read_if_file(randomizing.allocations)
@@ -63,16 +61,18 @@ def vet_randomizing(data: TrialData, randomizing: Randomizing) -> Any:
     return allocations
 
 
-def _test(null: SharpNull) -> RandomizationTest:
+def _test(null: SharpNull, model: Model) -> RandomizationTest:
     statistics = null.at_zero.statistics
     own, others = statistics[0], statistics[1:]
     as_extreme = int((np.abs(others) >= abs(own) * (1 - TIE)).sum())
     # Random draws need not include the trial's own allocation, so it is counted beside them.
     p_value = as_extreme / null.tried if null.exact else (as_extreme + 1) / (null.tried + 1)
-    return RandomizationTest(float(own), p_value, null.tried, null.exact, tuple(_notes(null)))
+    return RandomizationTest(float(own), p_value, null.tried, null.exact, tuple(_notes(null, model)))
 
 
-def _notes(null: SharpNull) -> Iterator[Note]:
+def _notes(null: SharpNull, model: Model) -> Iterator[Note]:
+    if model.bases != (null.basis,):
+        yield info("test_basis_instead", f"The test takes a single basis, so its statistic is under {null.basis!r}.")
     if null.predictions.training is None:
         message = "The test is exact only if the supplied predictions were made without the starts."
         yield info("supplied_predictions", message)

@@ -1,27 +1,35 @@
-"""The spread of the residuals within cells."""
+"""Sums of squares within cells, from which the variances of a row and of a person are estimated."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from swtorch.equations.cells import Within
 from swtorch.trial.sample import Sample
 
 SHORT_TIME = 1 / 10  # of the rows' mean person-time
 RATE_GAP = 1.25  # between the mean of the rows' rates and the pooled rate, from which times depend on events
 
 
-def spread_within(sample: Sample, deviation: np.ndarray, factor: np.ndarray | None = None) -> Within:
+class SumsOfSquares(NamedTuple):
+    """Each is (parts,). A part is expected to be df * (row variance + person_loading * person variance)."""
+
+    squares: np.ndarray
+    df: np.ndarray
+    person_loading: np.ndarray
+
+
+def spread_within(sample: Sample, deviation: np.ndarray, factor: np.ndarray | None = None) -> SumsOfSquares:
     """The sums of squares of (rows,) residuals less their cells' means, each times any `factor`; 0 leaves a row out."""
     if factor is not None and not factor.all():
         kept = factor > 0
         sample, deviation, factor = replace(sample, covariates=()).subset(kept), deviation[kept], factor[kept]
     if has_erratic_rates(sample):  # then rows give just what their sums by cell give
-        return Within(*np.empty((3, 0)))
+        return SumsOfSquares(*np.empty((3, 0)))
     deviation = deviation if factor is None else deviation * factor
     table = _of_a_cohort(sample, deviation) if sample.followup else _of_all(sample, deviation, factor)
     squares, df, person_df = table[:, table[1] > 1e-6]
-    return Within(squares, df, person_df.clip(min=0) / df)
+    return SumsOfSquares(squares, df, person_df.clip(min=0) / df)
 
 
 def has_erratic_rates(sample: Sample) -> bool:
@@ -36,13 +44,13 @@ def has_erratic_rates(sample: Sample) -> bool:
     return bool(time.min() < SHORT_TIME * time.mean() or larger > RATE_GAP * smaller)
 
 
-def spread_of_counts(sample: Sample, deviation: np.ndarray) -> Within:
+def spread_of_counts(sample: Sample, deviation: np.ndarray) -> SumsOfSquares:
     """The spread of rates from the residual counts of events, in which a short time weighs no more than another."""
     df = len(deviation) - np.count_nonzero(sample.design.size)
     if df == 0:
-        return Within(*np.empty((3, 0)))
+        return SumsOfSquares(*np.empty((3, 0)))
     squares = np.square(deviation * sample.people).sum() / sample.people.mean()
-    return Within(np.array([squares]), np.array([float(df)]), np.zeros(1))
+    return SumsOfSquares(np.array([squares]), np.array([float(df)]), np.zeros(1))
 
 
 def _of_all(sample: Sample, deviation: np.ndarray, factor: np.ndarray | None = None) -> np.ndarray:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from swtorch.analysis.events import comparing_cells
-from swtorch.analysis.means import control_levels, standard_weights
-from swtorch.analysis.predictions import Predictions
+from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import ODDS, RATIO, Scale
+from swtorch.effects.standardising import control_levels, standard_weights
+from swtorch.equations.cells import fullness
 from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.harm import restrained
+from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options
 from swtorch.trial.sample import Sample
 
@@ -71,7 +72,7 @@ class Blind:
         design, step = sample.design, 1e-3
         effect = float(np.clip(effect, step - LARGEST_LOG_RATIO, LARGEST_LOG_RATIO - step))
         change = (self._risk_added(effect + step) - self._risk_added(effect - step)) / (2 * step)
-        compared = comparing_cells(design, design.observed, design.duration > 0)
+        compared = design.comparing_cells(design.observed, design.exposure.treated)
         return max(float(change[design.stratum][compared].mean()), 1e-12)
 
     def _place(self, effect: float) -> float:
@@ -92,15 +93,15 @@ class Blind:
         if log_odds_ratio == 0:
             return np.zeros((len(design.strata), len(design.periods)))
         bounded = float(np.clip(log_odds_ratio, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
-        weight = standard_weights(design, self.options.estimand)
-        control = control_levels(self.sample, ODDS, weight, bounded * (design.duration > 0))
+        weight = standard_weights(design, ESTIMANDS[self.options.estimand], fullness(design.size))
+        control = control_levels(self.sample, ODDS, weight, bounded * design.exposure.treated)
         return np.asarray(ODDS.apply(control, math.exp(bounded)) - control)
 
     def _predict(self, effect: float) -> None:
         training, design = self.predictions.training, self.sample.design
         columns = self.predictions.columns
         if training:
-            never = replace(design, start=np.full(len(design.start), np.inf))
+            never = design.reallocated(np.full(len(design.start), np.inf))
             hidden = replace(self.sample, design=never, outcome=self._without(effect))
             repeats = cross_fit(hidden, training.setup, self.options)
             columns, shrinking = restrained(hidden, repeats, training.setup, self.options)

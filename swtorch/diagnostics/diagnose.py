@@ -1,0 +1,194 @@
+"""A result's diagnostics: the analysis under independence, tests of a constant effect, weights and influence."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import torch
+
+from swtorch.diagnostics import cautions
+from swtorch.diagnostics.means import standardised_means
+from swtorch.diagnostics.variation import additive_fit, intracluster, r_squared
+from swtorch.effects.identification import identify
+from swtorch.effects.structures import BY_DURATION, BY_PERIOD, Structure
+from swtorch.equations import correlation
+from swtorch.equations.cells import Cells
+from swtorch.equations.covariance import basis_of
+from swtorch.equations.estimator import Fit
+from swtorch.equations.moments import Moments
+from swtorch.equations.solvers import solve
+from swtorch.errors import DesignError
+from swtorch.inference.model import INDEPENDENCE, Model, Solved
+from swtorch.inference.variances import CR3
+from swtorch.notes import Note, info
+from swtorch.nuisance.predictions import Predictions
+from swtorch.results.diagnostics import Diagnostics
+from swtorch.results.estimates import Estimates
+from swtorch.results.inference import Contrast, Test
+from swtorch.trial import describe
+from swtorch.trial.build import TrialData
+
+CLUSTERS_PER_DEGREE, MAX_DEGREE = 8, 5  # of the polynomial that a test of the constant effect looks for
+SIZE_CLASSES = 40  # beyond this many distinct sizes, clusters take the mean of their class
+FEWEST_UNUSUAL = 3  # clusters whose size is not the commonest one
+
+
+def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagnostics:
+    """All the checks, which take several more fits."""
+    model, observed, untested = solved.model, predictions.observed(), list[Note]()
+    is_constant = not model.effects.structure.axes
+    with model.threads():
+        independence = _under_independence(predictions, solved)
+        tests = _trend_tests(predictions, model, untested) if is_constant else {}
+        weights = _weights(solved) if is_constant else None
+        by_size = _size_test(solved) if model.estimand.by_precision else None
+        on_support = cautions.thin_support(solved)
+        cost = cautions.cost_of_equal_weights(solved)
+        needs_refit = model.scale.is_ratio or predictions.completion is not None
+        additive = additive_fit(observed, model.options) if needs_refit else solved
+        icc = intracluster(observed, additive)
+    by_period, overall = r_squared(observed, additive)
+    may_be_shrunk = predictions.training is not None and predictions.training.options.debias
+    balance, balance_by_period = describe.balance(predictions.completed)
+    return Diagnostics(
+        independence=independence,
+        structure_tests=tests | ({"cluster size": by_size} if by_size else {}),
+        goodness_of_fit=solved.goodness_of_fit,
+        weights=weights,
+        balance=balance,
+        balance_by_period=balance_by_period,
+        outcomes=describe.outcomes(observed.sample),
+        influence=_influence(solved),
+        r_squared=by_period,
+        overall_r_squared=overall,
+        icc=icc,
+        means=standardised_means(predictions, solved),
+        characteristics=describe.characteristics(observed.sample),
+        missing_outcomes=None if data.incomplete is None else describe.missing_outcomes(data.incomplete),
+        warnings=(
+            *cautions.all_alike(predictions.sample, model, solved.estimates.eventless),
+            *on_support,
+            *([] if may_be_shrunk else cautions.poor_predictions(overall)),
+            *cautions.disagreement(solved.goodness_of_fit),
+            *cautions.varies_with_time(tests, weights),
+            *cautions.varies_with_size(by_size),
+            *cost,
+            *untested,
+        ),
+    )
+
+
+def _under_independence(predictions: Predictions, solved: Solved) -> Contrast:
+    model, estimates = solved.model, solved.estimates
+    if model.bases == INDEPENDENCE:
+        return estimates.headline()
+    variance = CR3 if model.options.correction == "auto" else model.variance  # as if it had been named
+    plain = replace(model, bases=INDEPENDENCE, variance=variance).solve(predictions.completed, predictions.columns)
+    return plain.estimates.without_standard_errors(estimates.eventless).headline()
+
+
+def _influence(solved: Solved) -> pd.DataFrame:
+    model = solved.model
+    design = model.design
+    names = {start: design.sequence_name(start) for start in np.unique(design.start)}
+    return pd.DataFrame(
+        {
+            "cluster": [design.clusters[index] for index in model.effects.clusters],
+            "sequence": [names[start] for start in design.start[model.effects.clusters]],
+            "influence": (solved.influence.values[:, 0] @ model.effects.headline).mean(0),
+        }
+    )
+
+
+def _weights(solved: Solved) -> pd.DataFrame:
+    """The weight of the headline on the true effect in each period and at each duration."""
+    model = solved.model
+    design = model.design
+    cells = solved.first.moments.cells
+    on_means = cells.per_group(solved.first.headline_cell_weights())
+    per_group = cells.times_derivative_ratio(on_means[:, :, None])[:, :, 0].cpu().numpy()
+    group, period = np.nonzero(design.exposure.treated & (design.per_group(model.effects.used) > 0))
+    table = pd.DataFrame(
+        {"period": period, "duration": design.exposure.duration[group, period], "weight": per_group[group, period]}
+    )
+    table = table.groupby(["period", "duration"], as_index=False)["weight"].sum()
+    return table.assign(period=[design.period_names[index] for index in table["period"]])
+
+
+def _trend_tests(predictions: Predictions, model: Model, notes: list[Note]) -> dict[str, Test]:
+    """Against an effect that varies with duration, and with period, where the design allows each."""
+    tests = {}
+    for richer in (BY_DURATION, BY_PERIOD):
+        try:
+            tests[richer.name] = _trend_test(predictions, model, richer)
+        except DesignError:
+            notes.append(
+                info("untested_structure", f"Events are too few to test whether the ratio varies by {richer.name}.")
+            )
+    return {name: test for name, test in tests.items() if test}
+
+
+def _trend_test(predictions: Predictions, constant: Model, richer: Structure) -> Test | None:
+    """Test a richer structure's effects for a polynomial trend, of a degree that the clusters can support."""
+    sample = predictions.completed
+    effects = identify(sample.design, richer, constant.effects.used)
+    (axis,) = richer.axes
+    if len(effects.terms) < 2 or effects.residual_df < 1:
+        return None
+    model = Model(effects, constant.options.updated({"center": True}), (correlation.single_basis(constant.bases),))
+    estimates = model.solve(sample, [np.mean(predictions.columns, axis=0)]).estimates
+    usable = np.flatnonzero(~estimates.unsupported)
+    degree = min(len(usable) - 1, max(1, len(effects.clusters) // CLUSTERS_PER_DEGREE), MAX_DEGREE)
+    if degree < 1:
+        return None
+    place = np.array([getattr(effects.terms[index], axis) for index in usable], dtype=float)
+    polynomials = np.polynomial.legendre.legvander(2 * (place - place[0]) / np.ptp(place) - 1, degree)
+    # Weighting by the number of cells keeps the sparse ends of the curve from dominating.
+    cells = sample.design.per_group(effects.used)
+    root = np.sqrt([cells[effects.term == index].sum() for index in usable])
+    orthonormal = np.linalg.qr(polynomials * root[:, None])[0]
+    contrasts = np.zeros((degree, len(estimates.beta)))
+    contrasts[:, usable] = orthonormal[:, 1:].T * root
+    return estimates.joint_test(contrasts, constant.effects.residual_df, f"the effect does not vary with {axis}")
+
+
+def _size_test(solved: Solved) -> Test | None:
+    """Add log size, and log size times treatment, to the regressors. The test is of the second."""
+    model = solved.model
+    fit, df = solved.first, model.effects.residual_df - 2
+    cells = fit.moments.cells
+    sizes = (cells.size.sum(1) / cells.observed.sum(1)).cpu().numpy()
+    _, counts = np.unique(sizes, return_counts=True)
+    unusual = len(sizes) - counts.max()
+    if df < 1 or unusual < FEWEST_UNUSUAL:
+        return None
+    richer = _with_size(model, cells, np.log(sizes))
+    moments = Moments(richer, [basis_of(fit.covariance, richer)], center=True)
+    try:
+        solution = solve(moments)
+    except DesignError:  # size goes with the sequence
+        return None
+    influence = Fit(moments, solution, fit.covariance).cr3_influence().cpu().numpy()
+    last = np.eye(richer.n_effects)[-1]
+    if not np.isfinite(influence).all():
+        return None
+    none = np.zeros(len(last), dtype=bool)
+    estimates = Estimates(solution.beta.cpu().numpy(), influence.T @ influence, none, none, last, df)
+    return estimates.joint_test(last[None], df, "the effect does not vary with cluster size")
+
+
+def _with_size(model: Model, cells: Cells, log_size: np.ndarray) -> Cells:
+    """Each group is parted by size, so that the clusters of a new group still share their regressors."""
+    distinct, size_class = np.unique(log_size, return_inverse=True)
+    if len(distinct) > SIZE_CLASSES:
+        size_class = np.searchsorted(np.sort(log_size), log_size) * SIZE_CLASSES // len(log_size)
+    standard = (log_size - log_size.mean()) / log_size.std()
+    class_mean = np.bincount(size_class, standard) / np.bincount(size_class).clip(min=1)
+
+    keys, group = np.unique(cells.group.cpu().numpy() * SIZE_CLASSES + size_class, return_inverse=True)
+    old, size = keys // SIZE_CLASSES, class_mean[keys % SIZE_CLASSES, None, None]
+    treated = model.design.centre_by_stratum(model.design.exposure.treated[:, :, None].astype(float))[old]
+    added = model.tensor(np.concatenate([np.ones_like(treated), treated], 2) * size)
+    order, old_group = np.argsort(group, kind="stable"), model.tensor(old)
+    treatment = torch.cat([cells.treatment[old_group], added], 2)
+    return cells.regrouped(model.tensor(order), model.tensor(group[order]), treatment, cells.stratum[old_group])

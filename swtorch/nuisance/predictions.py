@@ -1,0 +1,125 @@
+"""Predictions of a trial's outcomes, which is all that the second step takes from the first."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from swtorch._utils.devices import memory_advice
+from swtorch._utils.threads import LARGE_ARRAY, threads_if
+from swtorch.notes import Note
+from swtorch.nuisance.crossfit import cross_fit
+from swtorch.nuisance.folds import assign_folds
+from swtorch.nuisance.harm import restrained
+from swtorch.nuisance.learners import Setup
+from swtorch.nuisance.missing import model_missing
+from swtorch.nuisance.task import Repeat
+from swtorch.options import Options
+from swtorch.outcomes.missing import Completion
+from swtorch.trial.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """How predictions were cross-fitted."""
+
+    options: Options
+    setup: Setup
+    repeats: list[Repeat]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """Cross-fitted here, or supplied by the user."""
+
+    sample: Sample  # it has rows without an outcome if those are modelled
+    columns: list[np.ndarray]  # for each repeat, (rows,)
+    notes: tuple[Note, ...]
+    training: Training | None  # None if the user supplied them
+    completion: Completion | None = None
+
+    @cached_property
+    def completed(self) -> Sample:
+        """The sample as the equations take it, with an outcome in every row."""
+        sample = self.sample
+        if self.completion is None:
+            return sample
+        rows_are = "means" if sample.rows_are == "counts" else sample.rows_are
+        return replace(sample, outcome=self.completion.outcome, rows_are=rows_are)
+
+    def subset(self, rows: np.ndarray) -> "Predictions":
+        """Those of a (rows,) mask."""
+        completion = self.completion and replace(self.completion, outcome=self.completion.outcome[rows])
+        columns = [column[rows] for column in self.columns]
+        return replace(self, sample=self.sample.subset(rows), columns=columns, completion=completion)
+
+    def observed(self) -> "Predictions":
+        """Those of the rows that have an outcome."""
+        return self if self.completion is None else replace(self, completion=None).subset(self.sample.known)
+
+    def logged(self, name: Literal["curves", "stacking"]) -> list[dict[str, float]]:
+        """The rows of one part of the learners' logs, each with the number of its repeat."""
+        repeats = self.training.repeats if self.training else []
+        return [{"repeat": index, **row} for index, repeat in enumerate(repeats) for row in getattr(repeat.log, name)]
+
+    def facts(self) -> dict[str, Any]:
+        """The fields of `Method` that say how the predictions were made."""
+        made = _supplied(self) if self.training is None else _trained(self.training)
+        return {**made, "missing_model": self.completion and self.completion.facts, "stacking": self.logged("stacking")}
+
+
+def predict(sample: Sample, setup: Setup, options: Options) -> Predictions:
+    """Cross-fit the learner, and the models of any missing outcomes."""
+    with memory_advice():
+        repeats = cross_fit(sample, setup, options)
+        columns, shrinking = restrained(sample, repeats, setup, options)
+        notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes), *shrinking]
+        predictions = Predictions(sample, columns, tuple(dict.fromkeys(notes)), Training(options, setup, repeats))
+        return with_completion(predictions, options)
+
+
+def with_completion(predictions: Predictions, options: Options) -> Predictions:
+    """With AIPW outcomes, if any are missing. Supplied predictions have no folds, so those are drawn here."""
+    sample, training = predictions.sample, predictions.training
+    if sample.known.all():
+        return predictions
+    if training:
+        fold = training.repeats[0].fold
+    else:
+        n_folds = min(int(options.folds), len(sample.design.clusters))
+        fold = assign_folds(sample.design.group, n_folds, np.random.default_rng(options.seed))
+    setup = training.setup if training else None
+    with threads_if(len(sample.outcome) >= LARGE_ARRAY):
+        completion = model_missing(sample, np.mean(predictions.columns, axis=0), fold, setup, options)
+    return replace(predictions, completion=completion)
+
+
+def _supplied(predictions: Predictions) -> dict[str, Any]:
+    numbers = np.ascontiguousarray(predictions.columns, dtype="<f8")
+    return {
+        **dict.fromkeys(["folds", "pool_periods", "debias", "seed", "training_device", "precision"]),
+        "learner": "supplied predictions",
+        "learners": [],
+        "cluster_summaries": [],
+        "predictions_sha256": hashlib.sha256(numbers.data).hexdigest(),
+    }
+
+
+def _trained(training: Training) -> dict[str, Any]:
+    options, setup, log = training.options, training.setup, training.repeats[0].log
+    precisions = dict.fromkeys(item["settings"]["precision"] for item in log.learners if item["name"] == "neural")
+    devices = dict.fromkeys(name for repeat in training.repeats for name in repeat.log.devices)
+    return {
+        "learner": setup.learner.name,
+        "learners": log.learners,
+        "folds": setup.n_folds,
+        "pool_periods": options.pool_periods and setup.learner.pools_periods,
+        "debias": options.debias,
+        "seed": options.seed,
+        "cluster_summaries": log.summaries,
+        "predictions_sha256": None,
+        "training_device": ", ".join(devices) or "cpu",
+        "precision": ", ".join(precisions) or None,
+    }
