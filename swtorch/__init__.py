@@ -19,9 +19,9 @@ _HOMES = {
     "DataError": "errors",
     "DesignError": "errors",
     "Diagnostics": "results.diagnostics",
-    "ICC": "results.icc",
+    "ICC": "results.diagnostics",
     "LearnerError": "errors",
-    "Means": "results.means",
+    "Means": "results.diagnostics",
     "Neural": "nuisance.neural.estimator",
     "Note": "notes",
     "Placebo": "results.placebo",
@@ -66,11 +66,11 @@ if TYPE_CHECKING:
     from swtorch.planning.power import power as power
     from swtorch.planning.sample_size import sample_size as sample_size
     from swtorch.results.comparison import Comparison as Comparison
+    from swtorch.results.diagnostics import ICC as ICC
     from swtorch.results.diagnostics import Diagnostics as Diagnostics
-    from swtorch.results.icc import ICC as ICC
+    from swtorch.results.diagnostics import Means as Means
     from swtorch.results.inference import Contrast as Contrast
     from swtorch.results.inference import Test as Test
-    from swtorch.results.means import Means as Means
     from swtorch.results.placebo import Placebo as Placebo
     from swtorch.results.randomization import RandomizationTest as RandomizationTest
     from swtorch.results.result import Result as Result

@@ -7,7 +7,7 @@ import numpy as np
 from swtorch.analysis.model import EffectModel
 from swtorch.analysis.within import has_erratic_rates, spread_of_counts
 from swtorch.equations import reml
-from swtorch.results.icc import ICC
+from swtorch.results.diagnostics import ICC
 from swtorch.trial.sample import Sample
 
 MOST_CLUSTERS = 20_000  # more than weights need, since these numbers are reported

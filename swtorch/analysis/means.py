@@ -12,8 +12,8 @@ from swtorch.analysis.predictions import Predictions
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import DIFFERENCE, RATIO, Scale
 from swtorch.equations.cells import fullness
+from swtorch.results.diagnostics import Means
 from swtorch.results.inference import Contrast
-from swtorch.results.means import Means
 from swtorch.trial.design import Design, sum_by
 from swtorch.trial.sample import Sample
 

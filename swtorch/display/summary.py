@@ -10,7 +10,7 @@ from swtorch.display import conditions, subgroups, text
 from swtorch.display.methods import correction_name
 from swtorch.display.question import estimand_phrase
 from swtorch.effects.scales import SCALES
-from swtorch.results.icc import ICC
+from swtorch.results.diagnostics import ICC
 from swtorch.results.inference import Contrast
 from swtorch.results.method import Method
 from swtorch.results.record import Record

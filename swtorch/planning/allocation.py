@@ -15,7 +15,7 @@ from swtorch.notes import Note, raise_warnings
 from swtorch.planning import drawing
 from swtorch.planning.allocation_inputs import read_balanced, read_clusters, read_counts, read_starts, read_strata
 from swtorch.planning.fairness import fairness_notes
-from swtorch.results.tabular import Tabular
+from swtorch.results.export import Tabular
 from swtorch.trial.spec import as_tuple
 
 FEWEST_CANDIDATES, USUAL_CANDIDATES = 20, 20_000

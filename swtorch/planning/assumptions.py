@@ -9,7 +9,7 @@ from swtorch._utils.limits import MAX_PERIODS
 from swtorch._utils.settings import normalise, option
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.options import Options
-from swtorch.results.icc import ICC
+from swtorch.results.diagnostics import ICC
 
 DESIGN, OUTCOME, ANALYSIS = "The design", "The outcome", "The analysis"
 

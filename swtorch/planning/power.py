@@ -12,7 +12,7 @@ from swtorch._utils.settings import among, documenting, suggesting
 from swtorch._utils.values import for_json
 from swtorch.planning.assumptions import Assumptions
 from swtorch.planning.scenario import Scenario
-from swtorch.results.tabular import Tabular
+from swtorch.results.export import Tabular
 
 if TYPE_CHECKING:
     from swtorch.planning.own_test import OwnPower

@@ -7,8 +7,8 @@ import pandas as pd
 
 from swtorch._utils.values import for_json
 from swtorch.notes import Note
+from swtorch.results.export import Tabular
 from swtorch.results.record import ComparisonRecord
-from swtorch.results.tabular import Tabular
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

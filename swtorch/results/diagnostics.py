@@ -1,13 +1,75 @@
-"""Checks on an analysis."""
+"""The diagnostics of an analysis, with the intracluster correlation and the means under each condition."""
 
 from dataclasses import dataclass, field
+from math import nan
 
 import pandas as pd
 
 from swtorch.notes import Note
-from swtorch.results.icc import ICC
 from swtorch.results.inference import Contrast, Test
-from swtorch.results.means import Means
+
+
+@dataclass(frozen=True)
+class ICC:
+    """How alike outcomes are, under a mixed model with random intercepts for clusters, cells and any people followed.
+
+    The model is fitted by REML, with the periods, the strata and the effects as fixed. For a binary outcome these are
+    correlations of the 0s and 1s, and not on a logistic scale. What is not identified is NaN.
+
+    Attributes
+    ----------
+    icc : float
+        The correlation of two people of a cluster in the same period. It needs cells with several rows, or counts.
+    cac : float
+        The cluster autocorrelation: the correlation of two people in different periods, over `icc`.
+    iac : float
+        In a cohort, the individual autocorrelation: that of a person's departures from the cell, between two periods.
+    sd : float
+        The total standard deviation of a person's outcome.
+    between_periods : float
+        The correlation of a cluster's means in two periods, at the trial's cell sizes.
+    adjusted : ICC or None
+        The same for the outcome less its prediction. None within `adjusted` itself.
+    """
+
+    icc: float = nan
+    cac: float = nan
+    iac: float = nan
+    sd: float = nan
+    between_periods: float = nan
+    adjusted: "ICC | None" = None
+
+
+@dataclass(frozen=True)
+class Means:
+    """The mean, risk or rate under each condition: standardised to the clusters and periods analysed, and observed.
+
+    Attributes
+    ----------
+    control : float
+        The mean had no cluster-period been treated, with the weights of the estimand.
+    treated : float
+        The control mean with the headline effect applied, so that the two give back the estimate.
+    difference : Contrast or None
+        `treated` less `control`. On the scale of the analysis it is the headline, and on another its standard error
+        is by the delta method.
+    ratio : Contrast or None
+        The same as a ratio. It is given for a binary outcome, a rate, or an analysis on a ratio scale, and is None
+        otherwise or where either mean is 0.
+    observed_control, observed_treated : float
+        The plain means of the outcomes under each condition. Their difference is confounded with the period.
+    all_periods : bool
+        Whether `control` and `treated` are standardised to all periods. If that implies a risk outside 0 to 1,
+        or a negative rate, only the periods that have both conditions count.
+    """
+
+    control: float = nan
+    treated: float = nan
+    difference: Contrast | None = None
+    ratio: Contrast | None = None
+    observed_control: float = nan
+    observed_treated: float = nan
+    all_periods: bool = True
 
 
 @dataclass(frozen=True, eq=False)

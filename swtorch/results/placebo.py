@@ -7,7 +7,7 @@ import pandas as pd
 
 from swtorch._utils.values import for_json
 from swtorch.notes import Note
-from swtorch.results.tabular import Tabular
+from swtorch.results.export import Tabular
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,17 +11,15 @@ import pandas as pd
 from swtorch._utils.values import for_json
 from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note
-from swtorch.results import export, saving, windows
+from swtorch.results import export, saving
 from swtorch.results.comparison import Comparison, comparison_record
-from swtorch.results.diagnostics import Diagnostics
-from swtorch.results.icc import ICC
+from swtorch.results.diagnostics import ICC, Diagnostics, Means
+from swtorch.results.export import Tabular
 from swtorch.results.inference import Contrast
-from swtorch.results.means import Means
 from swtorch.results.placebo import Placebo, placebo_record
 from swtorch.results.randomization import RandomizationTest
-from swtorch.results.record import TIDY, Record
+from swtorch.results.record import TIDY, Record, chosen_terms, contrast_weights
 from swtorch.results.subgroups import Subgroups
-from swtorch.results.tabular import Tabular
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -212,7 +210,7 @@ class Result(Tabular):
         Contrast
             The unweighted mean of the chosen effects, with its standard error and interval.
         """
-        return self._record.inference.mean(windows.chosen_terms(self._record, durations, periods))
+        return self._record.inference.mean(chosen_terms(self._record, durations, periods))
 
     def contrast(self, weights: Any) -> Contrast:
         """A weighted sum of the effects.
@@ -227,7 +225,7 @@ class Result(Tabular):
         Contrast
             The sum, with its standard error and interval. Ratios are summed as logarithms.
         """
-        return self._record.inference.contrast(windows.contrast_weights(self._record.term_names, weights))
+        return self._record.inference.contrast(contrast_weights(self._record.term_names, weights))
 
     def randomization_test(
         self, draws: int | None = None, *, allocations: Any = None, seed: int = 0

@@ -8,8 +8,8 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
 from functools import partial
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -17,19 +17,18 @@ import pandas as pd
 from numpy.lib import format as npy
 
 from swtorch._utils.files import atomic
-from swtorch._utils.values import for_json, nan_if_none
+from swtorch._utils.values import for_json
 from swtorch.effects.structures import Term
 from swtorch.errors import DataError
 from swtorch.io.compression import check_archive
-from swtorch.notes import note_from_dict, note_to_dict
-from swtorch.results import randomization
+from swtorch.notes import Note
 from swtorch.results.diagnostics import Diagnostics
-from swtorch.results.icc import ICC
-from swtorch.results.inference import Inference, Satterthwaite, Test, stored_contrast
-from swtorch.results.means import Means
+from swtorch.results.inference import Inference, Satterthwaite
 from swtorch.results.method import Method
 from swtorch.results.migration import from_version_1, from_version_2
+from swtorch.results.randomization import RandomizationTest
 from swtorch.results.record import Record
+from swtorch.results.serialise import deserialise, serialise
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.design import Design
 
@@ -38,10 +37,8 @@ MANIFEST = "result.json"
 _DESIGN = ("time", "start", "stratum", "size")
 _INFERENCE = ("beta", "vcov", "unsupported", "eventless", "headline_weights")
 _SATTERTHWAITE = ("own", "through_fit", "through_data", "omega")
-_TABLES = (
-    *("weights", "balance", "balance_by_period", "outcomes", "influence", "r_squared"),
-    *("characteristics", "missing_outcomes"),
-)
+# The attributes of a record that are stored under their own names, and their types.
+_SECTIONS = {"diagnostics": Diagnostics, "subgroups": list[SubgroupsRecord], "randomization": RandomizationTest | None}
 # What the zip, JSON and numpy readers raise for a broken file, and what a missing or mistyped part raises later.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -70,34 +67,18 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "clusters": design.clusters,
         "periods": [_tagged(label) for label in design.periods],
         "strata": design.strata,
-        "terms": [asdict(term) for term in record.terms],
+        "terms": serialise(record.terms),
         "df": None if isinstance(inference.df, Satterthwaite) else inference.df,
         "method": record.method.to_dict(),
-        "notes": [note_to_dict(note) for note in record.fit_notes],
+        "notes": serialise(record.fit_notes),
         "learning_curves": record.curves,
-        "diagnostics": _stored_diagnostics(record.diagnostics),
-        "subgroups": [item.to_stored() for item in record.subgroups],
-        "randomization": record.randomization and randomization.to_stored(record.randomization),
+        **{name: serialise(getattr(record, name)) for name in _SECTIONS},
     }
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(MANIFEST, json.dumps(for_json(manifest), allow_nan=False))
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
-
-
-def _stored_diagnostics(checks: Diagnostics) -> dict[str, Any]:
-    tables = {name: getattr(checks, name) for name in _TABLES}
-    return {
-        "independence": asdict(checks.independence),
-        "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
-        "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
-        "overall_r_squared": checks.overall_r_squared,
-        "means": asdict(checks.means),
-        "icc": asdict(checks.icc),
-        "warnings": [note_to_dict(note) for note in checks.warnings],
-        **{name: None if table is None else table.to_dict("list") for name, table in tables.items()},
-    }
 
 
 @contextmanager
@@ -162,49 +143,22 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
         strata=tuple(manifest["strata"]),
         **{name: arrays[name] for name in _DESIGN},
     )
-    terms = tuple(Term(**term) for term in manifest["terms"])
+    terms = deserialise(tuple[Term, ...], manifest["terms"])
     if design.size.shape != (len(design.clusters), len(design.periods)) or arrays["vcov"].shape != (len(terms),) * 2:
         raise ValueError("its arrays do not fit its labels")
     df = manifest["df"] or Satterthwaite(**{name: arrays[name] for name in _SATTERTHWAITE})
+    sections = {name: deserialise(annotation, manifest[name]) for name, annotation in _SECTIONS.items()}
     return Record(
         design=design,
         terms=terms,
         inference=Inference(**{name: arrays[name] for name in _INFERENCE}, df=df, scale=manifest["method"]["scale"]),
         method=Method.from_dict(manifest["method"]),
-        fit_notes=tuple(note_from_dict(note) for note in manifest["notes"]),
-        curves=[{key: nan_if_none(value) for key, value in row.items()} for row in manifest["learning_curves"]],
-        diagnose=partial(_diagnostics, manifest["diagnostics"]),
-        find_subgroups=partial(list, [SubgroupsRecord.from_stored(item) for item in manifest["subgroups"]]),
-        randomization=manifest["randomization"] and randomization.from_stored(manifest["randomization"]),
+        fit_notes=deserialise(tuple[Note, ...], manifest["notes"]),
+        curves=deserialise(list[dict[str, float]], manifest["learning_curves"]),
+        diagnose=partial(itemgetter("diagnostics"), sections),  # unlike a lambda, this can go to another process
+        find_subgroups=partial(itemgetter("subgroups"), sections),
+        randomization=sections["randomization"],
     )
-
-
-def _diagnostics(stored: dict[str, Any]) -> Diagnostics:
-    return Diagnostics(
-        independence=stored_contrast(stored["independence"]),
-        structure_tests={name: Test(**test) for name, test in stored["structure_tests"].items()},
-        goodness_of_fit=stored["goodness_of_fit"] and Test(**stored["goodness_of_fit"]),
-        overall_r_squared=nan_if_none(stored["overall_r_squared"]),
-        means=_means(stored["means"]),
-        icc=_icc(stored["icc"]),
-        warnings=tuple(note_from_dict(note) for note in stored["warnings"]),
-        **{name: stored[name] and _table(stored[name]) for name in _TABLES},
-    )
-
-
-def _means(stored: dict[str, Any]) -> Means:
-    fields = {name: nan_if_none(value) for name, value in stored.items()}
-    fields |= {name: stored[name] and stored_contrast(stored[name]) for name in ("difference", "ratio")}
-    return Means(**fields)
-
-
-def _icc(stored: dict[str, Any]) -> ICC:
-    numbers = {name: float(nan_if_none(value)) for name, value in stored.items() if name != "adjusted"}
-    return ICC(**numbers, adjusted=stored["adjusted"] and _icc(stored["adjusted"]))
-
-
-def _table(columns: dict[str, list[Any]]) -> pd.DataFrame:
-    return pd.DataFrame({name: [nan_if_none(cell) for cell in cells] for name, cells in columns.items()})
 
 
 def _tagged(label: Any) -> Any:

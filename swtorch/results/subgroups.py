@@ -8,9 +8,9 @@ import pandas as pd
 
 from swtorch._utils.values import for_json
 from swtorch.effects.scales import Kind
-from swtorch.notes import Note, note_from_dict, note_to_dict
-from swtorch.results.inference import Contrast, Test, stored_contrast
-from swtorch.results.tabular import Tabular
+from swtorch.notes import Note
+from swtorch.results.export import Tabular
+from swtorch.results.inference import Contrast, Test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,21 +30,6 @@ class SubgroupsRecord:
     vcov: np.ndarray  # NaN for a level without a standard error
     interaction: Test | None
     notes: tuple[Note, ...]
-
-    def to_stored(self) -> dict[str, Any]:
-        """As values that `for_json` takes."""
-        return asdict(self) | {"vcov": self.vcov.tolist(), "notes": [note_to_dict(note) for note in self.notes]}
-
-    @classmethod
-    def from_stored(cls, stored: dict[str, Any]) -> "SubgroupsRecord":
-        """The reverse of `to_stored`."""
-        typed: dict[str, Any] = {
-            "headlines": [stored_contrast(item) for item in stored["headlines"]],
-            "vcov": np.array(stored["vcov"], dtype=float),
-            "interaction": stored["interaction"] and Test(**stored["interaction"]),
-            "notes": tuple(note_from_dict(note) for note in stored["notes"]),
-        }
-        return cls(**(stored | typed))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
