@@ -40,6 +40,7 @@ def describe_method(
         "stacking": predictions.logged("stacking"),
         **_equations(model, estimates),
         "n_rows": len(sample.outcome),
+        "n_individuals": None if sample.person is None else np.count_nonzero(np.bincount(sample.person)),
         "flow": vars(data.flow),
         "unused_cells": (model.design.observed & ~model.effects.used).sum(),
         "clusters_may_be_people": sample.clusters_may_be_people,

@@ -23,6 +23,7 @@ def _compared(what: str) -> Any:
 Save = Annotated[
     Path | None, typer.Option("--save", help="Also save the result, for swtorch.load.", rich_help_panel=OUTPUT)
 ]
+Full = Annotated[bool, typer.Option("--full", help="Also print the diagnostics and all notes.", rich_help_panel=OUTPUT)]
 Page = Annotated[Path, typer.Option("--output", "--out", "-o", help="The HTML file to write.", rich_help_panel=OUTPUT)]
 Learners = Annotated[str | None, _compared("learners")]
 Correlations = Annotated[str | None, _compared("correlations")]
@@ -41,8 +42,10 @@ def _lists(**given: str | None) -> dict[str, Any]:
 
 
 @planned(Randomizing)
-def fit(plan: Plan, json: Json = False, csv: Csv = None, save: Save = None) -> None:
+def fit(plan: Plan, full: Full = False, json: Json = False, csv: Csv = None, save: Save = None) -> None:
     """Estimate the effect of treatment."""
+    if full and json:
+        raise ValueError("--full lengthens the text, and --json prints none. Give only one of them.")
     plan.check_outputs(csv, save)
     check_format("CSV", csv)
     result = sw.fit(plan.trial(), **plan.options, **plan.randomizing)
@@ -50,7 +53,7 @@ def fit(plan: Plan, json: Json = False, csv: Csv = None, save: Save = None) -> N
         result.to_csv(csv, headline=True)
     if save:
         result.save(save)
-    print(result.to_json().rstrip() if json else result.summary())
+    print(result.to_json().rstrip() if json else result.summary(full=full))
 
 
 @planned(Randomizing)

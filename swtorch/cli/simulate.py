@@ -30,7 +30,7 @@ def simulate(
     ] = None,
 ) -> None:
     """Run a Monte Carlo study, and report bias, standard deviation, standard error and coverage."""
-    from swtorch.display.study import summary
+    from swtorch.display.monte_carlo import study_summary
     from swtorch.results import export
     from swtorch.simulation import run_study, summarise
     from swtorch.simulation.study import read_study
@@ -47,4 +47,4 @@ def simulate(
         export.to_csv(each, runs)
     if csv:
         export.to_csv(table, csv)
-    print(export.to_json(table).rstrip() if json else summary(table))
+    print(export.to_json(table).rstrip() if json else study_summary(table))

@@ -1,8 +1,9 @@
-"""The two conditions side by side: their outcomes, their people, and their missing outcomes."""
+"""The two conditions side by side: their outcomes, their baseline covariates, and their missing outcomes."""
 
 import math
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from swtorch.display import text
@@ -12,6 +13,7 @@ from swtorch.results.record import Record
 
 CONDITIONS = ("control", "treated")
 MAX_PERIODS_SHOWN = 12
+MAX_BALANCE_COLUMNS = 10
 FEWEST_DESCRIBED = 5  # people; the mean of fewer would come close to their own data
 
 
@@ -81,12 +83,12 @@ def outcome_lines(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
     """The means and the effects, as labelled lines."""
     found, kind = record.diagnostics.means, record.method.outcome_kind
     unit = f", for each unit of {record.method.trial['person_time']}" if kind == "rate" else ""
-    periods = "" if found.all_periods else " to the periods that have both"
+    periods = "" if found.all_periods else ", in the periods that have both"
     label, lines = MEAN_NAMES[kind].title(), []
     if observed := _both(record, found.observed_control, found.observed_treated):
         lines.append((f"Observed {MEAN_NAMES[kind]}", observed + unit))
     if standardised := means(record):
-        lines += [(label, f"{standardised}{unit}, standardised{periods}"), *effects(record, level)]
+        lines += [(f"Standardised {label.lower()}", standardised + unit + periods), *effects(record, level)]
     return lines
 
 
@@ -112,6 +114,20 @@ def characteristic_rows(record: Record) -> list[list[str]]:
             gaps = f", {row.missing:,.0f} missing" if row.missing else ""
             cells.append(cell + gaps)
         rows.append([part["covariate"].iloc[0] + ("" if is_share else ", mean (SD)"), *cells])
+    return rows
+
+
+def balance_rows(record: Record) -> list[list[str]]:
+    """The means of the covariates in each sequence, with a header; nothing if they cannot be shown."""
+    table = record.diagnostics.balance
+    sequences = table.drop_duplicates("sequence")
+    # The mean of a sequence that is one person would be that person's data.
+    personal = record.method.clusters_may_be_people and (sequences["clusters"] == 1).any()
+    if table.empty or personal or len(sequences) > MAX_BALANCE_COLUMNS:
+        return []
+    rows = [["Start", *sequences["sequence"]], ["Clusters", *(f"{size:,}" for size in sequences["clusters"])]]
+    for name, part in table.groupby("covariate", sort=False):
+        rows.append([name, *(text.number(mean, max(np.nanmax(part["mean"].abs()), 1)) for mean in part["mean"])])
     return rows
 
 

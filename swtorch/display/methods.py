@@ -4,8 +4,8 @@ import math
 
 from swtorch._utils.words import count, joined
 from swtorch.display import text
-from swtorch.display.flow import exclusions
-from swtorch.display.question import estimand_phrase
+from swtorch.display.estimand import estimand_phrase
+from swtorch.display.flow import exclusions, sample_size
 from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Satterthwaite
 from swtorch.results.method import Method
@@ -43,7 +43,7 @@ def paragraph(record: Record) -> str:
     sentences = [
         *_data(record),
         *_recording(method),
-        *_question(record),
+        *_estimand(record),
         *_adjustment(method),
         *_safeguards(record),
         *_missing(method),
@@ -59,7 +59,7 @@ def paragraph(record: Record) -> str:
 def _data(record: Record) -> list[str]:
     method, design, flow = record.method, record.design, record.method.flow
     sentences = [
-        f"We analysed {count(method.n_rows, 'row')} of outcomes from {count(len(design.clusters), 'cluster')} over "
+        f"We analysed {sample_size(record)} from {count(len(design.clusters), 'cluster')} over "
         f"{count(len(design.periods), 'period')} with swtorch {method.versions['swtorch']}, which builds on the "
         "estimator of Lyu and Wang (arXiv:2602.10348)."
     ]
@@ -96,7 +96,7 @@ def _recording(method: Method) -> list[str]:
     return sentences
 
 
-def _question(record: Record) -> list[str]:
+def _estimand(record: Record) -> list[str]:
     method = record.method
     strata = f", comparing clusters within strata of {joined(method.strata)}" if method.strata else ""
     article = "an" if method.scale == "odds" else "a"
@@ -198,8 +198,8 @@ def _missing(method: Method) -> list[str]:
     return [
         f"The {count(model['rows'], 'missing outcome')} entered a doubly robust estimator, under the assumption that "
         f"they were missing at random given {given}the period and treatment.",
-        f"The chance of being observed was cross-fitted by logistic regression{network}, and its inverse, which was at "
-        f"most {model['largest_weight']:.1f}, was normalised within each period and condition.",
+        f"The probability of being observed was cross-fitted by logistic regression{network}, and its inverse, "
+        f"which was at most {model['largest_weight']:.1f}, was normalised within each period and condition.",
     ]
 
 

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
@@ -16,16 +15,16 @@ from matplotlib.figure import Figure
 from swtorch._utils.files import atomic, check_format
 from swtorch._utils.warning_filters import ignoring, keeping_filters
 from swtorch.display import comparison as comparisons
-from swtorch.display import conditions, flow, methods, placebo, question, subgroups, summary, text
+from swtorch.display import estimand, methods, monte_carlo, sections, summary
 from swtorch.display.plots import checks, effects, style, trial
 from swtorch.display.provenance import additions, provenance
+from swtorch.display.sections import Chapter, Detail
 from swtorch.display.views import templates
 from swtorch.notes import Note
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
 
 MAX_EFFECT_ROWS = 120
-MAX_BALANCE_COLUMNS = 10
 _DRAWING = threading.Lock()  # rc_context changes settings that all threads share
 
 
@@ -67,20 +66,7 @@ def _pictures(record: Record, comparison: ComparisonRecord | None) -> dict[str, 
     return pictures
 
 
-def _balance_rows(record: Record) -> list[list[str]]:
-    table = record.diagnostics.balance
-    sequences = table.drop_duplicates("sequence")
-    # The mean of a sequence that is one person would be that person's data.
-    personal = record.method.clusters_may_be_people and (sequences["clusters"] == 1).any()
-    if table.empty or personal or len(sequences) > MAX_BALANCE_COLUMNS:
-        return []
-    rows = [["Start", *sequences["sequence"]], ["Clusters", *(f"{size:,}" for size in sequences["clusters"])]]
-    for name, part in table.groupby("covariate", sort=False):
-        rows.append([name, *(text.number(mean, max(np.nanmax(part["mean"].abs()), 1)) for mean in part["mean"])])
-    return rows
-
-
-def _naming_no_person(record: Record, notes: Iterable[Note]) -> list[str]:
+def _deidentified(record: Record, notes: Iterable[Note]) -> list[str]:
     private = ("person", "cluster") if record.method.clusters_may_be_people else ("person",)
     return [note.without_ids if note.ids_of in private else note for note in notes]
 
@@ -91,27 +77,25 @@ def _sensitivity(record: Record, comparison: ComparisonRecord) -> dict[str, Any]
         notes.append(f"These analyses have the estimand {comparison.estimand!r}, unlike the main one.")
     if comparison.scale != record.method.scale:
         notes.append(f"These analyses have the scale {comparison.scale!r}, so the plot leaves out the main one.")
-    notes += _naming_no_person(record, (note for note in comparison.notes if note not in record.notes))
+    notes += _deidentified(record, (note for note in comparison.notes if note not in record.notes))
     return {"rows": comparisons.analysis_rows(comparison), "notes": notes}
 
 
-def _subgroups(record: Record) -> list[dict[str, Any]]:
-    return [
-        {
-            "title": subgroups.title(item),
-            "rows": subgroups.level_rows(item),
-            "notes": [subgroups.interaction(item), *_naming_no_person(record, item.notes)],
-        }
-        for item in record.subgroups
+def _chapter(record: Record, chapter: Chapter) -> dict[str, Any]:
+    """The lines and tables of its sections."""
+    tables = [
+        vars(table) | {"notes": _deidentified(record, table.notes)}
+        for table in sections.tables(record, Detail.REPORT, [chapter])
     ]
+    return {"lines": sections.lines(record, Detail.REPORT, [chapter]), "tables": tables}
 
 
 def _placebo(record: Record, rollouts: PlaceboRecord) -> dict[str, Any]:
-    notes = _naming_no_person(record, (note for note in rollouts.notes if note not in record.notes))
+    notes = _deidentified(record, (note for note in rollouts.notes if note not in record.notes))
     return {
-        "title": placebo.title(rollouts),
-        "rows": placebo.method_rows(rollouts),
-        "notes": [placebo.legend(), *notes],
+        "title": monte_carlo.placebo_title(rollouts),
+        "rows": monte_carlo.placebo_rows(rollouts),
+        "notes": [monte_carlo.placebo_legend(), *notes],
     }
 
 
@@ -128,21 +112,16 @@ def write_report(
     parts = {
         "outcome": record.method.outcome,
         "n_axes": len(record.structure.axes),
-        "sentence": question.finding(record),
-        "warnings": _naming_no_person(record, (note for note in record.notes if note.level == "warning")),
-        "notes": _naming_no_person(record, (note for note in record.notes if note.level != "warning")),
-        "outcome_lines": conditions.outcome_lines(record),
-        "estimand": question.estimand_statement(record),
-        "flow": flow.flow_rows(record),
-        "characteristics": conditions.characteristic_rows(record),
-        "missing": conditions.missing_rows(record.diagnostics.missing_outcomes),
-        "subgroups": _subgroups(record),
-        "facts": summary.facts(record),
+        "sentence": estimand.finding(record),
+        "warnings": _deidentified(record, (note for note in record.notes if note.level == "warning")),
+        "notes": _deidentified(record, (note for note in record.notes if note.level != "warning")),
+        "estimand": estimand.estimand_statement(record),
+        "method": summary.full_method(record),
+        "chapters": {chapter: _chapter(record, chapter) for chapter in sections.CHAPTERS},
         "effects": summary.effect_rows(record, most=MAX_EFFECT_ROWS),
-        "balance": _balance_rows(record),
         "comparison": comparison and _sensitivity(record, comparison),
         "placebo": rollouts and _placebo(record, rollouts),
-        "paragraph": methods.paragraph(record) + (f" {placebo.methods_sentence(rollouts)}" if rollouts else ""),
+        "paragraph": methods.paragraph(record) + (f" {monte_carlo.placebo_sentence(rollouts)}" if rollouts else ""),
         "provenance": provenance(record.method, flags or {}) + ([] if flags else additions(comparison, rollouts)),
         "pictures": _pictures(record, comparison),
     }

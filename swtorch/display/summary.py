@@ -1,4 +1,4 @@
-"""A result as text: what was done, how it checks out, and the table of effects."""
+"""A result as text, in a short form for the reader of a paper and in a full one."""
 
 import math
 from typing import Any
@@ -6,21 +6,73 @@ from typing import Any
 import numpy as np
 
 from swtorch._utils.words import count, printable
-from swtorch.display import conditions, subgroups, text
+from swtorch.display import flow, sections, text
+from swtorch.display.estimand import estimand_phrase
 from swtorch.display.methods import correction_name
-from swtorch.display.question import estimand_phrase
+from swtorch.display.sections import Detail, Line
 from swtorch.effects.scales import SCALES
-from swtorch.results.diagnostics import ICC
+from swtorch.notes import Note
 from swtorch.results.inference import Contrast
 from swtorch.results.method import Method
 from swtorch.results.record import Record
 
 MAX_ROWS = 24  # of effects in a summary
 SMALLEST_SHARE = 0.005  # of a variance component that is shown
+SHORT_WIDTH = 110  # of the labelled lines in the short form
+
+# The codes of the notes that the short form shows beside the warnings. `_is_essential` adds two families.
+ESSENTIAL_NOTES = {
+    # What the result assumes.
+    *("rate_ratio", "out_of_fold", "supplied_predictions", "in_sample"),
+    # What the analysis did in place of what was planned.
+    *("variance_floor", "shrunken_predictions", "bounded_predictions", "stray_values", "fewer_folds", "empty_stack"),
+    # Data that were left out, beyond the count of rows.
+    *("unidentified_effects", "periods_without_events", "lost_clusters", "outcomes_not_modelled"),
+    # Any note of format version 1, which had no codes to choose by.
+    "other",
+}
 
 
-def summary(record: Record, level: float) -> str:
-    """All of it, for a terminal."""
+def summary(record: Record, level: float, detail: Detail) -> str:
+    """For a terminal."""
+    is_short = detail is Detail.SHORT
+    pairs = labelled_lines(record, level, detail)
+    lines = [*_headline(record, level), "", *text.labelled(pairs, SHORT_WIDTH if is_short else None)]
+    if record.structure.axes:
+        lines += ["", *text.columns(effect_rows(record, level))]
+    lines += text.bullets(essential_notes(record) if is_short else record.notes)
+    blocks = ["\n".join(lines), *map(str, sections.tables(record, detail))]
+    if is_short:
+        blocks.append(closing_line(record))
+    return "\n\n".join(blocks)
+
+
+def labelled_lines(record: Record, level: float, detail: Detail) -> list[Line]:
+    """The sections about the effects, then the data and the method, and then the other sections."""
+    method = _short_method(record) if detail is Detail.SHORT else full_method(record)
+    effects = sections.lines(record, detail, ["effects"], level)
+    others = sections.lines(record, detail, [name for name in sections.CHAPTERS if name != "effects"], level)
+    return [*effects, *method, *others]
+
+
+def essential_notes(record: Record) -> list[Note]:
+    """The warnings, and then the other notes that the short form shows."""
+    warnings = [note for note in record.notes if note.level == "warning"]
+    return warnings + [note for note in record.notes if note.level != "warning" and _is_essential(note.code)]
+
+
+def _is_essential(code: str) -> bool:
+    return code in ESSENTIAL_NOTES or code.startswith("idle_") or code.endswith("_instead")
+
+
+def closing_line(record: Record) -> str:
+    """What the short form omits, and how to see it."""
+    omitted = len(record.notes) - len(essential_notes(record))
+    notes = f" and {count(omitted, 'more note')}" if omitted else ""
+    return f"For the diagnostics{notes}, use summary(full=True) or --full."
+
+
+def _headline(record: Record, level: float) -> list[str]:
     headline, inference = record.headline, record.inference
     name = record.structure.headline_name(record.terms)
     is_ratio = SCALES[record.method.scale].is_ratio
@@ -34,16 +86,35 @@ def summary(record: Record, level: float) -> str:
     elif not inference.lacking.all():
         rest = ~inference.lacking
         lines.append(f"Mean of the {rest.sum()} with a standard error: {text.interval(inference.mean(rest), level)}")
-    lines += ["", *text.columns([*conditions.outcome_lines(record, level), *facts(record, level)], left=2)]
-    if record.structure.axes:
-        lines += ["", *text.columns(effect_rows(record, level))]
-    lines += text.bullets(record.notes)
-    return "\n\n".join(["\n".join(lines), *map(subgroups.summary, record.subgroups)])
+    return lines
 
 
-def facts(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
-    """What was done and how it checks out, as labelled lines."""
-    method, checks = record.method, record.diagnostics
+def _short_method(record: Record) -> list[Line]:
+    method = record.method
+    lines = [("Data", _data(record))]
+    if excluded := [f"{count(rows, 'row')} {reason}" for reason, rows in flow.exclusions(method).items() if rows]:
+        lines.append(("Left out", "; ".join(excluded)))
+    if method.modelled_rows:
+        modelled = f"modelled in {count(method.modelled_rows, 'further row')}, assuming they are missing at random"
+        lines.append(("Missing outcomes", modelled))
+    correlation = f"QIF of {', '.join(method.bases)}" if method.is_qif else f"working correlation {method.correlation}"
+    lines.append(("Estimand", estimand_phrase(method)))
+    lines.append(("Method", f"{_adjustment(method)}; {correlation}; cluster-robust SE"))
+    return lines
+
+
+def _adjustment(method: Method) -> str:
+    if method.learner == "none":
+        return "unadjusted"
+    if method.folds is None:
+        return "adjusted by supplied predictions"
+    fitted = "fitted in sample" if method.folds == 1 else "cross-fitted"
+    return f"learner {method.learner}, {fitted}"
+
+
+def full_method(record: Record) -> list[Line]:
+    """The data, and each step of the analysis."""
+    method = record.method
     lines = [("Data", _data(record)), ("Estimand", estimand_phrase(method)), ("Learner", _learner(record))]
     if method.stacking:
         lines.append(("Stack weights", _stack_weights(method)))
@@ -56,21 +127,13 @@ def facts(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
         )
     lines.append(("Correlation", _correlation(method)))
     lines.append(("Variance", f"cluster-robust, {correction_name(method)} correction"))
-    if record.randomization:
-        lines.append(("Randomization", text.randomization(record.randomization, text.precision(record.headline))))
-    lines += _correlations(record)
-    if method.bases != ["identity"]:
-        lines.append(("Independence", text.interval(checks.independence, level)))
-    lines += [(f"Varies by {name}?", text.test(item)) for name, item in checks.structure_tests.items()]
-    if checks.goodness_of_fit:
-        lines.append(("Goodness of fit", text.test(checks.goodness_of_fit)))
     return lines
 
 
 def _data(record: Record) -> str:
     design = record.design
     sizes = [
-        count(record.method.n_rows, "row"),
+        flow.sample_size(record),
         count(len(design.clusters), "cluster"),
         count(len(design.periods), "period"),
         count(len(np.unique(design.start)), "sequence"),
@@ -108,22 +171,6 @@ def _correlation(method: Method) -> str:
     variances = {name: share for name, share in method.covariance.items() if name != "fan"}  # that is a covariance
     shares = [f"{name} {share:.0%}" for name, share in variances.items() if share >= SMALLEST_SHARE]
     return f"{method.correlation} (variance shares: {', '.join(shares)})"
-
-
-def _correlations(record: Record) -> list[tuple[str, str]]:
-    icc = record.diagnostics.icc
-    lines = [("ICC", _icc(icc))]
-    if icc.adjusted and record.method.learner != "none":
-        lines.append(("Adjusted ICC", _icc(icc.adjusted)))
-    return [line for line in lines if line[1]]
-
-
-def _icc(icc: ICC) -> str:
-    if math.isnan(icc.icc):
-        periods = f"none with one row a cell; a cluster's periods correlate by {icc.between_periods:.2f}"
-        return "" if math.isnan(icc.between_periods) else periods
-    others = [f"{name} {value:.2f}" for name, value in {"CAC": icc.cac, "IAC": icc.iac}.items() if math.isfinite(value)]
-    return ", ".join([f"{icc.icc:.3f} within a period", *others])
 
 
 def effect_rows(record: Record, level: float = 0.95, most: int = MAX_ROWS) -> list[list[str]]:

@@ -109,6 +109,16 @@ def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
     ]
 
 
+def labelled(pairs: Sequence[tuple[str, str]], width: int | None = None) -> list[str]:
+    """Labels and their texts in two columns. With a `width`, a longer text continues under itself."""
+    lines = columns(pairs, left=2)
+    if width is None:
+        return lines
+    indent = " " * (max(len(printable(label)) for label, _ in pairs) + 2)
+    wrapper = textwrap.TextWrapper(width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False)
+    return [part for line in lines for part in wrapper.wrap(line)]
+
+
 def bullets(notes: Iterable[str]) -> list[str]:
     """The notes under a heading, or nothing if there are none."""
     wrapper = textwrap.TextWrapper(WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False)

@@ -7,10 +7,10 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from swtorch._utils.words import printable
-from swtorch.display import comparison, conditions, overview, placebo, question, subgroups, summary
+from swtorch.display import comparison, estimand, monte_carlo, overview, sections, summary
+from swtorch.display.sections import Detail, Table
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
-from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.build import TrialData
 
 # All that HTML forbids, and those that reverse the text that follows. Joiners and spaces belong to some scripts.
@@ -39,7 +39,8 @@ def _without_controls(value: Any) -> Any:
 
 
 def _view(**parts: Any) -> str:
-    return templates().get_template("view.html").render({"facts": [], "rows": [], "wedge": "", "left": 1} | parts)
+    empty = {"title": "", "facts": [], "rows": [], "left": 1, "wedge": "", "notes": [], "footer": ""}
+    return templates().get_template("view.html").render(empty | parts)
 
 
 def trial_html(data: TrialData) -> str:
@@ -51,10 +52,14 @@ def trial_html(data: TrialData) -> str:
 
 def result_html(record: Record) -> str:
     """What `summary` shows."""
-    rows = summary.effect_rows(record)
-    facts = [*conditions.outcome_lines(record), *summary.facts(record)]
-    view = _view(title=question.finding(record), facts=facts, rows=rows, notes=record.notes)
-    return view + "".join(map(subgroups_html, record.subgroups))
+    view = _view(
+        title=estimand.finding(record),
+        facts=summary.labelled_lines(record, 0.95, Detail.SHORT),
+        rows=summary.effect_rows(record),
+        notes=summary.essential_notes(record),
+    )
+    tables = [table_html(table) for table in sections.tables(record, Detail.SHORT)]
+    return "".join([view, *tables, _view(footer=summary.closing_line(record))])
 
 
 def comparison_html(record: ComparisonRecord) -> str:
@@ -65,10 +70,10 @@ def comparison_html(record: ComparisonRecord) -> str:
 
 def placebo_html(record: PlaceboRecord) -> str:
     """The table of methods."""
-    return _view(title=placebo.title(record), rows=placebo.method_rows(record), notes=[placebo.legend(), *record.notes])
+    notes = [monte_carlo.placebo_legend(), *record.notes]
+    return _view(title=monte_carlo.placebo_title(record), rows=monte_carlo.placebo_rows(record), notes=notes)
 
 
-def subgroups_html(record: SubgroupsRecord) -> str:
-    """The table of levels."""
-    notes = [subgroups.interaction(record), *record.notes]
-    return _view(title=subgroups.title(record), rows=subgroups.level_rows(record), notes=notes)
+def table_html(table: Table) -> str:
+    """A section's table."""
+    return _view(title=table.title, rows=table.rows, notes=[*table.footer, *table.notes])

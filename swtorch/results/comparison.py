@@ -7,6 +7,7 @@ import pandas as pd
 
 from swtorch._utils.values import for_json
 from swtorch.notes import Note
+from swtorch.results import lazy_display
 from swtorch.results.export import Tabular
 from swtorch.results.record import ComparisonRecord
 
@@ -50,9 +51,7 @@ class Comparison(Tabular):
         str
             The analyses, the learners' R-squared by period, and the notes.
         """
-        from swtorch.display.comparison import summary
-
-        return summary(self._record)
+        return lazy_display.comparison.summary(self._record)
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison as plain values.
@@ -79,14 +78,10 @@ class Comparison(Tabular):
         matplotlib Axes
             The axes that were drawn on.
         """
-        from swtorch.display.plots.effects import forest
-
-        return forest(self._record, ax)
+        return lazy_display.effect_plots.forest(self._record, ax)
 
     def _repr_html_(self) -> str:
-        from swtorch.display.views import comparison_html
-
-        return comparison_html(self._record)
+        return lazy_display.views.comparison_html(self._record)
 
 
 def comparison_record(comparison: Comparison) -> ComparisonRecord:

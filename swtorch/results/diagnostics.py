@@ -59,8 +59,8 @@ class Means:
     observed_control, observed_treated : float
         The plain means of the outcomes under each condition. Their difference is confounded with the period.
     all_periods : bool
-        Whether `control` and `treated` are standardised to all periods. If that implies a risk outside 0 to 1,
-        or a negative rate, only the periods that have both conditions count.
+        Whether `control` and `treated` are standardised to all periods. If that implies an impossible risk or
+        rate, only the periods that have both conditions count.
     """
 
     control: float = nan

@@ -47,6 +47,7 @@ class Method:
     split_estimates: list[float]
 
     n_rows: int
+    n_individuals: int | None = None  # in a cohort; None in any other trial, or where a saved result does not say
     flow: Flow
     unused_cells: int
     clusters_may_be_people: bool

@@ -34,6 +34,7 @@ def from_version_1(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> N
 def from_version_2(manifest: dict[str, Any]) -> None:
     """Add what version 3 has and version 2 lacks, in place."""
     manifest["diagnostics"]["means"] |= {"observed_control": None, "observed_treated": None, "all_periods": True}
+    manifest["method"]["n_individuals"] = None
 
 
 def _typed(sentence: str, method: dict[str, Any]) -> dict[str, Any]:

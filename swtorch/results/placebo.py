@@ -7,6 +7,7 @@ import pandas as pd
 
 from swtorch._utils.values import for_json
 from swtorch.notes import Note
+from swtorch.results import lazy_display
 from swtorch.results.export import Tabular
 
 
@@ -76,9 +77,7 @@ class Placebo(Tabular):
         str
             A line for each method, and the notes.
         """
-        from swtorch.display.placebo import summary
-
-        return summary(self._record)
+        return lazy_display.monte_carlo.placebo_summary(self._record)
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain values.
@@ -92,9 +91,7 @@ class Placebo(Tabular):
         return dict(for_json({**first, "rows": self._record.table, "notes": self.notes}))
 
     def _repr_html_(self) -> str:
-        from swtorch.display.views import placebo_html
-
-        return placebo_html(self._record)
+        return lazy_display.views.placebo_html(self._record)
 
 
 def placebo_record(placebo: Placebo) -> PlaceboRecord:

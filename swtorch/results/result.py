@@ -11,7 +11,7 @@ import pandas as pd
 from swtorch._utils.values import for_json
 from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note
-from swtorch.results import export, saving
+from swtorch.results import export, lazy_display, saving
 from swtorch.results.comparison import Comparison, comparison_record
 from swtorch.results.diagnostics import ICC, Diagnostics, Means
 from swtorch.results.export import Tabular
@@ -98,7 +98,7 @@ class Result(Tabular):
 
     @property
     def method(self) -> dict[str, Any]:
-        """What was done, with every "auto" settled, and what is needed to do it again.
+        """What was done, with every "auto" resolved, and what is needed to do it again.
 
         It is a dict of plain values, with these keys.
 
@@ -106,7 +106,7 @@ class Result(Tabular):
             The question, and whether the outcome is a "number", "binary" or a "rate".
         missing_model
             None unless missing outcomes were modelled. Then their `rows`, the columns that both models were `given`,
-            what the chance of being observed was fitted by (`chance_by`), the `largest_weight`, how many were
+            what the probability of being observed was fitted by (`chance_by`), the `largest_weight`, how many were
             `bounded`, and the `effective_share` of the observed rows that such weights are worth.
         learner, folds, pool_periods, debias, seed
             How outcomes were predicted. All but the first are None for supplied predictions.
@@ -125,6 +125,8 @@ class Result(Tabular):
             The shares of the fitted variance components; the small-sample correction; each repeat's headline.
         n_rows, flow, unused_cells
             The rows kept; those left out, by reason; the cells left out with effects that are not identified.
+        n_individuals
+            In a cohort, the number of distinct participants with an outcome. Otherwise None.
         clusters_may_be_people
             If so, a report names no cluster.
         trial, options, randomizing, source
@@ -257,22 +259,24 @@ class Result(Tabular):
             raise DesignError("A saved result holds no rows, which the randomization test needs. Fit the trial again.")
         return self._randomize(draws, allocations, seed)
 
-    def summary(self, level: float = 0.95) -> str:
+    def summary(self, level: float = 0.95, *, full: bool = False) -> str:
         """The result as text to read.
 
         Parameters
         ----------
         level : float, default 0.95
             The confidence level.
+        full : bool, default False
+            Add each step of the method, the diagnostics and all the notes.
 
         Returns
         -------
         str
-            The headline, what was done, the checks, the effects and the notes.
+            The headline, the data, the method, the ICC, the effects, any subgroups, and the warnings and other notes
+            that bear on the result.
         """
-        from swtorch.display.summary import summary
-
-        return summary(self._record, level)
+        detail = lazy_display.sections.Detail
+        return lazy_display.summary.summary(self._record, level, detail.FULL if full else detail.SHORT)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values.
@@ -352,9 +356,7 @@ class Result(Tabular):
         matplotlib Axes
             The axes that were drawn on.
         """
-        from swtorch.display.plots.effects import effects
-
-        return effects(self._record, ax)
+        return lazy_display.effect_plots.effects(self._record, ax)
 
     def report(
         self, path: str | os.PathLike[str], *, comparison: Comparison | None = None, placebo: Placebo | None = None
@@ -370,28 +372,22 @@ class Result(Tabular):
         placebo : Placebo, optional
             What `placebo` made of the same trial.
         """
-        from swtorch.display.report import write_report
-
         compared = None if comparison is None else comparison_record(comparison)
         rollouts = None if placebo is None else placebo_record(placebo)
         if compared is not None:
             _require_same_trial(self._record, compared.data_sha256, "comparison", "compare")
         if rollouts is not None:
             _require_same_trial(self._record, rollouts.data_sha256, "placebo", "placebo")
-        write_report(self._record, path, compared, rollouts)
+        lazy_display.report.write_report(self._record, path, compared, rollouts)
 
     def __str__(self) -> str:
         return self.summary()
 
     def __repr__(self) -> str:
-        from swtorch.display.text import interval
-
-        return f"<Result: {interval(self._record.headline)}>"
+        return f"<Result: {lazy_display.text.interval(self._record.headline)}>"
 
     def _repr_html_(self) -> str:
-        from swtorch.display.views import result_html
-
-        return result_html(self._record)
+        return lazy_display.views.result_html(self._record)
 
 
 def _require_same_trial(record: Record, data_sha256: str, what: str, made_by: str) -> None:
@@ -443,5 +439,5 @@ def load(path: str | os.PathLike[str]) -> Result:
     """
     with saving.reporting_damage(path):
         result = Result(saving.load(path))
-        result.summary()  # reads every part, so that damage shows now and not in some later call
+        result.summary(full=True)  # reads every part, so that damage shows now and not in some later call
     return result

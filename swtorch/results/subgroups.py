@@ -9,6 +9,7 @@ import pandas as pd
 from swtorch._utils.values import for_json
 from swtorch.effects.scales import Kind
 from swtorch.notes import Note
+from swtorch.results import lazy_display
 from swtorch.results.export import Tabular
 from swtorch.results.inference import Contrast, Test
 
@@ -87,9 +88,7 @@ class Subgroups(Tabular):
         str
             The effect in each level, the test of interaction, and the notes.
         """
-        from swtorch.display.subgroups import summary
-
-        return summary(self._record)
+        return str(lazy_display.sections.subgroup_table(self._record))
 
     def to_dict(self) -> dict[str, Any]:
         """The subgroups as plain values.
@@ -115,11 +114,7 @@ class Subgroups(Tabular):
         matplotlib Axes
             The axes that were drawn on.
         """
-        from swtorch.display.plots.effects import subgroup_forest
-
-        return subgroup_forest([self._record], ax)
+        return lazy_display.effect_plots.subgroup_forest([self._record], ax)
 
     def _repr_html_(self) -> str:
-        from swtorch.display.views import subgroups_html
-
-        return subgroups_html(self._record)
+        return lazy_display.views.table_html(lazy_display.sections.subgroup_table(self._record))

@@ -109,7 +109,7 @@ def test_repeats_average_the_splits_and_add_their_spread():
     assert result.vcov.to_numpy() == pytest.approx(
         np.mean([single.vcov for single in singles], axis=0) + np.cov(betas.T) / 4
     )
-    assert "4 splits" in result.summary()
+    assert "4 splits" in result.summary(full=True)
 
 
 def test_an_effect_that_rests_on_one_cluster_gets_no_standard_error():

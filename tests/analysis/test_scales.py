@@ -231,7 +231,7 @@ def test_a_plan_a_comparison_a_placebo_and_the_saved_result(run, tmp_path, monke
 
     assert run("report", *given, "--save", "result.swt", "--effects", "constant,spline")[0] == 0
     loaded, page = sw.load("result.swt"), (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert (loaded.summary(), loaded.means) == (expected.summary(), expected.means)
+    assert (loaded.summary(full=True), loaded.means) == (expected.summary(full=True), expected.means)
     for words in ("percentage points", "Risk ratio", "an odds ratio", "logit link", "--scale odds", "--durations 2-"):
         assert words in page
     assert loaded.plot().get_yscale() == sw.plots.forest(loaded).get_xscale() == "log"

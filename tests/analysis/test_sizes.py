@@ -50,7 +50,7 @@ def test_an_effect_that_rises_with_size_is_found_and_told(tmp_path, clusters, ef
     result = sw.fit(data, learner="linear", estimand="common", effect=effect)
     result.save(tmp_path / "common.swt")
     assert noted(result, "vary with cluster size")
-    assert re.search(r"Varies by cluster size\? .* p < 0.001", sw.load(tmp_path / "common.swt").summary())
+    assert re.search(r"Varies by cluster size\? .* p < 0.001", sw.load(tmp_path / "common.swt").summary(full=True))
     assert "each counting by its precision" in result.summary()
     assert "cluster size" not in sw.fit(data, learner="linear").diagnostics.structure_tests
 

@@ -163,7 +163,7 @@ def test_stacking_weights_that_are_all_zero_give_period_means():
     result = sw.fit(trial(), learner=[Constant(), Constant()])
     assert (result.estimate, result.std_error) == pytest.approx(numbers(trial(), learner="none"))
     assert noted(result, "period means")
-    assert "Constant (1) 0.00, Constant (2) 0.00" in result.summary()
+    assert "Constant (1) 0.00, Constant (2) 0.00" in result.summary(full=True)
 
 
 def test_stacking_is_not_fooled_by_a_learner_that_memorises_people():

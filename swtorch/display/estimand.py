@@ -1,4 +1,4 @@
-"""The question that an analysis answers, and its finding in a sentence."""
+"""The estimand of an analysis, and its finding in a sentence."""
 
 import math
 
@@ -43,7 +43,7 @@ def _subject(record: Record) -> str:
 
 
 def estimand_statement(record: Record) -> list[tuple[str, str]]:
-    """The question that the estimate answers, as labelled lines."""
+    """The attributes of the estimand, as labelled lines."""
     method, design = record.method, record.design
     chosen = f", in the rows that meet {method.where}" if "where" in method.trial else ""
     missing = "None"

@@ -1,15 +1,17 @@
-"""Placebo roll-outs as text."""
+"""Placebo roll-outs and simulation studies as text."""
+
+import pandas as pd
 
 from swtorch._utils.words import printable
 from swtorch.display import text
 from swtorch.results.placebo import PlaceboRecord
 
 
-def title(record: PlaceboRecord) -> str:
+def placebo_title(record: PlaceboRecord) -> str:
     return f"{record.table['draws'].iloc[0]:,} placebo roll-outs on {record.outcome}"
 
 
-def method_rows(record: PlaceboRecord) -> list[list[str]]:
+def placebo_rows(record: PlaceboRecord) -> list[list[str]]:
     """The table of methods, with its header. Monte Carlo errors are in brackets."""
     rows = [["Method", "Failed", "SD", "Relative SD", "Mean SE", "Coverage", "Detectable effect"]]
     scale = float(record.table["sd"].median())
@@ -23,11 +25,11 @@ def method_rows(record: PlaceboRecord) -> list[list[str]]:
     return rows
 
 
-def legend() -> str:
+def placebo_legend() -> str:
     return "Monte Carlo errors are in brackets. The detectable effect has 80% power in a two-sided test at 5%."
 
 
-def methods_sentence(record: PlaceboRecord) -> str:
+def placebo_sentence(record: PlaceboRecord) -> str:
     """For the methods paragraph."""
     return (
         f"We checked the precision and the coverage of the analysis on {record.table['draws'].iloc[0]:,} placebo "
@@ -35,7 +37,18 @@ def methods_sentence(record: PlaceboRecord) -> str:
     )
 
 
-def summary(record: PlaceboRecord) -> str:
+def placebo_summary(record: PlaceboRecord) -> str:
     """All of it, for a terminal."""
-    table = text.columns(method_rows(record))
-    return "\n".join([printable(title(record)), "", *table, "", legend(), *text.bullets(record.notes)])
+    table = text.columns(placebo_rows(record))
+    return "\n".join([printable(placebo_title(record)), "", *table, "", placebo_legend(), *text.bullets(record.notes)])
+
+
+def study_summary(table: pd.DataFrame) -> str:
+    """The table that `summarise` makes, with the causes of any failures."""
+    rows = [["Design", "Method", "Trials", "Failed", "Bias", "SD", "Mean SE", "Coverage"]]
+    for row in table.to_dict("records"):
+        scales = {"bias": row["sd"], "sd": row["sd"], "mean_se": row["sd"], "coverage": 0.1}
+        cells = [text.with_mcse(row, key, scale) for key, scale in scales.items()]
+        rows.append([row["design"], row["method"], str(row["replicates"]), str(row["failed"]), *cells])
+    failures = [f"{row.design}, {row.method}: {row.error}" for row in table[table["failed"] > 0].itertuples()]
+    return "\n".join([*text.columns(rows, left=2), "", "Monte Carlo errors are in brackets.", *text.bullets(failures)])

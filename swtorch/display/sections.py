@@ -1,0 +1,163 @@
+"""The sections of a result, in one table that the summary, the notebook view and the report all walk."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Literal, get_args
+
+from swtorch._utils.words import printable
+from swtorch.display import conditions, flow, text
+from swtorch.effects.scales import SCALES
+from swtorch.notes import Note
+from swtorch.results.diagnostics import ICC
+from swtorch.results.record import Record
+from swtorch.results.subgroups import SubgroupsRecord
+
+Line = tuple[str, str]  # a label and its text
+Chapter = Literal["effects", "subgroups", "analysis", "trial"]  # of the report
+CHAPTERS: tuple[Chapter, ...] = get_args(Chapter)
+
+
+class Detail(IntEnum):
+    """The forms in which a result is shown. Each has all the sections of those before it."""
+
+    SHORT = 1
+    FULL = 2
+    REPORT = 3
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table under a title. Its first row is the header, and without rows it is not shown."""
+
+    title: str
+    rows: list[list[str]]
+    footer: Sequence[str] = ()
+    notes: Sequence[Note] = ()
+
+    def __str__(self) -> str:
+        return "\n".join([printable(self.title), *text.columns(self.rows), *self.footer, *text.bullets(self.notes)])
+
+
+@dataclass(frozen=True)
+class Section:
+    """A part of a result, as labelled lines, tables or both."""
+
+    chapter: Chapter
+    detail: Detail  # the shortest form that shows it
+    lines: Callable[[Record, float], list[Line]] = lambda record, level: []
+    tables: Callable[[Record], list[Table]] = lambda record: []
+
+
+def lines(record: Record, detail: Detail, chapters: Sequence[Chapter], level: float = 0.95) -> list[Line]:
+    """The labelled lines that this form shows of these chapters."""
+    return [line for section in _chosen(detail, chapters) for line in section.lines(record, level)]
+
+
+def tables(record: Record, detail: Detail, chapters: Sequence[Chapter] = CHAPTERS) -> list[Table]:
+    """The tables that this form shows of these chapters."""
+    return [table for section in _chosen(detail, chapters) for table in section.tables(record) if table.rows]
+
+
+def _chosen(detail: Detail, chapters: Sequence[Chapter]) -> list[Section]:
+    return [section for section in SECTIONS if section.detail <= detail and section.chapter in chapters]
+
+
+def _risks_or_rates(record: Record, level: float) -> list[Line]:
+    return [] if record.method.outcome_kind == "number" else conditions.outcome_lines(record, level)
+
+
+def _means(record: Record, level: float) -> list[Line]:
+    return conditions.outcome_lines(record, level) if record.method.outcome_kind == "number" else []
+
+
+def subgroup_table(record: SubgroupsRecord) -> Table:
+    """The effect in each level of one category, and the test of interaction."""
+    scale = record.headlines[0].scale
+    rows = [["Subgroup", "Clusters", "Rows", *text.headings(scale)]]
+    for name, clusters, size, item in zip(record.levels, record.clusters, record.rows, record.headlines, strict=True):
+        rows.append([name, f"{clusters:,}", f"{size:,}", *text.cells(item)])
+    title = f"Effect on {record.outcome} by {record.by}: {SCALES[scale].measure(record.outcome_kind)}"
+    interaction = f"Interaction: {text.test(record.interaction) if record.interaction else 'no test'}"
+    return Table(title, rows, [interaction], record.notes)
+
+
+def _subgroups(record: Record) -> list[Table]:
+    return [subgroup_table(item) for item in record.subgroups]
+
+
+def _randomization(record: Record, level: float) -> list[Line]:
+    if record.randomization is None:
+        return []
+    return [("Randomization", text.randomization(record.randomization, text.precision(record.headline)))]
+
+
+def _icc(record: Record, level: float) -> list[Line]:
+    return _icc_line("ICC", record.diagnostics.icc)
+
+
+def _adjusted_icc(record: Record, level: float) -> list[Line]:
+    adjusted = record.diagnostics.icc.adjusted
+    return _icc_line("Adjusted ICC", adjusted) if adjusted and record.method.learner != "none" else []
+
+
+def _icc_line(label: str, icc: ICC) -> list[Line]:
+    if math.isnan(icc.icc):
+        periods = f"none with one row a cell; a cluster's periods correlate by {icc.between_periods:.2f}"
+        return [] if math.isnan(icc.between_periods) else [(label, periods)]
+    others = [f"{name} {value:.2f}" for name, value in {"CAC": icc.cac, "IAC": icc.iac}.items() if math.isfinite(value)]
+    return [(label, ", ".join([f"{icc.icc:.3f} within a period", *others]))]
+
+
+def _independence(record: Record, level: float) -> list[Line]:
+    if record.method.bases == ["identity"]:
+        return []
+    return [("Independence", text.interval(record.diagnostics.independence, level))]
+
+
+def _structure_tests(record: Record, level: float) -> list[Line]:
+    return [(f"Varies by {name}?", text.test(test)) for name, test in record.diagnostics.structure_tests.items()]
+
+
+def _goodness_of_fit(record: Record, level: float) -> list[Line]:
+    test = record.diagnostics.goodness_of_fit
+    return [("Goodness of fit", text.test(test))] if test else []
+
+
+def _flow(record: Record) -> list[Table]:
+    return [Table("Flow of the data", flow.flow_rows(record))]
+
+
+def _missing_outcomes(record: Record) -> list[Table]:
+    return [Table("Missing outcomes", conditions.missing_rows(record.diagnostics.missing_outcomes))]
+
+
+def _characteristics(record: Record) -> list[Table]:
+    footer = (
+        "Treated outcomes come from later periods, so a drift over time shows here too. "
+        "The analysis compares within periods."
+    )
+    return [Table("Baseline characteristics by condition", conditions.characteristic_rows(record), [footer])]
+
+
+def _balance(record: Record) -> list[Table]:
+    footer = "For a category, the share of participants with that level."
+    return [Table("Covariate means by sequence", conditions.balance_rows(record), [footer])]
+
+
+SECTIONS = (
+    Section("effects", Detail.SHORT, lines=_risks_or_rates),
+    Section("effects", Detail.FULL, lines=_means),
+    Section("subgroups", Detail.SHORT, tables=_subgroups),
+    Section("analysis", Detail.SHORT, lines=_randomization),
+    Section("analysis", Detail.SHORT, lines=_icc),
+    Section("analysis", Detail.FULL, lines=_adjusted_icc),
+    Section("analysis", Detail.FULL, lines=_independence),
+    Section("analysis", Detail.FULL, lines=_structure_tests),
+    Section("analysis", Detail.FULL, lines=_goodness_of_fit),
+    Section("trial", Detail.REPORT, tables=_flow),
+    Section("trial", Detail.REPORT, tables=_missing_outcomes),
+    Section("trial", Detail.REPORT, tables=_characteristics),
+    Section("trial", Detail.REPORT, tables=_balance),
+)
