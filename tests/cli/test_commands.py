@@ -58,6 +58,14 @@ def test_json_stands_alone_on_stdout_and_equals_the_library(run, file, flags, op
     }
 
 
+def test_full_prints_the_full_summary_and_is_refused_with_json(run, file):
+    _, out, _ = run("fit", file, *FLAGS, "--learner", "linear", "--full", "--save", "saved.swt")
+    assert out == sw.load("saved.swt").summary(full=True) + "\n"
+    assert "Adjusted ICC" in out
+    status, out, error = run("fit", file, *FLAGS, "--full", "--json")
+    assert (status, out, "--full" in error) == (2, "", True)
+
+
 def test_fit_writes_a_table_and_a_saved_result(run, file):
     _, out, _ = run("fit", file, *FLAGS, "--effect", "duration", "--csv", "effects.csv", "--save", "saved.swt")
     assert out == sw.load("saved.swt").summary() + "\n"

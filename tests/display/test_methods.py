@@ -93,7 +93,7 @@ def test_every_exclusion_is_counted(paragraph, tmp_path):
     result = sw.fit(trial(frame, transition="buffer", baseline="score", where="person<=4"), learner="linear")
     result.save(tmp_path / "saved")
     for text in (paragraph(result), paragraph(sw.load(tmp_path / "saved"))):
-        assert "We analysed 132 rows" in text
+        assert "We analysed 132 participants" in text
         assert (
             "Of the 300 rows in the data, we excluded 60 that did not meet person<=4, 48 before the first start, "
             "which served as baseline, 48 in transition periods and 12 with a missing outcome. "

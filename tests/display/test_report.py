@@ -87,7 +87,7 @@ def test_in_a_browser_it_asks_for_nothing_and_labels_stay_text(hostile, tmp_path
 def test_it_names_no_person(tmp_path):
     frame = wedge(size=1).assign(site=lambda table: "patient-" + table["site"].astype(str))
     result = sw.fit(trial(frame.drop(index=1)), learner="none")
-    assert "patient-1" in result.summary()
+    assert "patient-1" in result.summary(full=True)
     result.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     pictures = [base64.b64decode(data).decode() for data in re.findall(r"base64,([^\"]+)", page)]
@@ -98,7 +98,7 @@ def test_it_names_no_person(tmp_path):
 def test_it_names_no_member_of_a_cohort(tmp_path):
     frame = wedge().assign(person=lambda table: table["person"].astype(object).replace({1: "Ann Lee", 2: "ann lee"}))
     result = sw.fit(trial(frame, individual="person"), learner="none")
-    assert "Ann Lee" in result.summary()
+    assert "Ann Lee" in result.summary(full=True)
     result.report(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
     assert ("differ only by case" in page, "Ann Lee" in page) == (True, False)

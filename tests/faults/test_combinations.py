@@ -96,7 +96,7 @@ def test_the_two_risks_are_possible_and_give_their_difference_and_ratio(control,
     assert [means.observed_control, means.observed_treated] == pytest.approx(d.groupby("on")["y"].mean().tolist())
     for text in (result.summary(), report(result, tmp_path)):
         assert "Observed risk" in text
-        assert "standardised" in text
+        assert "Standardised risk" in text
 
 
 @pytest.mark.parametrize("role", ["denominator", "size"])
