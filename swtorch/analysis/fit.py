@@ -320,6 +320,7 @@ def _method(data: TrialData, specification: Specification, predictions: Predicti
         "converged": solved.converged,
         "split_estimates": model.scale.shown(solved.influence.splits @ model.effects.headline).tolist(),
         "n_rows": len(sample.outcome),
+        "n_individuals": None if sample.person is None else np.count_nonzero(np.bincount(sample.person)),
         "flow": vars(data.flow),
         "unused_cells": (model.design.observed & ~model.effects.used).sum(),
         "clusters_may_be_people": sample.clusters_may_be_people,

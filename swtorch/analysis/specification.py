@@ -133,7 +133,7 @@ def specify(
 
 
 def specify_first_step(data: TrialData, options: Options) -> Specification:
-    """For predictions that serve other analyses, so that the correlation and the correction need not suit the design."""
+    """For predictions that serve other analyses, whose correlation and correction need not be those given here."""
     _validate_equations(options, len(data.sample.design.periods))
     plain = specify(data, options.updated({"correlation": "independence", "correction": "md"}))
     return replace(plain, model=replace(plain.model, options=options))

@@ -12,9 +12,9 @@ from swtorch.equations.cells import fullness
 from swtorch.inference.model import Model, Solved
 from swtorch.nuisance.predictions import Predictions
 from swtorch.outcomes.kinds import informative_cells, kind_of
+from swtorch.results.diagnostics import Means
 from swtorch.results.estimates import Estimates
 from swtorch.results.inference import Contrast
-from swtorch.results.means import Means
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 

@@ -12,7 +12,7 @@ from swtorch.inference.model import Model, Solved
 from swtorch.inference.variances import CR0
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options
-from swtorch.results.icc import ICC
+from swtorch.results.diagnostics import ICC
 from swtorch.trial.sample import Sample
 from swtorch.trial.within import has_erratic_rates, spread_of_counts
 

@@ -1,17 +1,20 @@
-"""The two conditions side by side: their outcomes, their people, and their missing outcomes."""
+"""The two conditions side by side: their outcomes, their baseline covariates, and their missing outcomes."""
 
 import math
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from swtorch.display import text
-from swtorch.effects.scales import DIFFERENCE, MEAN_NAMES, RATIO, Kind, Scale
+from swtorch.effects.scales import DIFFERENCE, RATIO, Scale
+from swtorch.outcomes.kinds import OutcomeKind
 from swtorch.results.inference import Contrast
 from swtorch.results.record import Record
 
 CONDITIONS = ("control", "treated")
 MAX_PERIODS_SHOWN = 12
+MAX_BALANCE_COLUMNS = 10
 FEWEST_DESCRIBED = 5  # people; the mean of fewer would come close to their own data
 
 
@@ -26,7 +29,7 @@ def _both(record: Record, *values: float) -> str:
         return ""
     difference = record.diagnostics.means.difference
     scale = difference.std_error if difference else math.nan
-    if record.method.outcome_kind == "binary":
+    if record.method.kind.in_percent:
         control, treated = (f"{_points(mean, scale)}%" for mean in values)
     else:
         control, treated = (text.number(mean, scale) for mean in values)
@@ -45,8 +48,8 @@ def _points_scale(std_error: float) -> float:
 
 def effects(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
     """The difference and the ratio, where a trial's report should give both."""
-    found, kind = record.diagnostics.means, record.method.outcome_kind
-    if kind == "number" and found.ratio is None:
+    found, kind = record.diagnostics.means, record.method.kind
+    if kind.is_continuous and found.ratio is None:
         return []
 
     def origin(scale: Scale) -> str:
@@ -56,15 +59,15 @@ def effects(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
 
     lines = []
     if found.difference:
-        shown = _risk_difference if kind == "binary" else text.interval
+        shown = _risk_difference if kind.in_percent else text.interval
         lines.append((_label(kind, DIFFERENCE), shown(found.difference, level) + origin(DIFFERENCE)))
     ratio = text.interval(found.ratio, level) + origin(RATIO) if found.ratio else "none, since events are too few"
     return [*lines, (_label(kind, RATIO), ratio)]
 
 
-def _label(kind: Kind, scale: Scale) -> str:
+def _label(kind: OutcomeKind, scale: Scale) -> str:
     """As in 'Risk ratio'."""
-    return (scale.name if kind == "number" else scale.measure(kind)).capitalize()
+    return (scale.name if kind.is_continuous else kind.measure(scale)).capitalize()
 
 
 def _risk_difference(difference: Contrast, level: float) -> str:
@@ -79,14 +82,14 @@ def _risk_difference(difference: Contrast, level: float) -> str:
 
 def outcome_lines(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
     """The means and the effects, as labelled lines."""
-    found, kind = record.diagnostics.means, record.method.outcome_kind
-    unit = f", for each unit of {record.method.trial['person_time']}" if kind == "rate" else ""
-    periods = "" if found.all_periods else " to the periods that have both"
-    label, lines = MEAN_NAMES[kind].title(), []
+    found, kind = record.diagnostics.means, record.method.kind
+    unit = f", for each unit of {record.method.trial['person_time']}" if "person_time" in record.method.trial else ""
+    periods = "" if found.all_periods else ", in the periods that have both"
+    label, lines = kind.mean_name.title(), []
     if observed := _both(record, found.observed_control, found.observed_treated):
-        lines.append((f"Observed {MEAN_NAMES[kind]}", observed + unit))
+        lines.append((f"Observed {kind.mean_name}", observed + unit))
     if standardised := means(record):
-        lines += [(label, f"{standardised}{unit}, standardised{periods}"), *effects(record, level)]
+        lines += [(f"Standardised {label.lower()}", standardised + unit + periods), *effects(record, level)]
     return lines
 
 
@@ -112,6 +115,20 @@ def characteristic_rows(record: Record) -> list[list[str]]:
             gaps = f", {row.missing:,.0f} missing" if row.missing else ""
             cells.append(cell + gaps)
         rows.append([part["covariate"].iloc[0] + ("" if is_share else ", mean (SD)"), *cells])
+    return rows
+
+
+def balance_rows(record: Record) -> list[list[str]]:
+    """The means of the covariates in each sequence, with a header; nothing if they cannot be shown."""
+    table = record.diagnostics.balance
+    sequences = table.drop_duplicates("sequence")
+    # The mean of a sequence that is one person would be that person's data.
+    personal = record.method.clusters_may_be_people and (sequences["clusters"] == 1).any()
+    if table.empty or personal or len(sequences) > MAX_BALANCE_COLUMNS:
+        return []
+    rows = [["Start", *sequences["sequence"]], ["Clusters", *(f"{size:,}" for size in sequences["clusters"])]]
+    for name, part in table.groupby("covariate", sort=False):
+        rows.append([name, *(text.number(mean, max(np.nanmax(part["mean"].abs()), 1)) for mean in part["mean"])])
     return rows
 
 

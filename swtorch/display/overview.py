@@ -3,16 +3,18 @@
 import numpy as np
 
 from swtorch._utils.limits import MAX_EFFECTS
-from swtorch._utils.words import count, printable
+from swtorch._utils.words import count, listing, printable
 from swtorch.display import conditions, text
-from swtorch.display.columns import column_rows
 from swtorch.effects.identification import identify, resting_on_one_cluster
 from swtorch.effects.structures import STRUCTURES
+from swtorch.outcomes.kinds import kind_of as kind_of_outcome
 from swtorch.trial import describe
 from swtorch.trial.build import TrialData
-from swtorch.trial.design import Design, sum_by
+from swtorch.trial.design import Design, Exposure, sum_by
+from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.spec import cluster_name
 
+MAX_LABELS = 5  # shown of a column
 SYMBOLS = {"control": ".", "treated": "#", "no outcomes": " "}
 
 
@@ -23,7 +25,7 @@ def by_sequence(design: Design) -> tuple[list[str], np.ndarray, np.ndarray]:
     return (
         [design.sequence_name(start) for start in starts],
         clusters,
-        np.where(seen, design.time >= starts[:, None], 2),
+        np.where(seen, Exposure.from_starts(starts, design.time).treated, 2),
     )
 
 
@@ -32,29 +34,18 @@ def _range(values: np.ndarray) -> str:
     return low if low == high else f"median {middle}, from {low} to {high}"
 
 
-def _outcome(data: TrialData) -> str:
-    sample = data.sample
-    mean = float(np.average(sample.outcome, weights=sample.people))
-    if sample.kind == "binary":
-        return f"binary, {mean:.1%} are 1"
-    if sample.kind == "rate":
-        time = sample.people.sum() * sample.time_unit
-        return f"{mean * time:,.0f} events in {time:,.6g} of {data.spec.person_time}, a rate of {mean:.4g}"
-    return f"mean {mean:.4g}, from {sample.outcome.min():.4g} to {sample.outcome.max():.4g}"
-
-
 def facts(data: TrialData) -> list[tuple[str, str]]:
     """The sizes of the trial, as labelled lines."""
     sample, spec = data.sample, data.spec
     design, names = sample.design, sample.design.period_names
     order = names if len(names) <= 10 else [*names[:4], "...", *names[-2:]]
     size = design.size * sample.time_unit
-    counted = "Person-time" if sample.kind == "rate" else "Outcomes"
+    counted = "Person-time" if sample.rows_are == "rates" else "Outcomes"
     per_cell = _range(size[design.observed])
     if empty_cells := int((~design.observed).sum()):
         per_cell += f"; {count(empty_cells, 'cell')} with none"
     lines = [
-        ("Outcome", f"{spec.outcome}: {_outcome(data)}"),
+        ("Outcome", f"{spec.outcome}: {kind_of_outcome(data.sample).summary(data.sample, data.spec)}"),
         ("Rows", f"{len(sample.outcome):,}"),
         ("Clusters", f"{len(design.clusters):,} ({cluster_name(spec.cluster)})"),
         ("Periods", f"{len(names)} ({spec.period}), in this order: {', '.join(order)}"),
@@ -123,3 +114,59 @@ def overview(data: TrialData) -> str:
             *text.columns(conditions.missing_rows(describe.missing_outcomes(data.incomplete))),
         ]
     return "\n".join([*lines, *text.bullets(data.notes)])
+
+
+def column_rows(data: TrialData) -> list[list[str]]:
+    """A header, and for each column its role, its number of missing values, its type and its values."""
+    spec, sample = data.spec, data.all_rows or data.sample
+    design = sample.design
+    scale = {"counts": sample.people, "rates": sample.people * sample.time_unit}.get(sample.rows_are, 1)
+    starts = [design.sequence_name(start) for start in np.unique(design.start)]
+    rows = [
+        ["Column", "Role", "Gaps", "Type", "Values"],
+        [str(spec.outcome), "outcome", *_numbers(sample.outcome * scale)],
+        [cluster_name(spec.cluster), "cluster", "0", count(len(design.clusters), "label"), _labels(design.clusters)],
+        [str(spec.period), "period", "0", count(len(design.periods), "period"), _span(design.period_names)],
+    ]
+    for role in ("start", "treatment"):
+        if getattr(spec, role) is not None:
+            rows.append([str(getattr(spec, role)), role, "", count(len(starts), "start"), _labels(starts)])
+    if sample.person is not None:
+        rows.append([str(spec.individual), "individual", "0", count(sample.person.max() + 1, "label"), ""])
+    for role in ("denominator", "size", "person_time"):
+        if getattr(spec, role) is not None:
+            rows.append([str(getattr(spec, role)), role, *_numbers(sample.people[sample.known] * sample.time_unit)])
+    if spec.strata:
+        rows.append(
+            [cluster_name(spec.strata), "strata", "0", count(len(design.strata), "level"), _labels(design.strata)]
+        )
+    rows += [[item.name, "covariate", *_covariate(item)] for item in sample.covariates]
+    return rows + [[item.name, "subgroups", *_covariate(item)] for item in sample.groupings]
+
+
+def _labels(labels: tuple[str, ...] | list[str]) -> str:
+    return listing([label if len(label) <= 20 else f"{label[:17]}..." for label in labels], MAX_LABELS)
+
+
+def _span(labels: tuple[str, ...]) -> str:
+    return f"{labels[0]} to {labels[-1]}"
+
+
+def _numbers(value: np.ndarray) -> list[str]:
+    present = value[~np.isnan(value)]
+    gaps = f"{len(value) - len(present):,}"
+    if not len(present):
+        return [gaps, "empty", ""]
+    if ((present == 0) | (present == 1)).all():
+        return [gaps, "binary", f"{present.mean():.1%} are 1"]
+    return [gaps, "number", f"{present.min():.6g} to {present.max():.6g}"]
+
+
+def _covariate(item: Covariate) -> list[str]:
+    gaps, kind, shown = _numbers(item.value)
+    if item.levels is not None:
+        return [gaps, count(len(item.levels), "level"), _labels(item.levels)]
+    if item.is_date and kind != "empty":
+        ends = np.floor([np.nanmin(item.value), np.nanmax(item.value)]).astype("datetime64[D]")
+        return [gaps, "date", f"{ends[0]} to {ends[1]}"]
+    return [gaps, kind, f"{np.nanmean(item.value):.1%} are {item.words[1]!r}" if item.words else shown]

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from swtorch._utils.words import printable
+from swtorch._utils.words import p_clause, printable
 from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Contrast, Test
 from swtorch.results.randomization import RandomizationTest
@@ -42,11 +42,6 @@ def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def p_clause(value: float) -> str:
-    """For a sentence."""
-    return "p < 0.001" if value < 0.001 else f"p = {value:.3f}"
-
-
 def limits(contrast: Contrast, level: float = 0.95, scale: float | None = None) -> str:
     """As in '0.12 to 0.34', rounded by `scale` or else by the standard error."""
     if math.isnan(contrast.std_error):
@@ -72,7 +67,7 @@ def cells(contrast: Contrast, level: float = 0.95, scale: float | None = None) -
 
 def headings(scale: str, level: float = 0.95) -> list[str]:
     """Of `cells`."""
-    return [*(["Ratio", "SE of log"] if SCALES[scale].is_ratio else ["Estimate", "SE"]), f"{level * 100:g}% CI", "p"]
+    return [*SCALES[scale].headings, f"{level * 100:g}% CI", "p"]
 
 
 def test(result: Test) -> str:
@@ -107,6 +102,16 @@ def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:
         "  ".join(cell.ljust(widths[i]) if i < left else cell.rjust(widths[i]) for i, cell in enumerate(row)).rstrip()
         for row in rows
     ]
+
+
+def labelled(pairs: Sequence[tuple[str, str]], width: int | None = None) -> list[str]:
+    """Labels and their texts in two columns. With a `width`, a longer text continues under itself."""
+    lines = columns(pairs, left=2)
+    if width is None:
+        return lines
+    indent = " " * (max(len(printable(label)) for label, _ in pairs) + 2)
+    wrapper = textwrap.TextWrapper(width, subsequent_indent=indent, break_on_hyphens=False, break_long_words=False)
+    return [part for line in lines for part in wrapper.wrap(line)]
 
 
 def bullets(notes: Iterable[str]) -> list[str]:

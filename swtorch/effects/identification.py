@@ -97,7 +97,7 @@ class Effects:
         return self.design.comparing_cells(self.used, self.term)
 
     def per_condition(self, table: np.ndarray) -> np.ndarray:
-        """(1 + terms,) The sums of a (clusters, periods) table over the compared cells: of control, and of each term."""
+        """(1 + terms,) The sums of a (clusters, periods) table over the compared cells: control, then each term."""
         condition = (self.term - LEFT_OUT).ravel()  # from 0: left out, control, and then the terms
         sums = np.bincount(condition, self.design.per_group(table * self.compared).ravel(), len(self.terms) - LEFT_OUT)
         return sums[NO_EFFECT - LEFT_OUT :]

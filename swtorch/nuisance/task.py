@@ -116,7 +116,7 @@ class Learner(ABC):
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         """For each split in turn, (rows,) predictions of its target. Unwanted rows hold anything finite."""
 
-    def validate(self, training_clusters: int) -> None:
+    def validate(self, training_clusters: int) -> None:  # noqa: B027  most learners take any
         """Refuse folds that leave a model only so many clusters to train on."""
 
     def devices(self, features: Features, n_folds: int, name: str) -> list[str]:

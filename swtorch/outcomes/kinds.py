@@ -11,6 +11,7 @@ from swtorch.effects.scales import ODDS, Boundary, Scale
 from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note, info
 from swtorch.trial.sample import Sample
+from swtorch.trial.spec import Spec
 
 # If control should have had this many events, their absence has a chance below 0.001, and is evidence in itself.
 EXPECTED_EVENTS = 7
@@ -24,6 +25,7 @@ class OutcomeKind(ABC):
     mean_name: str  # what its mean is called
     unit: str = "person"  # what counts equally under the individual estimand
     is_continuous = False  # if not, a report gives both a difference and a ratio, and no effect can be the same for all
+    in_percent = False  # how its means are printed
     value_name: str  # what one value is called
 
     @abstractmethod
@@ -33,6 +35,10 @@ class OutcomeKind(ABC):
     @abstractmethod
     def event_counts(self, sample: Sample, scale: Scale) -> dict[str, np.ndarray]:
         """(clusters, periods) What can be counted in each cell, under its name."""
+
+    @abstractmethod
+    def summary(self, sample: Sample, spec: Spec) -> str:
+        """The outcomes in a line, for `swtorch check`."""
 
     def measure(self, scale: Scale) -> str:
         """What its effect is called, such as "risk ratio"."""
@@ -44,7 +50,7 @@ class OutcomeKind(ABC):
             return -math.inf, math.inf
         return 0.0, 1.0 if sample.outcome.max() <= 1 else math.inf
 
-    def validate(self, sample: Sample, scale: Scale) -> None:
+    def validate(self, sample: Sample, scale: Scale) -> None:  # noqa: B027  every scale may suit a kind
         """Refuse a scale on which such outcomes cannot be compared."""
 
     def notes(self, scale: Scale) -> list[Note]:
@@ -60,6 +66,10 @@ class Rate(OutcomeKind):
 
     def describes(self, sample: Sample) -> bool:
         return sample.rows_are == "rates"
+
+    def summary(self, sample: Sample, spec: Spec) -> str:
+        rate, time = _mean(sample), sample.people.sum() * sample.time_unit
+        return f"{rate * time:,.0f} events in {time:,.6g} of {spec.person_time}, a rate of {rate:.4g}"
 
     def event_counts(self, sample: Sample, scale: Scale) -> dict[str, np.ndarray]:
         return {"events": sample.cell_totals()[1] * sample.time_unit}
@@ -80,9 +90,13 @@ class Binary(OutcomeKind):
     """0s and 1s, or counts of them with a denominator."""
 
     name, mean_name, value_name = "binary", "risk", "binary outcome"
+    in_percent = True
 
     def describes(self, sample: Sample) -> bool:
         return sample.is_binary
+
+    def summary(self, sample: Sample, spec: Spec) -> str:
+        return f"binary, {_mean(sample):.1%} are 1"
 
     def event_counts(self, sample: Sample, scale: Scale) -> dict[str, np.ndarray]:
         people, events = sample.cell_totals()
@@ -97,6 +111,9 @@ class Number(OutcomeKind):
 
     def describes(self, sample: Sample) -> bool:
         return True
+
+    def summary(self, sample: Sample, spec: Spec) -> str:
+        return f"mean {_mean(sample):.4g}, from {sample.outcome.min():.4g} to {sample.outcome.max():.4g}"
 
     def event_counts(self, sample: Sample, scale: Scale) -> dict[str, np.ndarray]:
         if scale.is_ratio and sample.rows_are == "people":
@@ -123,6 +140,10 @@ def kind_of(sample: Sample) -> OutcomeKind:
     return next(kind for kind in KINDS.values() if kind.describes(sample))
 
 
+def _mean(sample: Sample) -> float:
+    return float(np.average(sample.outcome, weights=sample.people))
+
+
 def _no_odds(what: str) -> DataError:
     return DataError(
         f"scale='odds' needs a binary outcome, or counts of one with denominator=, but the outcome {what}. "
@@ -144,7 +165,7 @@ def _require_positive_means(sample: Sample, lowest: float) -> None:
 
 
 def informative_cells(sample: Sample, scale: Scale) -> np.ndarray:
-    """(clusters, periods) Those of the periods, within strata, whose outcomes are not all at a boundary of the scale."""
+    """(clusters, periods) Those of the periods, within strata, whose outcomes are not all at a boundary."""
     design = sample.design
     informative = design.observed.copy()
     for boundary in scale.boundaries:

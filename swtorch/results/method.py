@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
-from swtorch.effects.scales import SCALES, Kind
+from swtorch.effects.scales import SCALES
+from swtorch.outcomes.kinds import KINDS, OutcomeKind
 from swtorch.trial.flow import Flow
 
 
@@ -18,7 +19,7 @@ class Method:
     effect: str
     estimand: str
     scale: str
-    outcome_kind: Kind
+    outcome_kind: str
     missing_model: dict[str, Any] | None
 
     learner: str
@@ -48,6 +49,7 @@ class Method:
     split_estimates: list[float]
 
     n_rows: int
+    n_individuals: int | None = None  # in a cohort; None in any other trial, or where a saved result does not say
     flow: Flow
     unused_cells: int
     clusters_may_be_people: bool
@@ -73,9 +75,14 @@ class Method:
         return [str(name) for name in self.trial.get("strata", ())]
 
     @property
+    def kind(self) -> OutcomeKind:
+        """Of the outcome."""
+        return KINDS[self.outcome_kind]
+
+    @property
     def measure(self) -> str:
         """What the effect is called, such as "risk ratio"."""
-        return SCALES[self.scale].measure(self.outcome_kind)
+        return self.kind.measure(SCALES[self.scale])
 
     @property
     def where(self) -> str:

@@ -11,6 +11,12 @@ import numpy as np
 
 from swtorch.notes import Note, note_to_dict
 
+_CORRECTIONS = {
+    "md": "Mancl-DeRouen",
+    "kc": "Kauermann-Carroll",
+    "blend": "blended Mancl-DeRouen and Kauermann-Carroll",
+    "none": "no",
+}
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"[^"]*\""""
 _IDS = re.compile(rf"""(clusters?|labels) \((?=['"])((?:{_QUOTED}|[^'")])*)\)""")
 
@@ -34,6 +40,12 @@ def from_version_1(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> N
 def from_version_2(manifest: dict[str, Any]) -> None:
     """Add what version 3 has and version 2 lacks, in place."""
     manifest["diagnostics"]["means"] |= {"observed_control": None, "observed_treated": None, "all_periods": True}
+    method = manifest["method"]
+    is_westgate = method["correction"] == "md" and len(method["bases"]) > 1
+    method |= {
+        "n_individuals": None,
+        "correction_name": "Westgate" if is_westgate else _CORRECTIONS[method["correction"]],
+    }
 
 
 def _typed(sentence: str, method: dict[str, Any]) -> dict[str, Any]:

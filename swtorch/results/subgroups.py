@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils.values import for_json
-from swtorch.effects.scales import Kind
-from swtorch.notes import Note, note_from_dict, note_to_dict
-from swtorch.results.inference import Contrast, Test, stored_contrast
-from swtorch.results.tabular import Tabular
+from swtorch.notes import Note
+from swtorch.results import lazy_display
+from swtorch.results.export import Tabular
+from swtorch.results.inference import Contrast, Test
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,7 +22,7 @@ class SubgroupsRecord:
 
     by: str
     outcome: str
-    outcome_kind: Kind
+    outcome_kind: str
     levels: list[str]
     headlines: list[Contrast]
     clusters: list[int]
@@ -30,21 +30,6 @@ class SubgroupsRecord:
     vcov: np.ndarray  # NaN for a level without a standard error
     interaction: Test | None
     notes: tuple[Note, ...]
-
-    def to_stored(self) -> dict[str, Any]:
-        """As values that `for_json` takes."""
-        return asdict(self) | {"vcov": self.vcov.tolist(), "notes": [note_to_dict(note) for note in self.notes]}
-
-    @classmethod
-    def from_stored(cls, stored: dict[str, Any]) -> "SubgroupsRecord":
-        """The reverse of `to_stored`."""
-        typed: dict[str, Any] = {
-            "headlines": [stored_contrast(item) for item in stored["headlines"]],
-            "vcov": np.array(stored["vcov"], dtype=float),
-            "interaction": stored["interaction"] and Test(**stored["interaction"]),
-            "notes": tuple(note_from_dict(note) for note in stored["notes"]),
-        }
-        return cls(**(stored | typed))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,9 +87,7 @@ class Subgroups(Tabular):
         str
             The effect in each level, the test of interaction, and the notes.
         """
-        from swtorch.display.subgroups import summary
-
-        return summary(self._record)
+        return str(lazy_display.sections.subgroup_table(self._record))
 
     def to_dict(self) -> dict[str, Any]:
         """The subgroups as plain values.
@@ -130,11 +113,7 @@ class Subgroups(Tabular):
         matplotlib Axes
             The axes that were drawn on.
         """
-        from swtorch.display.plots.effects import subgroup_forest
-
-        return subgroup_forest([self._record], ax)
+        return lazy_display.effect_plots.subgroup_forest([self._record], ax)
 
     def _repr_html_(self) -> str:
-        from swtorch.display.views import subgroups_html
-
-        return subgroups_html(self._record)
+        return lazy_display.views.table_html(lazy_display.sections.subgroup_table(self._record))

@@ -9,18 +9,19 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
-from swtorch.display import text
+from swtorch._utils.words import p_clause
 from swtorch.display.plots import style
-from swtorch.effects.scales import SCALES, Kind
+from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
+from swtorch.outcomes.kinds import KINDS
 from swtorch.results.record import ComparisonRecord, Record
 from swtorch.results.subgroups import SubgroupsRecord
 
 MAX_BARS = 16  # with more effects than this, intervals become ribbons
 
 
-def _effect_label(outcome: object, scale: str, kind: Kind) -> str:
-    what = f"{SCALES[scale].measure(kind).capitalize()} for" if SCALES[scale].is_ratio else "Effect on"
+def _effect_label(outcome: object, scale: str, kind: str) -> str:
+    what = f"{KINDS[kind].measure(SCALES[scale]).capitalize()} for" if SCALES[scale].is_ratio else "Effect on"
     return f"{what} {style.literal(outcome, 32)}"
 
 
@@ -148,7 +149,7 @@ def subgroup_forest(groupings: Sequence[SubgroupsRecord], ax: Axes | None = None
     """Each level's headline effect with its 95% interval, under the name of its category and the interaction's p."""
     ax, names, headings = style.axes(ax, forest_height(subgroup_rows(groupings))), dict[int, str](), []
     for grouping in groupings:
-        test = f" (interaction {text.p_clause(grouping.interaction.p_value)})" if grouping.interaction else ""
+        test = f" (interaction {p_clause(grouping.interaction.p_value)})" if grouping.interaction else ""
         headings.append(len(names))
         names[len(names)] = style.literal(grouping.by, 24) + test
         places = range(len(names), len(names) + len(grouping.levels))

@@ -1,12 +1,12 @@
-"""The question that an analysis answers, and its finding in a sentence."""
+"""The estimand of an analysis, and its finding in a sentence."""
 
 import math
 
-from swtorch._utils.words import count
+from swtorch._utils.words import count, p_clause
 from swtorch.display import conditions, text
 from swtorch.effects import spans
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.effects.scales import MEAN_NAMES, SCALES
+from swtorch.effects.scales import SCALES
 from swtorch.results.method import Method
 from swtorch.results.record import Record
 
@@ -14,10 +14,8 @@ from swtorch.results.record import Record
 def finding(record: Record) -> str:
     """The headline in plain words."""
     headline, method = record.headline, record.method
-    scale, mean = SCALES[method.scale], MEAN_NAMES[method.outcome_kind]
-    verb = "multiplied" if scale.is_ratio else "changed"
-    quantity = "odds" if method.scale == "odds" else mean
-    change = f"{_subject(record)} {verb} the {quantity} of {method.outcome} by an estimated"
+    scale, mean = SCALES[method.scale], method.kind.mean_name
+    change = f"{_subject(record)} {scale.verb} the {scale.quantity(mean)} of {method.outcome} by an estimated"
     if math.isnan(headline.std_error):
         return f"{change} {text.interval(headline)}."
     low, high = headline.conf_int()
@@ -26,9 +24,9 @@ def finding(record: Record) -> str:
     else:
         reading = f"points to a {'rise' if low > scale.null else 'fall'}"
     estimate = text.number(headline.estimate, text.precision(headline))
-    evidence = f"95% CI {text.limits(headline)}; {text.p_clause(headline.p_value)}"
+    evidence = f"95% CI {text.limits(headline)}; {p_clause(headline.p_value)}"
     sentences = f"{change} {estimate} ({evidence}). The interval {reading}."
-    if method.outcome_kind != "number" and (both := conditions.means(record)):
+    if not method.kind.is_continuous and (both := conditions.means(record)):
         sentences += f" The standardised {mean} was {both}."
     return sentences
 
@@ -43,7 +41,7 @@ def _subject(record: Record) -> str:
 
 
 def estimand_statement(record: Record) -> list[tuple[str, str]]:
-    """The question that the estimate answers, as labelled lines."""
+    """The attributes of the estimand, as labelled lines."""
     method, design = record.method, record.design
     chosen = f", in the rows that meet {method.where}" if "where" in method.trial else ""
     missing = "None"
@@ -70,6 +68,6 @@ def estimand_phrase(method: Method) -> str:
     if estimand.by_precision:
         return f"{measure} common to all clusters, each counting by its precision"
     if not method.size_weighted_bases:
-        unit = "unit of person-time" if estimand.unit == "person" and method.outcome_kind == "rate" else estimand.unit
+        unit = method.kind.unit if estimand.unit == "person" else estimand.unit
         return f"{measure}, each {unit} counting equally"
     return f"{measure}, with more weight on {'people in ' if estimand.unit == 'person' else ''}larger clusters"
