@@ -12,11 +12,11 @@ from tests.trials import SMALL, small_qif, uneven_loss
 pytestmark = pytest.mark.slow
 
 OUTCOMES = {
-    "number": {"effect": 1.0},
-    "binary": {"outcome": "binary", "risk": 0.3, "scale": "ratio", "effect": 0.6},
-    "rare": {"outcome": "binary", "risk": 0.06, "scale": "odds", "effect": 1.5},
-    "nearly all": {"outcome": "binary", "risk": 0.93, "scale": "odds", "effect": 0.6},
-    "rate": {"outcome": "count", "person_time": True, "scale": "ratio", "effect": 0.7},
+    "number": {"effect": 2.0},
+    "binary": {"outcome": "binary", "risk": 0.3, "scale": "ratio", "effect": 0.5},
+    "rare": {"outcome": "binary", "risk": 0.06, "scale": "odds", "effect": 3.0},
+    "nearly all": {"outcome": "binary", "risk": 0.93, "scale": "odds", "effect": 0.3},
+    "rate": {"outcome": "count", "person_time": True, "scale": "ratio", "effect": 0.5},
 }
 DESIGNS = {"plain": {}, "missing": {"missing": 0.1}} | {
     name: {name: True} for name in ("cohort", "strata", "transition")

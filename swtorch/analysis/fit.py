@@ -255,12 +255,12 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
     record = Record(
         design=model.design,
         terms=model.effects.terms,
-        inference=solved.estimates,
+        estimates=solved.estimates,
         method=method,
         fit_notes=(*warnings, *trial_notes, *remarks),
         curves=predictions.logged("curves"),
         diagnose=partial(diagnose, data, predictions, solved),
-        find_subgroups=partial(each_grouping, data, predictions, model.options),
+        find_subgroups=partial(each_grouping, data, predictions, model.options) if data.sample.groupings else list,
         randomization=test,
     )
     return Result(record, randomize), notes

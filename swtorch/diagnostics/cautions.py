@@ -115,7 +115,7 @@ def _qif_alarms(solved: Solved) -> list[Note]:
 
 
 def _no_events(effects: Effects, eventless: np.ndarray) -> list[Note]:
-    """Why some effects have no interval."""
+    """Why some effects have no interval: a sandwich sees no variance in outcomes that are all alike."""
     if not eventless.any():
         return []
     message = (

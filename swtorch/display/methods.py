@@ -225,17 +225,17 @@ def _equations(method: Method) -> list[str]:
 
 
 def _intervals(record: Record) -> list[str]:
-    method, inference = record.method, record.inference
+    method, estimates = record.method, record.estimates
     correction = "no small-sample" if method.correction == "none" else f"the {method.correction_name}"
-    df = "Satterthwaite's" if isinstance(inference.df, Satterthwaite) else f"{inference.df:,.0f}"
+    df = "Satterthwaite's" if isinstance(estimates.df, Satterthwaite) else f"{estimates.df:,.0f}"
     sentences = [
         f"Standard errors are cluster-robust, with {correction} correction, and intervals use the t distribution "
         f"with {df} degrees of freedom."
     ]
     if any(note.code == "variance_floor" for note in record.fit_notes):
         sentences.append("The robust variance was raised to half of the model-based one, which is its floor.")
-    if inference.lacking.any():
-        sentences.append(f"The data gave no standard error for {count(inference.lacking.sum(), 'effect')}.")
+    if estimates.lacking.any():
+        sentences.append(f"The data gave no standard error for {count(estimates.lacking.sum(), 'effect')}.")
     return sentences
 
 

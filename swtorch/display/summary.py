@@ -72,7 +72,7 @@ def closing_line(record: Record) -> str:
 
 
 def _headline(record: Record, level: float) -> list[str]:
-    headline, inference = record.headline, record.inference
+    headline, estimates = record.headline, record.estimates
     name = record.structure.headline_name(record.terms)
     is_ratio = SCALES[record.method.scale].is_ratio
     measure = f"{record.method.measure} " if is_ratio else ""
@@ -82,9 +82,9 @@ def _headline(record: Record, level: float) -> list[str]:
         df = round(headline.df, 1)
         error = f"of its logarithm {error}" if is_ratio else error
         lines.append(f"SE {error}, {p_clause(headline.p_value)}, t with {df:,g} degrees of freedom")
-    elif not inference.lacking.all():
-        rest = ~inference.lacking
-        lines.append(f"Mean of the {rest.sum()} with a standard error: {text.interval(inference.mean(rest), level)}")
+    elif not estimates.lacking.all():
+        rest = ~estimates.lacking
+        lines.append(f"Mean of the {rest.sum()} with a standard error: {text.interval(estimates.mean(rest), level)}")
     return lines
 
 
@@ -174,8 +174,8 @@ def _correlation(method: Method) -> str:
 
 def effect_rows(record: Record, level: float = 0.95, most: int = MAX_ROWS) -> list[list[str]]:
     """The table of effects, with its header, and the headline if there are several."""
-    inference, n_terms = record.inference, len(record.terms)
-    errors = np.sqrt(inference.vcov.diagonal()[~inference.lacking])
+    estimates, n_terms = record.estimates, len(record.terms)
+    errors = np.sqrt(estimates.vcov.diagonal()[~estimates.lacking])
     scale = float(np.median(errors)) if len(errors) else np.nan
 
     def row(name: str, item: Contrast) -> list[str]:
@@ -183,7 +183,7 @@ def effect_rows(record: Record, level: float = 0.95, most: int = MAX_ROWS) -> li
 
     rows = [["Effect", *text.headings(record.method.scale, level)]]
     for name, weights in zip(record.term_names, np.eye(min(most, n_terms), n_terms), strict=False):
-        rows.append(row(name, inference.contrast(weights)))
+        rows.append(row(name, estimates.contrast(weights)))
     if n_terms > most:
         rows.append([f"({n_terms - most:,} more in tidy() or --csv)", "", "", "", ""])
     if n_terms > 1:

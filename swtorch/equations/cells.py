@@ -48,8 +48,8 @@ class Linked:
     """What a ratio needs beside the working response. Each table is 0 where unobserved."""
 
     name: str  # of the link
-    adjusted: Tensor  # (clusters, periods) the mean outcome, less `centred_prediction`
-    centred_prediction: Tensor  # (clusters, periods) the mean prediction, less that of the period
+    adjusted: Tensor  # (clusters, periods) y, the mean outcome less `centred_prediction`
+    centred_prediction: Tensor  # (clusters, periods) g, the mean prediction, less that of the period
     eta: Tensor  # (groups, periods) the link of the fitted mean
     fixed_eta: Tensor | None = None  # as eta: where the instruments were fixed, if they do not follow the fit
 

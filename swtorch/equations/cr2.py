@@ -1,8 +1,8 @@
 """The Kauermann-Carroll correction (CR2) and Satterthwaite degrees of freedom, for a single basis.
 
 Both rest on a working covariance Phi of the cell means: the estimated one, or else the identity. With the
-effects and the period intercepts together as coefficients, cluster i has regressors F_i and moves the
-coefficients by T_i r_i, so the residuals are e_i = r_i - F_i (sum of T_k r_k).
+effects and the period intercepts together as coefficients, cluster i has regressors U_i and moves the
+coefficients by T_i r_i, so the residuals are e_i = r_i - U_i (sum of T_k r_k).
 """
 
 import torch
@@ -61,7 +61,7 @@ def _instruments(moments: Moments) -> Tensor:
 
 
 def _with_intercepts(moments: Moments, influence_map: Tensor) -> tuple[Tensor, Tensor]:
-    """F_i, (clusters, periods, coefficients), and T_i, (clusters, coefficients, periods). The effects come first."""
+    """U_i, (clusters, periods, coefficients), and T_i, (clusters, coefficients, periods). The effects come first."""
     cells, intercepts = moments.cells, moments.intercepts
     group, observed = cells.group, cells.observed
     f = moments.x[group] * observed[:, :, None]
@@ -78,7 +78,7 @@ def _with_intercepts(moments: Moments, influence_map: Tensor) -> tuple[Tensor, T
 
 
 def _adjustment(phi: Tensor, residual_covariance: Tensor, scaling: Tensor) -> Tensor:
-    """A = D' (D Var(e) D')^(-1/2) D with Phi = D' D, so that A e has the covariance Phi; all for e times `scaling`."""
+    """A = S (S Var(e) S)^(-1/2) S with Phi = S^2, so that A e has the covariance Phi; all for e times `scaling`."""
     both = scaling[:, :, None] * scaling[:, None, :]
     root = _power(phi * both, 0.5)
     middle = _power(root @ (residual_covariance * both) @ root, -0.5, (phi * both).flatten(1).amax(1) ** 2)

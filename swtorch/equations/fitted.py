@@ -40,12 +40,12 @@ def _refit(basis: Basis, residual: Tensor, shapes: dict[str, Tensor]) -> Covaria
     sample = slice(None, None, math.ceil(cells.n_clusters / MAX_CLUSTERS))
     used, counts = matrices.pattern[sample].unique(return_counts=True)
 
-    normal = shape.new_zeros(len(names), len(names))  # sums of trace(W K_a W K_b)
+    normal = shape.new_zeros(len(names), len(names))  # sums of trace(W K_c W K_d)
     for run in cells.runs(0, len(used)):
         product = matrices.table[used[run]] @ shape[:, None]
         normal += (product * counts[run, None, None]).flatten(1) @ product.mT.flatten(1).T
     weighted = (matrices.times(residual) / matrices.weight[:, None])[sample]
-    target = (shape * (weighted.T @ weighted)).sum((1, 2))  # sums of e' W K_a W e
+    target = (shape * (weighted.T @ weighted)).sum((1, 2))  # sums of e' W K_c W e
 
     share = _shares(normal.cpu().numpy(), target.cpu().numpy(), names)
     return Covariance(torch.tensordot(shape.new_tensor(share), shape, 1), dict(zip(names, share.tolist(), strict=True)))

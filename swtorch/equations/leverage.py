@@ -92,7 +92,7 @@ def _alike_within_groups(cells: Cells) -> bool:
 
 
 def _with_weight_noise(moments: Moments, solution: Solution, residual: Tensor) -> Tensor:
-    """L + L D L: the bread, allowing for a weight matrix that moves with beta. `drift` is D."""
+    """L + L B L: the bread, allowing for a weight matrix that moves with beta. `drift` is B."""
     bread, multiplier = solution.bread, solution.multiplier
     if multiplier is None:
         return bread

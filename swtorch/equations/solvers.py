@@ -21,7 +21,7 @@ class Solution:
 
     beta: Tensor  # (effects,)
     bread: Tensor  # (effects, moments) L, which maps a sum of scores to the change in beta
-    multiplier: Tensor | None = None  # (moments,) m = C^-1 s, the weighted sum of the scores; QIF only
+    multiplier: Tensor | None = None  # (moments,) q = C^-1 s, the weighted sum of the scores; QIF only
     objective: float = 0.0  # the goodness-of-fit statistic Q
     surplus: int = 0  # independent equations beyond the number of effects, which is Q's degrees of freedom
     converged: bool = True

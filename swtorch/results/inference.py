@@ -1,13 +1,11 @@
 """Intervals, tests and their degrees of freedom."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from swtorch._utils.settings import builtin
-from swtorch._utils.values import nan_if_none
 from swtorch.effects.scales import SCALES
 
 
@@ -98,11 +96,6 @@ class Contrast:
         return {"estimate": self.estimate, "std_error": self.std_error, **tested, "df": self.df}
 
 
-def stored_contrast(stored: dict[str, Any]) -> Contrast:
-    """From its fields as JSON holds them."""
-    return Contrast(**{name: nan_if_none(value) for name, value in stored.items()})
-
-
 @dataclass(frozen=True)
 class Test:
     """An F test or a chi-squared test.
@@ -140,7 +133,7 @@ class Satterthwaite:
     omega: np.ndarray  # (coefficients, coefficients)
 
     def df(self, weights: np.ndarray) -> float:
-        """trace(G)^2 / trace(G^2), where G = diag(own) + left right' is the covariance of the clusters' influences."""
+        """trace(F)^2 / trace(F^2), where F = diag(own) + left right' is the covariance of the clusters' influences."""
         own = ((self.own @ weights) ** 2).sum(1)
         fit = self.through_fit @ weights
         data = self.through_data @ weights

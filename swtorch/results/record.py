@@ -37,7 +37,7 @@ class Record:
 
     design: Design
     terms: tuple[Term, ...]
-    inference: Estimates
+    estimates: Estimates
     method: Method
     fit_notes: tuple[Note, ...]
     curves: list[dict[str, float]]
@@ -58,7 +58,7 @@ class Record:
 
     @cached_property
     def headline(self) -> Contrast:
-        return self.inference.headline()
+        return self.estimates.headline()
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -75,15 +75,15 @@ class Record:
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each term, with the columns `TIDY` and the degrees of freedom."""
-        numbers = pd.DataFrame([item.to_dict(level) for item in self.inference.each()])
+        numbers = pd.DataFrame([item.to_dict(level) for item in self.estimates.each()])
         periods = [None if term.period is None else self.design.periods[term.period] for term in self.terms]
         durations = [term.duration for term in self.terms]
         return numbers.assign(term=self.term_names, period=periods, duration=durations)[[*TIDY, "df"]]
 
     def vcov(self) -> np.ndarray:
         """(terms, terms) With NaN for those that have no standard error."""
-        lacking = self.inference.unsupported
-        return np.where(lacking[:, None] | lacking, np.nan, self.inference.vcov)
+        lacking = self.estimates.unsupported
+        return np.where(lacking[:, None] | lacking, np.nan, self.estimates.vcov)
 
 
 def chosen_terms(record: Record, durations: Any, periods: Any) -> np.ndarray:

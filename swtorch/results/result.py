@@ -121,8 +121,9 @@ class Result(Tabular):
         correlation, correlation_chosen_by, bases, size_weighted_bases, center, solver, equations, converged
             The estimating equations. The "user", the "design" or "bic" chose the bases, or they are a "fallback".
             Some may give larger clusters more weight.
-        covariance, correction, split_estimates
-            The shares of the fitted variance components; the small-sample correction; each repeat's headline.
+        covariance, correction, correction_name, split_estimates
+            The shares of the fitted variance components; the small-sample correction, and its name in a report;
+            each repeat's headline.
         n_rows, flow, unused_cells
             The rows kept; those left out, by reason; the cells left out with effects that are not identified.
         n_individuals
@@ -194,7 +195,7 @@ class Result(Tabular):
             A row for each effect, with its `term`, `period`, `duration`, `estimate`, `std_error`, `statistic`,
             `p_value`, `conf_low` and `conf_high`.
         """
-        level = self._record.inference.pointwise_level(level) if simultaneous else level
+        level = self._record.estimates.pointwise_level(level) if simultaneous else level
         return self._record.table(level)[TIDY]
 
     def average(self, durations: Any = None, periods: Any = None) -> Contrast:
@@ -212,7 +213,7 @@ class Result(Tabular):
         Contrast
             The unweighted mean of the chosen effects, with its standard error and interval.
         """
-        return self._record.inference.mean(chosen_terms(self._record, durations, periods))
+        return self._record.estimates.mean(chosen_terms(self._record, durations, periods))
 
     def contrast(self, weights: Any) -> Contrast:
         """A weighted sum of the effects.
@@ -227,7 +228,7 @@ class Result(Tabular):
         Contrast
             The sum, with its standard error and interval. Ratios are summed as logarithms.
         """
-        return self._record.inference.contrast(contrast_weights(self._record.term_names, weights))
+        return self._record.estimates.contrast(contrast_weights(self._record.term_names, weights))
 
     def randomization_test(
         self, draws: int | None = None, *, allocations: Any = None, seed: int = 0

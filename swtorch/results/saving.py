@@ -36,7 +36,7 @@ from swtorch.trial.design import Design
 FORMAT, VERSION = "swtorch result", 3
 MANIFEST = "result.json"
 _DESIGN = ("time", "start", "stratum", "size")
-_INFERENCE = ("beta", "vcov", "unsupported", "eventless", "headline_weights")
+_ESTIMATES = ("beta", "vcov", "unsupported", "eventless", "headline_weights")
 _SATTERTHWAITE = ("own", "through_fit", "through_data", "omega")
 # The attributes of a record that are stored under their own names, and their types.
 _SECTIONS = {"diagnostics": Diagnostics, "subgroups": list[SubgroupsRecord], "randomization": RandomizationTest | None}
@@ -57,11 +57,11 @@ _DAMAGE = (
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
     """Write the current version of the format."""
-    design, inference = record.design, record.inference
+    design, estimates = record.design, record.estimates
     arrays = {name: getattr(design, name) for name in _DESIGN}
-    arrays |= {name: getattr(inference, name) for name in _INFERENCE}
-    if isinstance(inference.df, Satterthwaite):
-        arrays |= {name: getattr(inference.df, name) for name in _SATTERTHWAITE}
+    arrays |= {name: getattr(estimates, name) for name in _ESTIMATES}
+    if isinstance(estimates.df, Satterthwaite):
+        arrays |= {name: getattr(estimates.df, name) for name in _SATTERTHWAITE}
     manifest = {
         "format": FORMAT,
         "version": VERSION,
@@ -69,7 +69,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
         "periods": [_tagged(label) for label in design.periods],
         "strata": design.strata,
         "terms": serialise(record.terms),
-        "df": None if isinstance(inference.df, Satterthwaite) else inference.df,
+        "df": None if isinstance(estimates.df, Satterthwaite) else estimates.df,
         "method": record.method.to_dict(),
         "notes": serialise(record.fit_notes),
         "learning_curves": record.curves,
@@ -149,11 +149,11 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
         raise ValueError("its arrays do not fit its labels")
     df = manifest["df"] or Satterthwaite(**{name: arrays[name] for name in _SATTERTHWAITE})
     sections = {name: deserialise(annotation, manifest[name]) for name, annotation in _SECTIONS.items()}
-    estimates: dict[str, Any] = {name: arrays[name] for name in _INFERENCE}
+    parts: dict[str, Any] = {name: arrays[name] for name in _ESTIMATES}
     return Record(
         design=design,
         terms=terms,
-        inference=Estimates(**estimates, df=df, scale=manifest["method"]["scale"]),
+        estimates=Estimates(**parts, df=df, scale=manifest["method"]["scale"]),
         method=Method.from_dict(manifest["method"]),
         fit_notes=deserialise(tuple[Note, ...], manifest["notes"]),
         curves=deserialise(list[dict[str, float]], manifest["learning_curves"]),

@@ -73,7 +73,7 @@ class Simulated:
         """
         record = record_of(result)
         shift = self.individual_shift if ESTIMANDS[record.method.estimand].unit == "person" else 0.0
-        scale, weights = SCALES[record.method.scale], record.inference.headline_weights
+        scale, weights = SCALES[record.method.scale], record.estimates.headline_weights
         true = scale.coefficient(self._on_scale(record.method.scale))
         if not record.structure.axes or np.ptp(true) == 0:
             return float(scale.shown(true.mean() + shift))

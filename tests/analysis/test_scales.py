@@ -94,9 +94,9 @@ CHOICES = [
 @pytest.mark.parametrize("scale", ["ratio", "odds"])
 @small_qif
 def test_every_option_finds_the_true_ratio(scale, options):
-    drawn = binary(clusters=120, cell_size=20, scale=scale, effect=0.5, cohort=True)
+    drawn = binary(clusters=120, cell_size=60, scale=scale, effect=0.5, cohort=True, cluster_sd=0.2, cell_sd=0.05)
     result = sw.fit(drawn.trial, scale=scale, **{"learner": "linear"} | options)
-    assert 0.02 < result.std_error < 0.2
+    assert 0.01 < result.std_error < 0.06  # so the tolerance is at most a quarter of the effect
     assert np.log(result.estimate) == pytest.approx(np.log(0.5), abs=3 * result.std_error)
 
 

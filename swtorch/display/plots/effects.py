@@ -42,7 +42,7 @@ def effect_curve(record: Record, ax: Axes | None = None, level: float = 0.95) ->
     (axis,), columns = record.structure.axes, record.method.trial
     ax, places = style.axes(ax), [getattr(term, axis) for term in record.terms]
     pointwise = record.table(level)
-    simultaneous = record.table(record.inference.pointwise_level(level))
+    simultaneous = record.table(record.estimates.pointwise_level(level))
     entries: list[tuple[Any, str]] = []
     for table, colour, name in ((simultaneous, "#BFDDF0", "simultaneous"), (pointwise, style.SKY, "pointwise")):
         limits = places, table["conf_low"], table["conf_high"]
@@ -74,7 +74,7 @@ def heat_map(record: Record, ax: Axes | None = None) -> Axes:
         raise DesignError(
             f"A heat map needs an effect that varies by duration and period, not {record.method.effect!r}."
         )
-    ax, columns, beta = style.axes(ax), record.method.trial, record.inference.beta
+    ax, columns, beta = style.axes(ax), record.method.trial, record.estimates.beta
     scale = SCALES[record.method.scale]
     period, duration = np.array([(term.period, term.duration) for term in record.terms]).T
     grid = np.full((duration.max(), np.ptp(period) + 1), np.nan)
