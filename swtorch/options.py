@@ -57,6 +57,7 @@ class Options:
         minimum=1,
         maximum=limits.MAX_PERIODS,
         group=EFFECT,
+        advanced=True,
         help="For a delayed effect, how many of the first durations have effects of their own.",
     )
     knots: int = option(
@@ -65,18 +66,21 @@ class Options:
         minimum=2,
         maximum=limits.MAX_PERIODS,
         group=EFFECT,
+        advanced=True,
         help="For a spline, its knots, counting those at the first and the last duration. 2 gives a straight line.",
     )
     durations: Any = option(
         None,
         kind="list",
         group=EFFECT,
+        advanced=True,
         help="The durations that the headline averages: numbers, or spans such as 3-6, or 3- for 3 and longer.",
     )
     missing_outcomes: str = option(
         "drop",
         choices=("drop", "model"),
         group=EFFECT,
+        advanced=True,
         help="Leave out the rows without an outcome (drop), or allow for them by a doubly robust estimator (model).",
     )
     learner: Any = option(
@@ -93,6 +97,7 @@ class Options:
         minimum=1,
         choices=("published",),
         group=LEARNER,
+        advanced=True,
         help="Cross-fitting folds. 1 fits in sample (ANCOVA), for the learners none and linear. "
         "published is the paper's 2 up to 30 clusters, and 5 beyond.",
     )
@@ -102,17 +107,19 @@ class Options:
         minimum=1,
         maximum=limits.MAX_REPEATS,
         group=LEARNER,
+        advanced=True,
         help="Splits into folds to average over.",
     )
     seed: int = option(0, kind="integer", minimum=0, group=LEARNER, help="Seed of the folds and the learners.")
     pool_periods: bool = option(
-        True, kind="switch", group=LEARNER, help="One model for all periods, or a separate one for each."
+        True, kind="switch", group=LEARNER, advanced=True, help="One model for all periods, or a separate one for each."
     )
     cluster_summaries: bool | str = option(
         "auto",
         kind="switch",
         choices=("auto",),
         group=LEARNER,
+        advanced=True,
         help="Give the learner each cluster's size and its covariates' means and spreads. "
         "auto does so for networks, and for other learners from 25 clusters for each summary.",
     )
@@ -120,12 +127,14 @@ class Options:
         True,
         kind="switch",
         group=LEARNER,
+        advanced=True,
         help="Remove a first estimate of the effect before training, and give all folds the same mean prediction.",
     )
     correlation: Any = option(
         "auto",
         kind="list",
         group=EQUATIONS,
+        advanced=True,
         help="How a cluster's periods are weighted: independence, mixed (variance components and cell sizes), nested "
         "(the usual mixed model's), fitted (components without sizes), qif (the paper's quadratic inference function), "
         "bic (a QIF with chosen bases), a list of QIF bases, or auto, which goes by the design.",
@@ -134,34 +143,47 @@ class Options:
         "auto",
         choices=("auto", "md", "blend", "kc", "none", "published"),
         group=EQUATIONS,
+        advanced=True,
         help="Small-sample correction of the variance: md (Mancl-DeRouen, CR3), kc (Kauermann-Carroll, CR2, with "
         "Satterthwaite's degrees of freedom), blend (the mean of those two variances), none (CR0), published (md for "
         "a QIF up to 30 clusters, else none), or auto, which goes by the design for mixed and nested, and is else md.",
     )
-    center: bool = option(True, kind="switch", group=EQUATIONS, help="Period intercepts in the estimating equations.")
+    center: bool = option(
+        True, kind="switch", group=EQUATIONS, advanced=True, help="Period intercepts in the estimating equations."
+    )
     solver: str = option(
         "iterated",
         choices=("iterated", "cue"),
         group=EQUATIONS,
+        advanced=True,
         help="How a QIF is solved: iterated (reweighting until it settles), or cue (the continuously updated "
         "estimator, which minimises the QIF itself).",
     )
-    device: str = option("auto", group=RUNNING, help="Where torch computes: auto, cpu, cuda, cuda:N or mps.")
+    device: str = option(
+        "auto", group=RUNNING, advanced=True, help="Where torch computes: auto, cpu, cuda, cuda:N or mps."
+    )
     n_jobs: int | None = option(
         None,
         kind="integer",
         maximum=limits.MAX_WORKERS,
         group=RUNNING,
+        advanced=True,
         help="Parallel workers, as in joblib; -1 is every core.",
     )
     cache: Any = option(
-        None, kind="name", takes="path", group=RUNNING, help="A folder that keeps finished work, to resume from."
+        None,
+        kind="name",
+        takes="path",
+        group=RUNNING,
+        advanced=True,
+        help="A folder that keeps finished work, to resume from.",
     )
     progress: bool | None = option(
         None,
         kind="switch",
         choices=("auto",),
         group=RUNNING,
+        advanced=True,
         help="Show a progress bar. By default (auto), only on a terminal or in a notebook.",
     )
 
@@ -211,12 +233,14 @@ class Randomizing:
         kind="integer",
         minimum=1,
         group=RANDOMIZATION,
+        advanced=True,
         help="That test tries every allocation if there are at most this many, and otherwise this many random ones.",
     )
     allocations: Any = option(
         None,
         kind="name",
         group=RANDOMIZATION,
+        advanced=True,
         help="After constrained randomization, a file or table of all the allocations that could have been drawn: "
         "a row for each and a column of starts for each cluster, or the columns allocation, cluster and start.",
     )

@@ -25,7 +25,8 @@ def settings(holder):
         default = "required" if item.default is MISSING else "" if item.default in (None, ()) else f"`{item.default!r}`"
         unexplained = [choice for choice in item.choices if choice != item.default and choice not in item.help]
         also = f" Also {', '.join(f'`{choice!r}`' for choice in unexplained)}." if unexplained else ""
-        rows.append((f"`{item.name}`", default, item.help + also))
+        mark = " (advanced)" if item.advanced else ""
+        rows.append((f"`{item.name}`{mark}", default, item.help + also))
     return pd.DataFrame(rows, columns=["Name", "Default", "Meaning"])
 
 

@@ -33,6 +33,7 @@ class Setting:
     maximum: float | None = None
     group: str = ""  # the heading of its flag in --help
     takes: str = ""  # its type in a docstring, if the kind does not say it all
+    advanced: bool = False  # few people need it, so its flag is listed by --help-all and not by --help
 
     def clean(self, given: Any) -> Any:
         """The value as a built-in type. One that is not allowed raises a ValueError."""
@@ -78,10 +79,12 @@ def option(
     maximum: float | None = None,
     group: str = "",
     takes: str = "",
+    advanced: bool = False,
 ) -> Any:
     """A dataclass field that is a setting. `Setting` explains the arguments."""
     rules = {"help": help, "kind": kind, "choices": choices, "minimum": minimum, "maximum": maximum}
-    return field(default=default, metadata={"setting": rules | {"group": group, "takes": takes}})
+    display = {"group": group, "takes": takes, "advanced": advanced}
+    return field(default=default, metadata={"setting": rules | display})
 
 
 @functools.cache

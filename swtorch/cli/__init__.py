@@ -8,11 +8,17 @@ from swtorch._utils.warning_filters import kept_filters
 from swtorch._utils.words import printable
 from swtorch._version import __version__
 from swtorch.cli import analyse, demo, init, planning, simulate
-from swtorch.cli.flags import GroupedCommand
+from swtorch.cli.flags import HELP_WIDTH, GroupedCommand
 from swtorch.errors import LearnerError
 from swtorch.notes import Note, warnings_sent_to
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"max_content_width": HELP_WIDTH},
+)
 _ANALYSES = (analyse.fit, analyse.check, analyse.compare, analyse.report, analyse.placebo)
 for command in (init.init, *_ANALYSES, planning.power, planning.allocate, demo.demo, simulate.simulate):
     app.command(cls=GroupedCommand)(command)

@@ -16,8 +16,8 @@ from swtorch.trial.spec import Spec
 from swtorch.trial.trial import data_of
 
 
-def _compared(what: str) -> Any:
-    return typer.Option(help=f"The {what} to compare.", metavar="A,B", rich_help_panel="Comparing")
+def _compared(what: str, advanced: bool = False) -> Any:
+    return typer.Option(help=f"The {what} to compare.", metavar="A,B", rich_help_panel="Comparing", hidden=advanced)
 
 
 Save = Annotated[
@@ -90,9 +90,9 @@ def report(
     plan: Plan,
     output: Page = Path("report.html"),
     save: Save = None,
-    learners: Learners = None,
-    correlations: Correlations = None,
-    effects: Structures = None,
+    learners: Annotated[str | None, _compared("learners", advanced=True)] = None,
+    correlations: Annotated[str | None, _compared("correlations", advanced=True)] = None,
+    effects: Annotated[str | None, _compared("effect structures", advanced=True)] = None,
     placebo: WithPlacebo = False,
 ) -> None:
     """Fit, and write a self-contained HTML report. Any lists to compare are added as a sensitivity analysis."""

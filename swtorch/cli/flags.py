@@ -16,18 +16,22 @@ from swtorch._utils import values
 from swtorch._utils.files import files_named
 from swtorch._utils.parallel import on_scheduler
 from swtorch._utils.settings import Setting, declared
-from swtorch._utils.words import listing
+from swtorch._utils.words import count, listing
 from swtorch.cli.plan import SETTINGS, SHARED, Plan, make_plan, read_settings
 from swtorch.notes import raise_warnings, warning
 from swtorch.options import RUNNING
 
-PLANS, OUTPUT = "Plans", "Output"
+OUTPUT = "Output"
+HELP_WIDTH = 100  # columns, if the terminal has them
+_SHOW_ALL = "swtorch.help_all"  # a key of the context's `meta`
 Command = Callable[..., None]
 
 
 Scheduler = Annotated[
     str | None,
-    typer.Option(help="Run on the Dask scheduler at this address.", metavar="ADDRESS", rich_help_panel=RUNNING),
+    typer.Option(
+        help="Run on the Dask scheduler at this address.", metavar="ADDRESS", rich_help_panel=RUNNING, hidden=True
+    ),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone on stdout.", rich_help_panel=OUTPUT)]
 Csv = Annotated[
@@ -35,8 +39,23 @@ Csv = Annotated[
 ]
 
 
+def _show_all(ctx: typer.Context, asked: bool) -> None:
+    if asked:
+        ctx.meta[_SHOW_ALL] = True
+        print(ctx.get_help())
+        raise typer.Exit
+
+
+HelpAll = Annotated[
+    bool, typer.Option("--help-all", help="Show every option and exit.", callback=_show_all, is_eager=True, hidden=True)
+]
+
+
 class GroupedCommand(TyperCommand):
-    """Lists its flags under their headings, and tells of a repeated flag that loses a value."""
+    """Lists its flags under their headings, and tells of a repeated flag that loses a value.
+
+    A flag that typer knows as hidden is an advanced one: `--help` leaves it out, and `--help-all` lists it.
+    """
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         # The usual parser keeps only a flag's last value, so a twin that keeps them all goes first.
@@ -60,13 +79,23 @@ class GroupedCommand(TyperCommand):
         """Typer shows headings only in the mode that reads text as markup."""
         sections: dict[str, list[tuple[str, str]]] = {}
         for parameter in self.get_params(ctx):
-            entry = parameter.get_help_record(ctx)
+            shown: Any = copy.copy(parameter)
+            if ctx.meta.get(_SHOW_ALL):
+                shown.hidden = False
+            entry = shown.get_help_record(ctx)
             heading = "Arguments" if parameter.param_type_name == "argument" else "Options"
             if entry is not None:
                 sections.setdefault(getattr(parameter, "rich_help_panel", None) or heading, []).append(entry)
         for heading, entries in sections.items():
             with formatter.section(heading):
                 formatter.write_dl(entries)
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        """End the short help by pointing to the whole one."""
+        advanced = [item for item in self.params if getattr(item, "hidden", False) and item.name != "help_all"]
+        if advanced and not ctx.meta.get(_SHOW_ALL):
+            formatter.write_paragraph()
+            formatter.write_text(f"For {count(len(advanced), 'more option')}: {ctx.command_path} --help-all")
 
 
 def _takes_several(parameter: Any) -> bool:
@@ -105,7 +134,7 @@ def _help(setting: Setting) -> str:
 
 def _parameter(setting: Setting) -> inspect.Parameter:
     flag = setting.name.replace("_", "-")
-    shared: dict[str, Any] = {"help": _help(setting), "rich_help_panel": setting.group}
+    shared: dict[str, Any] = {"help": _help(setting), "rich_help_panel": setting.group, "hidden": setting.advanced}
     annotation: Any
     if setting.kind == "switch":
         annotation = Annotated[bool | None, typer.Option(f"--{flag}/--no-{flag}", **shared)]
@@ -143,19 +172,18 @@ def planned(*holders: type, also: tuple[str, ...] = ()) -> Callable[[Command], C
 def _with_flags(names: list[str], command: Command) -> Command:
     def run(
         file: Annotated[Path | None, typer.Argument(help="The trial's data.", metavar="FILE")] = None,
-        config: Annotated[
-            Path | None, typer.Option(help="A TOML analysis plan. Flags override it.", rich_help_panel=PLANS)
-        ] = None,
+        config: Annotated[Path | None, typer.Option(help="A TOML analysis plan. Flags override it.")] = None,
         as_published: Annotated[
             bool,
             typer.Option(
                 "--as-published",
                 help="Take the paper's recipe, in place of any options of a plan but its estimand.",
-                rich_help_panel=PLANS,
+                hidden=True,
             ),
         ] = False,
         *,
         scheduler: Scheduler = None,
+        help_all: HelpAll = False,
         **given: Any,
     ) -> None:
         typed = _take([SETTINGS[name] for name in names], given)
@@ -163,8 +191,10 @@ def _with_flags(names: list[str], command: Command) -> Command:
         with on_scheduler(scheduler):
             command(plan, **given)
 
-    *leading, scheduler, _ = inspect.signature(run).parameters.values()
-    return _with_signature(run, command, [*leading, *(_parameter(SETTINGS[name]) for name in names), scheduler])
+    *leading, scheduler, help_all, _ = inspect.signature(run).parameters.values()
+    return _with_signature(
+        run, command, [*leading, *(_parameter(SETTINGS[name]) for name in names), scheduler, help_all]
+    )
 
 
 @dataclass(frozen=True)
@@ -183,8 +213,10 @@ def configured(*holders: type) -> Callable[[Command], Command]:
         def run(
             config: Annotated[
                 Path | None,
-                typer.Option(help="A TOML file of these settings. Flags override it.", rich_help_panel=PLANS),
+                typer.Option(help="A TOML file of these settings. Flags override it."),
             ] = None,
+            *,
+            help_all: HelpAll = False,
             **given: Any,
         ) -> None:
             typed = _take(settings.values(), given)
@@ -192,8 +224,8 @@ def configured(*holders: type) -> Callable[[Command], Command]:
             inputs = [*([config] if config else []), *files_named(from_file), *files_named(typed)]
             command(Configured(from_file | typed, inputs), **given)
 
-        config, _ = inspect.signature(run).parameters.values()
-        return _with_signature(run, command, [config, *map(_parameter, settings.values())])
+        config, help_all, _ = inspect.signature(run).parameters.values()
+        return _with_signature(run, command, [config, *map(_parameter, settings.values()), help_all])
 
     return decorate
 

@@ -7,7 +7,7 @@ import typer
 
 from swtorch._utils.files import check_format, check_outputs, files_named
 from swtorch._utils.parallel import on_scheduler
-from swtorch.cli.flags import OUTPUT, Csv, Json, Scheduler
+from swtorch.cli.flags import OUTPUT, Csv, HelpAll, Json, Scheduler
 from swtorch.options import RUNNING
 
 
@@ -28,6 +28,7 @@ def simulate(
     runs: Annotated[
         Path | None, typer.Option(help="Also write every replicate's results to this CSV file.", rich_help_panel=OUTPUT)
     ] = None,
+    help_all: HelpAll = False,
 ) -> None:
     """Run a Monte Carlo study, and report bias, standard deviation, standard error and coverage."""
     from swtorch.display.study import summary

@@ -26,16 +26,24 @@ class Reading:
         kind="name",
         takes="str or int",
         group=FILE,
+        advanced=True,
         help="The sheet of a workbook, or the table of an .rda or .xpt file: its name, or its number from 1.",
     )
-    encoding: str | None = option(None, group=FILE, help="The text encoding, if it is not found by itself.")
+    encoding: str | None = option(
+        None, group=FILE, advanced=True, help="The text encoding, if it is not found by itself."
+    )
     decimal: str | None = option(
-        None, choices=(".", ","), group=FILE, help="The decimal mark, '.' or ',', if the file leaves it open."
+        None,
+        choices=(".", ","),
+        group=FILE,
+        advanced=True,
+        help="The decimal mark, '.' or ',', if the file leaves it open.",
     )
     labels: bool | None = option(
         None,
         kind="switch",
         group=FILE,
+        advanced=True,
         help="Value labels replace the codes of Stata's, SPSS's and R's labelled columns, unless this is off.",
     )
     first_row_is_header: bool | None = None  # even if it holds only numbers, as the labels of clusters may

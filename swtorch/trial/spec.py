@@ -38,6 +38,7 @@ class Spec:
         (),
         kind="list",
         group=COLUMNS,
+        advanced=True,
         help="Labels in the treatment column that mean control, with NA for a blank. Rows with any other label are "
         "then left out.",
     )
@@ -46,11 +47,14 @@ class Spec:
     )
     individual: str | None = option(None, kind="name", group=COLUMNS, help="Column of the person's id, for cohorts.")
     covariates: Any = option((), kind="list", group=ROWS, help="Columns of baseline covariates.")
-    categorical: Any = option((), kind="list", group=ROWS, help="Covariates whose numbers are codes of categories.")
+    categorical: Any = option(
+        (), kind="list", group=ROWS, advanced=True, help="Covariates whose numbers are codes of categories."
+    )
     baseline: Any = option(
         (),
         kind="list",
         group=ROWS,
+        advanced=True,
         help="Columns whose mean before the first start becomes a covariate; those periods are left out.",
     )
     strata: Any = option((), kind="list", group=COLUMNS, help="Columns within which starts were randomized.")
@@ -58,10 +62,14 @@ class Spec:
         None, kind="name", group=COLUMNS, help="Column that the outcome is a count out of."
     )
     size: str | None = option(
-        None, kind="name", group=COLUMNS, help="Column of how many people the outcome is a mean of."
+        None, kind="name", group=COLUMNS, advanced=True, help="Column of how many people the outcome is a mean of."
     )
     person_time: str | None = option(
-        None, kind="name", group=COLUMNS, help="Column of the time in which the outcome, a count of events, was seen."
+        None,
+        kind="name",
+        group=COLUMNS,
+        advanced=True,
+        help="Column of the time in which the outcome, a count of events, was seen.",
     )
     by: Any = option(
         (),
@@ -73,6 +81,7 @@ class Spec:
         (),
         kind="list",
         group=COLUMNS,
+        advanced=True,
         help="The periods in order of time, if that is not evident or some have no rows.",
     )
     where: Any = option(
@@ -102,6 +111,7 @@ class Spec:
         kind="name",
         takes="str or int",
         group=RECORDING,
+        advanced=True,
         help="The schedule's sheet, if its workbook has several.",
     )
     period_length: str | None = option(
@@ -113,12 +123,14 @@ class Spec:
         None,
         choices=("drop", "treated", "control"),
         group=RECORDING,
+        advanced=True,
         help="What a period in which a cluster switches part-way counts as. Unless told, it is dropped with a warning.",
     )
     as_written: Any = option(
         (),
         kind="list",
         group=RECORDING,
+        advanced=True,
         help="Columns whose values you have checked. They are not tidied, and raise no suspicion.",
     )
 

@@ -8,6 +8,9 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
+from swtorch._utils.settings import declared
+from swtorch.cli.plan import SHARED
+from swtorch.options import Randomizing
 from tests.trials import FLAGS, numbers, small_qif, trial, wedge
 
 
@@ -156,8 +159,27 @@ def test_the_papers_recipe_keeps_a_plans_estimand_and_says_what_it_replaces(run,
     assert "replaces the plan's folds (3 by 'published')" in error
 
 
+@pytest.mark.parametrize("command", ["fit", "check", "compare", "report", "placebo", "simulate"])
+def test_help_is_short_and_ends_by_pointing_to_the_rest(run, monkeypatch, command):
+    monkeypatch.setenv("COLUMNS", "100")
+    short, (status, whole, _) = run(command, "--help")[1], run(command, "--help-all")
+    assert (status, len(short.splitlines()) <= 80, max(map(len, short.splitlines())) <= 100) == (0, True, True)
+    common, every = (set(re.findall(r"^  (--[a-z-]+)", text, re.MULTILINE)) for text in (short, whole))
+    n_more = len(every - common - {"--help-all"})
+    assert re.fullmatch(rf"For {n_more} more options?: swtorch {command} --help-all", short.splitlines()[-1])
+
+
+def test_help_leaves_out_just_the_advanced_settings(run):
+    common, every = (
+        re.findall(r"^  --([a-z-]+)", run("fit", flag)[1], re.MULTILINE) for flag in ("--help", "--help-all")
+    )
+    for setting in (setting for holder in (*SHARED, Randomizing) for setting in declared(holder)):
+        flag = setting.name.replace("_", "-")
+        assert (flag in common, flag in every) == (not setting.advanced, True)
+
+
 def test_help_groups_the_flags_and_explains_the_short_names(run):
-    out = run("fit", "--help")[1]
+    out = run("fit", "--help-all")[1]
     sections = dict(re.findall(r"^(\S[^\n]*):\n((?:  .*\n)+)", out, re.MULTILINE))
     assert "--folds" in sections["The learner"]
     assert "--outcome" in sections["The trial's columns"]
