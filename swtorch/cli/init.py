@@ -5,8 +5,10 @@ import os
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import pandas as pd
 import typer
+from pandas.api import types
 
 from swtorch._utils import values
 from swtorch._utils.files import atomic, check_new
@@ -16,7 +18,8 @@ from swtorch.cli.flags import OUTPUT
 from swtorch.errors import DataError
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
-from swtorch.trial.proposals import Proposal, kind_of, propose
+from swtorch.trial.proposals.choice import Proposal, propose
+from swtorch.trial.proposals.columns import kind_of
 from swtorch.trial.reading import parse
 from swtorch.trial.spec import Spec
 from swtorch.trial.tidying.schedule import read_schedule
@@ -34,6 +37,7 @@ OPTIONAL = {
     "where": ["age>=18"],
 }
 FEW_VALUES = 6
+GUESS = "A guess: check it."
 
 
 def _text(name: str) -> Any:
@@ -51,7 +55,7 @@ def init(
     schedule: Annotated[Path | None, typer.Option(help="A file with a row for each cluster, and its start.")] = None,
     schedule_sheet: Annotated[str | None, _text("schedule_sheet")] = None,
 ) -> None:
-    """Write a commented plan that lists a file's columns, and proposes their roles where there is little doubt."""
+    """Write a commented plan that lists a file's columns, and guesses their roles where there is little doubt."""
     folder = check_new(output).parent
     if schedule_sheet is not None:
         schedule = schedule or file
@@ -70,7 +74,7 @@ def init(
         *_roles(proposal, has_schedule=table is not None),
         *(line for key, example in OPTIONAL.items() for line in _entry(key, example, used=False)),
         "",
-        "# The effect, such as constant or duration. swtorch fit --help lists the other keys.",
+        "# The effect, such as constant or duration. swtorch fit --help-all lists the other keys.",
         '# effect = "constant"',
     ]
     with atomic(check_new(output)) as scratch:
@@ -101,13 +105,16 @@ def _columns(frame: pd.DataFrame, title: str) -> list[str]:
 
 def _describe(column: pd.Series) -> str:
     """A plan is passed around, so it shows a column's labels only if they are few and repeated."""
+    if types.is_any_real_numeric_dtype(column) and column.nunique() > FEW_VALUES:  # spelling out each value is slow
+        numbers = parse.lenient_numbers(column)[0]
+        return f"number, {np.nanmin(numbers):.6g} to {np.nanmax(numbers):.6g}{_gaps(int(np.isnan(numbers).sum()))}"
     try:
         place, labels = parse.labels(column)
     except DataError:
         return "lists, which cannot be used"
     kind = kind_of(column)
     n_gaps = (place < 0).sum()
-    gaps = f", {count(n_gaps, 'gap')}" if n_gaps else ""
+    gaps = _gaps(n_gaps)
     if kind == "number" and len(labels) > FEW_VALUES:
         low, high = (values.number(labels[end]) for end in (0, -1))
         return f"number, {low:.6g} to {high:.6g}{gaps}"
@@ -116,21 +123,27 @@ def _describe(column: pd.Series) -> str:
     return f"{kind}, {count(len(labels), 'value')}{shown}{gaps}"
 
 
+def _gaps(n_gaps: int) -> str:
+    return f", {count(n_gaps, 'gap')}" if n_gaps else ""
+
+
 def _roles(proposal: Proposal, has_schedule: bool) -> list[str]:
-    lines, found = [], proposal.candidates
-    timing = [role for role in ("start", "treatment") if found.get(role)] or ["start", "treatment"]
+    lines = []
+    mentioned = proposal.guesses.keys() | proposal.candidates.keys()
+    timing = [role for role in ("start", "treatment") if role in mentioned] or ["start", "treatment"]
     for role in (*REQUIRED, *timing, "individual"):
-        names = found.get(role, [])
-        if len(names) == 1:
-            lines += _entry(role, names[0], used=True, remark="Proposed: check it.")
-        elif names:
-            lines += _entry(role, "", used=False, remark=f"Perhaps {printable(listing(names))}.")
+        if role in proposal.guesses:
+            lines += _entry(role, proposal.guesses[role], used=True, remark=GUESS)
+        elif role in proposal.candidates:
+            lines += _entry(role, "", used=False, remark=f"Perhaps {printable(listing(proposal.candidates[role]))}.")
         else:
             lines += _entry(role, "", used=False)
     if proposal.treated is not None:
-        lines += _entry("treated", proposal.treated, used=bool(proposal.treated))
+        lines += _entry(
+            "treated", proposal.treated, used=bool(proposal.treated), remark=GUESS if proposal.treated else ""
+        )
     if proposal.transition:
-        lines += _entry("transition", proposal.transition, used=True)
+        lines += _entry("transition", proposal.transition, used=True, remark=GUESS)
     if not has_schedule:
         lines += _entry("schedule", "schedule.csv", used=False)
     remark = "These dates need it." if proposal.has_daily_dates else ""
@@ -138,19 +151,24 @@ def _roles(proposal: Proposal, has_schedule: bool) -> list[str]:
 
 
 def _outlook(proposal: Proposal, output: Path) -> str:
-    """What was proposed, and what is left to say."""
-    sure = {role: names[0] for role, names in proposal.candidates.items() if len(names) == 1}
-    left = [role for role in REQUIRED if role not in sure]
-    if "start" not in sure and "treatment" not in sure:
+    """What was guessed, and what is left to say."""
+    guesses = proposal.guesses
+    left = [role for role in REQUIRED if role not in guesses]
+    if "start" not in guesses and "treatment" not in guesses:
         left.append("start or treatment (or give --schedule)")
     if proposal.treated == []:
         left.append("treated")
     if proposal.has_daily_dates:
         left.append("period_length")
-    proposed = ", ".join(f"{role} = {name!r}" for role, name in sure.items())
+    if proposal.treatment_stops:
+        left.append("where (treatment switches off again, so pick the rows of one roll-out)")
+    labels = {"treated": proposal.treated, "transition": proposal.transition}
+    guessed = [f"{role} = {name!r}" for role, name in guesses.items()]
+    guessed += [f"{key} = {listing(found)}" for key, found in labels.items() if found]
     lines = [
         f"Wrote {output}",
-        f"Proposed: {proposed or 'nothing'}.",
+        f"Guessed, for you to check: {', '.join(guessed)}." if guessed else "No role could be guessed.",
+        *(f"Left open: {role}, perhaps {listing(names)}." for role, names in proposal.candidates.items()),
         f"Still to fill in: {', '.join([*left, 'any covariates'])}.",
         f"Then run: swtorch check --config {output}",
     ]

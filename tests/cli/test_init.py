@@ -1,6 +1,7 @@
 """From a file to a report, by init and check."""
 
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
@@ -31,13 +32,20 @@ def test_it_proposes_roles_but_no_covariates_and_never_overwrites(run):
     assert (status, "never overwrites" in error, len(pd.read_csv("trial.csv"))) == (2, True, 240)
 
 
+def test_each_guess_is_marked_as_one(run):
+    FRAME.to_csv("trial.csv", index=False)
+    assert "Guessed, for you to check: cluster = 'site'" in run("init", "trial.csv")[1]
+    lines = Path("plan.toml").read_text("utf-8").splitlines()
+    marked = {line.split()[0] for above, line in pairwise(lines) if above.endswith("A guess: check it.")}
+    assert marked == plan().keys() - {"file"}
+
+
 def test_a_doubtful_role_is_left_open(run):
-    FRAME.drop(columns="first").assign(clinic=FRAME["site"] + 20).to_csv("trial.csv", index=False)
-    assert "Still to fill in: outcome, cluster" in run("init", "trial.csv")[1]
-    assert (plan().keys(), "Perhaps 'site', 'clinic'" in Path("plan.toml").read_text("utf-8")) == (
-        {"file", "period", "treatment"},
-        True,
-    )
+    other = (FRAME["month"] >= 6 - FRAME["first"]).astype(int)
+    FRAME.drop(columns=["first", "on"]).assign(treat_a=FRAME["on"], treat_b=other).to_csv("trial.csv", index=False)
+    assert "Left open: treatment, perhaps 'treat_a', 'treat_b'." in run("init", "trial.csv")[1]
+    assert plan().keys() == {"file", "cluster", "period", "individual"}
+    assert "Perhaps 'treat_a', 'treat_b'" in Path("plan.toml").read_text("utf-8")
 
 
 def test_dated_rows_with_a_schedule_in_a_workbook(run):
@@ -69,8 +77,18 @@ def test_check_shows_each_column_as_understood(run):
     [
         ("dots99_uganda.csv", {"cluster": "facility", "period": "month", "treatment": "period"}),
         ("cict_panel.csv", {"cluster": "Zip", "period": "week", "treatment": "condition"}),
+        ("haines_wards.xlsx", {"cluster": "ward", "period": "block", "treatment": "no_we_exposure"}),
+        ("pj_officer_level_balanced.rda", {"cluster": "uid", "period": "period", "start": "first_trained"}),
+        ("mozambique_anc.csv.gz", {"cluster": "clinic", "period": "step", "treatment": "treated"}),
+        ("ist_wedge.csv.gz", {"cluster": "cluster", "period": "period", "start": "start"}),
     ],
 )
 def test_real_trials(run, real, file, roles):
     run("init", real / file)
     assert plan().items() >= roles.items()
+
+
+@pytest.mark.parametrize("file", ["worms_kenya.csv.gz", "ktas_triage.csv.gz", "eortc_bladder.csv.gz"])
+def test_real_tables_that_are_no_wedges(run, real, file):
+    assert run("init", real / file)[0] == 0
+    assert not plan().keys() & {"period", "treatment", "start"}

@@ -10,7 +10,7 @@ import pandas as pd
 from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.notes import Note
-from swtorch.trial.proposals import named_like_sites
+from swtorch.trial.proposals.names import named_like_sites
 from swtorch.trial.reading import parse
 from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.ids import MISSING_ID
