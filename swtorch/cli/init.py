@@ -107,24 +107,24 @@ def _describe(column: pd.Series) -> str:
     """A plan is passed around, so it shows a column's labels only if they are few and repeated."""
     if types.is_any_real_numeric_dtype(column) and column.nunique() > FEW_VALUES:  # spelling out each value is slow
         numbers = parse.lenient_numbers(column)[0]
-        return f"number, {np.nanmin(numbers):.6g} to {np.nanmax(numbers):.6g}{_gaps(int(np.isnan(numbers).sum()))}"
+        return f"number, {np.nanmin(numbers):.6g} to {np.nanmax(numbers):.6g}{_missing(int(np.isnan(numbers).sum()))}"
     try:
         place, labels = parse.labels(column)
     except DataError:
         return "lists, which cannot be used"
     kind = kind_of(column)
-    n_gaps = (place < 0).sum()
-    gaps = _gaps(n_gaps)
+    n_missing = (place < 0).sum()
+    missing = _missing(n_missing)
     if kind == "number" and len(labels) > FEW_VALUES:
         low, high = (values.number(labels[end]) for end in (0, -1))
-        return f"number, {low:.6g} to {high:.6g}{gaps}"
-    most_shown = min(FEW_VALUES, (len(place) - n_gaps) / 2)
+        return f"number, {low:.6g} to {high:.6g}{missing}"
+    most_shown = min(FEW_VALUES, (len(place) - n_missing) / 2)
     shown = f": {listing(labels)}" if 0 < len(labels) <= most_shown else ""
-    return f"{kind}, {count(len(labels), 'value')}{shown}{gaps}"
+    return f"{kind}, {count(len(labels), 'value')}{shown}{missing}"
 
 
-def _gaps(n_gaps: int) -> str:
-    return f", {count(n_gaps, 'gap')}" if n_gaps else ""
+def _missing(n_missing: int) -> str:
+    return f", {n_missing:,} missing" if n_missing else ""
 
 
 def _roles(proposal: Proposal, has_schedule: bool) -> list[str]:

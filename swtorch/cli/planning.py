@@ -22,8 +22,12 @@ def _output(help: str, *names: str) -> Any:
 @configured(Assumptions, Target)
 def power(
     given: Configured,
-    textbook: Annotated[bool, _output("Print only the textbook's figures, at once.", "--textbook")] = False,
-    plot: Annotated[Path | None, _output("Also draw the curves and the cells' worth, as .png, .svg or .pdf.")] = None,
+    textbook: Annotated[
+        bool, _output("Print only the closed-form GLS figures, without simulating.", "--textbook")
+    ] = False,
+    plot: Annotated[
+        Path | None, _output("Also draw the curves and each cell's information content, as .png, .svg or .pdf.")
+    ] = None,
     iccs: Annotated[str | None, _output("The ICCs of those curves.")] = None,
     json: Json = False,
 ) -> None:

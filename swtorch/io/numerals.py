@@ -158,13 +158,13 @@ class Text:
 
 def examine(name: str, cells: pa.ChunkedArray) -> Parsed | Text:
     whole = pa.types.is_integer(cells.type)
-    if whole and cells.null_count and not _all(pc.less(pc.abs(cells), 2**53)):  # gaps would make these floats
+    if whole and cells.null_count and not _all(pc.less(pc.abs(cells), 2**53)):  # missing values would make these floats
         return Text(name, pc.cast(cells, pa.string()))
     return Parsed(name, cells) if whole or pa.types.is_floating(cells.type) else Text(name, cells)
 
 
 def convert(columns: list[Parsed | Text], decimal: str | None, delimiter: str, notes: list[Note]) -> list[pa.Array]:
-    """Settle the decimal mark from the columns that leave no doubt, and apply it to the others."""
+    """Infer the decimal mark from the columns that leave no doubt, and apply it to the others."""
     evident = {column.marks[0] for column in columns if len(column.marks) == 1}
     mark = decimal or _inferred_mark(columns, evident, delimiter, notes)
     if mark == "," or "," in evident:

@@ -37,7 +37,7 @@ class Scheme:
         help="Each sequence's first treated period, in order, as the data will write it, or never. By default 2, 3 "
         "and so on.",
     )
-    strata: Any = option((), kind="list", help="Columns within which the starts are dealt.")
+    strata: Any = option((), kind="list", help="Columns within which the starts are randomized.")
     balance: Any = option(
         (),
         kind="list",
@@ -76,7 +76,7 @@ class Allocation(Tabular):
         The allocations that it was drawn from, with a row for each and a column of starts for each cluster. The
         randomization test takes this table.
     chances : DataFrame
-        Each cluster's chance of each start, among those allocations.
+        Each cluster's probability of each start, among those allocations.
     seed : int
         With the same table, settings and version, it gives the same allocation.
     notes : tuple of Note

@@ -20,7 +20,7 @@ def _share(help: str) -> Any:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Assumptions:
-    """Those that a pilot can supply are None until it has had its say."""
+    """The planning assumptions. Those that a pilot can supply are None until they are filled from it."""
 
     clusters: Any = option(None, kind="list", group=DESIGN, help="How many clusters each sequence has.")
     cell_size: Any = option(
@@ -45,7 +45,12 @@ class Assumptions:
     icc: float | None = _share("The correlation of two people of a cluster in the same period.")
     cac: float | None = _share("The cluster autocorrelation: the share of the ICC that lasts beyond a period; else 1.")
     decay: float = option(
-        1.0, kind="number", minimum=0, maximum=1, group=OUTCOME, help="What that is multiplied by with each period."
+        1.0,
+        kind="number",
+        minimum=0,
+        maximum=1,
+        group=OUTCOME,
+        help="The factor by which the CAC decays with each period.",
     )
     iac: float | None = _share("In a cohort, the individual autocorrelation; else 0.")
     r_squared: float | None = _share("The share of the variance within cells that baseline covariates explain; else 0.")
@@ -117,7 +122,7 @@ class Assumptions:
             raise ValueError("Give sd= (--sd) for a continuous outcome or risk= (--risk) for a binary one, not both.")
         for name in ("icc", "iac", "r_squared"):
             if getattr(self, name) == 1:
-                raise ValueError(f"{name} must be below 1, or people would have no noise of their own.")
+                raise ValueError(f"{name} must be below 1, or the residual variance would be 0.")
         if self.sd == 0:
             raise ValueError("sd must be above 0.")
         if not 0 < self.alpha < 1:

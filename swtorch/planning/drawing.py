@@ -30,12 +30,12 @@ def _first_allocation(counts: np.ndarray, stratum: np.ndarray, rng: np.random.Ge
 
 
 def chances(allocations: np.ndarray, sequences: int) -> np.ndarray:
-    """(clusters, sequences) The share of these allocations that put each cluster in each sequence."""
+    """(clusters, sequences) The allocation probabilities: the share of these that put a cluster in a sequence."""
     return np.column_stack([(allocations == sequence).mean(0) for sequence in range(sequences)])
 
 
 def chances_within_strata(allocation: np.ndarray, stratum: np.ndarray, sequences: int) -> np.ndarray:
-    """(clusters, sequences) The same over all the ways to shuffle one allocation within strata."""
+    """(clusters, sequences) The same over all permutations of one allocation within strata."""
     indicators = pd.get_dummies(pd.Categorical(allocation, range(sequences)))
     return np.asarray(indicators.groupby(stratum).transform("mean").to_numpy())
 

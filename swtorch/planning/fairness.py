@@ -1,4 +1,4 @@
-"""Say when a randomization leaves too little to chance."""
+"""Check the validity of a constrained randomization: too few allocations, and fixed starts or pairs."""
 
 import numpy as np
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def normal_power(scenario: Scenario) -> float:
-    """The textbook's, which is two-sided."""
+    """The power of a two-sided z test."""
     ratio, critical = scenario.assumed.effect / scenario.std_error, special.ndtri(1 - scenario.assumed.alpha / 2)
     return float(special.ndtr(ratio - critical) + special.ndtr(-ratio - critical))
 
@@ -37,7 +37,7 @@ class Power(Tabular):
 
     @property
     def normal_power(self) -> float:
-        """The textbook's power, for a normal test with `std_error`. With few clusters it promises too much."""
+        """The textbook's power, for a z test with `std_error`. With few clusters it overstates the power."""
         return normal_power(self._scenario)
 
     @cached_property

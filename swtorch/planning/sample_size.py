@@ -24,7 +24,7 @@ def sample_size(power: float = 0.8, *, sequences: int | None = None, equal: bool
     """The smallest trial in which swtorch's own test reaches a power.
 
     It finds the number of clusters if `clusters` is left out, and the cell size if `cell_size` is.
-    Clusters that cannot be shared evenly go to the first and last sequences, which tell the most.
+    Clusters that cannot be shared evenly go to the first and last sequences, which carry the most information.
 
     Parameters
     ----------
@@ -108,18 +108,18 @@ def _smallest_cell(assumed: Assumptions, target: Target) -> Power:
 def _smallest(make: Callable[[int], Power], target: float, low: int, high: int) -> Power:
     """The first trial that reaches the target, or else the largest. A t test's power says where to begin."""
     planned = cache(make)
-    guess = _first(lambda size: _rough_power(scenario_of(planned(size))) >= target, low, low, high)
+    guess = _first(lambda size: _approximate_power(scenario_of(planned(size))) >= target, low, low, high)
     return planned(_first(lambda size: planned(size).power >= target, guess, low, high))
 
 
-def _rough_power(scenario: Scenario) -> float:
+def _approximate_power(scenario: Scenario) -> float:
     df = max(len(scenario.size) - scenario.effects.n_coefficients, 1)
     ratio = abs(scenario.assumed.effect) / scenario.std_error
     return float(special.stdtr(df, ratio + special.stdtrit(df, scenario.assumed.alpha / 2)))
 
 
 def _first(reaches: Callable[[int], bool], guess: int, low: int, high: int) -> int:
-    """The first number that reaches, or `high`, by steps from the guess that double, and then by halving."""
+    """The first number that reaches, or `high`, by steps from the guess that double, and then by bisection."""
     fails, works = low - 1, high + 1  # the largest number known to fall short, and the smallest known to reach
     size, step = guess, max(guess // 20, 1)
     while works - fails > 1:

@@ -16,7 +16,7 @@ _SYMBOLS = {"0": 0.0, "1": 1.0, ".": np.nan, "-": np.nan}
 
 
 class Variances(NamedTuple):
-    """The components of an outcome's variance, less what covariates explain."""
+    """The outcome's variance components, less what covariates explain."""
 
     cluster: float  # shared by the people of a cell
     person: float  # stays with a person in a cohort
@@ -86,7 +86,7 @@ class Scenario:
 
     @cached_property
     def variances(self) -> Variances:
-        """In a cohort, baseline covariates stay with a person, so they explain the person's level first."""
+        """In a cohort, baseline covariates stay with a person, so they explain the person's random intercept first."""
         assumed: Any = self.assumed
         if assumed.risk is None:
             total = assumed.sd**2
@@ -115,7 +115,7 @@ class Scenario:
 
     @cached_property
     def regressors(self) -> np.ndarray:
-        """(clusters, periods, coefficients) The effects, and then the periods' levels."""
+        """(clusters, periods, coefficients) The effects, and then the period effects."""
         design, used = self.design, self.effects.used
         effects = self.effects.columns()[design.group]
         indicators = np.eye(len(design.time))[:, used.any(0)]
@@ -137,7 +137,7 @@ class Scenario:
 
     @cached_property
     def std_error(self) -> float:
-        """The textbook's, which takes the covariance as known."""
+        """The model-based GLS standard error, which takes the covariance as known."""
         return float(np.einsum("ij,ijk,ik->", self.headline, self.covariance, self.headline) ** 0.5)
 
     def information_content(self) -> np.ndarray:

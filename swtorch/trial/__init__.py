@@ -1,1 +1,1 @@
-"""From a table to a `Trial`. The design is settled first, and then the rows are chosen."""
+"""From a table to a `Trial`. The design is resolved first, and then the rows are chosen."""

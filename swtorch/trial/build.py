@@ -1,4 +1,4 @@
-"""The steps from a table to a trial: tidy it, settle the design, read the rows, and leave out unusable ones."""
+"""The steps from a table to a trial: tidy it, resolve the design, read the rows, and leave out unusable ones."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

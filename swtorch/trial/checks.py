@@ -60,17 +60,18 @@ def check_clusters(design: Design, all_clusters: list[str], notes: list[Note]) -
 
 
 def check_starts(design: Design, notes: list[Note]) -> None:
-    """Refuse a design that compares nothing, and note what is unusual in one that does."""
+    """Refuse a design with no treatment contrast, and note what is unusual in one that does."""
     if len(np.unique(design.start)) == 1:
         when = "are never treated" if np.isinf(design.start[0]) else "start together"
         raise DesignError(
-            f"All {len(design.clusters):,} clusters {when}, so the effect cannot be told from the passing of time."
+            f"All {len(design.clusters):,} clusters {when}, so treatment is confounded with period: "
+            "the effect cannot be told from the passing of time."
         )
     if never := np.isinf(design.start).sum():
         notes.append(info("never_treated", f"Never treated, and so a control throughout: {count(never, 'cluster')}."))
     sequences = np.bincount(design.group_stratum)
     if idle := [design.strata[index] for index in np.flatnonzero(sequences == 1)]:
-        message = f"A stratum with a single sequence says nothing about the effect: {listing(idle)}."
+        message = f"A stratum with a single sequence carries no information on the effect: {listing(idle)}."
         notes.append(info("idle_strata", message))
 
 

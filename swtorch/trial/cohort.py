@@ -1,4 +1,4 @@
-"""How the people of a cohort link its cells."""
+"""The overlap of a cohort's people between cells, which gives the within-person covariance."""
 
 from dataclasses import dataclass
 

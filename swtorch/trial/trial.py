@@ -40,7 +40,7 @@ class Trial(Spec):
     DataError
         If a column cannot be understood. The message names the row and the value.
     DesignError
-        If the starts cannot tell an effect from the passing of time.
+        If treatment is confounded with period.
 
     Warns
     -----

@@ -190,7 +190,7 @@ def test_learners_weigh_by_person_time():
     [
         ({"y": -1}, "count of events"),
         ({"y": 0.5}, "count of events"),
-        ({"y": 2, "time": 0}, "Events take time"),
+        ({"y": 2, "time": 0}, "A row with events needs positive person-time"),
         ({"time": -1}, "cannot be negative"),
         ({"time": np.nan}, "time"),
     ],

@@ -1,4 +1,4 @@
-"""Sort covariates into numbers and categories."""
+"""Read each covariate as numeric or categorical."""
 
 import re
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from swtorch.trial.calendar import dates
 from swtorch.trial.reading import parse
 
 FEW_LEVELS = 12  # up to this many, labels such as '5 mg' are taken for categories
-RECURRING = 3  # rows; a word that is rarer among a few numbers is more likely a slip than a level
+RECURRING = 3  # rows; a word that is rarer among a few numbers is more likely a typing error than a level
 FREE_TEXT = "If it is an id or free text, leave it out; otherwise group its levels."
 _DRESSED = re.compile(r"[-+(]?[$€£¥]? ?\d[\d.,' ]*\)?(?: ?[%$€£¥]| [^\W\d]{1,8}|[a-z]{1,2})?")
 
@@ -61,7 +61,7 @@ def read_covariate(column: pd.Series, categorical: bool) -> Covariate:
             f"{parse.stray_advice(column, stray)} If they are labels, name the column in categorical= (--categorical)."
         )
     category = _category(column)
-    return _dates(category) or _refuse_dressed_numbers(category)
+    return _dates(category) or _refuse_numbers_with_units(category)
 
 
 def _words(column: pd.Series, numbers: np.ndarray) -> tuple[str, str] | None:
@@ -83,7 +83,7 @@ def as_category(item: Covariate) -> Covariate:
     return Covariate(item.name, value, tuple(labels))
 
 
-def _refuse_dressed_numbers(category: Covariate) -> Covariate:
+def _refuse_numbers_with_units(category: Covariate) -> Covariate:
     """'$1,200', '12%' and '70 kg' would otherwise pass for so many categories."""
     levels = category.levels or ()
     if len(levels) > FEW_LEVELS and sum(bool(_DRESSED.fullmatch(level)) for level in levels) > 0.9 * len(levels):

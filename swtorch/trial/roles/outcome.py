@@ -125,5 +125,6 @@ def _check_events(cells: pd.Series, events: np.ndarray, time: np.ndarray) -> Non
     timeless = (events > 0) & (time == 0)
     if timeless.any():
         raise DataError(
-            f"Events take time, but {cells.name!r} has {parse.first_offender(cells, timeless)} in a person-time of 0."
+            f"A row with events needs positive person-time, but {cells.name!r} has "
+            f"{parse.first_offender(cells, timeless)} in a person-time of 0."
         )

@@ -46,7 +46,7 @@ def read_rollout(columns: Columns, spec: Spec, layout: Layout, left_out: LeftOut
 
     if spec.start is not None:
         start, switch = read_starts(columns(spec.start, "start"), layout, spec, notes)
-        state, part_way = _settle_switches(state, switch, layout, spec.partial, notes)
+        state, part_way = _resolve_switches(state, switch, layout, spec.partial, notes)
         if spec.partial == "treated":
             start = np.where(switch >= 0, switch, start)
         stopped = (state == CONTROL) & (layout.period >= start[layout.cluster])
@@ -62,7 +62,7 @@ def read_rollout(columns: Columns, spec: Spec, layout: Layout, left_out: LeftOut
         in_other_arm = left_out.layout.cells(other_state == OTHER)[: len(layout.clusters)]
     seen = states.cells_by_state(state, layout)
     is_parallel = not states.any_switches(seen, others)
-    state, part_way = _settle_switches(state, states.switching_periods(seen), layout, spec.partial, notes)
+    state, part_way = _resolve_switches(state, states.switching_periods(seen), layout, spec.partial, notes)
     if part_way:
         seen = states.cells_by_state(state, layout)
     return Rollout(states.starts_from_states(seen, others, in_other_arm, layout, notes), state, part_way, is_parallel)
@@ -81,7 +81,7 @@ def _read_states(
     else:
         column = both.coded(spec.treatment, "treatment", notes, judged_on=n_chosen)
     state = read_states(column, both.codes(column), np.arange(len(column)) < n_chosen, spec)
-    if BLANK in named:  # a row with neither a treatment nor an outcome still says nothing
+    if BLANK in named:  # a row with neither a treatment nor an outcome stays unknown
         has_outcome = np.zeros(len(column), dtype=bool)
         has_outcome[:n_chosen] = _has_outcome(columns, spec)
         state[(parse.distinct(column)[0] < 0) & ~has_outcome] = UNKNOWN
@@ -106,7 +106,7 @@ def _pass_over_stops(
     return np.where(idle, UNKNOWN, state)
 
 
-def _settle_switches(
+def _resolve_switches(
     state: np.ndarray, switch: np.ndarray, layout: Layout, partial: str | None, notes: list[Note]
 ) -> tuple[np.ndarray, int]:
     """Give one state to the rows of each cluster's `switch` period. Also returns how many clusters have such rows."""
@@ -114,18 +114,18 @@ def _settle_switches(
         return state, 0
     rows = (layout.period == switch[layout.cluster]) & (state != TRANSITION)
     clusters = [layout.clusters[index] for index in np.unique(layout.cluster[rows])]
-    settled, words = _PARTIAL[partial or "drop"]
+    resolved, words = _PARTIAL[partial or "drop"]
     found = f"{count(len(clusters), 'cluster')} switched part-way through a period", Ids(clusters), f", which {words}."
     if clusters and partial:
         notes.append(info("partial_periods", *found))
     elif clusters:
         advice = " Say what such a period is with partial= (--partial drop, treated or control)."
         notes.append(warning("partial_periods", *found, advice))
-    return np.where(rows, settled, state), len(clusters)
+    return np.where(rows, resolved, state), len(clusters)
 
 
 def _check_agreement(start: np.ndarray, state: np.ndarray, layout: Layout) -> None:
-    """With both a start and a treatment column, they must tell the same story."""
+    """With both a start and a treatment column, they must agree."""
     due = layout.period >= start[layout.cluster]
     wrong = ((state == TREATED) & ~due) | ((state == CONTROL) & due)
     if wrong.any():

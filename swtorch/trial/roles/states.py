@@ -45,8 +45,8 @@ def starts_from_states(
     """(clusters,) The first period seen treated, or inf. The cells that are `in_other_arm` hide no start."""
     _check_wedge(seen, layout)
     if left_out is not None:
-        credible = _credible(seen, left_out)
-        seen = {code: seen[code] | credible[code] for code in WORDS}
+        consistent = _consistent_cells(seen, left_out)
+        seen = {code: seen[code] | consistent[code] for code in WORDS}
     start = _first(seen[TREATED])
     before_start = np.arange(len(layout.calendar.labels)) < start[:, None]
     last_untreated = _last(seen[CONTROL] | seen[TRANSITION] | (in_other_arm & before_start))
@@ -97,8 +97,8 @@ def _check_wedge(seen: Seen, layout: Layout) -> None:
             )
 
 
-def _credible(chosen: Seen, left_out: Seen) -> Seen:
-    """The left-out cells that tell one story with the chosen ones. Where nothing conflicts, that is all of them."""
+def _consistent_cells(chosen: Seen, left_out: Seen) -> Seen:
+    """The left-out cells that are consistent with the chosen ones. Where nothing conflicts, that is all of them."""
     time = np.arange(chosen[TREATED].shape[1])
     # A cluster whose left-out rows contradict a chosen cell may be a namesake in another trial.
     clash = (left_out[TREATED] & chosen[CONTROL]) | (left_out[CONTROL] & chosen[TREATED])

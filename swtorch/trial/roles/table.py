@@ -21,7 +21,7 @@ from swtorch.trial.roles.rollout import Rollout
 from swtorch.trial.sample import Rows, Sample
 from swtorch.trial.spec import Spec
 
-LOOKED_AT = 2000  # rows, to guess which column tells nearly all rows apart
+LOOKED_AT = 2000  # rows, to guess which column has nearly no ties
 
 
 @dataclass(frozen=True)
@@ -149,8 +149,8 @@ def by_content(cell: np.ndarray, columns: Sequence[np.ndarray]) -> np.ndarray:
 
     A continuous column leaves few ties, so the columns after it are looked at for those rows alone.
     """
-    telling = next((place for place, column in enumerate(columns) if _tells_rows_apart(column)), len(columns))
-    first, rest = [cell, *columns[: telling + 1]], columns[telling + 1 :]
+    tie_breaker = next((place for place, column in enumerate(columns) if _is_nearly_unique(column)), len(columns))
+    first, rest = [cell, *columns[: tie_breaker + 1]], columns[tie_breaker + 1 :]
     order = np.lexsort(first[::-1])
     if not rest:
         return order
@@ -164,7 +164,7 @@ def by_content(cell: np.ndarray, columns: Sequence[np.ndarray]) -> np.ndarray:
     return order
 
 
-def _tells_rows_apart(column: np.ndarray) -> bool:
+def _is_nearly_unique(column: np.ndarray) -> bool:
     """A guess, on which only the speed depends."""
     head = column[:LOOKED_AT]
     return len(np.unique(head)) > 0.9 * len(head)

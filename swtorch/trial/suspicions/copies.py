@@ -1,4 +1,4 @@
-"""Is a covariate the outcome under another name: rescaled, rounded, transformed or cut into groups?"""
+"""Outcome leakage: a covariate that is the outcome rescaled, rounded, transformed or categorised."""
 
 import numpy as np
 from scipy import special, stats
@@ -54,7 +54,7 @@ def _correlation(one: np.ndarray, other: np.ndarray) -> float:
 
 
 def _differ_between_cells(value: np.ndarray, outcome: np.ndarray, cell: np.ndarray) -> bool:
-    """A one-way analysis of variance of what a line in the outcome leaves of the covariate."""
+    """A one-way analysis of variance of the covariate's residuals from its regression on the outcome."""
     residual = value - np.polynomial.Polynomial.fit(outcome, value, 1)(outcome)
     means, cells = _group_means(residual, cell), len(np.unique(cell))
     between, within = means @ means, (residual - means) @ (residual - means)

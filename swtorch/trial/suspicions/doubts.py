@@ -1,4 +1,4 @@
-"""What all suspicions share: `as_written=` settles them."""
+"""What all suspicions share: `as_written=` dismisses them."""
 
 import shlex
 from collections.abc import Iterator
@@ -17,5 +17,5 @@ def checked_columns(columns: Columns, spec: Spec) -> set[str]:
 
 def as_warnings(doubts: Doubts, column: str) -> list[Note]:
     """A warning for each doubt about a column, which ends with how to dismiss it."""
-    settled = f" If the data are right as they are, say so with --as-written {shlex.quote(column)}."
-    return [warning(str(code), *words, settled) for code, *words in doubts]
+    dismissal = f" If the data are right as they are, say so with --as-written {shlex.quote(column)}."
+    return [warning(str(code), *words, dismissal) for code, *words in doubts]

@@ -81,16 +81,16 @@ def near_matches(labels: Sequence[str], rows: np.ndarray) -> list[tuple[str, str
     """Pairs that differ by punctuation, accents or leading zeros, or of which a rare one is a letter off the other."""
     if len(labels) > MOST_LABELS:
         return []
-    bare, slips, pairs = [_bare(label) for label in labels], defaultdict(list), set()
+    bare, by_deletion, pairs = [_bare(label) for label in labels], defaultdict(list), set()
     for place, (letters, _) in enumerate(bare):
-        # Two words that are one slip apart have a form in common, once a letter is taken from one or both.
+        # Two words that are one edit apart have a form in common, once a letter is taken from one or both.
         for form in {letters, *(letters[:at] + letters[at + 1 :] for at in range(len(letters)))}:
-            slips[form, bare[place][1]].append(place)
-    for group in slips.values():
+            by_deletion[form, bare[place][1]].append(place)
+    for group in by_deletion.values():
         usual = max(group, key=lambda place: rows[place])
         for other in group:
             is_rare = rows[other] <= RARE * rows[usual]
-            if other != usual and (bare[other] == bare[usual] or (is_rare and _slipped(labels[other], labels[usual]))):
+            if other != usual and (bare[other] == bare[usual] or (is_rare and _is_typo(labels[other], labels[usual]))):
                 pairs.add((labels[usual], labels[other]))
     return sorted(pairs)
 
@@ -103,8 +103,8 @@ def _bare(label: str) -> tuple[str, tuple[str, ...]]:
     return "".join(filter(str.isalpha, plain)), (order, *(re.sub(r"^0+(?=\d)", "", mark) for mark in marks))
 
 
-def _slipped(one: str, other: str) -> bool:
-    """Whether the two differ in one word, which is long enough to tell a slip, and is no code in mixed case."""
+def _is_typo(one: str, other: str) -> bool:
+    """Whether the two differ in one word, which is long enough to show a typo, and is no code in mixed case."""
     words = [set(re.findall(r"[^\W\d_]+", label)) for label in (one, other)]
     differing = words[0] ^ words[1]
     is_plain = all(word.islower() or word.istitle() or word.isupper() for word in differing)
@@ -113,4 +113,4 @@ def _slipped(one: str, other: str) -> bool:
     first, second = (word.casefold() for word in differing)
     if len(first) != len(second) or sorted(first) == sorted(second):
         return True
-    return sum(own != theirs for own, theirs in zip(first, second, strict=True)) <= 1  # east is no slip for west
+    return sum(own != theirs for own, theirs in zip(first, second, strict=True)) <= 1  # east is no typo for west

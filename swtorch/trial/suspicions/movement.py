@@ -1,7 +1,7 @@
 """Does a column change when its cluster starts treatment?
 
 The starts were drawn at random, so a baseline covariate cannot follow them, whatever its trend and its clusters'
-levels. The tests take its cell means, less a level for each cluster and one for each period in each stratum.
+levels. The tests take its cell means, less a fixed effect for each cluster and one for each period in each stratum.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from swtorch.trial.design import Design
 
 ROUNDING = 1e-7  # residuals that are smaller, beside the values, are none
 UNREMARKABLE = 2.0  # a t statistic; no more is worked out for a smaller jump
-HIGHEST_BOUND = 0.02  # on the chance of a jump, whatever the distribution of the changes
+HIGHEST_BOUND = 0.02  # on the p-value of a jump, whatever the distribution of the changes
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Panel:
         self.exposures = [self.residuals(self.treated.astype(float)), self.residuals(duration.astype(float))]
 
     def residuals(self, value: np.ndarray) -> np.ndarray:
-        """(cells,) What two-way fixed effects leave."""
+        """(cells,) The residuals from two-way fixed effects."""
         centred = value - value.mean()
         left = centred - self.levels @ lsqr(self.levels, centred, atol=1e-11, btol=1e-11)[0]
         return left if np.abs(left).max() > ROUNDING * np.abs(centred).max() else np.zeros(len(left))
@@ -61,7 +61,7 @@ class Panel:
         df = len(scores) - len(np.unique(stratum)) - 1
         if df < 2:
             return _NONE
-        # Each stratum's period effects take one cluster's worth of variation: the two scores of a pair are equal.
+        # Each stratum's period effects take one degree of freedom: the two scores of a pair are equal.
         variance = scores.var() * len(scores) ** 2 / df
         statistic = scores.sum() / np.sqrt(max(variance, ROUNDING * scores @ scores))
         return Movement(float(2 * special.stdtr(df, -abs(statistic))), bool(statistic > 0))

@@ -102,7 +102,7 @@ def _moving(item: Covariate, sample: Sample, whole: Panel, level: float) -> dict
 
 
 def _movements(item: Covariate, sample: Sample, whole: Panel) -> Iterator[tuple[str, Movement]]:
-    """Test a number's mean, or the shares of a category's levels; and the share of gaps, which learners see too."""
+    """Test a number's mean, or the shares of a category's levels; and the share missing, which learners see too."""
     shape, absent = whole.observed.shape, np.isnan(item.value)
 
     def cell_sums(weight: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Find numbers that lie apart from the rest of their column, further than a long tail explains."""
+"""Find outliers: numbers further from the rest of their column than a heavy tail explains."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ WIDE_GAP = 1.5  # times the range of the other values
 MOST_OUTLYING = 0.2  # of the rows; more are a second mode
 TAIL = 50  # observations, from which a tail's length is judged
 SHORT_SCALE = 12  # values
-HEAP = 7.0  # minus the logarithm of the chance that rows skip the values of a gap
+HEAP = 7.0  # minus the logarithm of the probability that rows skip the values of a gap
 FULL_CATEGORY = 25  # observations; a count's tail does not end on so many
 
 
@@ -77,11 +77,11 @@ def _is_no_tail(value: np.ndarray, beyond: np.ndarray, distinct: np.ndarray, tab
         np.maximum.at(highest, unit[others], value[others])
         rest = np.sort(highest[np.isfinite(highest)])
         origin = rest[len(rest) // 10]
-    return _gap_chance(rest[rest > origin] - origin, lowest - origin, steps.min()) < level
+    return _gap_p_value(rest[rest > origin] - origin, lowest - origin, steps.min()) < level
 
 
-def _gap_chance(rest: np.ndarray, lowest: float, resolution: float) -> float:
-    """The chance of so wide a gap between ascending positive values and the `lowest` outlier, in a Pareto tail.
+def _gap_p_value(rest: np.ndarray, lowest: float, resolution: float) -> float:
+    """The p-value of the gap between ascending positive values and the `lowest` outlier, in a Pareto tail.
 
     There the gaps between the logarithms of the largest values, each times its rank, are independent and exponential
     (Renyi's representation), so that one over the mean of the next has an F distribution. Several outliers count as

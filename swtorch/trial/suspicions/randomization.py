@@ -87,7 +87,7 @@ def _larger_units(columns: Columns, spec: Spec, cluster_parts: list[str]) -> Ite
 
 
 def _start_together(columns: Columns, names: tuple[str, ...], cluster_parts: list[str], table: Table) -> bool:
-    """Whether clusters with the same values in these columns share their starts, beyond shuffles within strata."""
+    """Whether clusters with the same values in these columns share their starts, beyond permutations within strata."""
     cluster = table.layout.cluster
     any_row = np.zeros(len(table.layout.clusters), dtype=int)
     any_row[cluster] = np.arange(len(cluster))
@@ -97,13 +97,13 @@ def _start_together(columns: Columns, names: tuple[str, ...], cluster_parts: lis
         unit = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
         known = np.flatnonzero((codes >= 0).all(1))
         some = known[np.argsort(unit[known], kind="stable")[:MOST_CLUSTERS]]
-        if not _beyond_chance(unit[some], table.rollout.start[some], table.stratum[some]):
+        if not _permutation_test_rejects(unit[some], table.rollout.start[some], table.stratum[some]):
             return False
         return all(part.name in cluster_parts or part.groupby(cluster).nunique().max() == 1 for part in parts)
     return False
 
 
-def _beyond_chance(unit: np.ndarray, start: np.ndarray, stratum: np.ndarray) -> bool:
+def _permutation_test_rejects(unit: np.ndarray, start: np.ndarray, stratum: np.ndarray) -> bool:
     """A permutation test of the number of pairs of clusters that share both their unit and their start."""
     starts, sequence = np.unique(start, return_inverse=True)
     order = np.argsort(stratum, kind="stable")

@@ -1,4 +1,4 @@
-"""Suspicions about how single columns were recorded: codes for missing, slips, totals and odd periods."""
+"""Suspicions about how single columns were recorded: codes for missing, entry errors, totals and odd periods."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -25,7 +25,7 @@ OUTLIER_LEVEL = 0.003  # shared among the numeric covariates
 
 
 def recording_warnings(columns: Columns, spec: Spec, table: Table, cluster_parts: list[str]) -> list[Note]:
-    """Each warning ends with what settles it, one way or the other."""
+    """Each warning ends with how to correct or dismiss it."""
     checked = checked_columns(columns, spec)
     outcome, cluster, period = (
         str(columns(getattr(spec, role), role).name) for role in ("outcome", "cluster", "period")

@@ -1,4 +1,4 @@
-"""Values that are none: codes that the user declares missing, and a spreadsheet's errors."""
+"""Missing values: codes that the user declares missing, and a spreadsheet's errors."""
 
 import numpy as np
 import pandas as pd
@@ -53,7 +53,7 @@ def _without(draft: Draft, column: pd.Series, rows: np.ndarray) -> pd.Series:
 
 
 def refuse_errors(draft: Draft, column: pd.Series, rows: np.ndarray) -> None:
-    """A formula that failed must pass neither for a label nor for a gap, least of all for a start that never came."""
+    """A formula that failed must pass neither for a label nor for a missing value, which in a start means never."""
     cells = draft.about(ERROR_CELLS, column) or {}
     is_start = column.name in [start.name for start in draft.columns("start")]
     shown = [word for word in draft.words(column) if word.strip().startswith((*_ERRORS, UNCALCULATED)) or word in cells]

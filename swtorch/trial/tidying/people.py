@@ -21,7 +21,7 @@ def carry_clusters(draft: Draft) -> None:
 
 
 def carry_values(draft: Draft) -> None:
-    """Starts, strata and those covariates that most people have once. Other gaps are values that are missing."""
+    """Starts, strata and those covariates that most people have once. Other blanks are missing values."""
     fixed = {column.name for column in draft.columns("start", "stratum")}
     columns = draft.open_to_doubt("start", "stratum", "covariate", "subgroup", "condition")
     measures = {column.name for column in draft.columns("covariate", "subgroup")}
@@ -53,7 +53,7 @@ def _people(draft: Draft) -> np.ndarray | None:
 
 
 def _carry(draft: Draft, column: pd.Series, value: np.ndarray, person: np.ndarray) -> None:
-    """Fill the gaps of each person who has one value. `value` is each row's place among the distinct ones."""
+    """Fill the blanks of each person who has one value. `value` is each row's place among the distinct ones."""
     known = np.flatnonzero((value >= 0) & (person >= 0))
     source = np.full(person.max() + 2, -1)  # a row of each person's; the last stands for nobody
     source[person[known]] = known
