@@ -37,6 +37,7 @@ OPTIONAL = {
     "where": ["age>=18"],
 }
 FEW_VALUES = 6
+MANY_VALUES = 5000  # the kind of a text column with more is judged by its first rows
 GUESS = "A guess: check it."
 
 
@@ -108,6 +109,9 @@ def _describe(column: pd.Series) -> str:
     if types.is_any_real_numeric_dtype(column) and column.nunique() > FEW_VALUES:  # spelling out each value is slow
         numbers = parse.lenient_numbers(column)[0]
         return f"number, {np.nanmin(numbers):.6g} to {np.nanmax(numbers):.6g}{_missing(int(np.isnan(numbers).sum()))}"
+    if isinstance(column.dtype, pd.StringDtype) and (n_values := column.nunique()) > MANY_VALUES:
+        kind = kind_of(column.dropna().iloc[:MANY_VALUES])
+        return f"{kind}, {count(n_values, 'value')}{_missing(int(column.isna().sum()))}"
     try:
         place, labels = parse.labels(column)
     except DataError:

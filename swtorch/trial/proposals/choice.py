@@ -95,6 +95,7 @@ def _best(designs: list[Design], score: Callable[[Design], Any]) -> list[Design]
 def _choose_design(proposal: Proposal, found: list[Design], table: list[Column]) -> None:
     """Narrow the designs down: by the name of the roll-out, then by the cluster, the period and the roll-out."""
     sound = [design for design in found if not design.is_doubtful]
+    sound = [design for design in sound if not _is_in_event_time(design, sound)]
     designs = _best(sound, lambda design: design.hint > names.NO_HINT)
 
     start_columns = [design.rollout for design in sound if design.role == "start" and _is_confirmed(design, sound)]
@@ -111,6 +112,20 @@ def _choose_design(proposal: Proposal, found: list[Design], table: list[Column])
 
     on_grid = [design for design in found if design.cluster in clusters and design.period in periods]
     _choose_rollout(proposal, on_grid)
+
+
+def _is_in_event_time(design: Design, designs: list[Design]) -> bool:
+    """Whether the supposed treatment is a function of a likelier period.
+
+    Against the time since the start, an indicator of the later periods is staggered too.
+    """
+
+    def plausibility(period: Column) -> tuple[bool, float]:
+        return period.hint("period") > names.NO_HINT, Grid(design.cluster, period).fill
+
+    periods = {other.period for other in designs if other.cluster is design.cluster} - {design.period}
+    rivals = [period for period in periods if design.rollout.is_constant_within(period)]
+    return any(plausibility(period) > plausibility(design.period) for period in rivals)
 
 
 def _is_confirmed(start: Design, designs: list[Design]) -> bool:

@@ -84,7 +84,7 @@ def discrete_columns(frame: pd.DataFrame) -> list[Column]:
     """The columns that could describe a design. Each has a name of its own, and no lists."""
     found = []
     for name, cells in frame.loc[:, ~frame.columns.duplicated(keep=False)].items():
-        if _is_continuous(cells):
+        if _is_continuous(cells) or _is_unique_text(cells):
             continue
         try:
             codes, levels = parse.distinct(cells)
@@ -93,6 +93,12 @@ def discrete_columns(frame: pd.DataFrame) -> list[Column]:
         if levels and not any(map(types.is_list_like, levels[:MOST_TIMES])):
             found.append(Column(str(name), codes.astype(np.int32), levels))
     return found
+
+
+def _is_unique_text(cells: pd.Series) -> bool:
+    """Whether it is a long column of names or row ids, which is slow to read and has no role."""
+    is_long_text = len(cells) > MOST_TIMES and isinstance(cells.dtype, pd.StringDtype)
+    return is_long_text and cells.is_unique and kind_of(cells.iloc[:50]) != "date"
 
 
 def _is_continuous(cells: pd.Series) -> bool:

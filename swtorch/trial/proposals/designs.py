@@ -7,7 +7,6 @@ from itertools import combinations, permutations
 
 import numpy as np
 import pandas as pd
-from scipy.special import gammaln
 
 from swtorch._utils import values
 from swtorch.errors import DataError
@@ -58,16 +57,24 @@ class Grid:
         return self.cluster.codes.astype(np.int64) * len(self.period.levels) + self.period.codes
 
     @cached_property
+    def n_cells(self) -> int:
+        """Those that have rows."""
+        return len(pd.unique(self.cell[self.placed]))
+
+    @property
+    def fill(self) -> float:
+        """The share of the cells that have rows."""
+        return self.n_cells / (len(self.cluster.levels) * len(self.period.levels))
+
+    @property
     def is_crossed(self) -> bool:
         """Whether the two are crossed factors, and neither is nested in the other."""
-        n_cells = len(pd.unique(self.cell[self.placed]))
-        n_clusters, n_periods = len(self.cluster.levels), len(self.period.levels)
-        if n_cells < LEAST_CROSSING * n_clusters:
+        if self.n_cells < LEAST_CROSSING * len(self.cluster.levels):
             return False
         if self.period.holds_dates:  # which may be too fine for clusters to share them
             return True
-        is_filled = bool(self.period.hint("period")) or n_cells >= LEAST_FILL * n_clusters * n_periods
-        return is_filled and n_cells >= LEAST_CROSSING * n_periods
+        is_filled = bool(self.period.hint("period")) or self.fill >= LEAST_FILL
+        return is_filled and self.n_cells >= LEAST_CROSSING * len(self.period.levels)
 
     def time_range(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(clusters,) The first and the last time of these rows; inf and -inf in a cluster that has none."""
@@ -188,6 +195,8 @@ def _is_constant_in_cells(grid: Grid, column: Column) -> bool:
 
 def _log_chance(grid: Grid, column: Column) -> float:
     """The log probability that states shuffled within clusters fall in order: one over a multinomial coefficient."""
+    from scipy.special import gammaln  # slow to import, and every command loads this module
+
     rows = grid.placed & (column.codes >= 0)
     counts = np.zeros((len(grid.cluster.levels), len(column.levels)))
     np.add.at(counts, (grid.cluster.codes[rows], column.codes[rows]), 1)
