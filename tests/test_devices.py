@@ -18,6 +18,8 @@ from swtorch.nuisance.neural.inputs import Rows
 from swtorch.nuisance.neural.module import Batches, EnsembleModule
 from tests.trials import SMALL, numbers, small_qif, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 
 class Normed(torch.nn.Module):
     """It draws from torch's generator both when it is made and as it trains."""

@@ -25,12 +25,14 @@ def _a_megabyte(monkeypatch):
     monkeypatch.setattr(limits, "ALWAYS_UNPACKED", 2**20)
 
 
+@pytest.mark.slow
 def test_a_small_gzip_of_six_gigabytes(tmp_path):
     (tmp_path / "trial.csv.gz").write_bytes(gzip.compress(ROWS, 9) * 3000)
     with pytest.raises(sw.DataError, match=r"too large.*unpack it first"):
         sw.read(tmp_path / "trial.csv.gz")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("_a_megabyte")
 @pytest.mark.parametrize("module", [gzip, bz2, lzma])
 def test_a_large_file_is_read_unless_it_is_packed_beyond_belief(tmp_path, module):

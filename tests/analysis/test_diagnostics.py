@@ -23,6 +23,7 @@ def test_an_effect_that_varies_by_period_draws_a_warning():
     assert noted(result, "use effect='period'")
 
 
+@pytest.mark.slow
 def test_the_structure_tests_keep_their_level():
     fits = (sw.fit(Wedge(clusters=12, sequences=4, cell_size=4).draw(seed).trial, learner="none") for seed in range(60))
     rejections = sum(test.p_value < 0.05 for result in fits for test in result.diagnostics.structure_tests.values())

@@ -17,6 +17,7 @@ def test_the_means_of_two_arms_are_theirs(scale):
     assert found == pytest.approx((control, treated, treated - control, treated / control))
 
 
+@pytest.mark.slow
 def test_the_means_are_standardised_over_periods():
     result = sw.fit(
         Wedge(clusters=300, sequences=3, shape="noise", effect=2, rising=True).draw().trial, effect="duration"

@@ -28,6 +28,7 @@ def p_values(starts, transition=False, strata=None, **options):
     return np.array([test.p_value for test in found])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -102,6 +103,7 @@ def test_batches_give_what_the_equations_give_one_by_one(monkeypatch, effect, co
     assert (batched.statistic, batched.p_value) == pytest.approx((alone.statistic, alone.p_value), rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [90, 59])
 @pytest.mark.parametrize("learner", ["none", "linear"])
 def test_the_limits_are_where_the_test_of_shifted_outcomes_turns(learner, draws):

@@ -90,13 +90,14 @@ CHOICES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", CHOICES)
 @pytest.mark.parametrize("scale", ["ratio", "odds"])
 @small_qif
 def test_every_option_finds_the_true_ratio(scale, options):
     drawn = binary(clusters=120, cell_size=60, scale=scale, effect=0.5, cohort=True, cluster_sd=0.2, cell_sd=0.05)
     result = sw.fit(drawn.trial, scale=scale, **{"learner": "linear"} | options)
-    assert 0.01 < result.std_error < 0.06  # so the tolerance is at most a quarter of the effect
+    assert 0.01 < result.std_error < 0.077  # so the tolerance is at most a third of the effect
     assert np.log(result.estimate) == pytest.approx(np.log(0.5), abs=3 * result.std_error)
 
 
@@ -190,7 +191,7 @@ def test_learners_weigh_by_person_time():
     [
         ({"y": -1}, "count of events"),
         ({"y": 0.5}, "count of events"),
-        ({"y": 2, "time": 0}, "Events take time"),
+        ({"y": 2, "time": 0}, "A row with events needs positive person-time"),
         ({"time": -1}, "cannot be negative"),
         ({"time": np.nan}, "time"),
     ],

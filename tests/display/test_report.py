@@ -46,6 +46,7 @@ def test_notebook_views_escape_labels(hostile):
         assert (HOSTILE in page.text, page.tags & {"script", "img"}) == (True, set())
 
 
+@pytest.mark.slow
 def test_in_a_browser_it_asks_for_nothing_and_labels_stay_text(hostile, tmp_path):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if not browser:

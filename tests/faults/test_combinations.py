@@ -42,6 +42,7 @@ def test_the_models_of_missing_outcomes_see_the_subgroups(tmp_path):
     assert "missing at random given x, g, the period and treatment" in report(result, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("slope", "level", "truth"), [(1, -4.5, 3), (0, 0, 9), (-0.5, 4, 0.2)])
 def test_the_randomization_interval_of_an_odds_ratio_covers(slope, level, truth):
     covered = 0

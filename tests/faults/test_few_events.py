@@ -52,6 +52,7 @@ def test_an_odds_ratio_in_the_hundreds(real):
     assert 200 < sw.fit(data, scale="odds").estimate < 5000
 
 
+@pytest.mark.slow
 @few_events
 @pytest.mark.parametrize(("risk", "scale"), [(0.01, "ratio"), (0.99, "odds")])
 def test_the_default_converges_wherever_glm_does_and_keeps_its_level(risk, scale):

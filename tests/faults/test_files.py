@@ -140,6 +140,7 @@ def test_a_model_that_a_function_made():
     assert result.estimate == pytest.approx(0.786, abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
 def test_any_object_beside_the_table(tmp_path):
     FRAME.to_csv(tmp_path / "a.csv", index=False)

@@ -16,6 +16,8 @@ from swtorch._utils.threads import threads_if
 from swtorch.nuisance.neural.generator import seeded
 from tests.trials import SMALL, UNADJUSTED, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 DATED = wedge().assign(month=lambda rows: rows["month"].map("15 Jan 202{}".format))
 GAPS = wedge().assign(score=lambda rows: rows["score"].mask(rows.index % 7 == 0))
 TASKS = {

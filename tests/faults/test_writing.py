@@ -97,6 +97,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_failed_write_keeps_the_old_file_and_a_sound_one_its_mode(run, name):

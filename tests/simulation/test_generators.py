@@ -43,6 +43,7 @@ def test_as_published_has_no_noise_and_as_written_has_the_texts():
     assert published.groupby(["cluster", "period"]).size().agg(["min", "max"]).tolist() == [5, 35]
 
 
+@pytest.mark.slow
 def test_only_as_published_is_every_sequence_sure_of_a_cluster_for_each_fold():
     def fewest(version):
         frames = (Paper(clusters=20, version=version).draw(seed).frame for seed in range(500))
@@ -101,6 +102,7 @@ def test_without_noise_the_estimate_by_period_is_its_truth(own, estimand):
     assert result.estimate == pytest.approx(drawn.truth(result), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_right_estimator_covers_a_rising_effect_by_period():
     method = {"learner": "truth", "effect": "period", "correlation": "independence"}
     runs = run_study({"rising": Wedge(clusters=60, rising=True, effect=4)}, {"period": method}, 40)

@@ -9,6 +9,8 @@ import swtorch as sw
 from swtorch.simulation import replicate
 from tests.trials import COLUMNS, FLAGS, UNADJUSTED, noted, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 UNTREATED = {name: value for name, value in COLUMNS.items() if name != "treatment"}
 
 

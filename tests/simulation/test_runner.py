@@ -7,6 +7,8 @@ import pytest
 import swtorch as sw
 from swtorch.simulation import Paper, Wedge, run_study, summarise
 
+pytestmark = pytest.mark.slow
+
 DESIGNS = {"small": Wedge(clusters=8, sequences=4, cell_size=3)}
 METHODS = {"linear": {"learner": "linear"}, "truth": {"learner": "truth", "correlation": "independence"}}
 

@@ -153,6 +153,7 @@ LABELS = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.lists(LABELS, min_size=3, max_size=3), LABELS)
 @early_starts

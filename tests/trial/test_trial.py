@@ -258,6 +258,7 @@ def test_baseline_needs_an_untreated_period():
         trial(wedge(starts=(1, 2, 3) * 2), baseline="score")
 
 
+@pytest.mark.slow
 @small_qif
 def test_few_large_clusters_are_never_rows_by_rows():
     drawn = sw.simulation.Wedge(
