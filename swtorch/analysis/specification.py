@@ -30,6 +30,7 @@ from swtorch.outcomes.missing import rows_to_model
 from swtorch.trial.build import TrialData
 from swtorch.trial.reading.covariates import validate_grouping
 from swtorch.trial.sample import Sample
+from swtorch.trial.within import has_erratic_rates
 
 SMALL_TRIAL = 100  # clusters; beyond that the corrections meet, and `md` is the quickest
 VARIANCE_FLOOR = 0.5  # of the model-based variance of a ratio; docs/coverage.md has the evidence
@@ -70,6 +71,9 @@ class Specification:
                     raise
                 model, notes = with_bases(model, INDEPENDENCE), [self._fallback()]
                 solved = model.solve(predictions.completed, predictions.columns)
+        if not solved.first.usual_weights:
+            message = "The ratio's usual weights gave no solution, so they were made at another value of the effect."
+            notes.append(info("other_ratio_weights", message))
         solved = replace(solved, notes=(*notes, *_basis_notes(self.sample, model)))
         if model.scale.is_ratio:  # it has been refused if any effect lacks events
             return _with_variance_floor(solved)
@@ -331,6 +335,11 @@ def _basis_notes(sample: Sample, model: Model) -> list[Note]:
     if correlation.knows_sizes(bases) and not by_reml:
         message = "With one person in each cell, the variance components are fitted by moments, as for 'fitted'."
         notes.append(info("components_by_moments", message))
+    if by_reml and has_erratic_rates(sample) and len(sample.outcome) > design.observed.sum():
+        message = (
+            "Some times are short, or end with their events, so the variance components come from the cells' sums."
+        )
+        notes.append(info("components_from_sums", message))
     most = reml.clusters_used(len(design.periods)) if by_reml else fitted.MAX_CLUSTERS
     if correlation.covariances(bases) and len(model.effects.clusters) > most:
         message = f"The variance components were fitted to an evenly spaced sample of at most {most:,} clusters."

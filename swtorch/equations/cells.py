@@ -74,8 +74,8 @@ class Cells:
     overlap: Tensor | None = None  # (clusters, periods, periods) in a cohort, the people who are seen in both
     # For a ratio, `residual` is the working response, and `weight` has been multiplied by `irls_weight`.
     linked: Linked | None = None
-    irls_weight: Tensor | None = None  # (clusters, periods) m', Fisher information per observation; its mean is 1
-    derivative_ratio: Tensor | None = None  # (groups, periods) D = mu' / m', if the instruments are fixed
+    irls_weight: Tensor | None = None  # (clusters, periods) v(m), Fisher information per observation; mean 1
+    derivative_ratio: Tensor | None = None  # (groups, periods) D = v(mu) / v(m), if the instruments are fixed
 
     @property
     def n_clusters(self) -> int:

@@ -31,12 +31,12 @@ class Cr2:
         phi = independent if covariance is None else covariance.dense(cells, slice(None))
 
         influence_map = _instruments(moments) @ solution.bread.T  # (clusters, periods, effects)
-        f, t = _with_intercepts(moments, influence_map)
+        regressors, t = _with_intercepts(moments, influence_map)
         t_phi = t @ phi
         self.omega = torch.einsum("iaj,ibj->ab", t_phi, t)  # (coefficients, coefficients)
 
-        own = f @ t_phi
-        residual_covariance = phi - own - own.mT + f @ self.omega @ f.mT
+        own = regressors @ t_phi
+        residual_covariance = phi - own - own.mT + regressors @ self.omega @ regressors.mT
         # Scaled by the root of its size, a cell's mean gets the adjustment that CR2 gives to the rows themselves.
         scaling = cells.size.sqrt() if covariance is not None and covariance.knows_sizes else observed
         if covariance is not None and covariance.damps_small_cells:  # or its variance would drown the others'
@@ -44,7 +44,7 @@ class Cr2:
         self.adjust = _adjustment(phi, residual_covariance, scaling + (1 - observed))
         load = self.adjust.mT @ influence_map  # a contrast c has the variance estimate: sum of (c' load_i' e_i)^2
         self.own = _power(load.mT @ phi @ load, 0.5)  # (clusters, effects, effects)
-        self.through_fit, self.through_data = f.mT @ load, t_phi @ load  # (clusters, coefficients, effects)
+        self.through_fit, self.through_data = regressors.mT @ load, t_phi @ load  # (clusters, coefficients, effects)
 
     def influence(self) -> Tensor:
         """(clusters, effects)"""
@@ -64,17 +64,17 @@ def _with_intercepts(moments: Moments, influence_map: Tensor) -> tuple[Tensor, T
     """U_i, (clusters, periods, coefficients), and T_i, (clusters, coefficients, periods). The effects come first."""
     cells, intercepts = moments.cells, moments.intercepts
     group, observed = cells.group, cells.observed
-    f = moments.x[group] * observed[:, :, None]
+    regressors = moments.x[group] * observed[:, :, None]
     t = influence_map.mT
     if intercepts is None:
-        return f, t
+        return regressors, t
     eye = torch.eye(cells.n_periods, dtype=observed.dtype, device=observed.device)
     stratum = torch.nn.functional.one_hot(cells.stratum[group], cells.n_strata).to(eye.dtype)
     means = intercepts.matrices.after(intercepts.inverse[group], slice(None))
     derivative_ratio = observed if cells.derivative_ratio is None else cells.per_cluster(cells.derivative_ratio)
-    f_of_intercepts = torch.einsum("is,ij,jk->ijsk", stratum, derivative_ratio, eye).flatten(2)
+    regressors_of_intercepts = torch.einsum("is,ij,jk->ijsk", stratum, derivative_ratio, eye).flatten(2)
     t_of_intercepts = torch.einsum("is,ijk->isjk", stratum, means).flatten(1, 2)
-    return torch.cat([f, f_of_intercepts], 2), torch.cat([t, t_of_intercepts], 1)
+    return torch.cat([regressors, regressors_of_intercepts], 2), torch.cat([t, t_of_intercepts], 1)
 
 
 def _adjustment(phi: Tensor, residual_covariance: Tensor, scaling: Tensor) -> Tensor:

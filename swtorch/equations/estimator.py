@@ -27,6 +27,7 @@ class Fit:
     moments: Moments
     solution: Solution
     covariance: Covariance | None  # of the first basis that has one
+    usual_weights: bool = True  # false if those at which a ratio is usually weighted gave no solution
 
     @cached_property
     def cr2(self) -> Cr2:

@@ -26,7 +26,7 @@ def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False) -> 
     weights = identity(cells)
     for _ in range(ROUNDS):
         moments = Moments(cells, [weights], center)
-        residual = moments.y if effect_free else moments.residual(solve(moments).beta)
+        residual = moments.centred_residual if effect_free else moments.residual(solve(moments).beta)
         covariance = _refit(basis, residual, shapes)
         basis = weights = covariance.basis(cells, patterns)
     return covariance, basis

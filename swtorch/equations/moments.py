@@ -17,7 +17,7 @@ from swtorch.equations.matrices import Diagonal, Matrices
 
 
 class Intercepts:
-    """The period means of each stratum, (sum of P_i D)^-1 (sum of P_i v_i), for weight matrices P_i.
+    """The period means of each stratum, (sum of W_i D)^-1 (sum of W_i v_i), for weight matrices W_i.
 
     `cells` give D, if those of the matrices have another.
     """
@@ -40,7 +40,7 @@ class Intercepts:
         return regressors - self.projection @ self._pooled(self.total @ regressors)
 
     def centre_instruments(self) -> Tensor:
-        """(groups, periods, effects) H, shifted so that P H is orthogonal to the intercepts' regressors."""
+        """(groups, periods, effects) H, shifted so that W H is orthogonal to the intercepts' regressors."""
         cells = self.cells
         return cells.treatment - self.inverse.mT @ self._pooled(
             cells.times_derivative_ratio(self.total @ cells.treatment)
@@ -59,11 +59,11 @@ class Moments:
         self.cells, self.bases = cells, tuple(bases)
         self.intercepts: Intercepts | None = None
         self.x = cells.treatment  # (groups, periods, effects) X
-        self.y = cells.residual  # (clusters, periods) r - bar(r)
+        self.centred_residual = cells.residual  # (clusters, periods) r - bar(r)
         if center:
             precision = next((basis.matrices for basis in bases if basis.is_precision), None)
             self.intercepts = Intercepts(precision or Diagonal(cells, cells.weight), cells)
-            self.x, self.y = self.intercepts.centre_treatment(), self.intercepts.centre(cells.residual)
+            self.x, self.centred_residual = self.intercepts.centre_treatment(), self.intercepts.centre(cells.residual)
 
         # Each as x. Generalised least squares centres H before weighting it, which leaves nothing to shift.
         centred = (
@@ -78,7 +78,7 @@ class Moments:
         """The same moments, for cells that differ only in their residuals."""
         other = copy.copy(self)
         other.cells = cells
-        other.y = cells.residual if self.intercepts is None else self.intercepts.centre(cells.residual)
+        other.centred_residual = cells.residual if self.intercepts is None else self.intercepts.centre(cells.residual)
         return other
 
     def group_instruments(self) -> Tensor:
@@ -112,7 +112,7 @@ class Moments:
 
     def residual(self, beta: Tensor) -> Tensor:
         """e: (clusters, periods)."""
-        return self.y - self.cells.per_cluster(self.x @ beta)
+        return self.centred_residual - self.cells.per_cluster(self.x @ beta)
 
     def scores(self, residual: Tensor) -> Tensor:
         """s_i = Z_i' e_i + H_i' a_i: (clusters, moments)."""
@@ -133,7 +133,9 @@ class Moments:
     @cached_property
     def _instruments(self) -> Tensor:
         """(bases, clusters, periods) With one effect Z is this small, and cheaper to keep than to work around."""
-        return torch.stack([self._instrument(index, self.y.new_ones(1)) for index in range(len(self.bases))])
+        return torch.stack(
+            [self._instrument(index, self.centred_residual.new_ones(1)) for index in range(len(self.bases))]
+        )
 
     def _instrument(self, index: int, part: Tensor) -> Tensor:
         cells = self.cells

@@ -6,6 +6,7 @@ fitted at no effect, and moves towards the estimate only as far as the data clea
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -39,14 +40,14 @@ def fit_ratio(
     try:
         fit = weighted_at(torch.zeros_like(cells.headline))
     except links.NoSolutionError:  # the effect may be too large for such weights
-        return weighted_at(under_independence(["identity"]).solution.beta)
+        return replace(weighted_at(under_independence(["identity"]).solution.beta), usual_weights=False)
     if _statistic(fit) <= CLEAR_EFFECT:
         return fit
     with suppress(links.NoSolutionError):
         # Weights of no effect suit a huge one so badly that independence is the more precise.
         pilot = max(fit, under_independence(["identity"]), key=_statistic)
         return weighted_at(pilot.solution.beta * (1 - (CLEAR_EFFECT / _statistic(pilot)) ** 2))
-    return fit
+    return replace(fit, usual_weights=False)
 
 
 def _statistic(fit: Fit) -> float:

@@ -29,7 +29,7 @@ class Solution:
 
 def solve(moments: Moments, solver: str = "iterated") -> Solution:
     """`solver` matters only if there are more equations than effects."""
-    score_at_zero = moments.scores(moments.y).sum(0)  # the sum of the scores is score_at_zero - G @ beta
+    score_at_zero = moments.scores(moments.centred_residual).sum(0)  # the sum of the scores is score_at_zero - G @ beta
     if len(moments.bases) == 1:
         _require_full_rank(moments.jacobian)
         bread = torch.linalg.inv(moments.jacobian)
@@ -53,7 +53,7 @@ def _least_squares(moments: Moments) -> Tensor:
     """The independence estimate, from which a QIF starts."""
     cells, x = moments.cells, moments.x.flatten(0, 1)
     gram = x.T @ (x * cells.per_group(cells.weight).flatten()[:, None])
-    return torch.linalg.solve(gram, x.T @ cells.per_group(cells.weight * moments.y).flatten())
+    return torch.linalg.solve(gram, x.T @ cells.per_group(cells.weight * moments.centred_residual).flatten())
 
 
 class _Qif:

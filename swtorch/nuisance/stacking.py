@@ -1,5 +1,6 @@
 """Combine learners with non-negative weights from inner folds of whole clusters."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -34,6 +35,9 @@ class Stack(Learner):
     def validate(self, training_clusters: int) -> None:
         if training_clusters < 2:
             raise DesignError("Stacking needs two training clusters in every fold. Use learner='linear'.")
+        held_out = math.ceil(training_clusters / min(self.inner_folds, training_clusters))
+        for learner in self.stand_ins:
+            learner.validate(training_clusters - held_out)
 
     def repays_threads(self, features: Features, n_folds: int) -> bool:
         return any(learner.repays_threads(features, n_folds) for learner in self.learners)

@@ -7,7 +7,7 @@ import numpy as np
 
 from swtorch._utils.words import listing
 from swtorch.effects.identification import Effects
-from swtorch.effects.scales import ODDS, Boundary, Scale
+from swtorch.effects.scales import DIFFERENCE, ODDS, Boundary, Scale
 from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note, info
 from swtorch.trial.sample import Sample
@@ -43,6 +43,10 @@ class OutcomeKind(ABC):
     def measure(self, scale: Scale) -> str:
         """What its effect is called, such as "risk ratio"."""
         return scale.measure(self.mean_name)
+
+    def departures(self, sample: Sample) -> list[np.ndarray]:
+        """(clusters, periods) For each end of the outcome's range, how many outcomes in each cell leave it."""
+        return list(self.event_counts(sample, DIFFERENCE).values())
 
     def mean_limits(self, sample: Sample) -> tuple[float, float]:
         """Between which a mean must lie."""
@@ -120,6 +124,12 @@ class Number(OutcomeKind):
             return {"events": sample.cell_means(sample.outcome > 0) * sample.design.size}
         return {}
 
+    def departures(self, sample: Sample) -> list[np.ndarray]:
+        """The ends are the trial's lowest and highest outcome, and a departure counts as a share of that range."""
+        low, high = np.nanmin(sample.outcome), np.nanmax(sample.outcome)
+        people, total = sample.cell_totals()
+        return [np.abs(total - extreme * people) / (high - low or 1) for extreme in (low, high)]
+
     def validate(self, sample: Sample, scale: Scale) -> None:
         if not scale.is_ratio:
             return
@@ -193,13 +203,11 @@ def require_events(sample: Sample, scale: Scale, effects: Effects) -> None:
 
 
 def eventless_terms(sample: Sample, effects: Effects) -> np.ndarray:
-    """(terms,) Those under which every outcome is the lowest in the trial, or the highest; all, if control is so."""
-    low, high = np.nanmin(sample.outcome), np.nanmax(sample.outcome)
-    in_cells, total = sample.cell_totals()
-    people = effects.per_condition(in_cells)
+    """(terms,) Those under which every outcome is at one end of its range; all, if control is so."""
+    people = effects.per_condition(sample.cell_totals()[0])
     eventless = np.zeros(len(effects.terms), dtype=bool)
-    for extreme in (low, high):
-        events = effects.per_condition(np.abs(total - extreme * in_cells) / (high - low or 1))
+    for table in kind_of(sample).departures(sample):
+        events = effects.per_condition(table)
         none = events <= ROUNDING * people
         expected_in_control = events.sum() * people[0] / people.sum()
         eventless |= effects.throughout(none[1:]) | (none[0] and expected_in_control < EXPECTED_EVENTS)

@@ -153,7 +153,7 @@ class Estimates:
             unsupported=np.concatenate([fit.unsupported for fit in fits]),
             eventless=np.concatenate([fit.eventless for fit in fits]),
             headline_weights=np.pad(self.headline_weights, (0, len(own) - len(self.beta))),
-            df=min(fit.headline().df for fit in fits),
+            df=float(np.fmin.reduce([fit.headline().df for fit in fits])),
             scale=self.scale,
             terms=tuple(name for fit in fits for name in fit.terms),
             influence=joint,

@@ -27,6 +27,18 @@ def test_such_an_effect_has_no_p_value_and_the_mean_keeps_its_own(tmp_path, flip
     assert result.std_error == pytest.approx(result.vcov.to_numpy().sum() ** 0.5 / 4)
 
 
+@pytest.mark.filterwarnings("ignore:Warning. (no standard error|the events are too few)")
+@pytest.mark.parametrize("role", ["denominator", "person_time"])
+@pytest.mark.parametrize(("most", "has_interval"), [(4, False), (1000, True)])
+def test_rows_and_their_sums_agree_on_whether_many_events_were_due(role, most, has_interval):
+    frame = binary()
+    frame["y"] *= (frame["duration"] > 0) & (frame["period"] < 5)
+    frame["y"] *= frame["y"].cumsum() <= most
+    sums = frame.groupby(["cluster", "period", "start"], as_index=False).agg(y=("y", "sum"), n=("y", "size"))
+    for data in (sw.Trial(frame, **SIMULATED), sw.Trial(sums, **{role: "n"}, **SIMULATED)):
+        assert np.isfinite(sw.fit(data).std_error) == has_interval
+
+
 def test_no_events_under_control_count_only_if_many_were_due():
     frame = binary()
     frame["y"] *= frame["duration"] > 0

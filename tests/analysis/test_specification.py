@@ -20,6 +20,7 @@ REFUSED = [
     (wedge(), {"effect": "duration", "correlation": "mean"}, "is a basis of a QIF"),
     (wedge((2, 3) * 3), {"effect": "duration", "correlation": "mean,mean"}, "do not identify every effect"),
     (wedge((2, 3)), {"learner": "linear,tree"}, "two training clusters"),
+    (wedge((2, 3, 4)), {"learner": "neural", "folds": 2}, "two training clusters"),
     (wedge(), {"correction": "cr4"}, "correction must be one of"),
 ]
 

@@ -10,6 +10,7 @@ from swtorch._utils.parallel import run_on_devices
 from swtorch._utils.progress import Advance, part_of, silent
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.neural.ensemble import network_features, train_ensemble
+from swtorch.nuisance.neural.members import require_two_clusters
 from swtorch.nuisance.neural.recipe import Recipe, checked, settled
 from swtorch.nuisance.task import Learner, Log, Task
 
@@ -26,6 +27,9 @@ class NeuralLearner(Learner):
         self.device = getattr(recipe, "device", "auto")
         self.pools_periods = self.recipe.pool_periods
         resolve_device(self.device)
+
+    def validate(self, training_clusters: int) -> None:
+        require_two_clusters(training_clusters)
 
     def devices(self, features: Features, n_folds: int, name: str) -> list[str]:
         name = self.device if name == "auto" else name

@@ -57,11 +57,16 @@ class Members:
         return self.cumulative[:, -1] > 0
 
 
+def require_two_clusters(training_clusters: int) -> None:
+    """One to train on, and one to stop by."""
+    if training_clusters < 2:
+        raise DesignError("A network needs two training clusters in every fold, to stop early. Use learner='linear'.")
+
+
 def assign(task: Task, members: int, validation_rows: int, rng: np.random.Generator) -> Members:
     sample = task.sample
     parts = min(max(members, MIN_PARTS), int(task.train.sum(1).min()))
-    if parts < 2:
-        raise DesignError("A network needs two training clusters in every fold, to stop early. Use learner='linear'.")
+    require_two_clusters(parts)
     inner = assign_inner_folds(task.train, sample.design.group, parts, rng)
     counts = np.bincount(sample.cell, minlength=sample.design.size.size).reshape(sample.design.size.shape)
     first = (counts.cumsum() - counts.ravel()).reshape(counts.shape)
