@@ -80,7 +80,8 @@ def checks(given):
     worded = {"cluster": "ward " + drawn.frame["cluster"].astype(str), "x2": drawn.frame["x2"].gt(0).map(WORDS)}
     for case, frame in (("numbers", drawn.frame), ("text", drawn.frame.assign(**worded))):
         spent = []
-        with mock.patch.multiple(build, tidy=clocked(build.tidy, spent), suspicions=clocked(build.suspicions, spent)):
+        steps = ("tidy", "checked_columns", "recording_warnings", "baseline_warnings", "randomization_warnings")
+        with mock.patch.multiple(build, **{name: clocked(getattr(build, name), spent) for name in steps}):
             whole = []
             for _ in range(5):
                 clocked(sw.Trial, whole)(frame, **drawn.columns)
