@@ -331,7 +331,7 @@ def _basis_notes(sample: Sample, model: Model) -> list[Note]:
             "which shifts the estimate if the effect varies with cluster size."
         )
         notes.append(info("size_weighted_bases", message))
-    by_reml = correlation.knows_sizes(bases) and bool((design.size != design.observed).any())
+    by_reml = correlation.knows_sizes(bases) and not design.one_person_a_cell
     if correlation.knows_sizes(bases) and not by_reml:
         message = "With one person in each cell, the variance components are fitted by moments, as for 'fitted'."
         notes.append(info("components_by_moments", message))

@@ -45,7 +45,7 @@ def leak_notes(sample: Sample, prediction: np.ndarray, options: Options) -> list
 def _explain_levels(sample: Sample, prediction: np.ndarray) -> bool:
     """Whether the clusters' residuals are more alike than sampling allows, or are small copies of the predictions."""
     design = sample.design
-    outcome, predicted = (_about_period_means(sample, value) for value in (sample.outcome, prediction))
+    outcome, predicted = (value - sample.period_means(value) for value in (sample.outcome, prediction))
     size, clusters = design.size.sum(1), len(design.clusters)
     df, df_within = clusters - len(design.strata), len(outcome) - clusters - len(design.periods)
     level, predicted_level = (
@@ -71,12 +71,6 @@ def _explain_levels(sample: Sample, prediction: np.ndarray) -> bool:
     return bool(special.stdtr(df - 1, -t) < LEVEL and correlation**2 > EXPLAINED)
 
 
-def _about_period_means(sample: Sample, value: np.ndarray) -> np.ndarray:
-    design = sample.design
-    means = design.period_means(sample.cell_means(value), design.size)
-    return np.asarray(value - means[design.stratum[sample.cluster], sample.period])
-
-
 def _move_with_treatment(sample: Sample, prediction: np.ndarray, options: Options) -> bool:
     """Whether treatment has an effect on the predictions, which it cannot have on those from baseline covariates."""
     design, scale = sample.design, NEGLIGIBLE * sample.outcome.std()
@@ -84,7 +78,7 @@ def _move_with_treatment(sample: Sample, prediction: np.ndarray, options: Option
     if (
         not model.effects.terms
         or model.effects.residual_df < 1
-        or _about_period_means(sample, prediction).std() < scale
+        or (prediction - sample.period_means(prediction)).std() < scale
     ):
         return False
     as_outcome = replace(sample, outcome=prediction, rows_are="people" if sample.rows_are == "people" else "means")

@@ -100,7 +100,7 @@ class Model:
         return self._with_rows(sample, residual, cells)
 
     def _with_rows(self, sample: Sample, residual: np.ndarray, cells: Cells) -> Cells:
-        needs_spread = correlation.knows_sizes(self.bases) and (self.design.size != self.design.observed).any()
+        needs_spread = correlation.knows_sizes(self.bases) and not self.design.one_person_a_cell
         needs_cohort = "individual" in self.bases and sample.person is not None and sample.rows_are != "rates"
         if not needs_spread and not needs_cohort:
             return cells

@@ -65,7 +65,7 @@ def restrained(
         return columns, []
 
     def shrunk(column: np.ndarray, factor: float) -> np.ndarray:
-        means = design.period_means(sample.cell_means(column), design.size)[design.stratum].ravel()[sample.cell]
+        means = sample.period_means(column)
         return np.asarray(means + factor * (column - means))
 
     message = (
@@ -107,7 +107,7 @@ def _products(both: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 def without_strays(sample: Sample) -> tuple[Sample, list[Note]]:
-    """The sample with such values missing, and a note for each covariate that had any.
+    """The sample with covariate values that lie far from all others missing, and a note for each such covariate.
 
     They stay if their outcomes are as far out, since the covariate then explains those.
     """

@@ -69,6 +69,11 @@ class Design:
         """(clusters, periods)"""
         return self.size > 0
 
+    @cached_property
+    def one_person_a_cell(self) -> bool:
+        """If so, a cell's sampling noise cannot be told from its own variance component."""
+        return bool((self.size == self.observed).all())
+
     def per_group(self, cells: np.ndarray) -> np.ndarray:
         """Sum (clusters, periods) into (groups, periods)."""
         return sum_by(self.group, cells, len(self.group_stratum))

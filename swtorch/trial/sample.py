@@ -114,6 +114,12 @@ class Sample:
         total = np.bincount(self.cell, value * self.people, size.size).reshape(size.shape)
         return total / np.where(size > 0, size, 1)
 
+    def period_means(self, value: np.ndarray) -> np.ndarray:
+        """(rows,) For each row, the mean over the people of its period and stratum."""
+        design = self.design
+        means = design.period_means(self.cell_means(value), design.size)
+        return np.asarray(means[design.stratum[self.cluster], self.period])
+
     def cell_totals(self) -> tuple[np.ndarray, np.ndarray]:
         """(clusters, periods) each: the people with an outcome, and the sum of their outcomes."""
         size = self.design.size
