@@ -24,8 +24,10 @@ _HOMES = {
     "Means": "results.diagnostics",
     "Neural": "nuisance.neural.estimator",
     "Note": "notes",
+    "OnFrames": "nuisance.regressors.on_frames",
     "Placebo": "results.placebo",
     "Power": "planning.power",
+    "Prior": "nuisance.prior.model",
     "RandomizationTest": "results.randomization",
     "Result": "results.result",
     "Subgroups": "results.subgroups",
@@ -39,6 +41,7 @@ _HOMES = {
     "load": "results.result",
     "placebo": "simulation.placebos",
     "power": "planning.power",
+    "pretrain": "analysis.pretrain",
     "read": "io.read",
     "sample_size": "planning.sample_size",
     "subgroups": "analysis.subgroups",
@@ -51,6 +54,7 @@ if TYPE_CHECKING:
     from swtorch.analysis.fit import crossfit as crossfit
     from swtorch.analysis.fit import estimate as estimate
     from swtorch.analysis.fit import fit as fit
+    from swtorch.analysis.pretrain import pretrain as pretrain
     from swtorch.analysis.subgroups import subgroups as subgroups
     from swtorch.errors import AnalysisWarning as AnalysisWarning
     from swtorch.errors import DataError as DataError
@@ -59,6 +63,8 @@ if TYPE_CHECKING:
     from swtorch.io.read import read as read
     from swtorch.notes import Note as Note
     from swtorch.nuisance.neural.estimator import Neural as Neural
+    from swtorch.nuisance.prior.model import Prior as Prior
+    from swtorch.nuisance.regressors.on_frames import OnFrames as OnFrames
     from swtorch.options import AS_PUBLISHED as AS_PUBLISHED
     from swtorch.planning.allocation import Allocation as Allocation
     from swtorch.planning.allocation import allocate as allocate

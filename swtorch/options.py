@@ -16,6 +16,7 @@ from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import SCALES
 from swtorch.effects.spans import as_spans
 from swtorch.effects.structures import STRUCTURES, Structure, structure_of
+from swtorch.trial.spec import COLUMNS, Spec
 
 PUBLISHED_SMALL_TRIAL = 30  # up to this many clusters, "published" follows the paper's 20-cluster setting
 
@@ -90,6 +91,14 @@ class Options:
         "xgboost, svm, superlearner, a recipe's path or, from Python, a Neural or a scikit-learn regressor. "
         "Several are stacked.",
     )
+    prior: Any = option(
+        None,
+        kind="name",
+        takes="Prior or path",
+        group=LEARNER,
+        advanced=True,
+        help="A model of earlier records from pretrain, or its file. Its prediction joins the covariates.",
+    )
     folds: int | str = option(
         5,
         kind="integer",
@@ -158,7 +167,11 @@ class Options:
         "estimator, which minimises the QIF itself).",
     )
     device: str = option(
-        "auto", group=RUNNING, advanced=True, help="Where torch computes: auto, cpu, cuda, cuda:N or mps."
+        "auto",
+        takes="str or torch.device",
+        group=RUNNING,
+        advanced=True,
+        help="Where torch computes: auto, cpu, cuda, cuda:N or mps.",
     )
     n_jobs: int | None = option(
         None,
@@ -261,6 +274,62 @@ class Redrawing:
         group=PLACEBO,
         help="Draw a wedge with this many evenly spaced starts after the first period, and not the trial's own starts. "
         "The data then need no treatment.",
+    )
+
+    def __post_init__(self) -> None:
+        normalise(self)
+
+
+def _as_in_a_trial(name: str) -> Any:
+    setting = vars(next(own for own in declared(Spec) if own.name == name))
+    return option(**{key: value for key, value in setting.items() if key != "name"})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pretraining:
+    """The arguments of `pretrain`."""
+
+    outcome: str = _as_in_a_trial("outcome")
+    covariates: Any = _as_in_a_trial("covariates")
+    text: Any = _as_in_a_trial("text")
+    cluster: Any = option(
+        None,
+        kind="name",
+        takes="str or list",
+        group=COLUMNS,
+        help="Column of the site, or of the person if people recur. Training then holds out whole ones.",
+    )
+    period: str | None = option(
+        None, kind="name", group=COLUMNS, help="Column of the period. Each period's own level is then left out."
+    )
+    categorical: Any = _as_in_a_trial("categorical")
+    denominator: str | None = _as_in_a_trial("denominator")
+    size: str | None = _as_in_a_trial("size")
+    person_time: str | None = _as_in_a_trial("person_time")
+    where: Any = _as_in_a_trial("where")
+    missing: Any = _as_in_a_trial("missing")
+    event: Any = _as_in_a_trial("event")
+    as_written: Any = _as_in_a_trial("as_written")
+    learner: Any = option(
+        "neural",
+        kind="name",
+        takes="str, path or Neural",
+        group=LEARNER,
+        help="The built-in networks: neural, a recipe's path or, from Python, a Neural.",
+    )
+    seed: int = option(0, kind="integer", minimum=0, group=LEARNER, help="Seed of the learner.")
+    device: Any = option(
+        "auto", group=RUNNING, advanced=True, help="Where torch computes: auto, cpu, cuda, cuda:N or mps."
+    )
+    cache: Any = option(
+        None, kind="name", takes="path", group=RUNNING, advanced=True, help="A folder that keeps an encoder's vectors."
+    )
+    progress: bool | None = option(
+        None,
+        kind="switch",
+        group=RUNNING,
+        advanced=True,
+        help="Show a progress bar. By default, only on a terminal or in a notebook.",
     )
 
     def __post_init__(self) -> None:

@@ -12,17 +12,21 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+import pandas as pd
 from matplotlib.axes import Axes
 
 from swtorch.display.plots import checks as _checks
 from swtorch.display.plots import effects as _effects
+from swtorch.display.plots import learners as _learners
 from swtorch.display.plots import planning as _planning
 from swtorch.display.plots import trial as _trial
 from swtorch.planning.curves import curves
 from swtorch.planning.power import Power, scenario_of
 from swtorch.results.comparison import Comparison, comparison_record
+from swtorch.results.placebo import Placebo
 from swtorch.results.record import Record
 from swtorch.results.result import Result, record_of
+from swtorch.simulation.summary import summarise
 from swtorch.trial.build import TrialData
 from swtorch.trial.trial import Trial, data_of
 
@@ -33,12 +37,14 @@ __all__ = [
     "effects",
     "forest",
     "heat_map",
+    "importance",
     "influence",
     "information_content",
     "learning_curves",
     "outcomes",
     "power_by_cell_size",
     "power_by_clusters",
+    "study",
     "weights",
 ]
 
@@ -184,6 +190,37 @@ def learning_curves(source: Any, ax: Axes | None = None) -> Axes:
         A result or predictions from a neural learner.
     """
     return _checks.learning_curves(source.learning_curves, ax)
+
+
+@_on_axes
+def importance(source: Any, ax: Axes | None = None) -> Axes:
+    """The out-of-fold squared error that each covariate saves, for the 20 that save most.
+
+    Parameters
+    ----------
+    source : CrossFit or DataFrame
+        Predictions, or the table of their `importance`.
+    """
+    return _learners.importance(source if isinstance(source, pd.DataFrame) else source.importance(), ax)
+
+
+@_on_axes
+def study(source: Any, ax: Axes | None = None) -> Axes:
+    """How a study's methods did in each design: their spread, their mean standard error and their coverage.
+
+    Bars are 95% Monte Carlo intervals. A coverage that is clearly below 95% is red and bold.
+
+    Parameters
+    ----------
+    source : DataFrame or Placebo
+        What `run_study`, `summarise` or `placebo` returns.
+    """
+    if isinstance(source, Placebo):
+        table = source.tidy().rename(columns={"draws": "replicates"})
+        return _learners.study(table.assign(design="Placebo"), ax)
+    if not isinstance(source, pd.DataFrame) or not {"design", "method"} <= set(source.columns):
+        raise TypeError("Expected what run_study, summarise or placebo returns.")
+    return _learners.study(source if "coverage" in source else summarise(source), ax)
 
 
 @_on_axes

@@ -15,7 +15,7 @@ from swtorch.inference import model
 from swtorch.nuisance import crossfit
 from swtorch.nuisance.neural import ensemble, learner, training
 from swtorch.nuisance.neural.inputs import Rows
-from swtorch.nuisance.neural.module import Batches, EnsembleModule
+from swtorch.nuisance.neural.trainer.batched import Batches, EnsembleModule
 from tests.trials import SMALL, numbers, small_qif, trial, wedge
 
 pytestmark = pytest.mark.slow
@@ -54,7 +54,8 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(monkeypatch, stream, 
     """Meta tensors refuse both to mix with the host's and to give up a value."""
     meta = torch.device("meta")
 
-    def train(network, rows, members, recipe, device, advance):
+    def train(self, network, advance):
+        rows, members, recipe = self.rows, self.members, self.recipe
         if not stream:
             moved = Rows.__new__(Rows)
             tensors = {name: value.to(meta) for name, value in vars(rows).items() if torch.is_tensor(value)}
@@ -71,7 +72,7 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(monkeypatch, stream, 
         assert module.batches.members.draw(0, 4).device == rows.device
         raise StopAsyncIteration({item.device for item in (loss, *batch, *module.parameters(), *module.buffers())})
 
-    monkeypatch.setattr(training, "train", train)
+    monkeypatch.setattr(training.Training, "together", train)
     with pytest.raises(StopAsyncIteration) as stop:
         sw.fit(trial(), learner=sw.Neural(products=True, learned_summaries=2), pool_periods=pooled)
     assert stop.value.args[0] == {meta}
@@ -175,7 +176,7 @@ def test_running_out_of_memory_says_what_to_change(monkeypatch):
     def full(*arguments):
         raise torch.OutOfMemoryError("CUDA out of memory")
 
-    for module, name in ((model, "fit_bases"), (training, "train")):
+    for module, name in ((model, "fit_bases"), (training.Training, "together")):
         monkeypatch.setattr(module, name, full)
         with pytest.raises(MemoryError, match=r"device='cpu'.*batch_size"):
             sw.fit(trial(), learner=SMALL)

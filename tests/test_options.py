@@ -73,6 +73,7 @@ def test_values_of_another_kind_are_refused(options):
 def test_the_signatures_are_the_option_fields(function, own, inherited):
     parameters = inspect.signature(function).parameters
     test = vars(Randomizing()) if function in (sw.fit, sw.estimate) else {}
+    test |= {"keep_models": False} if function is sw.crossfit else {}
     assert list(parameters) == [*own, *FIELDS, *test]
     assert {name: parameters[name].default for name in test} == test
     assert {name: parameters[name].default for name in FIELDS} == FIELDS | dict.fromkeys(inherited)

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-FILE_KEYS = ("file", "schedule", "allocations", "pilot")  # the settings that name a file to read
+FILE_KEYS = ("file", "schedule", "allocations", "pilot")  # the settings of a plan that name a file to read
 _UNWRITTEN_FORMATS = {
     *(".doc", ".docx", ".odt", ".rtf", ".pdf", ".ppt", ".pptx", ".tex", ".md"),
     *(".xlsx", ".xlsm", ".xlsb", ".ods", ".parquet", ".feather", ".dta", ".sav", ".rds"),
@@ -29,13 +29,15 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def resolve_learner(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
-    """The settings of a file in `folder`, with any path of a learner's recipe taken as relative to that folder."""
+    """The settings of a file in `folder`, with any path of a recipe or a prior taken as relative to that folder."""
 
     def resolved(learner: Any) -> Any:
         if isinstance(learner, list):
             return [resolved(item) for item in learner]
         return str(folder / learner) if isinstance(learner, str) and learner.endswith(".toml") else learner
 
+    if isinstance(settings.get("prior"), str):
+        settings = settings | {"prior": str(folder / settings["prior"])}
     return settings | {"learner": resolved(settings["learner"])} if "learner" in settings else settings
 
 
@@ -75,7 +77,7 @@ def files_named(settings: Mapping[str, Any]) -> Iterator[Path]:
                 yield from files_named(method)
         for item in value if isinstance(value, list) else [value]:
             is_recipe = key == "learner" and str(item).endswith(".toml")
-            if isinstance(item, str | Path) and (key in FILE_KEYS or is_recipe):
+            if isinstance(item, str | Path) and (key in (*FILE_KEYS, "prior") or is_recipe):
                 yield Path(item)
 
 

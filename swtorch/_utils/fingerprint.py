@@ -52,9 +52,9 @@ def cache_key(*values: Any) -> str:
 def fingerprint(value: Any) -> str:
     """Text that is the same for equal values in any process, and differs when any part of them does.
 
-    A recipe's path stands for the file's content. The user's functions and classes stand for their code and the
-    values that it refers to, and those of a library for their name and its version. What cannot be pickled,
-    such as a lock or an open file, stands for its type.
+    The path of a recipe or a prior stands for the file's content. The user's functions and classes stand for their
+    code and the values that it refers to, and those of a library for their name and its version. What cannot be
+    pickled, such as a lock or an open file, stands for its type.
     """
     return _Hasher().hash(value)
 
@@ -80,6 +80,8 @@ class _Hasher:
         if value is None or isinstance(value, str | bytes | int | float):
             return repr(value)
         if isinstance(value, Mapping):
+            if isinstance(value.get("prior"), str | PathLike) and Path(value["prior"]).is_file():
+                value = {**value, "prior": hashlib.sha256(Path(value["prior"]).read_bytes()).hexdigest()}
             return repr(sorted((self.hash(key), self.hash(item)) for key, item in list(value.items())))
         if isinstance(value, set | frozenset):
             return "set " + repr(sorted(self.hash(item) for item in value))

@@ -5,7 +5,7 @@ docs/reference.md lists them. Each lies far beyond what an analysis needs.
 
 MAX_PERIODS = 500
 MAX_EFFECTS = 3000
-MAX_LEVELS = 1000  # of a categorical covariate
+MAX_LEVELS = 1000  # of a category with an indicator for each; one with more must be named in `categorical`
 MAX_SUBGROUPS = 30
 MAX_FOLDS = 10_000
 MAX_REPEATS = 10_000

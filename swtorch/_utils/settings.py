@@ -95,7 +95,9 @@ def declared(holder: type) -> tuple[Setting, ...]:
 
 
 def builtin(value: Any) -> Any:
-    """A numpy scalar, or an array without dimensions, as Python's own type. Anything else stays as it is."""
+    """A numpy scalar, an array without dimensions or a torch device, as Python's own type. Others stay as they are."""
+    if (type(value).__module__, type(value).__name__) == ("torch", "device"):
+        return str(value) if value.type == "cuda" else value.type
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value

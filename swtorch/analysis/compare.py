@@ -47,6 +47,7 @@ def compare(
     durations: Any = None,
     missing_outcomes: str = "drop",
     learner: Any = None,
+    prior: Any = None,
     folds: int | str = 5,
     repeats: int = 1,
     seed: int = 0,
@@ -57,7 +58,7 @@ def compare(
     correction: str = "auto",
     center: bool = True,
     solver: str = "iterated",
-    device: str = "auto",
+    device: Any = "auto",
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
     progress: bool | str | None = None,
@@ -116,7 +117,7 @@ def plan_comparison(
     if learners is None and given.get("learner") is not None:
         learners = _beside("none", options.learner)
     elif learners is None:
-        learners = LEARNERS if data.sample.covariates else "none"
+        learners = LEARNERS if data.sample.covariate_names else "none"
     if correlations is None:
         correlations = _beside("independence", options.correlation)
     structures = [item for _, item in named_values(options.effect if effects is None else effects)]

@@ -2,20 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.devices import memory_advice
+from swtorch._utils.warning_filters import keeping_filters, kept_filters
 from swtorch._utils.words import listing
 from swtorch.analysis.specification import Specification
 from swtorch.analysis.supplied import supplied_columns
+from swtorch.diagnostics.importance import importance
 from swtorch.diagnostics.leaks import leak_notes
 from swtorch.errors import DataError
-from swtorch.notes import Note, info
+from swtorch.notes import Note, info, raise_warnings
+from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.predictions import Predictions, Training, with_completion
 from swtorch.options import LEARNING, Options
 from swtorch.trial.build import TrialData
+from swtorch.trial.new_rows import new_rows
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +86,65 @@ class CrossFit:
     def stacking_weights(self) -> pd.DataFrame:
         """Each stacked learner's weight by repeat and fold; empty for a single learner."""
         return pd.DataFrame(self._predictions.logged("stacking"))
+
+    def importance(self) -> pd.DataFrame:
+        """How much out-of-fold squared error each covariate saves the learner. `plots.importance` draws it.
+
+        Each covariate in turn is averaged out of the folds' models, by giving rows the values of others in their
+        period. So covariates that carry the same information share the credit, and none of this is causal. The cluster
+        summaries stay as they are, and so does a prior, which has a row of its own.
+        Unless `crossfit` kept its models, they are trained again.
+
+        Returns
+        -------
+        DataFrame
+            `covariate` and `importance`, in the outcome's units squared, with the largest first.
+            A value near 0, on either side, means that the learner gains nothing from that covariate.
+        """
+        return self._importance.copy()
+
+    @cached_property
+    def _importance(self) -> pd.DataFrame:
+        training, repeats = self._training, self._training.repeats
+        with kept_filters(), memory_advice():
+            if repeats[0].models is None:
+                repeats = cross_fit(self._predictions.sample, training.setup, training.options, "models on the side")
+            return importance([repeat.models for repeat in repeats if repeat.models], training.options.seed)
+
+    @keeping_filters
+    def predict(self, frame: Any) -> np.ndarray:
+        """Predict new rows, by the mean of the models of all folds and repeats.
+
+        As in `predictions`, a row's own treatment plays no part. For the trial's own rows this is in sample, so never
+        pass it to `estimate`.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            A table with the trial's covariates, its text, and its column of periods, which must be among the trial's.
+            A row in one of the trial's clusters gets that cluster's summaries. Any other gets average ones, and needs
+            the columns of any strata.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The predictions, in the outcome's units.
+
+        Raises
+        ------
+        ValueError
+            Unless `crossfit` was given `keep_models=True`.
+        DataError
+            If a column is absent, or of another kind than in the trial.
+        """
+        models = [repeat.models for repeat in self._training.repeats if repeat.models]
+        if not models:
+            raise ValueError("The models were not kept. To predict new rows, use crossfit(..., keep_models=True).")
+        sample, notes = self._predictions.sample, list[Note]()
+        rows = new_rows(frame, self._data, sample, notes)
+        raise_warnings(notes)
+        with memory_advice():
+            return np.asarray(np.mean([own.predict(rows) for own in models], axis=0))
 
     def __repr__(self) -> str:
         training = self._training

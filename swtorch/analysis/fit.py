@@ -10,7 +10,7 @@ import numpy as np
 
 from swtorch._utils.devices import resolve_device
 from swtorch._utils.fingerprint import versions
-from swtorch._utils.settings import among, documenting, suggesting
+from swtorch._utils.settings import Setting, among, documenting, suggesting
 from swtorch._utils.values import for_json
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._version import __version__
@@ -19,6 +19,7 @@ from swtorch.analysis.specification import Specification, specify, specify_first
 from swtorch.analysis.subgroups import each_grouping
 from swtorch.diagnostics import cautions
 from swtorch.diagnostics.diagnose import diagnose
+from swtorch.diagnostics.leaks import text_notes
 from swtorch.equations import correlation
 from swtorch.equations.links import NoSolutionError
 from swtorch.inference.model import Solved
@@ -50,6 +51,7 @@ def fit(
     durations: Any = None,
     missing_outcomes: str = "drop",
     learner: Any = "auto",
+    prior: Any = None,
     folds: int | str = 5,
     repeats: int = 1,
     seed: int = 0,
@@ -60,7 +62,7 @@ def fit(
     correction: str = "auto",
     center: bool = True,
     solver: str = "iterated",
-    device: str = "auto",
+    device: Any = "auto",
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
     progress: bool | str | None = None,
@@ -123,6 +125,7 @@ def crossfit(
     durations: Any = None,
     missing_outcomes: str = "drop",
     learner: Any = "auto",
+    prior: Any = None,
     folds: int | str = 5,
     repeats: int = 1,
     seed: int = 0,
@@ -133,10 +136,11 @@ def crossfit(
     correction: str = "auto",
     center: bool = True,
     solver: str = "iterated",
-    device: str = "auto",
+    device: Any = "auto",
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
     progress: bool | str | None = None,
+    keep_models: bool = False,
 ) -> CrossFit:
     """Predict each cluster's outcomes from models that were trained on the other folds: the first half of `fit`.
 
@@ -148,6 +152,8 @@ def crossfit(
     trial : Trial
         The data.
     {settings}
+    keep_models : bool, default False
+        Keep each fold's model, for `CrossFit.predict`. It also spares `CrossFit.importance` a second training.
 
     Returns
     -------
@@ -163,7 +169,8 @@ def crossfit(
     """
     options = Options(**among(Options, locals()))
     data = data_of(trial)
-    return CrossFit(data, specify_first_step(data, options).predict())
+    keeps = Setting("keep_models", kind="switch").clean(keep_models)
+    return CrossFit(data, specify_first_step(data, options).predict("models" if keeps else "predictions"))
 
 
 @suggesting
@@ -181,6 +188,7 @@ def estimate(
     durations: Any = None,
     missing_outcomes: str | None = None,
     learner: Any = None,
+    prior: Any = None,
     folds: int | str | None = None,
     repeats: int | None = None,
     seed: int | None = None,
@@ -191,7 +199,7 @@ def estimate(
     correction: str | None = None,
     center: bool | None = None,
     solver: str | None = None,
-    device: str | None = None,
+    device: Any = None,
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
     progress: bool | str | None = None,
@@ -248,6 +256,7 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
     test = randomize(draws=None, allocations=None, seed=0) if randomizing.randomization_test else None
 
     notes = [*analysis_notes(specification, predictions, solved), *cautions.uneven_loss(data, model.options)]
+    notes += text_notes(data, predictions, model.options)
     notes += [*test.notes, *test.interval_notes] if test else []
     # Rows without an outcome were not left out after all if they are modelled.
     trial_notes = [note for note in data.notes if note.code != "missing_outcomes" or not predictions.completion]
@@ -290,7 +299,7 @@ def _solve(specification: Specification, predictions: Predictions) -> tuple[Pred
         f"adjustment by the learner {training.setup.learner.name!r} takes some mean to the end of its range, as it can "
         "with few events, and leaves no finite ratio. So this analysis is unadjusted."
     )
-    options = training.options.updated({"learner": "none"})
+    options = training.options.updated({"learner": "none", "prior": None})
     unadjusted = predict(predictions.sample, set_up(predictions.sample, options), options)
     unadjusted = replace(unadjusted, notes=(warning("unadjusted_instead", message), *unadjusted.notes))
     return unadjusted, specification.solve(unadjusted)
@@ -306,7 +315,8 @@ def _method(data: TrialData, specification: Specification, predictions: Predicti
         **{name: getattr(options, name) for name in ("effect", "estimand", "scale", "center", "solver")},
         "outcome_kind": kind_of(sample).name,
         **predictions.facts(),
-        "covariates": [item.name for item in sample.covariates],
+        "covariates": sample.covariate_names,
+        "text": [item.name for item in sample.unstructured if item.kind == "text"],
         "incomplete_covariates": [item.name for item in sample.covariates if np.isnan(item.value).any()],
         "crossfit_for": crossfit_for,
         "correlation": correlation.keyword(bases),
@@ -346,6 +356,8 @@ def _crossfit_for(training: Training | None, options: Options) -> dict[str, str]
 def _options(options: Options, training: Training | None, crossfit_for: dict[str, str]) -> dict[str, Any]:
     """The options as they were given, but for the device, which depends on the machine."""
     given = among(Options, vars(options)) | {"device": str(resolve_device(options.device))}
+    if options.prior is not None:  # a file goes by its name, and the hash is among the facts
+        given["prior"] = Path(options.prior).name if isinstance(options.prior, str | PathLike) else "(a model)"
     if training is None:
         given |= dict.fromkeys(LEARNING)
     return given | {"crossfit_for": crossfit_for} if crossfit_for else given

@@ -22,8 +22,10 @@ from swtorch.inference.model import INDEPENDENCE, Model, Solved
 from swtorch.inference.randomization.rerandomize import validate_randomizing
 from swtorch.inference.variances import BLEND, CR0, CR2, CR3, VARIANCES, Variance, cr2_is_affordable
 from swtorch.notes import Note, info, warning
+from swtorch.nuisance.crossfit import Purpose
 from swtorch.nuisance.learners import Setup, is_named, make_learner, set_up
 from swtorch.nuisance.predictions import Predictions, predict
+from swtorch.nuisance.prior.model import load_prior
 from swtorch.options import DRAWS, PUBLISHED_SMALL_TRIAL, Options, Randomizing
 from swtorch.outcomes.kinds import eventless_terms, informative_cells, kind_of, require_events
 from swtorch.outcomes.missing import rows_to_model
@@ -54,10 +56,10 @@ class Specification:
         assert self.setup is not None
         return self.setup.learner.name
 
-    def predict(self) -> Predictions:
+    def predict(self, purpose: Purpose = "predictions") -> Predictions:
         """The first step: cross-fit the learner."""
         assert self.setup is not None
-        return predict(self.sample, self.setup, self.model.options)
+        return predict(self.sample, self.setup, self.model.options, purpose)
 
     def solve(self, predictions: Predictions) -> Solved:
         """The second step: solve the equations, with notes on what was chosen."""
@@ -175,6 +177,8 @@ def validate_options(options: Options) -> None:
     """Refuse what is wrong for any trial: unknown learners, bases and devices, and options that exclude each other."""
     if not is_named(options.learner, "auto"):
         make_learner(options.learner)
+    if options.prior is not None:
+        load_prior(options.prior)
     _validate_equations(options, n_periods=None)
 
 

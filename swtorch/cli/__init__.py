@@ -7,7 +7,7 @@ import typer
 from swtorch._utils.warning_filters import kept_filters
 from swtorch._utils.words import printable
 from swtorch._version import __version__
-from swtorch.cli import analyse, demo, init, planning, simulate
+from swtorch.cli import analyse, demo, init, planning, pretrain, simulate
 from swtorch.cli.flags import HELP_WIDTH, GroupedCommand
 from swtorch.errors import LearnerError
 from swtorch.notes import Note, warnings_sent_to
@@ -20,7 +20,15 @@ app = typer.Typer(
     context_settings={"max_content_width": HELP_WIDTH},
 )
 _ANALYSES = (analyse.fit, analyse.check, analyse.compare, analyse.report, analyse.placebo)
-for command in (init.init, *_ANALYSES, planning.power, planning.allocate, demo.demo, simulate.simulate):
+for command in (
+    init.init,
+    *_ANALYSES,
+    pretrain.pretrain,
+    planning.power,
+    planning.allocate,
+    demo.demo,
+    simulate.simulate,
+):
     app.command(cls=GroupedCommand)(command)
 
 

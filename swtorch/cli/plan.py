@@ -83,12 +83,11 @@ def read_settings(path: Path, known: list[str]) -> dict[str, Any]:
     check_names(settings, known, f"key in {path.name}:")
     for key in settings.keys() & {*FILE_KEYS, "cache"}:
         settings[key] = path.parent / str(settings[key])
-    return settings
+    return resolve_learner(path.parent, settings)
 
 
 def _read_plan(path: Path) -> dict[str, Any]:
     settings = read_settings(path, ["file", "as_published", "methods", *SETTINGS])
-    settings = resolve_learner(path.parent, settings)
     if "methods" in settings:
         from swtorch.simulation.study import named_methods
 

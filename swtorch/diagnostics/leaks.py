@@ -1,18 +1,26 @@
-"""Signs that predictions which the user supplied were fitted to the outcomes that they predict."""
+"""Signs that predictions which the user supplied were fitted to the outcomes that they predict.
 
+Text that was written after treatment could act leaves the same sign.
+"""
+
+import shlex
 from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
+from swtorch._utils.words import listing
 from swtorch.effects.identification import identify
 from swtorch.effects.structures import CONSTANT
 from swtorch.equations.correlation import automatic_covariance
 from swtorch.errors import DesignError
 from swtorch.inference.model import Model
 from swtorch.notes import Note, info, warning
+from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options
+from swtorch.trial.build import TrialData
 from swtorch.trial.sample import Sample
+from swtorch.trial.tidying.spellings import fold
 
 LEVEL = 0.002  # of each of the three tests, so that together they raise few false alarms
 TOO_ALIKE = 0.5  # the F statistic of the clusters' residuals, which is 1 or more for honest predictions
@@ -40,6 +48,25 @@ def leak_notes(sample: Sample, prediction: np.ndarray, options: Options) -> list
         "them. Predict each cluster from the other clusters and from baseline covariates alone, as crossfit does."
     )
     return [warning("in_sample_predictions", message), rule]
+
+
+def text_notes(data: TrialData, predictions: Predictions, options: Options) -> list[Note]:
+    """A warning if predictions from text or vectors move with treatment. Those of baseline columns cannot."""
+    checked = {fold(str(name)) for name in data.spec.as_written}
+    names = [item.name for item in predictions.sample.unstructured if fold(item.name) not in checked]
+    training = predictions.training
+    if not names or training is None or training.setup.learner.name == "none":
+        return []
+    # With `debias` alone do the folds share a level, which could otherwise pass for an effect.
+    observed = predictions.observed()
+    if not training.options.debias or not _move_with_treatment(observed.sample, np.mean(observed.columns, 0), options):
+        return []
+    message = (
+        f"the predictions move with treatment, more than chance explains. If {listing(names)} was recorded after "
+        "treatment could act, as a discharge note is, adjusting for it takes the effect away: leave it out. "
+        f"If it is baseline, say so with --as-written {shlex.quote(','.join(names))}."
+    )
+    return [warning("predictions_move", message)]
 
 
 def _explain_levels(sample: Sample, prediction: np.ndarray) -> bool:

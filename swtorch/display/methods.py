@@ -18,6 +18,12 @@ _SINGLE_BASES = {
     "nested": "weighted by the covariance of a mixed model with random intercepts for clusters and cluster-periods",
     "fitted": "weighted by a fitted covariance of the cluster-period means",
 }
+_SCORES = {  # by their kinds
+    "ngrams": "Free text ({names}) entered by a ridge regression on TF-IDF weights of word and character n-grams.",
+    "encoder": "It also entered by a kernel ridge regression on its embeddings from the pretrained encoder {encoder}.",
+    "vector": "Vectors ({names}) entered by a kernel ridge regression.",
+    "levels": "Categories with many levels ({names}) entered by each level's shrunken mean.",
+}
 _SAFEGUARDS = {  # by the codes of their notes
     "stray_values": "Covariate values that lay far from all others were treated as missing.",
     "bounded_predictions": "Predictions far outside the range of the outcomes were truncated.",
@@ -122,6 +128,7 @@ def _adjustment(method: Method) -> list[str]:
     if method.folds > 1:
         fitted = f"cross-fitted over {method.folds} folds of whole clusters"
     sentences = [f"Outcomes were adjusted for {inputs} by {_learner(method)}, {_pooling(method)}, {fitted}."]
+    sentences += _scores(method)
     if method.incomplete_covariates:
         sentences.append(
             f"Missing values of {joined(method.incomplete_covariates)} were filled from the training data "
@@ -136,6 +143,22 @@ def _adjustment(method: Method) -> list[str]:
         sentences.append(f"The predictions were made with the weights of the {own_estimand} estimand.")
     if splits > 1 and method.folds > 1:
         sentences.append(f"We averaged over {splits} splits into folds.")
+    return sentences
+
+
+def _scores(method: Method) -> list[str]:
+    encoder = next((item["settings"]["encoder"] for item in method.learners if "encoder" in item["settings"]), None)
+    sentences = []
+    for kind, wording in _SCORES.items():
+        if names := [score["covariate"] for score in method.scores if score["kind"] == kind]:
+            sentences.append(wording.format(names=joined(names), encoder=encoder))
+    if sentences:
+        sentences.append("These scores were cross-fitted again within the training folds.")
+    if prior := method.prior:
+        sentences.append(
+            f"The learner was also given the prediction of a model of {prior['outcome']}, trained beforehand on "
+            f"{prior['n_rows']:,} other records (SHA-256 {prior['sha256']})."
+        )
     return sentences
 
 

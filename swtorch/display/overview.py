@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swtorch._utils.limits import MAX_EFFECTS
+from swtorch._utils.limits import MAX_EFFECTS, MAX_LEVELS
 from swtorch._utils.words import count, listing, printable
 from swtorch.display import conditions, text
 from swtorch.effects.identification import identify, resting_on_one_cluster
@@ -12,6 +12,7 @@ from swtorch.trial import describe
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design, Exposure, sum_by
 from swtorch.trial.reading.covariates import Covariate
+from swtorch.trial.reading.unstructured import Unstructured
 from swtorch.trial.spec import cluster_name
 
 MAX_LABELS = 5  # shown of a column
@@ -64,6 +65,7 @@ def facts(data: TrialData) -> list[tuple[str, str]]:
         f"{item.name} ({'number' if item.levels is None else count(len(item.levels), 'level')})"
         for item in sample.covariates
     ]
+    kinds += [f"{item.name} ({_kind(item)})" for item in sample.unstructured]
     lines.append(("Covariates", ", ".join(kinds) or "none"))
     groupings = [f"{item.name} ({count(len(item.levels or ()), 'level')})" for item in sample.groupings]
     return [*lines, ("Subgroups", ", ".join(groupings))] if groupings else lines
@@ -141,6 +143,7 @@ def column_rows(data: TrialData) -> list[list[str]]:
             [cluster_name(spec.strata), "strata", "0", count(len(design.strata), "level"), _labels(design.strata)]
         )
     rows += [[item.name, "covariate", *_covariate(item)] for item in sample.covariates]
+    rows += [[item.name, "covariate", *_unstructured(item)] for item in sample.unstructured]
     return rows + [[item.name, "subgroups", *_covariate(item)] for item in sample.groupings]
 
 
@@ -165,8 +168,18 @@ def _numbers(value: np.ndarray) -> list[str]:
 def _covariate(item: Covariate) -> list[str]:
     gaps, kind, shown = _numbers(item.value)
     if item.levels is not None:
-        return [gaps, count(len(item.levels), "level"), _labels(item.levels)]
+        return [gaps, count(len(item.levels), "level"), _labels(item.levels) if len(item.levels) <= MAX_LEVELS else ""]
     if item.is_date and kind != "empty":
         ends = np.floor([np.nanmin(item.value), np.nanmax(item.value)]).astype("datetime64[D]")
         return [gaps, "date", f"{ends[0]} to {ends[1]}"]
     return [gaps, kind, f"{np.nanmean(item.value):.1%} are {item.words[1]!r}" if item.words else shown]
+
+
+def _kind(item: Unstructured) -> str:
+    return "text" if item.kind == "text" else f"vector of {item.length:,}"
+
+
+def _unstructured(item: Unstructured) -> list[str]:
+    """No text is ever shown."""
+    absent = item.absent
+    return [f"{absent.sum():,}", _kind(item), f"{len(np.unique(item.code[~absent])):,} distinct"]

@@ -32,6 +32,8 @@ def provenance(method: Method, flags: dict[str, Any]) -> list[tuple[str, str]]:
     if "sha256" in method.source:
         lines.append(("File", f"{method.source['file']}, SHA-256 {method.source['sha256']}"))
     lines.append(("Values analysed", f"SHA-256 {method.data_sha256}"))
+    if method.prior:
+        lines.append(("Prior", f"SHA-256 {method.prior['sha256']}"))
     if method.predictions_sha256:
         lines.append(("Predictions", f"SHA-256 {method.predictions_sha256}"))
     if method.device:

@@ -53,6 +53,7 @@ class Numbers(FeatureBlock):
     """Numbers, and categories of two levels, so that yes/no, 0/1 and True/False agree."""
 
     value: np.ndarray  # (rows, numbers) NaN where missing
+    n_scores: int = 0  # the last so many are one split's scores
 
     @classmethod
     def of(cls, sample: Sample) -> Self:

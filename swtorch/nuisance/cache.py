@@ -3,6 +3,7 @@
 import json
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,18 +11,27 @@ from swtorch._utils.devices import training_devices
 from swtorch._utils.files import atomic
 from swtorch._utils.fingerprint import cache_key
 from swtorch.notes import note_from_dict, note_to_dict
-from swtorch.nuisance.task import Log, Repeat
+from swtorch.nuisance.learners import Setup
+from swtorch.nuisance.repeats import Repeat
+from swtorch.nuisance.scores.encoder import load_encoder
+from swtorch.nuisance.task import Log
 from swtorch.options import FIRST_STEP, Options
 from swtorch.trial.sample import Sample
 
 
-def entries(sample: Sample, options: Options) -> list[Path | None]:
+def entries(sample: Sample, setup: Setup, options: Options) -> list[Path | None]:
     """The file for each repeat, named after everything that shapes it; None without a cache."""
     if options.cache is None:
         return [None] * options.repeats
     settings = {name: getattr(options, name) for name in FIRST_STEP if name != "repeats"}
     settings["device"] = training_devices(options.device)
-    key = cache_key(sample.digest, [item.name for item in sample.covariates], settings)
+    settings["prior"] = setup.prior and setup.prior.sha256
+    if setup.learner.encoder and sample.unstructured:
+        settings["encoder"] = load_encoder(setup.learner.encoder).digest
+    columns: list[Any] = [sample.covariate_names, sample.period_column]
+    if not setup.learner.takes_features or setup.prior:  # then the labels and the types matter too
+        columns += [[item.levels, item.words, str(item.dtype), item.is_coded] for item in sample.covariates]
+    key = cache_key(sample.digest, columns, settings)
     folder = Path(options.cache)
     folder.mkdir(parents=True, exist_ok=True)
     return [folder / f"{key}-{repeat}.npz" for repeat in range(options.repeats)]

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
+from typing import Literal
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -15,18 +16,25 @@ from swtorch.effects.estimands import ESTIMANDS
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info
 from swtorch.nuisance import cache
-from swtorch.nuisance.features import Features, build_features
+from swtorch.nuisance.features import Features, Scores, build_features
 from swtorch.nuisance.folds import ENOUGH_ROWS, assign_folds, even_sample
-from swtorch.nuisance.harm import bounded, without_strays
+from swtorch.nuisance.harm import bounded, prediction_limits, without_strays
 from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.linear import PeriodMeans
 from swtorch.nuisance.pilot import pilot_effect
-from swtorch.nuisance.task import Log, Repeat, Task
+from swtorch.nuisance.prior.model import PriorScore
+from swtorch.nuisance.repeats import FoldModels, Repeat
+from swtorch.nuisance.scores.fitting import Score, Scored, fit_scores, split_covariates
+from swtorch.nuisance.task import Log, Task
 from swtorch.options import Options
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 
 ANCHOR_ROWS, ANCHOR_CLUSTERS = 100_000, 1000  # at least, in the sample on which the folds' means are matched
+SCORING_SHARE = 0.3  # of the progress bar
+
+# What a cross-fit is for. One "on the side" serves a test or a diagnostic, and stays out of a user's logs.
+Purpose = Literal["predictions", "models", "predictions on the side", "models on the side"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +42,10 @@ class _Job:
     """What all repeats share."""
 
     sample: Sample
+    plain: Sample  # with the covariates behind the `features`
     features: Features
+    scored: Scored
+    purpose: Purpose
     setup: Setup
     options: Options
     known: np.ndarray  # (rows,) the others are only predicted, and their outcome is a filler
@@ -56,10 +67,11 @@ class _Job:
     @cached_property
     def pilot_rows(self) -> tuple[Sample, Features, np.ndarray]:
         """The rows, and their weights, behind the pilot and the target's scale. A parametric fit is exact in all."""
+        features = replace(self.features, scores=None)
         rows = None if self.setup.is_parametric else even_sample(self.sample, self.loss_weight, ENOUGH_ROWS)
         if rows is None:
-            return self.sample, self.features, self.loss_weight
-        return self.sample.take(rows), self.features.take(rows), self.loss_weight[rows]
+            return self.plain, features, self.loss_weight
+        return self.plain.take(rows), features.take(rows), self.loss_weight[rows]
 
     def pilot(self, clusters: np.ndarray, log: Log) -> np.ndarray:
         """(groups, periods) The effect to take out of the outcomes of these clusters."""
@@ -71,16 +83,16 @@ class _Job:
         return pilot_effect(sample, features, clusters, weight, options.structure, options.pool_periods, notes)
 
 
-def cross_fit(sample: Sample, setup: Setup, options: Options) -> list[Repeat]:
+def cross_fit(sample: Sample, setup: Setup, options: Options, purpose: Purpose = "predictions") -> list[Repeat]:
     """Out-of-fold predictions for each repeat, also of any rows that lack an outcome."""
-    paths = cache.entries(sample, options)
+    paths = cache.entries(sample, setup, options)
     done = {index: repeat for index, path in enumerate(paths) if (repeat := cache.recall(path))}
+    if purpose.startswith("models"):  # the cache holds none
+        done = {}
     waiting = [index for index in range(options.repeats) if index not in done]
-    stray_notes: list[Note] = []
-    if not isinstance(setup.learner, PeriodMeans):
-        sample, stray_notes = without_strays(sample)
-    filled = sample if sample.known.all() else replace(sample, outcome=np.nan_to_num(sample.outcome))
-    job = _Job(filled, build_features(sample), setup, options, sample.known)
+    if not waiting:
+        return [done[index] for index in range(options.repeats)]
+    job, stray_notes = _prepare(sample, setup, options, purpose)
     show = bool(options.progress) if setup.is_parametric else options.progress
     with progress_bar(f"Training {setup.learner.name}", show) as advance:
         repeats = _run_repeats(job, waiting, part_of(advance, 1 / max(len(waiting), 1)))
@@ -91,12 +103,32 @@ def cross_fit(sample: Sample, setup: Setup, options: Options) -> list[Repeat]:
     return [done[index] for index in range(options.repeats)]
 
 
+def _prepare(sample: Sample, setup: Setup, options: Options, purpose: Purpose) -> tuple[_Job, list[Note]]:
+    """All that needs no folds, and the notes on any stray values."""
+    plain, scored = split_covariates(sample, setup.most_levels)
+    notes: list[Note] = []
+    if not isinstance(setup.learner, PeriodMeans):
+        plain, notes = without_strays(plain)
+    features, known = build_features(plain), sample.known
+    if setup.prior:
+        prediction = PriorScore(setup.prior, setup.n_folds, options.device).of(sample)
+        features = features.with_scores(Scores(prediction[:, :, None], ("prior",), ("prior",)))
+    scored = scored if setup.fits_scores else Scored()
+    scored = scored.with_encodings(
+        setup.learner.encoder, setup.learner.device_under(options.device), options.cache, options.progress
+    )
+    if not known.all():
+        sample, plain = (replace(own, outcome=np.nan_to_num(sample.outcome)) for own in (sample, plain))
+    job = _Job(sample, plain, features, scored, purpose, setup, options, known)
+    return job, notes if setup.learner.takes_features else []
+
+
 def _run_repeats(job: _Job, indices: list[int], advance: Advance) -> Iterator[Repeat]:
     """In order: from this process, from one for each device, or from workers. Each repeat advances by 1."""
     options, setup = job.options, job.setup
     devices = setup.learner.devices(job.features, setup.n_folds, options.device) if options.n_jobs is None else []
     in_workers = len(indices) > 1 and (len(devices) > 1 or effective_n_jobs(options.n_jobs) > 1)
-    if not in_workers:
+    if not in_workers or setup.learner.is_watched:
         yield from (_repeat(job, index, advance) for index in indices)
         return
     alone = replace(job, options=options.updated({"n_jobs": 1}))
@@ -122,28 +154,31 @@ def _repeat(job: _Job, index: int, advance: Advance = silent) -> Repeat:
     fold = assign_folds(job.sample.design.group, job.setup.n_folds, rng)
     log = Log()
     with threads_if(job.setup.learner.repays_threads(job.features, job.setup.n_folds)):
-        prediction = _predict(job, fold, int(rng.integers(2**30)), log, advance)
-    return Repeat(fold, prediction, log)
+        task = _task(job, fold, int(rng.integers(2**30)), log)
+        task = task if job.purpose.endswith("on the side") else replace(task, repeat=index)
+        share = SCORING_SHARE if job.scored else 0.0
+        task, scores = fit_scores(task, job.scored, part_of(advance, share))
+        log.scores += [{"covariate": own.name, "kind": own.kind, "folds": int(own.used.sum())} for own in scores]
+        prediction, models = _predict(job, task, fold, scores, log, part_of(advance, 1 - share))
+    return Repeat(fold, prediction, log, models)
 
 
-def _predict(job: _Job, fold: np.ndarray, seed: int, log: Log, advance: Advance) -> np.ndarray:
-    """(rows,) Each fold's predictions, from a model of the others."""
-    sample, options, learner, n_folds = job.sample, job.options, job.setup.learner, job.setup.n_folds
-    design, cell_weight, loss_weight = sample.design, job.cell_weight, job.loss_weight
+def _task(job: _Job, fold: np.ndarray, seed: int, log: Log) -> Task:
+    """A split for each fold, with the pilot effect and the period means of the other folds."""
+    sample, options, n_folds = job.sample, job.options, job.setup.n_folds
     held_out = fold == np.arange(n_folds)[:, None]
     train = ~held_out if n_folds > 1 else held_out
     effects = np.array([job.pilot(clusters, log) for clusters in train])
     centres = [_centre(job, clusters, effect) for clusters, effect in zip(train, effects, strict=True)]
-    means = np.array([mean for mean, _ in centres])
-    anchors = _anchors(sample)
-    task = Task(
+    return Task(
         sample=sample,
         features=job.features,
-        loss_weight=loss_weight,
+        loss_weight=job.loss_weight,
         train=train,
-        wanted=held_out | (anchors & options.debias),
+        wanted=held_out | (_anchors(sample) & options.debias),
         fold=np.arange(n_folds),
-        offset=effects + means[:, None, :],
+        effect=effects,
+        mean=np.array([mean for mean, _ in centres]),
         scale=np.array([scale for _, scale in centres]),
         pool_periods=options.pool_periods,
         cluster_summaries=options.cluster_summaries,
@@ -152,26 +187,38 @@ def _predict(job: _Job, fold: np.ndarray, seed: int, log: Log, advance: Advance)
         n_jobs=options.n_jobs,
     )
 
-    prediction, stratum = np.empty(len(loss_weight)), design.stratum[sample.cluster]
-    cut_off = False
-    for split, standardised in enumerate(learner.predict(task, log, advance)):
-        standardised = task.checked(standardised, learner.name, split)
+
+def _predict(
+    job: _Job, task: Task, fold: np.ndarray, scores: list[Score], log: Log, advance: Advance
+) -> tuple[np.ndarray, FoldModels | None]:
+    """(rows,) Each fold's predictions, from a model of the others; and those models, if they are wanted."""
+    sample, options, learner = job.sample, job.options, job.setup.learner
+    design, anchor_weight = sample.design, job.cell_weight * _anchors(sample)[:, None]
+    model = learner.fit(task, log, advance) if job.purpose.startswith("models") else None
+    fitted, cut_off = np.empty(len(sample.cluster)), False
+    level = np.empty((len(task), len(design.strata), len(design.periods)))
+    for split, standardised in enumerate(model.predict(task) if model else learner.predict(task, log, advance)):
+        standardised, own = task.checked(standardised, learner.name, split), task.rows(fold == split)
         trusted = bounded(sample, task.target(split), standardised)
-        cut_off |= bool((trusted != standardised)[task.rows(held_out[split])].any())
-        fitted = trusted * task.scale[split]
-        if options.debias:  # take out this model's own mean prediction; one level for all folds is added below
-            level = -design.period_means(sample.cell_means(fitted), cell_weight * anchors[:, None])
-        else:
-            level = np.broadcast_to(means[split], (len(design.strata), len(design.periods)))
-        own = task.rows(held_out[split])
-        prediction[own] = fitted[own] + level[stratum[own], sample.period[own]]
+        cut_off |= bool((trusted != standardised)[own].any())
+        in_units = trusted * task.scale[split]
+        fitted[own] = in_units[own]
+        # With `debias`, take out this model's own mean prediction; one level for all folds is added below.
+        level[split] = (
+            -design.period_means(sample.cell_means(in_units), anchor_weight) if options.debias else task.mean[split]
+        )
     if cut_off:
         message = "Predictions that ran far outside the outcomes were cut off, as when a covariate has outliers."
         log.notes.append(info("bounded_predictions", message))
     if options.debias:
-        effect = job.pilot(np.ones(len(fold), dtype=bool), log)
-        prediction += _common_level(job, effect)[stratum, sample.period]
-    return prediction
+        level += _common_level(job, job.pilot(np.ones(len(fold), dtype=bool), log))
+    prediction = fitted + level[fold[sample.cluster], design.stratum[sample.cluster], sample.period]
+    if model is None:
+        return prediction, None
+    if job.setup.prior:
+        scores = [PriorScore(job.setup.prior, len(task), options.device), *scores]
+    bounds = np.array([prediction_limits(sample, task.target(split)) for split in range(len(task))])
+    return prediction, FoldModels(task, job.plain, job.setup.most_levels, scores, model, bounds, level)
 
 
 def _anchors(sample: Sample) -> np.ndarray:

@@ -15,10 +15,20 @@ Block = TypeVar("Block", bound=FeatureBlock)
 
 
 @dataclass(frozen=True, eq=False)
+class Scores:
+    """Numbers that were fitted to outcomes, and so differ between splits. `nuisance/scores/` makes them."""
+
+    value: np.ndarray  # (splits, rows, scores)
+    names: tuple[str, ...]  # of their covariates
+    kinds: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Features:
-    """A block of each kind in `BLOCKS`. The networks gather their batches from the raw arrays."""
+    """A block of each kind in `BLOCKS`, and any scores. The networks gather their batches from the raw arrays."""
 
     blocks: tuple[FeatureBlock, ...]
+    scores: Scores | None = None
 
     def block(self, kind: type[Block]) -> Block:
         return next(block for block in self.blocks if isinstance(block, kind))
@@ -27,6 +37,11 @@ class Features:
     def numeric(self) -> np.ndarray:
         """(rows, numbers)"""
         return self.block(Numbers).value
+
+    @property
+    def n_numbers(self) -> int:
+        """With the scores."""
+        return int(self.numeric.shape[1]) + (len(self.scores.names) if self.scores else 0)
 
     @property
     def categories(self) -> np.ndarray:
@@ -50,11 +65,35 @@ class Features:
 
     def take(self, rows: np.ndarray) -> "Features":
         """Some rows."""
-        return Features(tuple(block.take(rows) for block in self.blocks))
+        scores = self.scores and replace(self.scores, value=self.scores.value[:, rows])
+        return Features(tuple(block.take(rows) for block in self.blocks), scores)
+
+    def for_splits(self, splits: np.ndarray) -> "Features":
+        """With the scores of these splits, which may repeat."""
+        return replace(self, scores=self.scores and replace(self.scores, value=self.scores.value[splits]))
+
+    def of_split(self, split: int) -> "Features":
+        """As one split's model sees them, with its scores as the last numbers."""
+        if self.scores is None:
+            return self
+        numbers = Numbers(np.hstack([self.numeric, self.scores.value[split]]), len(self.scores.names))
+        return replace(self.with_block(numbers), scores=None)
+
+    def with_scores(self, more: Scores) -> "Features":
+        """These, after any others."""
+        if own := self.scores:
+            more = Scores(np.dstack([own.value, more.value]), own.names + more.names, own.kinds + more.kinds)
+        return replace(self, scores=more)
+
+    def with_block(self, other: FeatureBlock) -> "Features":
+        """In place of the one of its kind."""
+        return replace(self, blocks=tuple(other if type(block) is type(other) else block for block in self.blocks))
+
+    def with_summaries_if(self, wanted: bool) -> "Features":
+        return self if wanted else self.without_summaries()
 
     def without_summaries(self) -> "Features":
-        none = Summaries(self.summaries[:, :0], self.cluster)
-        return Features(tuple(none if isinstance(block, Summaries) else block for block in self.blocks))
+        return self.with_block(Summaries(self.summaries[:, :0], self.cluster))
 
 
 def build_features(sample: Sample) -> Features:
@@ -92,6 +131,12 @@ class Encoder:
     def winsorised(self, limits: np.ndarray) -> "Encoder":
         """The same, with the numbers cut off at (2, numbers) standardised values."""
         return Encoder(self.parts | {Numbers: replace(self.standardiser(Numbers), limits=limits)})
+
+    def stretched(self, factor: np.ndarray) -> "Encoder":
+        """The same, with each of the winsorised (numbers,) multiplied by a factor."""
+        own = self.standardiser(Numbers)
+        assert own.limits is not None
+        return Encoder(self.parts | {Numbers: replace(own, scale=own.scale * factor, limits=own.limits * factor)})
 
     def __call__(self, features: Features, rows: np.ndarray) -> np.ndarray:
         """(rows, width)"""

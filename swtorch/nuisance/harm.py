@@ -10,7 +10,7 @@ from swtorch.nuisance.features import build_features
 from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.linear import PeriodMeans
 from swtorch.nuisance.pilot import pilot_effect
-from swtorch.nuisance.task import Repeat
+from swtorch.nuisance.repeats import Repeat
 from swtorch.options import Options
 from swtorch.trial.sample import Sample
 
@@ -35,18 +35,28 @@ def bounded(sample: Sample, target: np.ndarray, prediction: np.ndarray) -> np.nd
     Such a prediction comes from outlying covariates. If it misses by half the targets' range, and 0 is nearer, it
     becomes 0.
     """
-    ordinary = target * (sample.people / SHORT_TIME).clip(max=1) if sample.rows_are == "rates" else target
-    middle, width = (ordinary.max() + ordinary.min()) / 2, np.ptp(ordinary)
+    middle, width = _middle_and_width(sample, target)
     margin = LIMIT if sample.is_binary else SUSPECT
     suspect = np.flatnonzero(np.abs(prediction - middle) > (0.5 + margin) * width)
     if len(suspect) == 0:
         return prediction
-    own, reach = target[suspect], (0.5 + LIMIT) * width
-    cut = prediction[suspect].clip(middle - reach, middle + reach)
+    own, cut = target[suspect], prediction[suspect].clip(*prediction_limits(sample, target))
     is_wild = np.abs(own - prediction[suspect]) > np.maximum(np.abs(own), width / 2)
     prediction = prediction.copy()
     prediction[suspect] = np.where(is_wild, 0, cut)
     return prediction
+
+
+def prediction_limits(sample: Sample, target: np.ndarray) -> tuple[float, float]:
+    """Beyond which no prediction of these (rows,) targets goes."""
+    middle, width = _middle_and_width(sample, target)
+    reach = (0.5 + LIMIT) * width
+    return middle - reach, middle + reach
+
+
+def _middle_and_width(sample: Sample, target: np.ndarray) -> tuple[float, float]:
+    ordinary = target * (sample.people / SHORT_TIME).clip(max=1) if sample.rows_are == "rates" else target
+    return (ordinary.max() + ordinary.min()) / 2, np.ptp(ordinary)
 
 
 def restrained(

@@ -11,6 +11,9 @@ from swtorch._utils.words import listing
 from swtorch.errors import DesignError
 from swtorch.notes import Note, info
 from swtorch.nuisance.linear import Linear, PeriodMeans
+from swtorch.nuisance.prior.model import Prior, check_prior, load_prior
+from swtorch.nuisance.scores.encoder import load_encoder
+from swtorch.nuisance.scores.fitting import MANY_LEVELS, split_covariates
 from swtorch.nuisance.task import Learner
 from swtorch.options import PUBLISHED_SMALL_TRIAL, Options
 from swtorch.trial.sample import Sample
@@ -29,11 +32,14 @@ class Setup:
     learner: Learner
     n_folds: int
     notes: tuple[Note, ...]
+    most_levels: int  # of a category that enters as indicators; one with more enters as a score
+    fits_scores: bool
+    prior: Prior | None
 
     @property
     def is_parametric(self) -> bool:
         """Such a learner is quick, and may be fitted in sample."""
-        return isinstance(self.learner, Linear | PeriodMeans)
+        return isinstance(self.learner, Linear | PeriodMeans) and not self.fits_scores
 
 
 def set_up(sample: Sample, options: Options) -> Setup:
@@ -51,6 +57,9 @@ def set_up(sample: Sample, options: Options) -> Setup:
         choice, reason = automatic(sample, n_folds)
         notes.append(info("automatic_learner", f"The learner is {choice!r}, because {reason}."))
     learner = make_learner(choice)
+    notes += learner.notes
+    if learner.is_watched and options.repeats > 1 and options.n_jobs not in (None, 1):
+        notes.append(info("idle_options", "Callbacks and loggers stay in this process, so the repeats ran one by one."))
     if n_folds == 1 and isinstance(learner, Linear) and sample.covariates:
         notes.append(
             info(
@@ -59,14 +68,41 @@ def set_up(sample: Sample, options: Options) -> Setup:
                 "are many, or describe clusters and clusters are few.",
             )
         )
-    setup = Setup(learner, n_folds, tuple(notes))
-    if n_folds == 1 and not setup.is_parametric:
+    if n_folds == 1 and not isinstance(learner, Linear | PeriodMeans):
         raise DesignError(
             f"folds=1 fits in sample, which is valid for the learners 'none' and 'linear' only, not {learner.name}."
         )
     clusters = len(sample.design.clusters)
-    learner.validate(training_clusters=clusters - math.ceil(clusters / n_folds))
-    return setup
+    training_clusters = clusters - math.ceil(clusters / n_folds)
+    learner.validate(training_clusters)
+
+    # Least squares that was asked for by name means an indicator for each level, as far as memory allows.
+    is_ancova = isinstance(learner, Linear | PeriodMeans) and (n_folds == 1 or not is_named(options.learner, "auto"))
+    most_levels = limits.MAX_LEVELS if is_ancova else MANY_LEVELS
+    scored = split_covariates(sample, most_levels)[1]
+    fits_scores = bool(scored) and learner.takes_features and not isinstance(learner, PeriodMeans)
+    if fits_scores and training_clusters < 2:
+        needs = "cross-fitting, so folds must be at least 2" if n_folds == 1 else "two training clusters in every fold"
+        names = [item.name for item in scored.columns] + [item.name for item in scored.categories]
+        raise DesignError(f"Text, long vectors and ids need {needs}. Or else leave out {listing(names)}.")
+    if learner.encoder and any(column.kind == "text" for column in scored.columns):
+        load_encoder(learner.encoder)
+    elif learner.encoder:
+        notes.append(info("idle_options", "The trial has no text, so the encoder did nothing."))
+    prior = _prior(sample, learner, options, notes)
+    return Setup(learner, n_folds, tuple(notes), most_levels, fits_scores, prior)
+
+
+def _prior(sample: Sample, learner: Learner, options: Options, notes: list[Note]) -> Prior | None:
+    if options.prior is None:
+        return None
+    prior = load_prior(options.prior)
+    found = check_prior(prior, sample)
+    if isinstance(learner, PeriodMeans):
+        notes.append(info("idle_options", "The learner 'none' adjusts for nothing, so the prior did nothing."))
+        return None
+    notes += found
+    return prior
 
 
 def _count_folds(clusters: int, options: Options, notes: list[Note]) -> int:
@@ -89,7 +125,7 @@ def is_named(choice: Any, name: str) -> bool:
 
 def automatic(sample: Sample, n_folds: int) -> tuple[str, str]:
     """The learner that "auto" stands for, and why. Outcomes play no part."""
-    if not sample.covariates:
+    if not sample.covariate_names:
         return "none", "there are no covariates"
     if n_folds == 1:
         return "linear", "one fold means fitting in sample"
@@ -98,7 +134,8 @@ def automatic(sample: Sample, n_folds: int) -> tuple[str, str]:
         return "linear", f"a fold has fewer than {ROWS_PER_FOLD} rows"
     if clusters < MIN_NEURAL_CLUSTERS:
         return "linear", f"there are fewer than {MIN_NEURAL_CLUSTERS} clusters"
-    if len(sample.covariates) >= HYBRID_COVARIATES and clusters >= HYBRID_CLUSTERS and rows <= HYBRID_MAX_ROWS:
+    plain = split_covariates(sample, MANY_LEVELS)[0].covariates
+    if len(plain) >= HYBRID_COVARIATES and clusters >= HYBRID_CLUSTERS and rows <= HYBRID_MAX_ROWS:
         return "hybrid", f"there are at least {HYBRID_COVARIATES} covariates and at most {HYBRID_MAX_ROWS:,} rows"
     return "neural", f"there are covariates and at least {ROWS_PER_FOLD} rows a fold"
 
@@ -112,7 +149,9 @@ def make_learner(choice: Any) -> Learner:
     # These load scikit-learn, which the two learners above can do without.
     from swtorch.nuisance.neural.estimator import Neural
     from swtorch.nuisance.neural.learner import NeuralLearner
-    from swtorch.nuisance.regressors import REGRESSORS, Regressor, quick_boosting
+    from swtorch.nuisance.regressors.arrays import Regressor
+    from swtorch.nuisance.regressors.named import REGRESSORS, quick_boosting
+    from swtorch.nuisance.regressors.on_frames import FrameRegressor, OnFrames
     from swtorch.nuisance.stacking import Stack
 
     if isinstance(choice, list | tuple) and choice:
@@ -132,12 +171,22 @@ def make_learner(choice: Any) -> Learner:
             return Stack([make_learner(name) for name in SUPERLEARNER], choice)
         if choice in REGRESSORS:
             return Regressor(REGRESSORS[choice](), choice)
-    elif hasattr(choice, "fit") and hasattr(choice, "predict") and not isinstance(choice, type):
-        if hasattr(choice, "predict_proba") and hasattr(choice, "get_params"):
-            raise ValueError(f"A learner must be a regressor, even for a binary outcome, not {type(choice).__name__}.")
+    elif isinstance(choice, OnFrames):
+        if not _is_regressor(choice.estimator) or isinstance(choice.estimator, Neural):
+            raise ValueError(f"OnFrames takes a scikit-learn regressor other than Neural, not {choice.estimator!r}.")
+        return FrameRegressor(choice.estimator, type(choice.estimator).__name__)
+    elif _is_regressor(choice):
         return Regressor(choice, type(choice).__name__)
     names = ["auto", "neural", "hybrid", "none", "linear", *REGRESSORS, "superlearner"]
     raise ValueError(
         f"learner must be one of {listing(names, 20)}, "
         f"a Neural(), a recipe's .toml path, a scikit-learn regressor or a list of these, not {choice!r}."
     )
+
+
+def _is_regressor(choice: Any) -> bool:
+    if not (hasattr(choice, "fit") and hasattr(choice, "predict")) or isinstance(choice, type):
+        return False
+    if hasattr(choice, "predict_proba") and hasattr(choice, "get_params"):
+        raise ValueError(f"A learner must be a regressor, even for a binary outcome, not {type(choice).__name__}.")
+    return True

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from swtorch._utils.limits import MAX_LEVELS
 from swtorch._utils.warning_filters import ignoring
 from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.features import CHUNK, Encoder, build_features
 from swtorch.nuisance.harm import without_strays
 from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.pilot import pilot_effect
+from swtorch.nuisance.scores.fitting import split_covariates
 from swtorch.options import Options
 from swtorch.outcomes.missing import Completion, complete
 from swtorch.trial.reading.covariates import Covariate
@@ -33,7 +35,7 @@ def model_missing(
     if setup and by_network:
         chance = chance + network_correction(sample, chance, setup, options)
     expected = prediction + regressions.expected(sample.outcome - prediction)
-    given = list(dict.fromkeys(item.name for item in with_groupings(sample).covariates))
+    given = list(dict.fromkeys(with_groupings(sample).covariate_names))
     return complete(sample, expected, chance, {"given": given, "chance_by": "neural" if by_network else "logistic"})
 
 
@@ -49,7 +51,8 @@ class Regressions:
 
     def __init__(self, sample: Sample, fold: np.ndarray, options: Options) -> None:
         self.sample, self.fold = sample, fold[sample.cluster]
-        self.features = build_features(without_strays(with_groupings(sample))[0]).without_summaries()
+        plain = split_covariates(with_groupings(sample), MAX_LEVELS)[0]  # the learner's prediction has the others
+        self.features = build_features(without_strays(plain)[0]).without_summaries()
         self.duration, self.structure = sample.to_rows(sample.design.exposure.duration), options.structure
 
     def chance_of_outcome(self) -> np.ndarray:
@@ -119,4 +122,6 @@ def network_correction(sample: Sample, chance: np.ndarray, setup: Setup, options
     """(rows,) What the networks find in being observed that the logistic regression missed."""
     treated = Covariate("treated", sample.treated.astype(float))
     task = replace(sample, outcome=sample.known - chance, covariates=(*with_groupings(sample).covariates, treated))
-    return cross_fit(task, setup, options.updated({"debias": False, "repeats": 1}))[0].prediction
+    return cross_fit(task, setup, options.updated({"debias": False, "repeats": 1}), "predictions on the side")[
+        0
+    ].prediction

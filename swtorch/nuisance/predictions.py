@@ -9,13 +9,13 @@ import numpy as np
 
 from swtorch._utils.devices import memory_advice
 from swtorch._utils.threads import LARGE_ARRAY, threads_if
-from swtorch.notes import Note
-from swtorch.nuisance.crossfit import cross_fit
+from swtorch.notes import Note, info
+from swtorch.nuisance.crossfit import Purpose, cross_fit
 from swtorch.nuisance.folds import assign_folds
 from swtorch.nuisance.harm import restrained
 from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.missing import model_missing
-from swtorch.nuisance.task import Repeat
+from swtorch.nuisance.repeats import Repeat
 from swtorch.options import Options
 from swtorch.outcomes.missing import Completion
 from swtorch.trial.sample import Sample
@@ -70,12 +70,13 @@ class Predictions:
         return {**made, "missing_model": self.completion and self.completion.facts, "stacking": self.logged("stacking")}
 
 
-def predict(sample: Sample, setup: Setup, options: Options) -> Predictions:
+def predict(sample: Sample, setup: Setup, options: Options, purpose: Purpose = "predictions") -> Predictions:
     """Cross-fit the learner, and the models of any missing outcomes."""
     with memory_advice():
-        repeats = cross_fit(sample, setup, options)
+        repeats = cross_fit(sample, setup, options, purpose)
         columns, shrinking = restrained(sample, repeats, setup, options)
         notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes), *shrinking]
+        notes += _unused_scores(sample, repeats)
         predictions = Predictions(sample, columns, tuple(dict.fromkeys(notes)), Training(options, setup, repeats))
         return with_completion(predictions, options)
 
@@ -96,6 +97,34 @@ def with_completion(predictions: Predictions, options: Options) -> Predictions:
     return replace(predictions, completion=completion)
 
 
+def _scores(repeats: list[Repeat]) -> list[dict[str, Any]]:
+    """Each score's covariate and kind, and in how many folds of all repeats it was used."""
+    by_score = zip(*(repeat.log.scores for repeat in repeats), strict=True)
+    return [{**own[0], "folds": sum(item["folds"] for item in own)} for own in by_score]
+
+
+def _unused_scores(sample: Sample, repeats: list[Repeat]) -> list[Note]:
+    scores, notes = _scores(repeats), []
+    for name in dict.fromkeys(own["covariate"] for own in scores):
+        if any(own["folds"] for own in scores if own["covariate"] == name):
+            continue
+        cause = ""
+        for item in sample.covariates:
+            if item.name == name and _is_nested(item.value, sample.cluster):
+                cause = " Each of its levels lies within one cluster, so no other cluster can tell of it."
+        message = f"{name!r} predicted no better than chance in held-out clusters, so it adjusts nothing.{cause}"
+        notes.append(info("idle_covariate", message))
+    return notes
+
+
+def _is_nested(level: np.ndarray, cluster: np.ndarray) -> bool:
+    present = ~np.isnan(level)
+    level, cluster = level[present].astype(int), cluster[present]
+    any_cluster = np.zeros(level.max(initial=0) + 1, dtype=int)
+    any_cluster[level] = cluster
+    return bool((any_cluster[level] == cluster).all())
+
+
 def _supplied(predictions: Predictions) -> dict[str, Any]:
     numbers = np.ascontiguousarray(predictions.columns, dtype="<f8")
     return {
@@ -103,12 +132,15 @@ def _supplied(predictions: Predictions) -> dict[str, Any]:
         "learner": "supplied predictions",
         "learners": [],
         "cluster_summaries": [],
+        "scores": [],
+        "prior": None,
         "predictions_sha256": hashlib.sha256(numbers.data).hexdigest(),
     }
 
 
 def _trained(training: Training) -> dict[str, Any]:
     options, setup, log = training.options, training.setup, training.repeats[0].log
+    prior = setup.prior
     precisions = dict.fromkeys(item["settings"]["precision"] for item in log.learners if item["name"] == "neural")
     devices = dict.fromkeys(name for repeat in training.repeats for name in repeat.log.devices)
     return {
@@ -119,6 +151,9 @@ def _trained(training: Training) -> dict[str, Any]:
         "debias": options.debias,
         "seed": options.seed,
         "cluster_summaries": log.summaries,
+        "scores": _scores(training.repeats),
+        "prior": prior
+        and {name: getattr(prior, name) for name in ("sha256", "outcome", "n_rows", "covariates", "text")},
         "predictions_sha256": None,
         "training_device": ", ".join(devices) or "cpu",
         "precision": ", ".join(precisions) or None,

@@ -2,18 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import nnls
 
 from swtorch._utils.progress import Advance, part_of
-from swtorch._utils.words import numbered
+from swtorch._utils.words import listing, numbered
 from swtorch.errors import DesignError
 from swtorch.notes import info
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.folds import assign_inner_folds
-from swtorch.nuisance.task import Learner, Log, Task
+from swtorch.nuisance.task import Inputs, Learner, Log, Model, Task
 
 INNER_FOLDS = 5
 
@@ -31,6 +31,13 @@ class Stack(Learner):
         self.learners, self.stand_ins, self.inner_folds = tuple(learners), tuple(stand_ins or learners), inner_folds
         self.names = numbered([learner.name for learner in learners])
         self.name = name or f"stack of {', '.join(self.names)}"
+        self.takes_features = any(learner.takes_features for learner in learners)
+        self.is_watched = any(learner.is_watched for learner in learners)
+        self.notes = tuple(note for learner in learners for note in learner.notes)
+        encoders = sorted({learner.encoder for learner in learners if learner.encoder})
+        if len(encoders) > 1:
+            raise ValueError(f"The learners of a stack share one encoder, but these name {listing(encoders)}.")
+        self.encoder = encoders[0] if encoders else None
 
     def validate(self, training_clusters: int) -> None:
         if training_clusters < 2:
@@ -42,12 +49,21 @@ class Stack(Learner):
     def repays_threads(self, features: Features, n_folds: int) -> bool:
         return any(learner.repays_threads(features, n_folds) for learner in self.learners)
 
+    def fit(self, task: Task, log: Log, advance: Advance) -> Model:
+        weights, each = self._find_weights(task, log, advance)
+        return _Weighted(weights, [item.fit(task, log, each) for item in self.learners])
+
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
+        weights, each = self._find_weights(task, log, advance)
+        yield from _combined(weights, [item.predict(task, log, each) for item in self.learners])
+
+    def _find_weights(self, task: Task, log: Log, advance: Advance) -> tuple[list[np.ndarray], Advance]:
+        """Each split's (learners,) weights, and the share of the progress that is left to each learner."""
         n_inner = min(self.inner_folds, int(task.train.sum(1).min()))
         inner = assign_inner_folds(task.train, task.sample.design.group, n_inner, np.random.default_rng(task.seed))
         outer = np.repeat(np.arange(len(task)), n_inner)
         held_out = inner[outer] == np.tile(np.arange(n_inner), len(task))[:, None]
-        inner_task = replace(task.part(outer), train=task.train[outer] & ~held_out, wanted=held_out)
+        inner_task = replace(task.part(outer), train=task.train[outer] & ~held_out, wanted=held_out, repeat=None)
         share = 1 / len(self.learners) / (n_inner + 1)
         inner_fits = [
             item.predict(inner_task, Log(log.notes), part_of(advance, share * n_inner)) for item in self.stand_ins
@@ -55,9 +71,7 @@ class Stack(Learner):
         weights = [self._weights(task, split, inner[split], n_inner, inner_fits, log) for split in range(len(task))]
         for inner_fit in inner_fits:
             next(inner_fit, None)  # let each learner finish
-        finals = [item.predict(task, log, part_of(advance, share)) for item in self.learners]
-        for weight, *predictions in zip(weights, *finals, strict=True):
-            yield weight @ np.array(predictions)
+        return weights, part_of(advance, share)
 
     def _weights(
         self, task: Task, split: int, inner: np.ndarray, n_inner: int, inner_fits: list[Iterator[np.ndarray]], log: Log
@@ -77,3 +91,17 @@ class Stack(Learner):
         weight /= max(weight.sum(), 1)
         log.stacking.append({"fold": int(task.fold[split]), **dict(zip(self.names, weight.tolist(), strict=True))})
         return weight
+
+
+@dataclass(frozen=True, eq=False)
+class _Weighted:
+    weights: list[np.ndarray]
+    models: list[Model]
+
+    def predict(self, inputs: Inputs) -> Iterator[np.ndarray]:
+        return _combined(self.weights, [model.predict(inputs) for model in self.models])
+
+
+def _combined(weights: list[np.ndarray], each_learners: list[Iterator[np.ndarray]]) -> Iterator[np.ndarray]:
+    for weight, *predictions in zip(weights, *each_learners, strict=True):
+        yield weight @ np.array(predictions)

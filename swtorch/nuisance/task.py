@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Log:
     learners: list[dict[str, Any]] = field(default_factory=list)  # the name and the settings of each
     summaries: list[str] = field(default_factory=list)  # the cluster summaries that any of them saw
     devices: list[str] = field(default_factory=list)  # those that networks were trained on
+    scores: list[dict[str, Any]] = field(default_factory=list)  # covariate, kind, and the `folds` in which it was used
 
     def join(self, other: "Log") -> None:
         """Take in what another process logged."""
@@ -46,40 +47,64 @@ class Log:
 
 
 @dataclass(frozen=True, eq=False)
-class Repeat:
-    """The predictions from one split of the clusters into folds."""
+class Inputs:
+    """The rows that models are asked about. Their outcomes play no part."""
 
-    fold: np.ndarray  # (clusters,)
-    prediction: np.ndarray  # (rows,)
-    log: Log
+    sample: Sample  # with the covariates as the user gave them
+    features: Features
+    wanted: np.ndarray  # (splits, clusters) whom each split's model must predict
+
+    def rows(self, clusters: np.ndarray) -> np.ndarray:
+        """The positions of the rows of a (clusters,) mask."""
+        return np.flatnonzero(clusters[self.sample.cluster])
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class Task(Inputs):
     """A split is one model's training clusters, with those that it must predict."""
 
-    sample: Sample
-    features: Features
     loss_weight: np.ndarray  # (rows,) 0 for those without an outcome, which are only predicted
     train: np.ndarray  # (splits, clusters) whose outcomes a model may see
-    wanted: np.ndarray  # (splits, clusters) whom it must predict
     fold: np.ndarray  # (splits,) the outer fold, for messages
-    offset: np.ndarray  # (splits, groups, periods) the pilot effect plus the period's mean
+    effect: np.ndarray  # (splits, groups, periods) the pilot's
+    mean: np.ndarray  # (splits, periods) of the outcomes without that effect
     scale: np.ndarray  # (splits,)
     pool_periods: bool
     cluster_summaries: bool | str
     seed: int
     device: str
     n_jobs: int | None
+    repeat: int | None = None  # None for a fit on the side, which a user's logs and checkpoints leave out
+
+    @classmethod
+    def alone(cls, sample: Sample, features: Features, mean: float, scale: float, seed: int, device: str) -> "Task":
+        """One model of all rows, which have one period and no treatment."""
+        everyone = np.ones((1, len(sample.design.clusters)), dtype=bool)
+        return cls(
+            sample=sample,
+            features=features,
+            wanted=everyone,
+            loss_weight=sample.people,
+            train=everyone,
+            fold=np.zeros(1, dtype=int),
+            effect=np.zeros((1, 1, 1)),
+            mean=np.full((1, 1), mean),
+            scale=np.array([scale]),
+            pool_periods=True,
+            cluster_summaries=False,
+            seed=seed,
+            device=device,
+            n_jobs=None,
+            repeat=0,
+        )
 
     def __len__(self) -> int:
         return len(self.train)
 
     def part(self, splits: np.ndarray) -> "Task":
         """The task for these splits alone, which may repeat."""
-        return replace(
-            self, **{name: getattr(self, name)[splits] for name in ("train", "wanted", "fold", "offset", "scale")}
-        )
+        tables = {name: getattr(self, name)[splits] for name in ("train", "wanted", "fold", "effect", "mean", "scale")}
+        return replace(self, features=self.features.for_splits(splits), **tables)
 
     def thinned(self, count: float) -> "Task":
         """The task with an even sample of about this many rows, to train on."""
@@ -90,13 +115,9 @@ class Task:
             self, sample=self.sample.take(rows), features=self.features.take(rows), loss_weight=self.loss_weight[rows]
         )
 
-    def rows(self, clusters: np.ndarray) -> np.ndarray:
-        """The positions of the rows of a (clusters,) mask."""
-        return np.flatnonzero(clusters[self.sample.cluster])
-
     def target(self, split: int) -> np.ndarray:
-        """(rows,) The outcome less the offset, in standard deviations of the training rows."""
-        target = (self.sample.outcome - self.sample.to_rows(self.offset[split])) / self.scale[split]
+        """(rows,) The outcome less the effect and the period's mean, in standard deviations of the training rows."""
+        target = (self.sample.outcome - self.sample.to_rows(self.effect[split] + self.mean[split])) / self.scale[split]
         return target if self.loss_weight.all() else np.where(self.loss_weight > 0, target, 0.0)
 
     def checked(self, prediction: np.ndarray, learner: str, split: int) -> np.ndarray:
@@ -106,18 +127,37 @@ class Task:
         return prediction
 
 
+class Model(Protocol):
+    """What a learner has learned in all splits of a task."""
+
+    def predict(self, inputs: Inputs) -> Iterator[np.ndarray]:
+        """For each split in turn, (rows,) predictions of its target. Unwanted rows hold anything finite."""
+
+
 class Learner(ABC):
     """What predicts outcomes from covariates."""
 
     name: str
     pools_periods = True  # False if it keeps periods apart whatever the task says
+    takes_features = True  # False if it reads the sample's covariates itself
+    encoder: str | None = None  # a pretrained one, for the texts
+    is_watched = False  # by callbacks or loggers, which must stay in the user's process
+    notes: tuple[Note, ...] = ()  # on its settings
 
     @abstractmethod
+    def fit(self, task: Task, log: Log, advance: Advance) -> Model:
+        """Train in every split."""
+
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
-        """For each split in turn, (rows,) predictions of its target. Unwanted rows hold anything finite."""
+        """Train, and predict the task's own rows. A learner may do so without holding all its models at once."""
+        yield from self.fit(task, log, advance).predict(task)
 
     def validate(self, training_clusters: int) -> None:  # noqa: B027  most learners take any
         """Refuse folds that leave a model only so many clusters to train on."""
+
+    def device_under(self, name: str) -> str:
+        """Where it computes, if this is the option."""
+        return name
 
     def devices(self, features: Features, n_folds: int, name: str) -> list[str]:
         """The devices among which the work is worth sharing, each in a process of its own; `name` is the option."""
@@ -131,9 +171,8 @@ class Learner(ABC):
 CLUSTERS_PER_SUMMARY = 25  # "auto" gives summaries to a learner that does not stop early only from here on
 
 
-def classical_features(task: Task) -> Features:
-    """What a learner other than a network sees."""
+def takes_summaries(task: Task) -> bool:
+    """Whether a learner other than a network sees the cluster summaries."""
     clusters, summaries = task.features.summaries.shape
     wanted = task.cluster_summaries
-    use = clusters >= CLUSTERS_PER_SUMMARY * summaries if wanted == "auto" else wanted
-    return task.features if use else task.features.without_summaries()
+    return bool(clusters >= CLUSTERS_PER_SUMMARY * summaries if wanted == "auto" else wanted)

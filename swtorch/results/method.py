@@ -28,7 +28,10 @@ class Method:
     pool_periods: bool | None
     debias: bool | None
     seed: int | None
-    covariates: list[str]
+    covariates: list[str]  # with the text
+    text: list[str]
+    scores: list[dict[str, Any]]
+    prior: dict[str, Any] | None
     incomplete_covariates: list[str]
     cluster_summaries: list[str] | None  # None where a result of format version 1 does not say
     crossfit_for: dict[str, str]

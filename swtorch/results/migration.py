@@ -44,6 +44,9 @@ def from_version_2(manifest: dict[str, Any]) -> None:
     is_westgate = method["correction"] == "md" and len(method["bases"]) > 1
     method |= {
         "n_individuals": None,
+        "text": [],
+        "scores": [],
+        "prior": None,
         "correction_name": "Westgate" if is_westgate else _CORRECTIONS[method["correction"]],
     }
 

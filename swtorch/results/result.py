@@ -2,6 +2,7 @@
 
 import copy
 import os
+import zipfile
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
@@ -10,7 +11,10 @@ import pandas as pd
 
 from swtorch._utils.values import for_json
 from swtorch.errors import DataError, DesignError
+from swtorch.io.archive import reporting_damage
 from swtorch.notes import Note
+from swtorch.nuisance.prior.content import MANIFEST as MODEL_MANIFEST
+from swtorch.nuisance.prior.model import load_prior
 from swtorch.results import export, lazy_display, saving
 from swtorch.results.comparison import Comparison, comparison_record
 from swtorch.results.diagnostics import ICC, Diagnostics, Means
@@ -114,6 +118,11 @@ class Result(Tabular):
             The `name` and `settings` of each learner. A network's are its whole recipe, as `Neural` takes it.
         covariates, incomplete_covariates, cluster_summaries
             The trial's covariates, those with gaps, and the summaries that a learner saw.
+        text, scores
+            Those of the covariates that are text. For each text, long vector and id, the `kind` of score by which it
+            reached the learner, and in how many `folds` of all repeats that predicted anything.
+        prior
+            None, or its `sha256`, `outcome`, `n_rows`, `covariates` and `text`.
         crossfit_for
             The `effect` or `estimand` that `crossfit` was given, where `estimate` then took another.
         stacking, predictions_sha256
@@ -410,8 +419,8 @@ def record_of(result: Result) -> Record:
     return result._record  # noqa: SLF001
 
 
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a result that `Result.save` wrote, in this or any earlier release.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read what `Result.save` or `Prior.save` wrote, in this or any earlier release.
 
     Parameters
     ----------
@@ -420,8 +429,8 @@ def load(path: str | os.PathLike[str]) -> Result:
 
     Returns
     -------
-    Result
-        It can do everything but a new randomization test, which needs the rows.
+    Result or Prior
+        A result can do everything but a new randomization test, which needs the rows.
 
     Raises
     ------
@@ -438,7 +447,11 @@ def load(path: str | os.PathLike[str]) -> Result:
     ...     sw.load(pathlib.Path(folder, "trial.swt")).conf_int() == result.conf_int()
     True
     """
-    with saving.reporting_damage(path):
+    with reporting_damage(path), zipfile.ZipFile(path) as archive:
+        is_model = MODEL_MANIFEST in archive.namelist()
+    if is_model:
+        return load_prior(path)
+    with reporting_damage(path):
         result = Result(saving.load(path))
         result.summary(full=True)  # reads every part, so that damage shows now and not in some later call
     return result

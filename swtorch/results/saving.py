@@ -1,26 +1,19 @@
 """Save and load results. docs/saving.md specifies the format: a zip of one JSON file and plain arrays."""
 
-import io
 import json
-import math
 import os
 import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib import format as npy
 
 from swtorch._utils.files import atomic
 from swtorch._utils.values import for_json
 from swtorch.effects.structures import Term
-from swtorch.errors import DataError
-from swtorch.io.compression import check_archive
+from swtorch.io.archive import read_archive
 from swtorch.notes import Note
 from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.estimates import Estimates
@@ -40,19 +33,6 @@ _ESTIMATES = ("beta", "vcov", "unsupported", "eventless", "headline_weights")
 _SATTERTHWAITE = ("own", "through_fit", "through_data", "omega")
 # The attributes of a record that are stored under their own names, and their types.
 _SECTIONS = {"diagnostics": Diagnostics, "subgroups": list[SubgroupsRecord], "randomization": RandomizationTest | None}
-# What the zip, JSON and numpy readers raise for a broken file, and what a missing or mistyped part raises later.
-_DAMAGE = (
-    zipfile.BadZipFile,
-    zlib.error,
-    EOFError,
-    OSError,
-    RuntimeError,
-    LookupError,
-    TypeError,
-    ValueError,
-    AttributeError,
-    ArithmeticError,
-)
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
@@ -82,59 +62,15 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-@contextmanager
-def reporting_damage(path: str | os.PathLike[str]) -> Iterator[None]:
-    """Turn whatever goes wrong in reading a saved result into a `DataError` that names the file."""
-    try:
-        yield
-    except DataError as error:
-        raise DataError(f"Cannot read {str(path)!r}. {error}") from error
-    except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
-        raise DataError(f"Cannot read {str(path)!r}: {error.strerror}.") from error
-    except MemoryError as error:
-        raise DataError(f"Cannot read {str(path)!r}. It is damaged, or too large for this machine's memory.") from error
-    except _DAMAGE as error:
-        raise DataError(f"{str(path)!r} is damaged, or is not a saved swtorch result ({error}).") from error
-
-
 def load(path: str | os.PathLike[str]) -> Record:
     """Read any version of the format. Call it under `reporting_damage`."""
     with zipfile.ZipFile(path) as archive:
-        check_archive(archive)
-        manifest = json.loads(_member(archive, MANIFEST))
-        if manifest["format"] != FORMAT or manifest["version"] < 1:
-            raise ValueError("it names another format")
-        if manifest["version"] > VERSION:
-            raise DataError(
-                f"It has format version {manifest['version']}, which is newer than this swtorch reads ({VERSION}). "
-                "Upgrade swtorch."
-            )
-        names = [name for name in archive.namelist() if name.endswith(".npy")]
-        arrays = {name.removesuffix(".npy"): _array(name, _member(archive, name)) for name in names}
+        manifest, arrays = read_archive(archive, MANIFEST, FORMAT, VERSION)
     if manifest["version"] == 1:
         from_version_1(manifest, arrays)
     if manifest["version"] <= 2:
         from_version_2(manifest)
     return _record(manifest, arrays)
-
-
-def _member(archive: zipfile.ZipFile, name: str) -> bytes:
-    """No more than the archive declares is unpacked, even if the member holds more."""
-    about = archive.getinfo(name)
-    if about.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):  # the others know no such bound
-        raise ValueError(f"{name} is compressed in a way that swtorch does not use")
-    with archive.open(about) as member:
-        return member.read(about.file_size + 1)
-
-
-def _array(name: str, content: bytes) -> np.ndarray:
-    """Room for an array is made only if the file holds as many numbers as it declares."""
-    stream = io.BytesIO(content)
-    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-    shape, _, dtype = read_header(stream)
-    if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != len(content) - stream.tell():
-        raise ValueError(f"{name} declares {math.prod(shape):,} numbers, which it does not hold")
-    return np.load(io.BytesIO(content), allow_pickle=False)
 
 
 def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:

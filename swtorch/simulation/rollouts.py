@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils.fingerprint import fingerprint
+from swtorch._utils.limits import MAX_LEVELS
 from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
 from swtorch.inference.randomization.allocations import listed_allocations
@@ -121,12 +122,20 @@ def _as_table(sample: Sample) -> tuple[pd.DataFrame, dict[str, Any]]:
     elif sample.rows_are != "people":
         parts["size"], columns["size"] = sample.people, "size"
     columns["covariates"] = []
-    for item in sample.covariates:
-        name = str(item.name)
+
+    def add(name: str, role: str, value: Any) -> None:
         while name in _ROLES or name in parts:
             name += "_"
-        parts[name] = item.value
+        parts[name] = value
+        columns.setdefault(role, []).append(name)
+
+    for item in sample.covariates:
+        value: Any = item.value
         if item.levels is not None:
-            parts[name] = pd.Categorical.from_codes(np.nan_to_num(item.value, nan=-1).astype(int), item.levels)
-        columns["covariates"].append(name)
+            value = pd.Categorical.from_codes(np.nan_to_num(item.value, nan=-1).astype(int), item.levels)
+        add(item.name, "covariates", value)
+        if len(item.levels or ()) > MAX_LEVELS:
+            columns.setdefault("categorical", []).append(columns["covariates"][-1])
+    for column in sample.unstructured:
+        add(column.name, "text" if column.kind == "text" else "covariates", column.cells())
     return pd.DataFrame(parts), columns

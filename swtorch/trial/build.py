@@ -12,6 +12,7 @@ from swtorch._utils.words import count
 from swtorch.errors import DataError
 from swtorch.io.reading import ORIGIN
 from swtorch.notes import Note, info
+from swtorch.trial.calendar.spans import Spans
 from swtorch.trial.checks import check_clusters, check_roles, check_starts, covariate_notes, refuse_free_text
 from swtorch.trial.flow import Flow
 from swtorch.trial.reading.columns import as_frame
@@ -50,6 +51,7 @@ class TrialData:
     source: dict[str, Any]  # the file that the table came from, and how it was read
     flow: Flow
     notes: tuple[Note, ...]
+    spans: Spans | None = None  # those that `period_length` grouped the dates into
 
     @cached_property
     def untrimmed(self) -> Untrimmed | None:
@@ -142,6 +144,7 @@ def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
         source=source,
         flow=flow,
         notes=tuple(notes),
+        spans=tidied.spans,
     )
 
 

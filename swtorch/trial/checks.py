@@ -8,17 +8,21 @@ from swtorch.errors import DataError, DesignError
 from swtorch.notes import Ids, Note, info
 from swtorch.trial.design import Design
 from swtorch.trial.reading.columns import Columns
-from swtorch.trial.reading.covariates import FEW_LEVELS, FREE_TEXT
+from swtorch.trial.reading.covariates import FEW_LEVELS
 from swtorch.trial.sample import Sample
 from swtorch.trial.spec import Spec
 
 SINGLE_ROLES = ("outcome", "cluster", "period", "treatment", "start", "denominator", "size", "person_time")
+FREE_TEXT = (
+    "If it is an id or free text, leave it out; otherwise group its levels. Or, to learn from it, name free text in "
+    "text= (--text), and an id that recurs, such as a doctor's, in categorical= (--categorical) too."
+)
 
 
 def check_roles(columns: Columns, spec: Spec) -> None:
     """Refuse a column that is given two roles. Only a size or a denominator may be a covariate too."""
     named = [(role, getattr(spec, role)) for role in SINGLE_ROLES if getattr(spec, role) is not None]
-    named += [("covariate", name) for name in spec.covariates]
+    named += [("covariate", name) for name in spec.covariates] + [("text", name) for name in spec.text]
     taken: dict[str, str] = {}
     for role, name in named:
         found = str(columns(name, role).name)
@@ -27,12 +31,12 @@ def check_roles(columns: Columns, spec: Spec) -> None:
         if earlier is None or (role == "covariate" and earlier in ("denominator", "size")):
             continue
         if earlier == role:
-            raise DataError(f"Column {found!r} is named twice among the covariates.")
+            raise DataError(f"Column {found!r} is named twice among the {'texts' if role == 'text' else 'covariates'}.")
         hint = " To adjust for its value before the first start, use baseline=." if earlier == "outcome" else ""
         raise DataError(f"Column {found!r} cannot be both the {earlier} and the {role}.{hint}")
     for name in spec.by:
         found = str(columns(name, "subgroup").name)
-        if taken.get(found) in ("outcome", "cluster", "period", "treatment", "start"):
+        if taken.get(found) in ("outcome", "cluster", "period", "treatment", "start", "text"):
             raise DataError(f"Column {found!r} is the {taken[found]}, so it cannot form subgroups.")
     for name in spec.baseline:
         found = str(columns(name, "baseline").name)
@@ -95,14 +99,30 @@ def covariate_notes(sample: Sample) -> list[Note]:
                     "filled from the training folds and marked with an indicator.",
                 )
             )
+    for column in sample.unstructured:
+        absent = column.absent
+        if np.ptp(column.code) == 0:
+            state = "empty" if absent.all() else "constant"
+            notes.append(
+                info("idle_covariate", f"The {column.kind} {column.name!r} is {state}, so it adjusts nothing.")
+            )
+        elif absent.any():
+            gaps = f"{absent.sum():,} of {len(absent):,} rows"
+            message = f"The {column.kind} {column.name!r} is missing in {gaps}. They are kept."
+            notes.append(info("missing_covariate", message))
     return notes
 
 
 def refuse_free_text(sample: Sample, vouched_for: set[str]) -> None:
-    """Refuse a category in which most people have a level to themselves, since no learner can use it."""
+    """Refuse a category with very many levels, or in which most people have their own, unless the user means it."""
     for item in (*sample.covariates, *sample.groupings):
         if len(item.levels or ()) <= FEW_LEVELS or item.name in vouched_for:
             continue
+        if len(item.levels or ()) > MAX_LEVELS:
+            raise DataError(
+                f"A covariate is taken for a category with up to {MAX_LEVELS:,} levels, but {item.name!r} has "
+                f"{len(item.levels or ()):,}. {FREE_TEXT}"
+            )
         present = ~np.isnan(item.value)
         level = item.value[present].astype(int)
         if sample.person is not None:  # a person's rows count once

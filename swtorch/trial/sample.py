@@ -10,6 +10,7 @@ import numpy as np
 from swtorch.trial.cohort import Followup
 from swtorch.trial.design import Design
 from swtorch.trial.reading.covariates import Covariate
+from swtorch.trial.reading.unstructured import Unstructured
 
 Rows = Literal["people", "counts", "means", "rates"]
 
@@ -29,6 +30,13 @@ class Sample:
     rows_are: Rows = "people"
     time_unit: float = 1.0  # for rates, `people` is the person-time in these units, so that its mean is about 1
     groupings: tuple[Covariate, ...] = ()  # the categories that form subgroups
+    unstructured: tuple[Unstructured, ...] = ()  # the covariates that are vectors or text
+    period_column: str = "period"  # its name in the user's table
+
+    @property
+    def covariate_names(self) -> list[str]:
+        """Of all that a learner may adjust for."""
+        return [item.name for item in self.covariates] + [item.name for item in self.unstructured]
 
     @cached_property
     def cell(self) -> np.ndarray:
@@ -44,6 +52,8 @@ class Sample:
         for array in arrays:
             digest.update(np.ascontiguousarray(array, dtype="<f8").data)
         digest.update(bytes(item.levels is None for item in self.covariates))
+        for item in self.unstructured:
+            digest.update(item.distinct.digest + item.code.astype("<i8").tobytes())
         return digest.hexdigest()
 
     @property
@@ -73,6 +83,7 @@ class Sample:
             person=None if self.person is None else self.person[rows],
             covariates=tuple(item.take(rows) for item in self.covariates),
             groupings=tuple(item.take(rows) for item in self.groupings),
+            unstructured=tuple(item.take(rows) for item in self.unstructured),
         )
 
     def subset(self, rows: np.ndarray) -> "Sample":

@@ -46,9 +46,16 @@ class Spec:
         (), kind="list", group=COLUMNS, help="Labels in the treatment column of transition rows, which are left out."
     )
     individual: str | None = option(None, kind="name", group=COLUMNS, help="Column of the person's id, for cohorts.")
-    covariates: Any = option((), kind="list", group=ROWS, help="Columns of baseline covariates.")
+    covariates: Any = option(
+        (), kind="list", group=ROWS, help="Columns of baseline covariates, which may hold vectors."
+    )
+    text: Any = option((), kind="list", group=ROWS, help="Columns of free text, written before treatment could act.")
     categorical: Any = option(
-        (), kind="list", group=ROWS, advanced=True, help="Covariates whose numbers are codes of categories."
+        (),
+        kind="list",
+        group=ROWS,
+        advanced=True,
+        help="Covariates whose numbers are codes of categories, and ids with over 1,000 levels.",
     )
     baseline: Any = option(
         (),

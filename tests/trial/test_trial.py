@@ -165,7 +165,7 @@ WIDE = (
         (wedge().assign(score=2), {}, "must vary"),
         (wedge().assign(score=np.nan), {}, "No row with an outcome"),
         (wedge().assign(site=lambda table: table["site"] * 1e17), {}, "too long"),
-        (wedge().assign(ward=[[1]] * 240), {}, "one plain value"),
+        (wedge().assign(ward=[{"a": 1}] * 240), {}, "one plain value"),
         (wedge(), {"covariates": ["score"]}, "both the outcome and the covariate.*baseline="),
         (wedge(), {"covariates": ["ON"]}, "both the treatment and the covariate"),
         (wedge(), {"categorical": ["person"]}, "among the covariates"),

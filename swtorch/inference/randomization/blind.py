@@ -103,7 +103,7 @@ class Blind:
         if training:
             never = design.reallocated(np.full(len(design.start), np.inf))
             hidden = replace(self.sample, design=never, outcome=self._without(effect))
-            repeats = cross_fit(hidden, training.setup, self.options)
+            repeats = cross_fit(hidden, training.setup, self.options, "predictions on the side")
             columns, shrinking = restrained(hidden, repeats, training.setup, self.options)
             codes = {note.code for repeat in repeats for note in repeat.log.notes}
             self.was_bounded |= bool(shrinking) or "bounded_predictions" in codes

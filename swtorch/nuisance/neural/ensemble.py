@@ -1,5 +1,6 @@
 """The networks of all folds: trained at once, and then asked for predictions."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from torch import nn
 from swtorch._utils.devices import training_device, working_on
 from swtorch._utils.environment import same_environment
 from swtorch._utils.progress import Advance
+from swtorch.errors import DataError
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.folds import ENOUGH_ROWS
 from swtorch.nuisance.neural.custom import Custom
@@ -16,9 +18,9 @@ from swtorch.nuisance.neural.generator import seeded
 from swtorch.nuisance.neural.inputs import Rows, Scaling, continuous
 from swtorch.nuisance.neural.members import assign
 from swtorch.nuisance.neural.network import Network
-from swtorch.nuisance.neural.recipe import Recipe, settings_of, settled
+from swtorch.nuisance.neural.recipe import Recipe, for_own_training, settings_of, settled
 from swtorch.nuisance.neural.start import Start, fit_starts
-from swtorch.nuisance.task import Log, Task
+from swtorch.nuisance.task import Inputs, Log, Task
 
 PREDICTION_BLOCK = {"cpu": 2**13, "cuda": 2**19, "mps": 2**17}  # rows times networks; on a CPU, to stay in cache
 CHECKED_ROWS = 4  # batches' worth of held-out rows that a network is judged on
@@ -33,10 +35,21 @@ class Ensemble:
     network: nn.Module
     members: int
     separate: bool
+    with_summaries: bool
     device: torch.device
     data_device: torch.device
 
-    def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    def predict(self, inputs: Inputs) -> Iterator[np.ndarray]:
+        """For each split in turn, (rows,) predictions of its target."""
+        sample, features = inputs.sample, inputs.features.with_summaries_if(self.with_summaries)
+        sets = getattr(self.network, "sets", None)
+        if sets is not None and sample.cluster.max() >= len(sets.share):
+            raise DataError("Learned summaries need a cluster's people, so each row must be in a cluster of the trial.")
+        return iter(self.predict_rows(features, sample.period, sample.design.stratum, inputs.wanted))
+
+    def predict_rows(
+        self, features: Features, period: np.ndarray, stratum: np.ndarray, wanted: np.ndarray
+    ) -> np.ndarray:
         """(splits, rows) `stratum` has a number for each cluster, and `wanted` is (splits, clusters)."""
         with working_on(self.device):
             return self._predict(features, period, stratum, wanted)
@@ -52,7 +65,7 @@ class Ensemble:
             lists += [own[period[own] == place] for place in range(n_periods)] if self.separate else [own]
         prediction = np.zeros((n_splits, len(period)))
         for place, own in zip(owner, lists, strict=True):
-            prediction[place, own] = self.starts[place].predict(features, period, stratum, own)
+            prediction[place, own] = self.starts[place].predict(features.of_split(int(place)), period, stratum, own)
         longest = max(map(len, lists))
         step = max(32, min(PREDICTION_BLOCK[self.device.type] // len(split), longest))
         for first in range(0, longest, step):
@@ -78,33 +91,35 @@ class Ensemble:
 @torch.inference_mode(False)
 @torch.enable_grad()
 @same_environment()
-def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, new_clusters: bool = False) -> Ensemble:
-    """Train the networks of all splits. For `new_clusters`, they learn nothing that needs a cluster's people."""
+def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, trains_itself: bool) -> Ensemble:
+    """Train the networks of all splits. `trains_itself` is whether they are LightningModules that do."""
     device = training_device(task.device)
     if str(device) not in log.devices:
         log.devices.append(str(device))
     with working_on(device):
-        return _train(recipe, task, device, log, advance, new_clusters)
+        return _train(recipe, task, device, log, advance, trains_itself)
 
 
 def _train(
-    recipe: Recipe, task: Task, device: torch.device, log: Log, advance: Advance, new_clusters: bool
+    recipe: Recipe, task: Task, device: torch.device, log: Log, advance: Advance, trains_itself: bool
 ) -> Ensemble:
-    from swtorch.nuisance.neural.training import train
+    from swtorch.nuisance.neural.trainer import callbacks
+    from swtorch.nuisance.neural.training import Training
 
     sample = task.sample
     task = replace(task, pool_periods=task.pool_periods and recipe.pool_periods)
-    features = network_features(task)
+    features = task.features.with_summaries_if(bool(task.cluster_summaries))  # under "auto" too
+    task = replace(task, features=features)
     rows_each = len(sample.cluster) * task.train.mean() / (1 if task.pool_periods else len(sample.design.periods))
+    if trains_itself:
+        recipe = for_own_training(recipe, rows_each, callbacks.stops_early(callbacks.listed(recipe)))
     recipe = settled(recipe, rows_each, len(continuous(features)), task.train.shape[1])
-    if new_clusters:
-        recipe = replace(recipe, learned_summaries=0)
     if not recipe.learned_summaries:  # which need all of a cluster's people
         drawn = int(recipe.members) * int(recipe.steps) * int(recipe.batch_size)
         task = task.thinned(max(ENOUGH_ROWS, drawn * len(sample.cluster) / rows_each))
-        sample, features = task.sample, network_features(task)
+        sample, features = task.sample, task.features
 
-    starts, outcomes = fit_starts(task, recipe.linear_start)
+    starts, outcomes = fit_starts(task, recipe.linear_start, rescales=not trains_itself)
     stream = _streams(recipe, features, outcomes.target, device)
     recipe = replace(recipe, precision=training_precision(recipe, device), stream=stream)
     log.record("neural", settings_of(recipe), features)
@@ -114,23 +129,24 @@ def _train(
     data_device = torch.device("cpu") if recipe.stream else device
     rows = Rows(features, sample.period, scaling, data_device, outcomes)
     members = assign(task, int(recipe.members), CHECKED_ROWS * int(recipe.batch_size), np.random.default_rng(task.seed))
+    training = Training(task, recipe, rows, members, device, log)
     with seeded(task.seed, device, needed=recipe.network is not None):
         network: nn.Module
-        if recipe.network is None:
+        if trains_itself:
+            network = training.each_alone(advance)
+        elif recipe.network is None:
             network = Network(recipe, rows, members, sample, torch.Generator().manual_seed(task.seed))
         else:
             network = Custom(recipe.network, scaling, len(members.split))
-        curves = train(network, rows, members, recipe, device, advance)
-    for step, losses in curves:
-        for fold in np.unique(task.fold):
-            training, validation = losses[:, task.fold[members.split] == fold].nanmean(1).tolist()
-            log.curves.append({"fold": int(fold), "step": step, "training": training, "validation": validation})
+        if not trains_itself:
+            training.together(network, advance)
     return Ensemble(
         starts=starts,
         scaling=scaling,
         network=network.to(device).eval(),
         members=int(recipe.members),
         separate=not task.pool_periods,
+        with_summaries=bool(task.cluster_summaries),
         device=device,
         data_device=data_device,
     )
@@ -143,11 +159,6 @@ def training_precision(recipe: Recipe, device: torch.device) -> str:
     if recipe.network is not None or device.type != "cuda":  # layers such as BatchNorm1d fail in bf16 under vmap
         return "32"
     return "bf16" if torch.cuda.is_bf16_supported(including_emulation=False) else "32"
-
-
-def network_features(task: Task) -> Features:
-    """Networks get the summaries under "auto" too. Training and prediction must agree on this."""
-    return task.features if task.cluster_summaries else task.features.without_summaries()
 
 
 def _streams(recipe: Recipe, features: Features, target: np.ndarray, device: torch.device) -> bool:

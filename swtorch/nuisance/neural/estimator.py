@@ -1,7 +1,8 @@
 """`Neural`, the neural learner as a scikit-learn estimator."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -14,11 +15,10 @@ from swtorch._utils.settings import Setting, check_names, documenting
 from swtorch._utils.threads import threads_if
 from swtorch.nuisance.blocks import Categories, Numbers, Summaries
 from swtorch.nuisance.features import Features, build_features
-from swtorch.nuisance.neural.ensemble import train_ensemble
 from swtorch.nuisance.neural.learner import NeuralLearner
 from swtorch.nuisance.neural.recipe import KEYS, Recipe, checked
 from swtorch.nuisance.task import Log, Task
-from swtorch.trial.design import Design
+from swtorch.trial.new_rows import without_design
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.sample import Sample
 
@@ -38,12 +38,13 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
     {settings}
     network : callable, optional
         In place of the built-in architecture, a function or class that takes `(n_inputs, n_periods)` and
-        returns a `torch.nn.Module`, whose `forward(x, period)` gives one number per row.
+        returns a `torch.nn.Module`, whose `forward(x, period)` gives one number per row. A `LightningModule` with a
+        `training_step` trains by its own steps and optimizers, on batches of `x`, `period`, `y` and `weight`.
     callbacks : list, optional
-        Lightning callbacks for the Trainer.
+        Lightning callbacks. One that cannot act is refused.
     logger : Logger, optional
-        A Lightning logger, which is given `train_loss` and `val_loss`.
-    device : str, default 'auto'
+        A Lightning logger, which is given `train_loss` and `val_loss`, and the `repeat` that they belong to.
+    device : str or torch.device, default 'auto'
         Where it trains: auto, cpu, cuda, cuda:N or mps. An analysis that names a device overrides it.
 
     Examples
@@ -54,7 +55,7 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
     50
     """
 
-    device: str = "auto"
+    device: Any = "auto"
 
     def __post_init__(self) -> None:
         """scikit-learn's `clone` and searches need the settings kept as they were given."""
@@ -81,6 +82,8 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         settings = read_toml(path)
         try:
             check_names(settings, KEYS, "key")
+            if "encoder" in settings and (beside := Path(path).parent / str(settings["encoder"])).is_dir():
+                settings["encoder"] = str(beside)
             checked(cls(**settings))
             return cls(**settings)
         except ValueError as error:
@@ -108,6 +111,8 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
             This estimator.
         """
         learner = NeuralLearner(self)
+        if learner.encoder is not None:
+            raise ValueError("encoder= is for the text of a trial, or of pretrain. A plain regressor takes numbers.")
         x, y = validate_data(
             self, X, y, ensure_all_finite="allow-nan", y_numeric=True, dtype=float, ensure_min_samples=2
         )
@@ -117,24 +122,11 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         sample = _as_sample(x, y, cluster if groups is not None else None, _weights(sample_weight, len(y)))
         self.level_ = float(np.average(sample.outcome, weights=sample.people))
         self.scale_ = float(np.average((sample.outcome - self.level_) ** 2, weights=sample.people)) ** 0.5 or 1.0
-        everyone = np.ones((1, len(sample.design.clusters)), dtype=bool)
-        task = Task(
-            sample=sample,
-            features=build_features(sample),
-            loss_weight=sample.people,
-            train=everyone,
-            wanted=everyone,
-            fold=np.zeros(1, dtype=int),
-            offset=np.full((1, 1, 1), self.level_),
-            scale=np.array([self.scale_]),
-            pool_periods=True,
-            cluster_summaries=False,
-            seed=Setting("seed", kind="integer", minimum=0).clean(seed),
-            device=self.device,
-            n_jobs=None,
-        )
+        seed = Setting("seed", kind="integer", minimum=0).clean(seed)
+        task = Task.alone(sample, build_features(sample), self.level_, self.scale_, seed, learner.device)
         with threads_if(learner.repays_threads(task.features, n_folds=1)):
-            self.ensemble_ = train_ensemble(learner.recipe, task, Log(), silent, new_clusters=True)
+            learner.recipe.learned_summaries = 0  # they need a cluster's people, which new rows lack
+            self.ensemble_ = learner.fit(task, Log(), silent)
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -157,7 +149,7 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
             (Numbers(x), Summaries(np.empty((1, 0)), zeros), Categories(np.empty((len(x), 0), dtype=int), ()))
         )
         with threads_if(NeuralLearner(self).repays_threads(features, n_folds=1)):
-            standardised = self.ensemble_.predict(features, zeros, zeros[:1], np.ones((1, 1), dtype=bool))[0]
+            standardised = self.ensemble_.predict_rows(features, zeros, zeros[:1], np.ones((1, 1), dtype=bool))[0]
         return self.level_ + self.scale_ * standardised
 
 
@@ -182,23 +174,5 @@ def _as_sample(x: np.ndarray, y: np.ndarray, group: np.ndarray | None, weight: n
         table, people, group = np.repeat(table, 2, axis=0), np.repeat(people, 2), None
     cluster = np.arange(len(table)) if group is None else np.unique(table[:, 0], return_inverse=True)[1]
     people, x = people / people.mean(), np.where(np.isinf(table[:, 2:]), np.nan, table[:, 2:])
-    size = np.bincount(cluster, people)
-    design = Design(
-        clusters=("",) * len(size),
-        periods=(0,),
-        strata=("",),
-        time=np.zeros(1, dtype=int),
-        start=np.full(len(size), np.inf),
-        stratum=np.zeros(len(size), dtype=int),
-        size=size[:, None],
-    )
-    return Sample(
-        design=design,
-        cluster=cluster,
-        period=np.zeros(len(table), dtype=int),
-        person=None,
-        outcome=table[:, 1],
-        people=people,
-        covariates=tuple(Covariate("", column) for column in x.T),
-        source=np.arange(len(table)),
-    )
+    rows = without_design([Covariate("", column) for column in x.T], cluster, people)
+    return replace(rows, outcome=table[:, 1])

@@ -38,15 +38,17 @@ class Batch(NamedTuple):
 
 
 def continuous(features: Features) -> list[int]:
-    """The numeric covariates that have more than two values."""
+    """The numeric covariates that have more than two values, and the scores."""
     ends = (np.fmin.reduce(features.numeric), np.fmax.reduce(features.numeric))
-    return np.flatnonzero(((features.numeric > ends[0]) & (features.numeric < ends[1])).any(0)).tolist()
+    found = np.flatnonzero(((features.numeric > ends[0]) & (features.numeric < ends[1])).any(0)).tolist()
+    return [*found, *range(features.numeric.shape[1], features.n_numbers)]
 
 
 def _of_clusters(features: Features) -> np.ndarray:
     """(numbers,) The covariates that a cluster's rows only repeat."""
     has_repeats = not np.diff(features.cluster).all()
-    return np.array([has_repeats and not varies_within_clusters(x, features.cluster) for x in features.numeric.T], bool)
+    found = [has_repeats and not varies_within_clusters(x, features.cluster) for x in features.numeric.T]
+    return np.array(found + [False] * (features.n_numbers - len(found)), bool)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +71,13 @@ class Scaling:
         encoders, binned = [], continuous(features) if bins else []
         found = np.zeros((len(task), len(binned), bins + 1))
         for split, clusters in enumerate(task.train):
-            rows = task.rows(clusters)
+            rows, numbers = task.rows(clusters), features.of_split(split).block(Numbers)
             weight = task.sample.people[rows]
-            encode = features.block(Numbers).fit(rows, weight).beside(features.block(Summaries).fit(rows, weight))
+            encode = numbers.fit(rows, weight).beside(features.block(Summaries).fit(rows, weight))
             encoders.append(encode)
             rows = rows[:: math.ceil(len(rows) / KNOT_ROWS)]
             for place, column in enumerate(binned):
-                value = (features.numeric[rows, column] - encode.mean[column]) * encode.scale[column]
+                value = (numbers.value[rows, column] - encode.mean[column]) * encode.scale[column]
                 present = ~np.isnan(value)
                 if present.any():
                     found[split, place] = knots(value[present], target[split, rows[present]], bins, jumps)
@@ -88,7 +90,7 @@ class Scaling:
             binned=binned,
             knots=found,
             of_clusters=_of_clusters(features),
-            n_numbers=features.numeric.shape[1],
+            n_numbers=features.n_numbers,
             n_levels=sum(features.levels),
             time=standardised_time(task.sample),
         )
@@ -115,6 +117,7 @@ class Rows:
 
         self.scaling, self.device = scaling, device
         self.numeric = tensor(features.numeric)
+        self.scores = None if features.scores is None else tensor(features.scores.value)
         mean, scale = (table[:, None, scaling.n_numbers :] for table in (scaling.mean, scaling.scale))
         summaries = (features.summaries - mean) * scale
         self.summaries = tensor(summaries.astype(np.float32))  # (splits, clusters, summaries)
@@ -138,8 +141,10 @@ class Rows:
         cluster = take(self.cluster, rows)
         own = self.scaling.n_numbers
         numbers = torch.empty(len(rows), self.scaling.width, rows.shape[1], dtype=torch.float32, device=self.device)
-        scaled = take(self.numeric, rows).sub_(self.mean[split, None, :own]).mul_(self.scale[split, None, :own])
-        numbers[:, :own] = scaled.mT
+        raw = take(self.numeric, rows)
+        if self.scores is not None:
+            raw = torch.cat([raw, self.scores[split[:, None], rows]], 2)
+        numbers[:, :own] = raw.sub_(self.mean[split, None, :own]).mul_(self.scale[split, None, :own]).mT
         summaries = take(self.summaries.flatten(0, 1), split[:, None] * self.summaries.shape[1] + cluster)
         numbers[:, own : self.mean.shape[1]] = summaries.mT
         numbers[:, self.mean.shape[1] :] = numbers[:, self.gaps].isnan() & self.flagged[split, :, None]

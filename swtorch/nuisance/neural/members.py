@@ -34,6 +34,16 @@ class Members:
         """The same, drawing its rows on this device."""
         return replace(self, **{name: getattr(self, name).to(device) for name in ("first", "cumulative", "phase")})
 
+    def take(self, networks: np.ndarray) -> "Members":
+        """Some of the networks."""
+        names = ("split", "period", "cumulative", "phase", "validation")
+        return replace(self, **{name: getattr(self, name)[networks] for name in names})
+
+    def training_rows(self, network: int) -> np.ndarray:
+        """All of one network's."""
+        counts = self.cumulative[network].diff().numpy()
+        return evenly_spaced_rows(self.first[max(self.period[network], 0)].numpy(), counts, counts)
+
     @cached_property
     def _column(self) -> Tensor:
         """(networks, 1) Each one's row of `first`."""

@@ -31,6 +31,8 @@ class Network(nn.Module):
     Only the weights of the constant and of a row's own numbers start away from 0. The output starts at 0.
     """
 
+    stacked_buffers = ("slope", "shift", "threshold", "sets.split")  # like the parameters, a slice for each network
+
     slope: Tensor  # (networks, binned, bins, 1)
     shift: Tensor  # as slope
     binned: Tensor

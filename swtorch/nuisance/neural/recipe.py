@@ -1,8 +1,11 @@
 """The settings of the neural learner."""
 
 import math
+import os
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
+
+from torch import nn
 
 from swtorch._utils.settings import declared, normalise, option
 from swtorch._utils.values import for_json
@@ -59,6 +62,12 @@ class Recipe:
     stream: bool | str = option(
         "auto", kind="switch", choices=AUTO, help="Keep the rows on the host, and send batches to the device."
     )
+    encoder: Any = option(
+        None,
+        kind="name",
+        takes="str or path",
+        help="A pretrained text encoder, by its name on the Hugging Face hub or its folder. It joins the n-grams.",
+    )
     # Python objects, which a TOML recipe cannot hold.
     network: Any = field(default=None)
     callbacks: Any = field(default=None)
@@ -66,6 +75,15 @@ class Recipe:
 
     def __post_init__(self) -> None:
         normalise(self)
+        if not isinstance(self.encoder, str | os.PathLike | None) or self.encoder == "":
+            raise ValueError(f"encoder must be a model's name on the hub, or its folder, not {self.encoder!r}.")
+        self.encoder = self.encoder and os.fspath(self.encoder)
+        if isinstance(self.network, nn.Module):
+            name = type(self.network).__name__
+            raise ValueError(
+                f"network must be a class or a function, and not an instance, since each fold needs its own copies. "
+                f"Pass network={name}, or network=lambda n_inputs, n_periods: {name}(...)."
+            )
         if self.network is not None and not callable(self.network):
             raise ValueError(f"network must make a torch module from (n_inputs, n_periods), not be {self.network!r}.")
 
@@ -91,9 +109,33 @@ def settled(recipe: Recipe, rows: float, continuous: int, clusters: int) -> Reci
     return replace(recipe, **{name: value for name, value in automatic.items() if getattr(recipe, name) == "auto"})
 
 
+def for_own_training(recipe: Recipe, rows: float, stops_early: bool) -> Recipe:
+    """For a module that trains itself. It has no regression to start from, and usually a small learning rate."""
+    steps = recipe.steps if isinstance(recipe.steps, int) else 1000 * round(min(max(rows / 20_000, 1), 5))
+    # Where the user's early stopping decides, patience does not.
+    patience = recipe.patience if isinstance(recipe.patience, int) else steps if stops_early else max(steps // 8, 100)
+    return replace(recipe, steps=steps, patience=patience, linear_start=False)
+
+
+def idle_settings(recipe: Recipe, trains_itself: bool) -> list[str]:
+    """Those that were changed, though a network of the user's own has no use for them."""
+    idle = ["width", "depth", "bins", "jumps", "products", "sparsity", "learned_summaries"]
+    idle += ["learning_rate"] if trains_itself else []
+    changed = [own.name for own in declared(Recipe) if own.name in idle and getattr(recipe, own.name) != own.default]
+    return changed if recipe.network is not None else []
+
+
+def for_pretraining(recipe: Recipe, rows: int) -> Recipe:
+    """A prior is trained once, and not in every fold of every analysis, so its "auto" sizes are more generous."""
+    steps = 25 * round(min(max(rows / 250, 16), 200))
+    automatic: dict[str, Any] = {"members": 8, "steps": steps, "products": rows >= 5000}
+    sizes = {name: value for name, value in automatic.items() if getattr(recipe, name) == "auto"}
+    return replace(recipe, **sizes, learned_summaries=0, pool_periods=True)
+
+
 def settings_of(recipe: Recipe) -> dict[str, Any]:
     """The keys of a TOML recipe, and the name of any module of the user's."""
-    settings = {name: getattr(recipe, name) for name in KEYS}
+    settings = {name: getattr(recipe, name) for name in KEYS if getattr(recipe, name) is not None}
     return settings if recipe.network is None else settings | {"network": for_json(recipe.network)}
 
 

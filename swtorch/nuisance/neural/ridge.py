@@ -12,6 +12,7 @@ from swtorch.nuisance.task import Task
 LIMIT = 4.0  # standard deviations; a line that is carried out to a far outlier errs by more than it gains
 UNCUT_ERROR = 0.95  # unless it predicts this much better, as when the outcome shares a covariate's heavy tail
 JUDGING_FOLDS, JUDGING_ROWS = 3, 50_000
+SCORE_STRETCH = 30.0  # a score has been shrunk already, and stretching it all but lifts the penalty from its slope
 
 
 def fit_ridge(task: Task, split: int, features: Features) -> LinearModel:
@@ -23,7 +24,10 @@ def fit_ridge(task: Task, split: int, features: Features) -> LinearModel:
     plain = Encoder.fit(features, rows, sample.people)
     numbers, standard = features.numeric[rows], plain.standardiser(Numbers)
     seen_range = np.nan_to_num(([np.fmin.reduce(numbers), np.fmax.reduce(numbers)] - standard.mean) * standard.scale)
-    uncut, cut = plain.winsorised(seen_range), plain.winsorised(seen_range.clip(-LIMIT, LIMIT))
+    stretch = np.ones(numbers.shape[1])
+    stretch[len(stretch) - features.block(Numbers).n_scores :] = SCORE_STRETCH
+    uncut = plain.winsorised(seen_range).stretched(stretch)
+    cut = plain.winsorised(seen_range.clip(-LIMIT, LIMIT)).stretched(stretch)
 
     def fit(encode: Encoder, own: np.ndarray) -> LinearModel:
         sums = Sums.over(sample, features, encode, own, target, task.loss_weight, task.pool_periods)

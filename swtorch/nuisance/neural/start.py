@@ -47,17 +47,17 @@ class Start:
         return self.scale * output.astype(float).clip(*self.bounds)
 
 
-def fit_starts(task: Task, linear: bool) -> tuple[list[Start], Outcomes]:
-    """The start of each split, which is 0 unless it is `linear`."""
-    sample, plain = task.sample, task.features.without_summaries()
+def fit_starts(task: Task, linear: bool, rescales: bool) -> tuple[list[Start], Outcomes]:
+    """The start of each split, which is 0 unless it is `linear`. `rescales` standardises what it leaves over."""
+    sample = task.sample
     shape, starts = (len(task), len(sample.cluster)), []
     outcomes = Outcomes(np.zeros(shape, np.float32), np.zeros(shape, np.float32), task.loss_weight)
     for split in range(len(task)):
-        rows = task.rows(task.train[split])
+        rows, plain = task.rows(task.train[split]), task.features.of_split(split).without_summaries()
         model = fit_ridge(task, split, plain) if linear else None
         fitted = model.predict(plain, sample.period, sample.design.stratum, rows) if model else np.zeros(len(rows))
         residual = task.target(split)[rows] - fitted
-        scale = max(float(residual.std()), 1e-6)
+        scale = max(float(residual.std()), 1e-6) if rescales else 1.0
         start = Start(
             model=model,
             mean=float(fitted.mean()),

@@ -1,90 +1,159 @@
-"""Run the Lightning Trainer without leaving a trace in the host program."""
+"""Train a task's networks: all at once, a fold at a time, or each by its own steps."""
 
-import logging
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import copy
+from dataclasses import dataclass
+from functools import partial
 
+import numpy as np
+import pandas as pd
 import torch
-from lightning.pytorch import Trainer
-from lightning.pytorch.plugins.environments import LightningEnvironment
-from lightning.pytorch.utilities.exceptions import SIGTERMException
-from torch import Tensor, nn
+from lightning.pytorch import LightningModule
+from lightning.pytorch.callbacks import Timer
+from torch import nn
 
-from swtorch._utils.progress import Advance
-from swtorch._utils.warning_filters import ignoring
+from swtorch._utils.progress import Advance, part_of
+from swtorch._utils.words import listing
+from swtorch.errors import LearnerError
+from swtorch.notes import Note, info
+from swtorch.nuisance.neural.custom import Separate, make_module, new_module
+from swtorch.nuisance.neural.generator import seeded
 from swtorch.nuisance.neural.inputs import Rows
 from swtorch.nuisance.neural.members import Members
-from swtorch.nuisance.neural.module import Batches, EnsembleModule
-from swtorch.nuisance.neural.recipe import Recipe
+from swtorch.nuisance.neural.recipe import Recipe, idle_settings
+from swtorch.nuisance.neural.trainer import callbacks
+from swtorch.nuisance.neural.trainer.batched import Batches, EnsembleModule
+from swtorch.nuisance.neural.trainer.logs import Labels
+from swtorch.nuisance.neural.trainer.own import train_alone
+from swtorch.nuisance.neural.trainer.running import run_trainer
+from swtorch.nuisance.task import Log, Task
 
-_CHATTY = (
-    "lightning.pytorch.utilities.rank_zero",
-    "lightning.fabric.utilities.rank_zero",
-    "lightning.pytorch.accelerators.cuda",
-)
-
-
-class _Alone(LightningEnvironment):
-    """One process of rank 0, whatever a SLURM or torchrun job around it says."""
-
-    @property
-    def creates_processes_externally(self) -> bool:
-        return False
-
-    def local_rank(self) -> int:
-        return 0
-
-    def node_rank(self) -> int:
-        return 0
-
-    def teardown(self) -> None:
-        """The parent class would delete WORLD_SIZE from the environment."""
+PROBE_SIZES = (8, 4)  # inputs and periods
 
 
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Hold back the banners and tips that this thread causes."""
-    thread = threading.get_ident()
+def inspect_recipe(recipe: Recipe) -> tuple[bool, tuple[Note, ...]]:
+    """Whether the network is a LightningModule that trains itself, and notes on what will do nothing.
 
-    def wanted(record: logging.LogRecord) -> bool:
-        return record.thread != thread or record.levelno >= logging.WARNING
+    Callbacks that cannot act are refused.
+    """
+    kind, notes = _kind_of_network(recipe), []
+    if any(base.__module__.startswith("pytorch_lightning.") for base in kind.__mro__):
+        raise ValueError(f"{kind.__name__} derives from pytorch_lightning. Import from lightning.pytorch instead.")
 
-    with ExitStack() as stack, ignoring(module=r"lightning\."):
-        for logger in map(logging.getLogger, _CHATTY):
-            logger.addFilter(wanted)
-            stack.callback(logger.removeFilter, wanted)
-        yield
+    def defines(method: str) -> bool:
+        return issubclass(kind, LightningModule) and getattr(kind, method) is not getattr(LightningModule, method)
+
+    trains_itself = defines("training_step")
+    if trains_itself and not defines("configure_optimizers"):
+        raise ValueError(f"{kind.__name__} has a training_step, so it needs configure_optimizers too.")
+    if unused := [method for method in ("configure_optimizers", "validation_step") if defines(method)]:
+        message = f"{kind.__name__} has no training_step, so swtorch trained it, and did not call {listing(unused)}."
+        notes += [] if trains_itself else [info("idle_options", message)]
+    if idle := idle_settings(recipe, trains_itself):
+        notes.append(info("idle_options", f"The network is {kind.__name__}, so these did nothing: {listing(idle)}."))
+    callbacks.validate(recipe, trains_itself)
+    return trains_itself, tuple(notes)
 
 
-def train(
-    network: nn.Module, rows: Rows, members: Members, recipe: Recipe, device: torch.device, advance: Advance
-) -> list[tuple[int, Tensor]]:
-    """Leave each network at its best step, and return the learning curves."""
-    module = EnsembleModule(network, Batches(rows, members, recipe, device), recipe, advance)
-    with _quiet():
-        trainer = Trainer(
-            accelerator=device.type,
-            devices=[device.index or 0] if device.type == "cuda" else 1,
-            precision="bf16-mixed" if recipe.precision == "bf16" else "32-true",
-            plugins=[_Alone()],
-            max_epochs=1,
-            callbacks=list(recipe.callbacks or ()),
-            logger=recipe.logger or False,
-            enable_checkpointing=any(hasattr(item, "best_model_path") for item in recipe.callbacks or ()),
-            enable_progress_bar=False,
-            enable_model_summary=False,
+def _kind_of_network(recipe: Recipe) -> type:
+    """A function must be called, to see what it makes."""
+    make = recipe.network.func if isinstance(recipe.network, partial) else recipe.network
+    if make is None or (isinstance(make, type) and issubclass(make, nn.Module)):
+        return make or nn.Module
+    with seeded(0, torch.device("cpu"), needed=True):
+        return type(new_module(recipe.network, *PROBE_SIZES))
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    """What the training of all networks shares."""
+
+    task: Task
+    recipe: Recipe
+    rows: Rows
+    members: Members
+    device: torch.device
+    log: Log
+
+    def labels(self, **more: int) -> Labels | None:
+        """What names a run in logs and checkpoints."""
+        return None if self.task.repeat is None else {"repeat": self.task.repeat, **more}
+
+    def together(self, network: nn.Module, advance: Advance) -> None:
+        """Leave each of the stacked networks at its best step."""
+        members = self.members
+        if not callbacks.stops_early(callbacks.listed(self.recipe)):
+            self._run(network, members, self.labels(), advance)
+            return
+        # A rule that watched all folds at once would let each fold's outcomes decide when its own networks stop.
+        for split, fold in enumerate(self.task.fold):
+            places = np.flatnonzero(members.split == split)
+            part = _only(network, places)
+            with seeded(self.task.seed + split, self.device, needed=self.recipe.network is not None):
+                self._run(part, members.take(places), self.labels(fold=int(fold)), part_of(advance, 1 / len(self.task)))
+            for whole, own in zip(network.parameters(), part.parameters(), strict=True):
+                whole.data[places] = own.data.to(whole.device)
+
+    def _run(self, network: nn.Module, members: Members, labels: Labels | None, advance: Advance) -> None:
+        recipe, given = self.recipe, callbacks.listed(self.recipe)
+        batches, run = Batches(self.rows, members, recipe, self.device), callbacks.RunCallbacks(given, labels)
+        module = EnsembleModule(network, batches, recipe, advance)
+        trainer = run_trainer(
+            module,
+            (None, [0] if given else None),  # a validation loop costs time, and only callbacks follow it
+            recipe,
+            self.device,
+            run.callbacks,
+            labels,
+            max_epochs=batches.epochs,
+            reload_dataloaders_every_n_epochs=int(batches.steps % batches.interval > 0),
+            log_every_n_steps=min(batches.interval, batches.steps),
         )
-        try:
-            trainer.fit(module, module.batches)
-        except SIGTERMException:
-            if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:  # Lightning would exit as if all were well
-                signal.raise_signal(signal.SIGTERM)
-            raise
-        except (SystemExit, ValueError) as error:
-            # Lightning answers Ctrl-C with sys.exit, or outside the main thread fails to set a signal handler.
-            if isinstance(error.__context__, KeyboardInterrupt):
-                raise KeyboardInterrupt from None
-            raise
-    return module.curves
+        run.finish(trainer, best_is_used=True)
+        folds = self.task.fold[members.split]
+        if not module.finished and np.ptp(members.split) and not any(isinstance(own, Timer) for own in given):
+            message = (
+                "A callback stopped the networks of all folds at once. If it went by their losses, derive it from "
+                "EarlyStopping, which runs for each fold alone, so that no fold's outcomes stop its own networks."
+            )
+            self.log.notes.append(info("stopped_together", message))
+        for step, losses in module.curves:
+            for fold in np.unique(folds):
+                training, validation = losses[:, folds == fold].nanmean(1).tolist()
+                self.log.curves.append(
+                    {"fold": int(fold), "step": step, "training": training, "validation": validation}
+                )
+
+    def each_alone(self, advance: Advance) -> Separate:
+        """Make and train the user's LightningModules."""
+        members, scaling, modules, curves = self.members, self.rows.scaling, [], []
+        for network, (split, period) in enumerate(zip(members.split, members.period, strict=True)):
+            fold = int(self.task.fold[split])
+            place = {"fold": fold} if period < 0 else {"fold": fold, "period": int(period)}
+            labels = self.labels(**place, member=network % int(self.recipe.members))
+            # Each has a seed of its own, so that how long one trains changes nothing for the next.
+            with seeded(self.task.seed + network, self.device, needed=True):
+                module = make_module(self.recipe.network, scaling)
+                assert isinstance(module, LightningModule)
+                try:
+                    curve = train_alone(module, self.rows, members, network, self.recipe, self.device, labels)
+                except (LearnerError, torch.OutOfMemoryError):
+                    raise
+                except Exception as error:
+                    cause = f"{type(error).__name__}: {error}"
+                    raise LearnerError(f"{type(module).__name__} failed in fold {fold}: {cause}") from error
+            modules.append(module if curve else None)
+            curves += [(fold, epoch, *point) for epoch, point in enumerate(curve)]
+            advance(1 / len(members.split))
+        table = pd.DataFrame(curves, columns=["fold", "epoch", "step", "training", "validation"])
+        means = table.groupby(["fold", "epoch"], as_index=False).mean().drop(columns="epoch")
+        self.log.curves += means.assign(step=means["step"].round().astype(int)).to_dict("records")
+        return Separate(modules, scaling.n_levels)
+
+
+def _only(network: nn.Module, places: np.ndarray) -> nn.Module:
+    """A copy with some of the stacked networks."""
+    part = copy.deepcopy(network)
+    buffers = [buffer for name, buffer in part.named_buffers() if name in getattr(part, "stacked_buffers", ())]
+    for tensor in (*part.parameters(), *buffers):
+        tensor.data = tensor.data[places]
+    return part

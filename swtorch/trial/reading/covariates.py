@@ -2,20 +2,20 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
 from swtorch._utils import values
-from swtorch._utils.limits import MAX_LEVELS, MAX_SUBGROUPS
+from swtorch._utils.limits import MAX_SUBGROUPS
 from swtorch.errors import DataError
 from swtorch.trial.calendar import dates
 from swtorch.trial.reading import parse
 
 FEW_LEVELS = 12  # up to this many, labels such as '5 mg' are taken for categories
 RECURRING = 3  # rows; a word that is rarer among a few numbers is more likely a typing error than a level
-FREE_TEXT = "If it is an id or free text, leave it out; otherwise group its levels."
 _DRESSED = re.compile(r"[-+(]?[$€£¥]? ?\d[\d.,' ]*\)?(?: ?[%$€£¥]| [^\W\d]{1,8}|[a-z]{1,2})?")
 
 
@@ -26,6 +26,9 @@ class Covariate:
     levels: tuple[str, ...] | None = None
     words: tuple[str, str] | None = None  # how 0 and 1 were written, as in No and Yes
     is_date: bool = False  # in days since 1970
+    dtype: Any = None  # of the user's column
+    is_coded: bool = False  # whether the user named it as categorical
+    part_of: str | None = None  # the vector that it is a number of
 
     def take(self, rows: np.ndarray) -> "Covariate":
         """These rows only, forgetting levels that they do not have."""
@@ -34,12 +37,7 @@ class Covariate:
             return replace(self, value=value)
         present = ~np.isnan(value)
         used, value[present] = np.unique(value[present], return_inverse=True)
-        if len(used) > MAX_LEVELS:
-            raise DataError(
-                f"A categorical covariate may have up to {MAX_LEVELS:,} levels, but {self.name!r} has "
-                f"{len(used):,}. {FREE_TEXT}"
-            )
-        return Covariate(self.name, value, tuple(self.levels[int(code)] for code in used))
+        return replace(self, value=value, levels=tuple(self.levels[code] for code in used.astype(int).tolist()))
 
 
 def validate_grouping(grouping: Covariate) -> None:
@@ -54,6 +52,11 @@ def validate_grouping(grouping: Covariate) -> None:
 
 
 def read_covariate(column: pd.Series, categorical: bool) -> Covariate:
+    """As a category if the user says so, and otherwise as what the column holds."""
+    return replace(_read(column, categorical), dtype=column.dtype, is_coded=categorical)
+
+
+def _read(column: pd.Series, categorical: bool) -> Covariate:
     name = str(column.name)
     if categorical:
         return _category(column)

@@ -14,6 +14,7 @@ from swtorch.trial.reading import parse
 from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.covariates import Covariate, read_covariate
 from swtorch.trial.reading.ids import read_ids
+from swtorch.trial.reading.unstructured import Unstructured, holds_vectors, read_text, read_vectors
 from swtorch.trial.roles.conditions import require_conditions
 from swtorch.trial.roles.layout import Layout
 from swtorch.trial.roles.outcome import kind_of_rows, read_outcome
@@ -40,6 +41,7 @@ class Table:
     rows_are: Rows
     time_unit: float
     groupings: list[Covariate]
+    unstructured: list[Unstructured]
 
     def sample(self, keep: np.ndarray) -> Sample:
         """The kept rows, sorted by what they hold, with clusters, periods and strata numbered afresh."""
@@ -66,6 +68,8 @@ class Table:
             time_unit=self.time_unit,
             covariates=tuple(self.covariates),
             groupings=tuple(self.groupings),
+            unstructured=tuple(self.unstructured),
+            period_column=layout.calendar.name,
         )
         return every_row.subset(rows)
 
@@ -75,7 +79,8 @@ class Table:
         if self.person is not None:
             ties = [self.person[rows]]
         elif np.bincount(cell).max() > 1:
-            ties = [*(item.value[rows] for item in self.covariates), self.people[rows], self.outcome[rows]]
+            ties = [item.value[rows] for item in self.covariates] + [item.code[rows] for item in self.unstructured]
+            ties += [self.people[rows], self.outcome[rows]]
         else:
             ties = []
         return rows[by_content(cell, ties)]
@@ -95,6 +100,9 @@ def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, n
     covariates = [columns(name, "covariate") for name in spec.covariates]
     if unused := categorical - {item.name for item in covariates}:
         raise DataError(f"categorical= names {listing(sorted(unused))}, which must be among the covariates too.")
+    vectors = {item.name: read_vectors(item) for item in covariates if holds_vectors(item)}
+    if coded := categorical & vectors.keys():
+        raise DataError(f"categorical= names {listing(sorted(coded))}, which has a vector in each row.")
     stratum, strata = _read_strata([columns(name, "stratum") for name in spec.strata], layout)
     return Table(
         layout=layout,
@@ -104,11 +112,12 @@ def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, n
         person=read_person(columns, spec, layout),
         outcome=outcome,
         people=people,
-        covariates=[read_covariate(item, item.name in categorical) for item in covariates],
+        covariates=[read_covariate(item, item.name in categorical) for item in covariates if item.name not in vectors],
         source=columns(spec.cluster, "cluster").index.to_numpy(),
         rows_are=kind_of_rows(spec),
         time_unit=time_unit,
         groupings=[read_covariate(columns(name, "subgroup"), categorical=True) for name in spec.by],
+        unstructured=[*vectors.values(), *(read_text(columns(name, "text")) for name in spec.text)],
     )
 
 

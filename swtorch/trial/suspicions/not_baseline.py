@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from swtorch._utils.limits import MAX_LEVELS
 from swtorch.notes import Note
 from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.covariates import Covariate
@@ -25,7 +26,7 @@ def baseline_warnings(columns: Columns, spec: Spec, sample: Sample, all_rows: Sa
     `sample` has the rows that are analysed, and `all_rows` those without an outcome too.
     """
     checked = checked_columns(columns, spec)
-    given = sample.covariates[: len(spec.covariates)]  # those of `baseline=` follow them
+    given = sample.covariates[: len(sample.covariates) - len(spec.baseline)]  # those of `baseline=` come last
     items = {item.name: item for item in (*sample.groupings, *given) if item.name not in checked}
     # What is fixed for a cluster cannot have changed.
     varying = [item for item in items.values() if _varies_within_clusters(item.value, sample.cluster)]
@@ -125,4 +126,5 @@ def _movements(item: Covariate, sample: Sample, whole: Panel) -> Iterator[tuple[
         return
     common = np.argsort(-np.bincount(value.astype(int), weight), kind="stable")[:LEVELS_TESTED]
     for level in [1] if len(item.levels) == 2 else common:
-        yield f"the share of {item.levels[level]!r}", movement(value == level)
+        label = repr(item.levels[level]) if len(item.levels) <= MAX_LEVELS else f"its level number {level + 1}"
+        yield f"the share of {label}", movement(value == level)

@@ -11,6 +11,7 @@ from swtorch._utils import values
 from swtorch.notes import Note
 from swtorch.trial.reading import filters
 from swtorch.trial.reading.columns import cluster_columns, find, places
+from swtorch.trial.reading.unstructured import holds_vectors
 from swtorch.trial.spec import Spec
 
 _SINGLE = ("outcome", "period", "treatment", "start", "individual", "denominator", "size", "person_time")
@@ -30,20 +31,23 @@ class Draft:
         return len(self.frame)
 
     def named(self, *roles: str) -> Iterator[tuple[str, Any]]:
-        """The role and the name of each column in these roles, or in any."""
+        """The role and the name of each column in these roles, or in any but "text", which is never tidied."""
         spec = self.spec
         names = {role: [getattr(spec, role)] for role in _SINGLE if getattr(spec, role) is not None}
         names |= {role: getattr(spec, argument) for role, argument in _SEVERAL.items()}
         names |= {"cluster": self.cluster_parts, "condition": filters.columns_of(spec.where)}
-        return ((role, name) for role in roles or names for name in names.get(role, ()))
+        wanted = roles or tuple(names)
+        names["text"] = spec.text
+        return ((role, name) for role in wanted for name in names.get(role, ()))
 
     def columns(self, *roles: str) -> Iterator[pd.Series]:
-        """Each column in these roles, or in any, once. An absent one is reported later, when its role is read."""
+        """Each column of `named`, once, but for vectors. An absent one is reported later, when its role is read."""
         seen = set()
         for role, name in self.named(*roles):
             if places(self.frame, name) and (column := find(self.frame, name, role)).name not in seen:
                 seen.add(column.name)
-                yield column
+                if role != "covariate" or not holds_vectors(column):
+                    yield column
 
     def open_to_doubt(self, *roles: str) -> Iterator[pd.Series]:
         """As `columns`, without those that are to be taken as written."""

@@ -1,5 +1,7 @@
 """Missing values: codes that the user declares missing, and a spreadsheet's errors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -21,11 +23,11 @@ _IN_ANY_MEASURE = ("outcome", "covariate", "baseline", "subgroup")
 def mark_missing(draft: Draft) -> None:
     """Blank the cells that hold one of the codes of `missing=`."""
     for entry in draft.spec.missing:
-        name, is_for_one, code = entry.rpartition("=") if isinstance(entry, str) else ("", "", entry)
-        columns = [find(draft.frame, name.strip(), "missing code")] if is_for_one else draft.columns(*_IN_ANY_MEASURE)
+        name, code = _split(entry)
+        columns = [find(draft.frame, name, "missing code")] if name is not None else draft.columns(*_IN_ANY_MEASURE)
         found = []
         for column in columns:
-            rows = _holding(draft, column, code)
+            rows = _holding(column, code, draft.about(CODES, column) or {})
             if rows.any():
                 found.append(f"{count(rows.sum(), 'row')} of {column.name!r}")
                 draft.put(_without(draft, column, rows))
@@ -35,14 +37,29 @@ def mark_missing(draft: Draft) -> None:
             draft.notes.append(info("unused_missing_code", f"The missing code {values.text(entry)!r} does not occur."))
 
 
-def _holding(draft: Draft, column: pd.Series, code: object) -> np.ndarray:
+def without_codes(column: pd.Series, missing: Sequence[object]) -> pd.Series:
+    """A covariate of another table, without the codes of `missing=` that apply to it."""
+    for name, code in map(_split, missing):
+        if name is None or name.casefold() == str(column.name).casefold():
+            rows = _holding(column, code, column.attrs.get(CODES, {}).get(column.name) or {})
+            column = column.mask(rows) if rows.any() else column
+    return column
+
+
+def _split(entry: object) -> tuple[str | None, object]:
+    """The column that an entry of `missing=` is for, if it is for one, and its code."""
+    name, is_for_one, code = entry.rpartition("=") if isinstance(entry, str) else ("", "", entry)
+    return name.strip() if is_for_one else None, code
+
+
+def _holding(column: pd.Series, code: object, codes: dict[str, float]) -> np.ndarray:
     """(rows,) Those with this value, or with a value label for it."""
     if types.is_float_dtype(column) or types.is_integer_dtype(column):
         number = values.number(values.text(code))
         stored = [] if number is None else [number, float(np.float32(number))]  # as a file of single floats has it
         return np.isin(column.to_numpy(dtype=float, na_value=np.nan), stored)
     place, labels = parse.labels(column, frozenset())
-    return np.asarray(np.append(parse.matching(labels, draft.about(CODES, column) or {}, code), False)[place])
+    return np.asarray(np.append(parse.matching(labels, codes, code), False)[place])
 
 
 def _without(draft: Draft, column: pd.Series, rows: np.ndarray) -> pd.Series:

@@ -1,5 +1,6 @@
 """The LightningModule that trains all networks at once, each stopping early on its own held-out clusters."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -22,22 +23,25 @@ DIVERGED = 1e3  # a training loss this many times the target's variance
 
 
 class Batches:
-    """Gathers, and sends to the device, many batches in one go."""
+    """Gathers, and sends to the device, many batches in one go. An epoch is the steps between two checks."""
 
     def __init__(self, rows: Rows, members: Members, recipe: Recipe, device: torch.device) -> None:
         self.rows, self.members, self.device = rows, members.to(rows.device), device
         self.steps, self.size = int(recipe.steps), int(recipe.batch_size)
         self.interval = max(MIN_INTERVAL, self.steps // MAX_CHECKS)
+        self.epochs = math.ceil(self.steps / self.interval)
+        self.done = 0  # steps, which the module counts
 
     def __len__(self) -> int:
-        return self.steps
+        return min(self.interval, self.steps - self.done)
 
     def __iter__(self) -> Iterator[Batch]:
         split = torch.as_tensor(self.members.split).to(self.rows.device)
         room = GATHERED_ON_CPU if self.device.type == "cpu" else GATHERED_ON_GPU
         ahead = max(1, min(self.interval, room // (len(split) * self.size * (1 + self.rows.scaling.width))))
-        for first in range(0, self.steps, ahead):
-            count = min(ahead, self.steps - first)
+        end = self.done + len(self)
+        for first in range(self.done, end, ahead):
+            count = min(ahead, end - first)
             block = self.rows.gather(self.members.draw(first * self.size, count * self.size), split).to(self.device)
             yield from (block.rows(step * self.size, self.size) for step in range(count))
 
@@ -49,6 +53,11 @@ class EnsembleModule(LightningModule):
         super().__init__()
         self.network, self.batches, self.recipe, self.advance = network, batches, recipe, advance
         self.curves: list[tuple[int, Tensor]] = []  # a step, and its (2, networks) training and validation losses
+        self.finished = False  # unless a callback stops it first
+        self.metrics = dict.fromkeys(["train_loss", "val_loss"], torch.tensor(1.0))  # the latter at the best steps
+
+    def train_dataloader(self) -> Batches:
+        return self.batches
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         trained = [item for item in self.network.parameters() if item.requires_grad]
@@ -73,19 +82,29 @@ class EnsembleModule(LightningModule):
         self.last_check = 0  # the step of the last check
         self.curves.append((0, torch.ones(2, len(self.best_loss))))
 
-    def training_step(self, batch: Batch, step: int) -> Tensor:
-        done = (step + 0.5) / self.batches.steps
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        done = (self.batches.done + 0.5) / self.batches.steps
         self.adam.param_groups[0]["lr"] = self.recipe.learning_rate * min(done / WARM_UP, (1 - done) / (1 - WARM_UP))
         loss = ((self.network(batch) - batch.target).square() * batch.weight).mean(1)
         loss = torch.where(self.active, loss, 0)
         self.training_sum += loss.detach()
         return loss.sum()
 
-    def on_train_batch_end(self, outputs: Any, batch: Batch, step: int) -> None:
+    def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
         if isinstance(self.network, Network) and self.recipe.sparsity:
             self.network.shrink(self.adam.param_groups[0]["lr"], self.unexplained)
-        if (step + 1) % self.batches.interval == 0 or step + 1 == self.batches.steps:
-            self._check(step + 1)
+        self.batches.done += 1
+        if self.batches.done % self.batches.interval == 0 or self.batches.done == self.batches.steps:
+            self._check(self.batches.done)
+
+    def validation_step(self, batch: Any, batch_idx: int) -> None:
+        """Report the latest check to the callbacks."""
+        self.log_dict(self.metrics, logger=False, batch_size=1)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        """It holds each network at its best step so far, as it would predict."""
+        names = [f"network.{name}" for name, _ in self.network.named_parameters()]
+        checkpoint["state_dict"].update(zip(names, getattr(self, "best_parameters", ()), strict=False))
 
     def on_train_end(self) -> None:
         for kept, item in zip(self.best_parameters, self.network.parameters(), strict=True):
@@ -115,8 +134,13 @@ class EnsembleModule(LightningModule):
         self.best_step = torch.where(better, step, self.best_step)
         for kept, item in zip(self.best_parameters, self.network.parameters(), strict=True):
             kept.copy_(torch.where(better.view(-1, *[1] * (item.dim() - 1)), item, kept))
-        training, validation, waited = torch.stack(
-            [self.training_sum / (step - self.last_check), loss / self.start_loss, step - self.best_step]
+        training, validation, best, waited = torch.stack(
+            [
+                self.training_sum / (step - self.last_check),
+                loss / self.start_loss,
+                self.unexplained,
+                step - self.best_step,
+            ]
         ).cpu()
         last = step == self.batches.steps or bool((waited >= patience).all())
         # A passing spike, or one network's, does no harm, since each network keeps its best step.
@@ -126,10 +150,10 @@ class EnsembleModule(LightningModule):
                 f"Lower its learning_rate from {self.recipe.learning_rate:g}."
             )
         self.curves.append((step, torch.stack([training, validation])))
-        self.log_dict({"train_loss": training.mean(), "val_loss": validation.nanmean()}, logger=False, batch_size=1)
+        self.metrics = {"train_loss": training.mean(), "val_loss": best.mean()}
         for logger in self.loggers:
-            logger.log_metrics({"train_loss": float(training.mean()), "val_loss": float(validation.nanmean())}, step)
+            logger.log_metrics({name: float(value) for name, value in self.metrics.items()}, step)
         self.advance((step - self.last_check) / self.batches.steps)
         self.training_sum, self.last_check = torch.zeros_like(self.training_sum), step
         if last:
-            self.trainer.should_stop = True
+            self.trainer.should_stop = self.finished = True

@@ -1,0 +1,1 @@
+"""A model of earlier records, whose predictions serve a trial as one more score."""
