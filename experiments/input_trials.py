@@ -32,6 +32,13 @@ def _adding(drawn: Simulated, signal: np.ndarray, roles: dict, **columns) -> Sim
     return replace(drawn, frame=frame, columns={**drawn.columns, **roles})
 
 
+class Steady(Wedge):
+    """The covariates act alike in all periods. In most of `Wedge`'s shapes they do not, which no prior can know."""
+
+    def _over_time(self, level, change, period, stratum):
+        return super()._over_time(level, 0 * change, period, stratum)
+
+
 @dataclass(frozen=True)
 class WithNotes:
     """Each row has a note, whose words add about as much variance to the outcome as its own noise has."""

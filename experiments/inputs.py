@@ -4,14 +4,13 @@ import importlib.util
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
 import pandas as pd
 from common import arguments, study, write
-from input_trials import WithIds, WithNotes
+from input_trials import Steady, WithIds, WithNotes
 from learners import LIGHTGBM, paired
 from real import data_file
 from real_outcomes import outcomes, residuals
@@ -29,8 +28,10 @@ from swtorch.simulation import Wedge, summarise
 
 ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
 TRIAGE = ["Sex", "Age", "Injury", "Mental", "Pain", "SBP", "HR", "RR", "BT"]
-SMALL_TRIAL = Wedge(clusters=10, sequences=4, cell_size=10, size_spread=0, effect=0)  # 500 rows
-EARLIER = Wedge(clusters=200, sequences=4, cell_size=20, size_spread=0, effect=0)  # 20,000
+SMALL_TRIAL = {"clusters": 10, "sequences": 4, "cell_size": 10, "size_spread": 0, "effect": 0}  # about 500 rows
+EARLIER = SMALL_TRIAL | {"clusters": 200, "cell_size": 20}  # about 20,000
+SHAPES = {name: partial(Steady, shape=name) for name in ("linear", "interactions", "steps", "saturating", "wide")}
+SHAPES["steps, changing by period"] = partial(Wedge, shape="steps")
 LARGE_EFFECT = Wedge(clusters=12, sequences=4, cell_size=20, effect=5)
 
 
@@ -123,7 +124,7 @@ def ids(given) -> pd.DataFrame:
 
 def prior_of(shape: str, given, shuffled: bool = False) -> sw.Prior:
     """A shuffled one has learned the outcome from the wrong columns, as if their meanings had changed."""
-    drawn = replace(EARLIER, shape=shape, clusters=10 if given.tiny else EARLIER.clusters).draw(10**6)
+    drawn = SHAPES[shape](**(SMALL_TRIAL if given.tiny else EARLIER)).draw(10**6)
     frame, covariates = drawn.frame, drawn.columns["covariates"]
     if shuffled:
         numbers = [name for name in covariates if frame[name].nunique() > 2]
@@ -135,7 +136,7 @@ def prior_errors(given, shape: str) -> dict:
     priors = {"none": None, "prior": prior_of(shape, given), "stale": prior_of(shape, given, shuffled=True)}
     errors, rows, running = [], [], {} if given.tiny else {"cache": given.cache}
     for seed in range(1 if given.tiny else given.replicates or 20):
-        drawn = replace(SMALL_TRIAL, shape=shape).draw(seed)
+        drawn = SHAPES[shape](**SMALL_TRIAL).draw(seed)
         made = {name: sw.crossfit(drawn.trial, prior=own, **running).predictions[0] for name, own in priors.items()}
         left = pd.DataFrame(made | {"truth": drawn.frame["g"]}).rsub(drawn.frame["y"], axis=0)
         errors.append((left - left.groupby(drawn.frame["period"]).transform("mean")).pow(2).mean())
@@ -146,7 +147,7 @@ def prior_errors(given, shape: str) -> dict:
 
 
 def coverage(given) -> pd.DataFrame:
-    curved = replace(LARGE_EFFECT, shape="interactions", cell_size=10)
+    curved = Steady(clusters=12, sequences=4, cell_size=10, effect=5, shape="interactions")
     designs = {"text": WithNotes(LARGE_EFFECT), "ids": WithIds(LARGE_EFFECT, 300)}
     runs = [study(given, designs, {"default": {}}, 500)]
     runs.append(study(given, {"prior": curved}, {"default": {"prior": prior_of("interactions", given)}}, 500))
@@ -179,7 +180,7 @@ def main() -> None:
     each = {
         "text": (text_errors, ["triage", "reviews"]),
         "irrelevant": (irrelevant_errors, ["triage", "concrete", "credit", "awards"]),
-        "prior": (prior_errors, ["linear", "interactions", "steps", "saturating", "wide"]),
+        "prior": (prior_errors, list(SHAPES)),
     }
     if given.part in each:
         function, names = each[given.part]

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?%?")
 NETWORK_TOLERANCE = 0.02  # another processor's networks may differ by this much, in proportion or in all
-BY_NETWORK = ("README.md", "tutorial.md")
+BY_NETWORK = ("README.md", "tutorial.md", "text.md", "prior.md")
 
 
 def differences(shown, printed, by_network):
@@ -40,10 +40,12 @@ def test_a_wrong_number_is_noticed_on_any_line():
 
 
 @pytest.mark.parametrize("page", list(filter(examples.has_code, PAGES)), ids=lambda page: page.name)
-def test_code_blocks_run(page, tmp_path, monkeypatch):
+def test_code_blocks_run(page, tmp_path, monkeypatch, request):
     text = page.read_text(encoding="utf-8")
     if "```r" in text and not shutil.which("Rscript"):
         pytest.skip("this page needs R")
+    if 'environ["SWTORCH_DATA"]' in text:
+        monkeypatch.setenv("SWTORCH_DATA", str(request.getfixturevalue("real")))
     monkeypatch.chdir(tmp_path)
     is_quick, by_network, anything = bool(examples.QUICK.search(text)), page.name in BY_NETWORK, False
     for block, printed in examples.run(page, quick=True):

@@ -4,6 +4,9 @@ from itertools import combinations, product
 
 import numpy as np
 import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 
 import swtorch as sw
 from swtorch.simulation import Wedge
@@ -21,16 +24,19 @@ OUTCOMES = {
 DESIGNS = {"plain": {}, "missing": {"missing": 0.1}} | {
     name: {name: True} for name in ("cohort", "strata", "transition")
 }
+FRAMES = sw.OnFrames(make_pipeline(make_column_transformer(("passthrough", ["x1", "period"])), Ridge()))
 FACTORS = {
     "outcome": list(OUTCOMES),
     "design": list(DESIGNS),
     "by": [(), "x2"],
+    "wide": [None, "text", "vector", "id"],
+    "prior": [False, True],
     "effect": ["constant", "duration", "period", "saturated", "delayed", "spline"],
     "durations": [None, "2-"],
     "estimand": ["cluster", "individual", "common"],
     "scale": ["difference", "ratio", "odds"],
     "missing_outcomes": ["drop", "model"],
-    "learner": ["none", "linear", "tree", SMALL],
+    "learner": ["none", "linear", "tree", SMALL, FRAMES],
     "folds": [2, 3],
     "repeats": [1, 2],
     "pool_periods": [True, False],
@@ -80,17 +86,37 @@ def pairwise_cases():
     return cases
 
 
+@pytest.fixture(scope="module")
+def prior():
+    return sw.pretrain(Wedge(clusters=40).draw(999).frame, outcome="y", covariates=["x1", "x2"], learner=SMALL)
+
+
+def with_x1_as(kind, drawn):
+    """The frame and its roles, with a further column that tells of the covariate x1 in another form."""
+    x1, columns = drawn.frame["x1"], dict(drawn.columns)
+    if kind == "text":
+        return drawn.frame.assign(more="about " + x1.round().astype(str)), columns | {"text": "more"}
+    if kind is None:
+        return drawn.frame, columns
+    columns["covariates"] = [*columns["covariates"], "more"]
+    if kind == "vector":
+        return drawn.frame.assign(more=list(np.sin(np.outer(x1, np.linspace(0.1, 2, 40))))), columns
+    return drawn.frame.assign(more=(x1 * 400).round()), columns | {"categorical": "more"}
+
+
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(pairwise_cases())))
 @pytest.mark.filterwarnings("ignore:Warning. there is no randomization interval, since .*(leaves out|supposes one)")
 @small_qif
 @uneven_loss
-def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case):
+def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, prior):
     options = dict(case)
     outcome = options.pop("outcome")
     drawn = Wedge(clusters=80, sequences=4, cell_size=20, **OUTCOMES[outcome], **DESIGNS[options.pop("design")]).draw(
         seed
     )
-    data = sw.Trial(drawn.frame, **drawn.columns, by=options.pop("by"))
+    frame, columns = with_x1_as(options.pop("wide"), drawn)
+    data = sw.Trial(frame, **columns, by=options.pop("by"))
+    options["prior"] = prior if options["prior"] else None
     result = sw.fit(data, **options, randomization_draws=59)
     on_link = np.asarray if options["scale"] == "difference" else np.log
 

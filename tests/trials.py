@@ -1,5 +1,7 @@
 """Small trials that the tests share."""
 
+import html
+import re
 import shlex
 
 import numpy as np
@@ -70,7 +72,42 @@ def codes(holder):
     return {note.code for note in holder.notes}
 
 
+def methods_of(result, folder):
+    """The methods paragraph of its report."""
+    result.report(folder / "report.html")
+    return html.unescape(re.search(r"Methods</h2>\s*<p>(.*?)</p>", (folder / "report.html").read_text())[1])
+
+
 def cell_means(frame):
     return frame.groupby(["site", "month"], as_index=False).agg(
         score=("score", "mean"), on=("on", "first"), n=("on", "size")
     )
+
+
+def with_notes(frame, seed=0):
+    """A `note` of four words, of which "severe" adds 3 to the score and "mild" takes 2 from it."""
+    rng = np.random.default_rng(seed)
+    words = rng.choice(["severe", "mild", "cough", "left", "knee", "fever", "seen", "today"], (len(frame), 4))
+    signal = 3.0 * (words == "severe").any(1) - 2.0 * (words == "mild").any(1)
+    return frame.assign(note=[" ".join(row) for row in words], score=frame["score"] + signal)
+
+
+def with_doctors(frame, levels=120, seed=0):
+    """A `doctor` who works in any site, and has an effect with a standard deviation of 2."""
+    rng = np.random.default_rng(seed)
+    doctor = rng.integers(levels, size=len(frame))
+    return frame.assign(doctor=doctor, score=frame["score"] + rng.normal(0, 2, levels)[doctor])
+
+
+def with_vectors(frame, length=40, seed=0):
+    """A `scan` whose numbers mix three hidden ones, of which the first adds twice itself to the score."""
+    rng = np.random.default_rng(seed)
+    hidden = rng.normal(size=(len(frame), 3))
+    scan = hidden @ rng.normal(size=(3, length)) + rng.normal(0, 0.1, (len(frame), length))
+    return frame.assign(scan=list(scan), score=frame["score"] + 2 * hidden[:, 0])
+
+
+def squared_error(frame, predictions):
+    """Of the score without its true effect of 1, about each month's mean."""
+    left = frame["score"] - frame["on"] - (predictions.predictions[0] if hasattr(predictions, "folds") else predictions)
+    return float(((left - left.groupby(frame["month"]).transform("mean")) ** 2).mean())

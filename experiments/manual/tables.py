@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from common import HERE
 
-from manual import alarms, benchmarks, cases, paper_tables, planning, small_trials
+from manual import alarms, benchmarks, cases, inputs, paper_tables, planning, small_trials
 from swtorch._utils.settings import declared
 from swtorch.io.reading import Reading
 from swtorch.nuisance.neural.recipe import Recipe
@@ -38,6 +38,7 @@ TABLES = {
     **alarms.TABLES,
     **benchmarks.TABLES,
     **cases.TABLES,
+    **inputs.TABLES,
     **paper_tables.TABLES,
     **planning.TABLES,
     **small_trials.TABLES,

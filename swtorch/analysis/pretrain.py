@@ -142,7 +142,7 @@ def _train(data: TrialData, learner: Any, settings: Pretraining) -> Content:
         raise ValueError("The learner has an encoder, but there is no text= for it to read.")
     features = build_features(without_strays(plain)[0]).without_summaries()
     task = Task.alone(sample, features, mean=0.0, scale=sd, seed=settings.seed, device=device)
-    recipe, log = for_pretraining(learner.recipe, len(outcome)), Log()
+    recipe, log = for_pretraining(learner.recipe, len(outcome), features.n_numbers + len(scored)), Log()
     learner = NeuralLearner(recipe)
     with progress_bar("Pretraining", settings.progress) as advance, threads_if(learner.repays_threads(features, 1)):
         share = 0.5 if scored else 0.0

@@ -61,4 +61,4 @@ def fit_linear(task: Task, split: int, features: Features) -> LinearModel:
     train = task.rows(task.train[split])
     encode = Encoder.fit(features, train, task.sample.people)
     sums = Sums.over(task.sample, features, encode, train, task.target(split), task.loss_weight, task.pool_periods)
-    return sums.model(sums.slopes(), encode)
+    return sums.model(sums.slopes(sums.least_penalty(features, task.train[split].sum())), encode)

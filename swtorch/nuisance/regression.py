@@ -5,11 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
+from swtorch.nuisance.blocks import Numbers
 from swtorch.nuisance.features import Encoder, Features
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 
 CAUTION = 4.0  # generalised cross-validation takes rows as independent, so it shrinks too little for new clusters
+# Of one cluster's weight. A prior can be all but collinear with the covariates, and the sliver between them would then
+# be fitted to the clusters' own levels. So beside a score, no slope has a smaller penalty than this.
+LEAST_PENALTY = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +81,21 @@ class Sums:
         weight = self.per_stratum(self.weight)[:, :, None]
         return self.per_stratum(total) / np.where(weight > 0, weight, 1)
 
-    def inverse(self) -> np.ndarray:
+    def inverse(self, penalty: float = 0.0) -> np.ndarray:
         """(parts, features, features) Collinear features share their slope."""
-        return pseudo_inverse(self.product[:, :-1, :-1], self.weight.sum() / len(self.product))
+        gram = self.product[:, :-1, :-1]
+        return pseudo_inverse(gram + penalty * np.eye(gram.shape[1]), self.weight.sum() / len(self.product))
 
-    def slopes(self) -> np.ndarray:
+    def slopes(self, penalty: float = 0.0) -> np.ndarray:
         """(parts, features)"""
-        return (self.inverse() @ self.product[:, :-1, -1:])[:, :, 0]
+        return (self.inverse(penalty) @ self.product[:, :-1, -1:])[:, :, 0]
 
-    def ridge_slopes(self) -> np.ndarray:
+    def least_penalty(self, features: Features, clusters: int) -> float:
+        """For a regression on these features, in so many training clusters."""
+        has_scores = features.block(Numbers).n_scores > 0
+        return float(has_scores * LEAST_PENALTY * self.weight.sum() / len(self.product) / clusters)
+
+    def ridge_slopes(self, least_penalty: float = 0.0) -> np.ndarray:
         """(parts, features) Shrunk by a multiple of the penalty that generalised cross-validation prefers."""
         value, vector = np.linalg.eigh(self.product[:, :-1, :-1])
         value, cross = value.clip(min=0), np.einsum("pab,pa->pb", vector, self.product[:, :-1, -1])
@@ -94,7 +104,7 @@ class Sums:
         squares = self.product[:, -1, -1].sum() - (cross**2 * shrunk * (2 - value * shrunk)).sum((1, 2))
         free = self.weight.sum() - (self.per_stratum(self.weight) > 0).sum() - (value * shrunk).sum((1, 2))
         best = penalties[np.argmin(squares / free.clip(min=1e-6) ** 2)]
-        return np.einsum("pab,pb->pa", vector, cross / (value + CAUTION * best))
+        return np.einsum("pab,pb->pa", vector, cross / (value + max(CAUTION * best, least_penalty)))
 
     def model(self, slopes: np.ndarray, encode: Encoder) -> LinearModel:
         """A stratum without training rows in a period borrows its intercept from the others."""

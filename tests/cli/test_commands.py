@@ -11,7 +11,7 @@ import swtorch as sw
 from swtorch._utils.settings import declared
 from swtorch.cli.plan import SHARED
 from swtorch.options import Randomizing
-from tests.trials import FLAGS, numbers, small_qif, trial, wedge
+from tests.trials import FLAGS, numbers, small_qif, trial, wedge, with_notes
 
 
 @pytest.fixture
@@ -240,3 +240,24 @@ def test_the_demo_shows_gains_and_covers_its_truth(run):
     assert (status, len(rows)) == (0, 5)
     assert errors[0] > errors[1] > errors[2] > errors[4]
     assert float(rows[4][0]) < 1 < float(rows[4][1])
+
+
+def test_text_and_a_prior_work_from_flags_and_from_a_plan_in_another_folder(run, file):
+    frame, folder = with_notes(wedge()), file.parent / "plans"
+    folder.mkdir()
+    frame["note"] += ', said "no";\nthen left'
+    frame.to_csv(file, index=False)
+    with_notes(wedge(starts=(9,) * 20, seed=1), seed=1).to_csv(folder / "earlier.csv")
+    (folder / "quick.toml").write_text("steps = 25\nmembers = 1")
+    (folder / "pretrain.toml").write_text('file = "earlier.csv"\noutcome = "score"\nlearner = "quick.toml"')
+    status, out, _ = run("pretrain", "--config", folder / "pretrain.toml", "--text", "note", "-o", folder / "m.swm")
+    assert (status, out.split()[-1]) == (0, hashlib.sha256((folder / "m.swm").read_bytes()).hexdigest())
+
+    expected = numbers(trial(frame, text="note"), prior=folder / "m.swm")
+    (folder / "plan.toml").write_text('text = ["note"]\nprior = "m.swm"')
+    for given in (["--text", "note", "--prior", "plans/m.swm"], ["--config", "plans/plan.toml"]):
+        assert headline(run("fit", file, *FLAGS, "--learner", "linear", "--json", *given)[1]) == pytest.approx(expected)
+    assert "would replace" in run("fit", file, *FLAGS, "--config", "plans/plan.toml", "--save", "plans/m.swm")[2]
+    shown = run("check", file, *FLAGS, "--text", "note")[1]
+    assert "note (text)" in shown
+    assert "said" not in shown

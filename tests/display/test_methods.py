@@ -1,24 +1,17 @@
 """The methods paragraph says what was done, and nothing else."""
 
-import html
-import re
-
 import numpy as np
 import pytest
 
 import swtorch as sw
-from tests.trials import SMALL, small_qif, trial, wedge
+from tests.trials import SMALL, methods_of, small_qif, trial, wedge
 
 UNEVEN = wedge(starts=(2, 3, 4) * 6, size=8).sample(frac=0.7, random_state=0)
 
 
 @pytest.fixture
 def paragraph(tmp_path):
-    def read(result):
-        result.report(tmp_path / "report.html")
-        return html.unescape(re.search(r"Methods</h2>\s*<p>(.*?)</p>", (tmp_path / "report.html").read_text())[1])
-
-    return read
+    return lambda result: methods_of(result, tmp_path)
 
 
 CASES = {

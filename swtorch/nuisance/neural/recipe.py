@@ -125,10 +125,14 @@ def idle_settings(recipe: Recipe, trains_itself: bool) -> list[str]:
     return changed if recipe.network is not None else []
 
 
-def for_pretraining(recipe: Recipe, rows: int) -> Recipe:
+def for_pretraining(recipe: Recipe, rows: int, numbers: int) -> Recipe:
     """A prior is trained once, and not in every fold of every analysis, so its "auto" sizes are more generous."""
-    steps = 25 * round(min(max(rows / 250, 16), 200))
-    automatic: dict[str, Any] = {"members": 8, "steps": steps, "products": rows >= 5000}
+    automatic: dict[str, Any] = {
+        "members": 8,
+        "steps": 100 * round(min(max(rows / 2000, 10), 40)),
+        "bins": max(4, min(32, 512 // max(numbers, 1))),
+        "products": rows >= 5000,
+    }
     sizes = {name: value for name, value in automatic.items() if getattr(recipe, name) == "auto"}
     return replace(recipe, **sizes, learned_summaries=0, pool_periods=True)
 

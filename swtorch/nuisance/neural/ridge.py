@@ -31,7 +31,8 @@ def fit_ridge(task: Task, split: int, features: Features) -> LinearModel:
 
     def fit(encode: Encoder, own: np.ndarray) -> LinearModel:
         sums = Sums.over(sample, features, encode, own, target, task.loss_weight, task.pool_periods)
-        return sums.model(sums.ridge_slopes() if encode.width else sums.slopes(), encode)
+        least = sums.least_penalty(features, task.train[split].sum())
+        return sums.model(sums.ridge_slopes(least) if encode.width else sums.slopes(), encode)
 
     if not (np.abs(seen_range) > LIMIT).any():
         return fit(cut, rows)

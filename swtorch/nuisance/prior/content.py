@@ -58,8 +58,9 @@ def to_bytes(content: Content) -> bytes:
         scores.append({"name": score.name, "kind": score.kind, "encoder": getattr(score, "encoder", None)})
         if isinstance(score, LevelScore):
             arrays[f"score{place}/effects"] = score.effects[0]
-        elif isinstance(score, WideScore) and (fit := score.fits[0]):
-            arrays |= {f"score{place}/coefficients": fit.coefficients[:, -1], **_named(f"score{place}", fit.basis)}
+        elif isinstance(score, WideScore):
+            (fit,) = score.fits
+            arrays |= {f"score{place}/coefficients": fit.coefficients[:, 0, -1], **_named(f"score{place}", fit.basis)}
     columns = [asdict(coding) for coding in content.codings]
     manifest = {"format": FORMAT, "version": VERSION, "facts": content.facts, "columns": columns, "scores": scores}
 
@@ -90,12 +91,10 @@ def from_bytes(stored: bytes) -> Content:
 def _score(about: dict[str, Any], prefix: str, arrays: dict[str, np.ndarray]) -> Score:
     if about["kind"] == "levels":
         return LevelScore(about["name"], arrays[f"{prefix}/effects"][None])
-    fit = None
-    if f"{prefix}/coefficients" in arrays:
-        basis = _built(TfIdf if about["kind"] == "ngrams" else Kernel, prefix, arrays)
-        if arrays[f"{prefix}/coefficients"].shape != (basis.width,):
-            raise ValueError("its arrays do not fit each other")
-        fit = WideFit(basis, arrays[f"{prefix}/coefficients"][:, None])
+    basis = _built(TfIdf if about["kind"] == "ngrams" else Kernel, prefix, arrays)
+    if arrays[f"{prefix}/coefficients"].shape != (basis.width,):
+        raise ValueError("its arrays do not fit each other")
+    fit = WideFit(basis, arrays[f"{prefix}/coefficients"][:, None, None])
     return WideScore(about["name"], about["kind"], [fit], about["encoder"])
 
 

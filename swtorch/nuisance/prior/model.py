@@ -128,9 +128,7 @@ class PriorScore:
         content = self.prior._content  # noqa: SLF001
         device = str(training_device(self.device))
         prediction = content.predict(_columns(self.prior, sample, []), len(sample.cluster), device)
-        # Standardised, so that single precision loses nothing of an outcome that is far from 0.
-        standardised = (prediction - content.facts["mean"]) / content.facts["sd"]
-        return np.tile(standardised.astype(np.float32), (self.n_splits, 1))
+        return np.broadcast_to(prediction, (self.n_splits, len(prediction)))
 
 
 def check_prior(prior: Prior, sample: Sample) -> list[Note]:

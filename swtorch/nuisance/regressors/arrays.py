@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -150,7 +151,10 @@ class Regressor(Learner):
 
 def _fresh(estimator: Any, seed: int) -> Any:
     """An untrained copy, with this seed wherever it has none."""
-    copy = clone(estimator, safe=False)
+    try:
+        copy = clone(estimator, safe=False)
+    except RuntimeError:  # CatBoost copies its list of categories, which `clone` takes for a fault
+        copy = deepcopy(estimator)
     if hasattr(copy, "get_params"):
         unseeded = [key for key, value in copy.get_params().items() if key.endswith("random_state") and value is None]
         copy.set_params(**dict.fromkeys(unseeded, seed))

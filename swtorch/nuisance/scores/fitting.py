@@ -16,14 +16,14 @@ from swtorch.nuisance.folds import assign_inner_folds, even_sample
 from swtorch.nuisance.scores.encoder import encoded
 from swtorch.nuisance.scores.levels import LevelScore, fit_levels, level_codes
 from swtorch.nuisance.scores.ridge import INNER_FOLDS, TrainingRows
-from swtorch.nuisance.scores.wide import WideScore, affordable_rows, fit_wide, raw_features
+from swtorch.nuisance.scores.wide import WideScore, affordable_rows, fit_wide, raw_features, splits_at_once
 from swtorch.nuisance.task import Task
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.reading.unstructured import SHORT_VECTOR, Unstructured
 from swtorch.trial.sample import Sample
 
 MANY_LEVELS = 100  # beyond these, shrunken means do better than indicators
-MOST_ROWS, MOST_COVARIATE_NUMBERS = 300_000, 2**25  # that a wide regression is fitted to
+MOST_ROWS, MOST_COVARIATE_NUMBERS = 300_000, 2**24  # that a wide regression is fitted to
 
 
 class Score(Protocol):
@@ -105,9 +105,12 @@ def fit_scores(task: Task, scored: Scored, advance: Advance) -> tuple[Task, list
 
 
 def _training_rows(task: Task, split: int, rows: np.ndarray, inner: np.ndarray) -> TrainingRows:
-    cluster, weight = task.sample.cluster[rows], task.loss_weight[rows]
+    """Of the `rows`, those outside the split's training clusters count for nothing."""
+    cluster = task.sample.cluster[rows]
+    weight = task.loss_weight[rows] * task.train[split, cluster]
     # Rounding error in the target must not decide how it is rounded to single precision.
-    return TrainingRows(task.target(split)[rows].round(9), weight / weight.mean(), cluster, inner[split, cluster])
+    target = np.where(weight > 0, task.target(split)[rows].round(9), 0)
+    return TrainingRows(target, weight / weight[weight > 0].mean(), cluster, inner[split, cluster])
 
 
 def _plain(task: Task, split: int) -> Features:
@@ -122,13 +125,15 @@ def _wide_score(
     most = min(MOST_ROWS, MOST_COVARIATE_NUMBERS / width, affordable_rows(column))
     sampled = even_sample(sample, task.loss_weight, most)
     usable = np.flatnonzero(task.loss_weight > 0) if sampled is None else sampled
-    raw, fits = raw_features(column.take(usable)), []
-    for split, clusters in enumerate(task.train):
-        own = np.flatnonzero(clusters[sample.cluster[usable]])
-        rows, features = usable[own], _plain(task, split)
-        covariates = Encoder.fit(features, rows, sample.people)(features, rows)
-        fits.append(fit_wide(raw[own], covariates, _training_rows(task, split, rows, inner), task.seed, device))
-        advance(0.7 / len(task))
+    raw, fits, at_once = raw_features(column.take(usable)), [], splits_at_once(column, len(usable))
+    for first in range(0, len(task), at_once):
+        splits = range(first, min(first + at_once, len(task)))
+        training, covariates = [_training_rows(task, split, usable, inner) for split in splits], []
+        for split, rows in zip(splits, training, strict=True):
+            features = _plain(task, split)
+            covariates.append(Encoder.fit(features, usable[rows.weight > 0], sample.people)(features, usable))
+        fits.append(fit_wide(raw, covariates, training, device))
+        advance(0.7 * len(splits) / len(task))
     del raw
     kind = "encoder" if encoder else "ngrams" if column.kind == "text" else "vector"
     score = WideScore(column.name, kind, fits, encoder, str(device))

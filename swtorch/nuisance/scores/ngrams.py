@@ -21,7 +21,7 @@ _SPACE, _IN_WORD, _ALONE = 0, 1, 2
 
 
 def count_ngrams(texts: Sequence[str] | np.ndarray) -> csr_array:
-    """(texts, COLUMNS) One plus the logarithm of each n-gram's count."""
+    """(2 * texts, COLUMNS) One plus the logarithm of each count. A text has a row of words, and one of characters."""
     return vstack([_count(texts[part]) for part in by_characters(texts, AT_ONCE)], format="csr")
 
 
@@ -45,9 +45,9 @@ def _count(texts: Sequence[str] | np.ndarray) -> csr_array:
     key = np.sort(np.concatenate(keys))
     first = np.flatnonzero(np.append(True, key[1:] != key[:-1]))
     count, key = np.diff(first, append=len(key)).astype(np.float32), key[first]
-    starts = np.searchsorted(key, np.arange(len(texts) + 1, dtype=np.uint64) * np.uint64(COLUMNS))
+    starts = np.searchsorted(key, np.arange(2 * len(texts) + 1, dtype=np.uint64) << np.uint64(BITS))
     columns = (key & np.uint64(COLUMNS - 1)).astype(np.int32)
-    return csr_array((1 + np.log(count), columns, starts.astype(np.int32)), shape=(len(texts), COLUMNS))
+    return csr_array((1 + np.log(count), columns, starts.astype(np.int32)), shape=(2 * len(texts), COLUMNS))
 
 
 def _keys(owner: np.ndarray, hashes: np.ndarray, first_column: int) -> np.ndarray:

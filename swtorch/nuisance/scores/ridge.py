@@ -1,9 +1,10 @@
 """Ridge regression on very many features, beside the plain covariates, with its penalty chosen on inner folds.
 
 The features are known only by their products with a matrix. One run of Lanczos's method (1950) serves all penalties,
-and the models of all inner folds are columns of the same products.
+and the models of all inner folds of several splits are columns of the same products.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -18,13 +19,13 @@ EVIDENCE = 2.0  # standard errors, by which out-of-fold scores must go with the 
 
 
 class Matrix(Protocol):
-    """(rows, features), with rows of about unit length."""
+    """(rows, features) for each split, with rows of about unit length."""
 
     def times(self, coefficients: Tensor) -> Tensor:
-        """(rows, models) from (features, models)."""
+        """(rows, splits, models) from (features, splits, models)."""
 
     def transposed_times(self, values: Tensor) -> Tensor:
-        """(features, models) from (rows, models)."""
+        """(features, splits, models) from (rows, splits, models)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +33,9 @@ class TrainingRows:
     """The rows that one split's scores are fitted to. Model k leaves out inner fold k, and the last model none."""
 
     target: np.ndarray  # (rows,)
-    weight: np.ndarray  # (rows,) with mean 1
+    weight: np.ndarray  # (rows,) with mean 1 in the split's training rows, and 0 in any other
     cluster: np.ndarray  # (rows,)
-    inner_fold: np.ndarray  # (rows,)
+    inner_fold: np.ndarray  # (rows,) -1 in those others
 
     @property
     def held_out(self) -> np.ndarray:
@@ -48,7 +49,7 @@ class TrainingRows:
         """
         best = int(np.argmin(np.square(after) @ self.weight))
         agreement = self.weight * before * (before - after[best])
-        by_cluster = np.bincount(self.cluster, agreement - agreement.mean())
+        by_cluster = np.bincount(self.cluster, agreement - self.weight * agreement.sum() / self.weight.sum())
         variance = max(agreement @ agreement, by_cluster @ by_cluster)
         return best if agreement.sum() > EVIDENCE * np.sqrt(variance) else None
 
@@ -56,18 +57,23 @@ class TrainingRows:
 class Adjustment:
     """Takes from any column what the plain covariates explain of it, by a light ridge regression for each model."""
 
-    def __init__(self, covariates: np.ndarray, rows: TrainingRows, device: torch.device) -> None:
-        weight = rows.weight[:, None] * ~rows.held_out
-        z = np.column_stack([np.ones(len(weight)), covariates])
-        rooted = z * np.sqrt(rows.weight)[:, None]
-        left_out = np.array([rooted[own].T @ rooted[own] for own in rows.held_out.T])
-        inverse = np.linalg.inv(left_out.sum(0) - left_out + z.shape[1] * np.eye(z.shape[1]))
-        self.weight, self.z, self.inverse = (as_tensor(table, device) for table in (weight, z, inverse))
+    def __init__(self, covariates: Sequence[np.ndarray], splits: Sequence[TrainingRows], device: torch.device) -> None:
+        self.weight = as_tensor(np.stack([rows.weight[:, None] * ~rows.held_out for rows in splits], 1), device)
+        self.regressions = []
+        for own, rows in zip(covariates, splits, strict=True):
+            z = np.column_stack([np.ones(len(own)), own]) * (rows.weight > 0)[:, None]
+            rooted = z * np.sqrt(rows.weight)[:, None]
+            left_out = np.array([rooted[held].T @ rooted[held] for held in rows.held_out.T])
+            inverse = np.linalg.inv(left_out.sum(0) - left_out + z.shape[1] * np.eye(z.shape[1]))
+            self.regressions.append((as_tensor(z, device), as_tensor(inverse, device)))
 
     def __call__(self, values: Tensor) -> Tensor:
-        """(rows, models) The residuals, of held-out rows too."""
-        slopes = self.inverse @ ((values * self.weight).T @ self.z)[:, :, None]
-        return values - self.z @ slopes[:, :, 0].T
+        """(rows, splits, models) The residuals, of the rows of a model's own inner fold too."""
+        fitted = []
+        for weighted, (z, inverse) in zip((values * self.weight).unbind(1), self.regressions, strict=True):
+            slopes = inverse @ (weighted.T @ z)[:, :, None]
+            fitted.append(z @ slopes[:, :, 0].T)
+        return values - torch.stack(fitted, 1)
 
 
 def as_tensor(table: np.ndarray, device: torch.device) -> Tensor:
@@ -75,23 +81,26 @@ def as_tensor(table: np.ndarray, device: torch.device) -> Tensor:
     return torch.as_tensor(np.require(table, np.float32, ["C", "W"]), device=device)
 
 
-def fit_wide_ridge(matrix: Matrix, rows: TrainingRows, adjust: Adjustment) -> np.ndarray | None:
-    """(features, models) The coefficients under the best penalty, or None if the features predict nothing."""
+def fit_wide_ridge(matrix: Matrix, splits: Sequence[TrainingRows], adjust: Adjustment) -> np.ndarray:
+    """(features, splits, models) Under each split's best penalty, or all 0 where the features predict nothing."""
     device = adjust.weight.device
-    basis, size, tridiagonal = _lanczos(matrix, adjust, as_tensor(rows.target, device))
-    first = np.eye(STEPS + 1)[0] * size[:, None]  # (models, steps + 1) the target, in the basis
-    shifted = tridiagonal[:, None, :-1] + PENALTIES[:, None, None] * np.eye(STEPS)
-    solution = np.linalg.solve(shifted, first[:, None, :-1, None])[..., 0]  # (models, penalties, steps)
-    left_over = first[:, None] - solution @ tridiagonal.swapaxes(1, 2)
+    basis, size, tridiagonal = _lanczos(matrix, adjust, as_tensor(np.stack([own.target for own in splits], 1), device))
+    first = np.eye(STEPS + 1)[0] * size[:, :, None, None]  # (splits, models, 1, steps + 1) the target, in the basis
+    shifted = tridiagonal[:, :, None, :-1] + PENALTIES[:, None, None] * np.eye(STEPS)
+    solution = np.linalg.solve(shifted, first[..., :-1, None])[..., 0]  # (splits, models, penalties, steps)
+    left_over = first - solution @ tridiagonal.swapaxes(2, 3)
 
-    before, after = np.zeros(len(rows.target)), np.zeros((len(PENALTIES), len(rows.target)), dtype=np.float32)
-    for model, held in enumerate(rows.held_out.T):
-        own = basis[:, torch.as_tensor(held, device=device), model].cpu().numpy().astype(float)
-        before[held], after[:, held] = size[model] * own[0], left_over[model] @ own
-    best = rows.best(before, after)
-    if best is None:
-        return None
-    dual = (basis[:-1] * as_tensor(solution[:, best].T, device)[:, None]).sum(0)
+    chosen = np.zeros((STEPS, *size.shape))
+    for split, rows in enumerate(splits):
+        before, after = np.zeros(len(rows.target)), np.zeros((len(PENALTIES), len(rows.target)), dtype=np.float32)
+        for model, held in enumerate(rows.held_out.T):
+            own = basis[:, torch.as_tensor(held, device=device), split, model].cpu().numpy().astype(float)
+            before[held], after[:, held] = size[split, model] * own[0], left_over[split, model] @ own
+        if (best := rows.best(before, after)) is not None:
+            chosen[:, split] = solution[split, :, best].T
+    dual = torch.zeros_like(adjust.weight)
+    for vector, share in zip(basis, as_tensor(chosen, device), strict=False):
+        dual.addcmul_(vector, share)
     return np.asarray(matrix.transposed_times(dual * adjust.weight).cpu().numpy())
 
 
@@ -100,16 +109,16 @@ def _lanczos(matrix: Matrix, adjust: Adjustment, target: Tensor) -> tuple[Tensor
 
     Returns
     -------
-    basis : (steps + 1, rows, models)
+    basis : (steps + 1, rows, splits, models)
         The Lanczos vectors, with the plain covariates taken out.
-    size : (models,)
+    size : (splits, models)
         The target's length.
-    tridiagonal : (models, steps + 1, steps)
+    tridiagonal : (splits, models, steps + 1, steps)
     """
     weight = adjust.weight
     basis = weight.new_empty(STEPS + 1, *weight.shape)
     lengths, diagonal = [], []
-    vector, previous = target[:, None].expand_as(weight), torch.zeros_like(weight)
+    vector, previous = target[:, :, None].expand_as(weight), torch.zeros_like(weight)
     smallest = torch.full_like(weight[0], 1e-6)
     for step in range(STEPS + 1):
         adjusted = adjust(vector)
@@ -121,14 +130,15 @@ def _lanczos(matrix: Matrix, adjust: Adjustment, target: Tensor) -> tuple[Tensor
         lengths.append(length)
         if step == STEPS:
             break
-        image = matrix.times(matrix.transposed_times(basis[step] * weight))
-        diagonal.append((image * basis[step] * weight).sum(0))
+        weighted = basis[step] * weight
+        image = matrix.times(matrix.transposed_times(weighted))
+        diagonal.append((image * weighted).sum(0))
         smallest = torch.maximum(smallest, 1e-5 * diagonal[-1])
         vector, previous = image - diagonal[-1] * vector - length * previous, vector
 
-    beside, steps = torch.stack(lengths, 1).cpu().numpy().astype(float), np.arange(STEPS)
-    tridiagonal = np.zeros((weight.shape[1], STEPS + 1, STEPS))
-    tridiagonal[:, steps, steps] = torch.stack(diagonal, 1).cpu().numpy()
-    tridiagonal[:, steps + 1, steps] = beside[:, 1:]
-    tridiagonal[:, steps[:-1], steps[1:]] = beside[:, 1:-1]
-    return basis, beside[:, 0], tridiagonal
+    beside, steps = torch.stack(lengths, 2).cpu().numpy().astype(float), np.arange(STEPS)
+    tridiagonal = np.zeros((*weight.shape[1:], STEPS + 1, STEPS))
+    tridiagonal[..., steps, steps] = torch.stack(diagonal, 2).cpu().numpy()
+    tridiagonal[..., steps + 1, steps] = beside[..., 1:]
+    tridiagonal[..., steps[:-1], steps[1:]] = beside[..., 1:-1]
+    return basis, beside[..., 0], tridiagonal

@@ -18,7 +18,8 @@ from swtorch.trial.sample import Sample
 
 CHARACTERS_AT_ONCE, NUMBERS_AT_ONCE = 2**22, 2**24  # when rows are scored
 MOST_NGRAMS, MOST_NUMBERS = 5 * 10**7, 2**27  # in the rows that a score is fitted to; beyond, it takes a sample
-TEXTS_MEASURED = 500
+ROWS_TIMES_SPLITS = 1_500_000
+TEXTS_MEASURED = 200
 
 # The counts of a column that is not too large are kept while its trial lives, for repeats and further analyses.
 _COUNTS: WeakKeyDictionary[Distinct, csr_array] = WeakKeyDictionary()
@@ -26,13 +27,13 @@ _COUNTS: WeakKeyDictionary[Distinct, csr_array] = WeakKeyDictionary()
 
 @dataclass(frozen=True, eq=False)
 class WideFit:
-    """One split's ridge regressions."""
+    """The ridge regressions of some splits."""
 
     basis: TfIdf | Kernel
-    coefficients: np.ndarray  # (features, models) the last model is that of all training rows
+    coefficients: np.ndarray  # (features, splits, models) the last model is that of all training rows
 
     def predict(self, raw: Any, device: torch.device) -> np.ndarray:
-        """(rows, models)"""
+        """(rows, splits, models)"""
         return np.asarray(self.basis.matrix(raw, device).times(as_tensor(self.coefficients, device)).cpu().numpy())
 
 
@@ -42,21 +43,21 @@ class WideScore:
 
     name: str
     kind: str  # "ngrams", "vector", or "encoder" for the vectors that one makes of a text
-    fits: list[WideFit | None]  # for each split; None where the column predicted nothing
+    fits: list[WideFit]  # for one run of the splits after another
     encoder: str | None = None
     device: str = "cpu"
 
     @property
     def used(self) -> np.ndarray:
         """(splits,)"""
-        return np.array([fit is not None for fit in self.fits])
+        return np.concatenate([fit.coefficients.any(axis=(0, 2)) for fit in self.fits])
 
     def of(self, sample: Sample) -> np.ndarray:
         """(splits, rows) By the models of all training rows."""
         column = next(own for own in sample.unstructured if own.name == self.name)
         if self.encoder is not None and self.used.any():
             column = encoded(column, self.encoder, self.device)
-        return self.by_models(column, np.full((len(self.fits), len(column.code)), -1, dtype=np.int8))
+        return self.by_models(column, np.full((len(self.used), len(column.code)), -1, dtype=np.int8))
 
     def by_models(self, column: Unstructured, model: np.ndarray) -> np.ndarray:
         """(splits, rows) Each row's score by the model that `model` names for it."""
@@ -67,10 +68,8 @@ class WideScore:
         in_order = column.code[order]
         for part, raw in _in_parts(column.distinct):
             rows = order[slice(*np.searchsorted(in_order, [part.start, part.stop]))]
-            for split, fit in enumerate(self.fits):
-                if fit is not None:
-                    by_value = fit.predict(raw, torch.device(self.device))
-                    scores[split, rows] = by_value[column.code[rows] - part.start, model[split, rows]]
+            by_value = np.hstack([fit.predict(raw, torch.device(self.device)) for fit in self.fits])
+            scores[:, rows] = by_value[column.code[rows] - part.start, np.arange(len(model))[:, None], model[:, rows]]
         return scores
 
 
@@ -83,21 +82,24 @@ def affordable_rows(column: Unstructured) -> float:
 
 
 def raw_features(column: Unstructured) -> Any:
-    """A row for each of the column's: its counts of n-grams, or its vector."""
+    """Each row's counts of n-grams, or its vector."""
     if column.kind == "vector":
         return column.distinct.values[column.code]
     if (counts := _all_counts(column.distinct)) is not None:
-        return counts[column.code]
+        return counts[(2 * column.code[:, None] + np.arange(2)).ravel()]
     return count_ngrams(column.distinct.values[column.code])
 
 
-def fit_wide(raw: Any, covariates: np.ndarray, rows: TrainingRows, seed: int, device: torch.device) -> WideFit | None:
-    """Regress the training rows on their raw features beside the plain covariates. None if those predict nothing."""
-    basis = TfIdf.fit(raw) if isinstance(raw, csr_array) else Kernel.fit(raw, seed)
-    if basis.width == 0:
-        return None
-    coefficients = fit_wide_ridge(basis.matrix(raw, device), rows, Adjustment(covariates, rows, device))
-    return None if coefficients is None else WideFit(basis, coefficients)
+def splits_at_once(column: Unstructured, rows: int) -> int:
+    """Splits share their counts of n-grams, so they are quicker together, as far as memory allows."""
+    return 1 if column.kind == "vector" else int(np.clip(ROWS_TIMES_SPLITS // rows, 1, 5))
+
+
+def fit_wide(raw: Any, covariates: list[np.ndarray], splits: list[TrainingRows], device: torch.device) -> WideFit:
+    """Regress each split's training rows on their raw features, beside its plain covariates."""
+    kind = TfIdf if isinstance(raw, csr_array) else Kernel
+    basis, matrix = kind.fit(raw, np.column_stack([rows.weight > 0 for rows in splits]), device)
+    return WideFit(basis, fit_wide_ridge(matrix, splits, Adjustment(covariates, splits, device)))
 
 
 def _all_counts(texts: Distinct) -> csr_array | None:
