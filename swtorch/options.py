@@ -302,6 +302,7 @@ class Pretraining:
     period: str | None = option(
         None, kind="name", group=COLUMNS, help="Column of the period. Each period's own level is then left out."
     )
+    period_length: str | None = _as_in_a_trial("period_length")
     categorical: Any = _as_in_a_trial("categorical")
     denominator: str | None = _as_in_a_trial("denominator")
     size: str | None = _as_in_a_trial("size")

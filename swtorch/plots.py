@@ -218,6 +218,8 @@ def study(source: Any, ax: Axes | None = None) -> Axes:
     if isinstance(source, Placebo):
         table = source.tidy().rename(columns={"draws": "replicates"})
         return _learners.study(table.assign(design="Placebo"), ax)
+    if isinstance(source, pd.DataFrame) and {"draw", "method"} <= set(source.columns):
+        raise TypeError("Pass the Placebo itself, and not its runs.")
     if not isinstance(source, pd.DataFrame) or not {"design", "method"} <= set(source.columns):
         raise TypeError("Expected what run_study, summarise or placebo returns.")
     return _learners.study(source if "coverage" in source else summarise(source), ax)

@@ -6,6 +6,7 @@ docs/reference.md lists them. Each lies far beyond what an analysis needs.
 MAX_PERIODS = 500
 MAX_EFFECTS = 3000
 MAX_LEVELS = 1000  # of a category with an indicator for each; one with more must be named in `categorical`
+MANY_LEVELS = 100  # a category with more is an id: its labels are never shown, and shrunken means beat indicators
 MAX_SUBGROUPS = 30
 MAX_FOLDS = 10_000
 MAX_REPEATS = 10_000

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.limits import MANY_LEVELS
 from swtorch._utils.progress import part_of, progress_bar
 from swtorch._utils.settings import among, documenting, suggesting
 from swtorch._utils.threads import threads_if
@@ -22,12 +23,12 @@ from swtorch.nuisance.prior.content import Content, to_bytes
 from swtorch.nuisance.prior.model import Prior
 from swtorch.nuisance.prior.overlap import hash_rows
 from swtorch.nuisance.scores.encoder import load_encoder
-from swtorch.nuisance.scores.fitting import MANY_LEVELS, fit_scores, split_covariates
+from swtorch.nuisance.scores.fitting import fit_scores, split_covariates
 from swtorch.nuisance.task import Log, Task
 from swtorch.options import Pretraining
 from swtorch.trial.build import TrialData, build_untreated
 from swtorch.trial.new_rows import without_design
-from swtorch.trial.reading.columns import as_frame
+from swtorch.trial.reading.columns import as_frame, cluster_columns, find
 from swtorch.trial.reading.recoding import Coding, Column
 from swtorch.trial.spec import Spec
 
@@ -45,6 +46,7 @@ def pretrain(
     text: Any = (),
     cluster: Any = None,
     period: str | None = None,
+    period_length: str | None = None,
     categorical: Any = (),
     denominator: str | None = None,
     size: str | None = None,
@@ -115,6 +117,10 @@ def _read(frame: Any, settings: Pretraining) -> TrialData:
         if roles[role] is None:
             roles[role] = f"{role} {unused}"
             table[roles[role]] = pd.Series(filler, index=table.index)
+    if settings.period is None and settings.period_length is not None:
+        raise DataError("period_length= groups the dates of period=, which was not given.")
+    if all(find(table, part, "cluster").nunique() == 1 for part in cluster_columns(table, roles["cluster"])):
+        raise DataError("These records come from one cluster, so leave out cluster=.")
     data = build_untreated(table, roles)
     if not data.sample.covariate_names:
         raise DataError("pretrain needs something to learn from: name covariates= or text=.")

@@ -88,6 +88,8 @@ def _grouping(data: TrialData, sample: Sample, by: str) -> Covariate:
     matches += [item for item in known if item.name.casefold() == str(by).casefold()]  # as Trial finds its columns
     if matches:
         return as_category(matches[0])
+    if str(by) in [item.name for item in sample.unstructured]:
+        raise DataError(f"Subgroups need a category, but {by!r} holds text or vectors.")
     raise DataError(
         f"The trial did not keep a column {by!r}. Name it among the covariates, or with Trial(by=...). "
         + suggest(str(by), [item.name for item in known])

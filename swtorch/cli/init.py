@@ -21,6 +21,7 @@ from swtorch.io.reading import Reading
 from swtorch.trial.proposals.choice import Proposal, propose
 from swtorch.trial.proposals.columns import kind_of
 from swtorch.trial.reading import parse
+from swtorch.trial.reading.unstructured import holds_vectors
 from swtorch.trial.spec import Spec
 from swtorch.trial.tidying.schedule import read_schedule
 
@@ -106,6 +107,8 @@ def _columns(frame: pd.DataFrame, title: str) -> list[str]:
 
 def _describe(column: pd.Series) -> str:
     """A plan is passed around, so it shows a column's labels only if they are few and repeated."""
+    if holds_vectors(column):
+        return "lists, which can be a covariate if they are vectors of numbers"
     if types.is_any_real_numeric_dtype(column) and column.nunique() > FEW_VALUES:  # spelling out each value is slow
         numbers = parse.lenient_numbers(column)[0]
         return f"number, {np.nanmin(numbers):.6g} to {np.nanmax(numbers):.6g}{_missing(int(np.isnan(numbers).sum()))}"
@@ -115,7 +118,7 @@ def _describe(column: pd.Series) -> str:
     try:
         place, labels = parse.labels(column)
     except DataError:
-        return "lists, which cannot be used"
+        return "nested values, which cannot be used"
     kind = kind_of(column)
     n_missing = (place < 0).sum()
     missing = _missing(n_missing)

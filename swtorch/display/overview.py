@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from swtorch._utils.limits import MAX_EFFECTS, MAX_LEVELS
+from swtorch._utils.limits import MANY_LEVELS, MAX_EFFECTS
 from swtorch._utils.words import count, listing, printable
 from swtorch.display import conditions, text
 from swtorch.effects.identification import identify, resting_on_one_cluster
@@ -168,7 +168,7 @@ def _numbers(value: np.ndarray) -> list[str]:
 def _covariate(item: Covariate) -> list[str]:
     gaps, kind, shown = _numbers(item.value)
     if item.levels is not None:
-        return [gaps, count(len(item.levels), "level"), _labels(item.levels) if len(item.levels) <= MAX_LEVELS else ""]
+        return [gaps, count(len(item.levels), "level"), _labels(item.levels) if len(item.levels) <= MANY_LEVELS else ""]
     if item.is_date and kind != "empty":
         ends = np.floor([np.nanmin(item.value), np.nanmax(item.value)]).astype("datetime64[D]")
         return [gaps, "date", f"{ends[0]} to {ends[1]}"]

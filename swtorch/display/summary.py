@@ -22,7 +22,7 @@ SHORT_WIDTH = 110  # of the labelled lines in the short form
 # The codes of the notes that the short form shows beside the warnings. `_is_essential` adds two families.
 ESSENTIAL_NOTES = {
     # What the result assumes.
-    *("rate_ratio", "out_of_fold", "supplied_predictions", "in_sample"),
+    *("rate_ratio", "out_of_fold", "supplied_predictions", "in_sample", "shared_stopping"),
     # What the analysis did in place of what was planned.
     *("variance_floor", "shrunken_predictions", "bounded_predictions", "stray_values", "fewer_folds", "empty_stack"),
     # Data that were left out, beyond the count of rows.

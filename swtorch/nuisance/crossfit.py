@@ -87,7 +87,8 @@ def cross_fit(sample: Sample, setup: Setup, options: Options, purpose: Purpose =
     """Out-of-fold predictions for each repeat, also of any rows that lack an outcome."""
     paths = cache.entries(sample, setup, options)
     done = {index: repeat for index, path in enumerate(paths) if (repeat := cache.recall(path))}
-    if purpose.startswith("models"):  # the cache holds none
+    if purpose.startswith("models") or (setup.learner.is_watched and purpose == "predictions"):
+        # The cache holds no models, and would tell nothing to callbacks or loggers.
         done = {}
     waiting = [index for index in range(options.repeats) if index not in done]
     if not waiting:

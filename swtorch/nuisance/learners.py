@@ -13,7 +13,7 @@ from swtorch.notes import Note, info
 from swtorch.nuisance.linear import Linear, PeriodMeans
 from swtorch.nuisance.prior.model import Prior, check_prior, load_prior
 from swtorch.nuisance.scores.encoder import load_encoder
-from swtorch.nuisance.scores.fitting import MANY_LEVELS, split_covariates
+from swtorch.nuisance.scores.fitting import split_covariates
 from swtorch.nuisance.task import Learner
 from swtorch.options import PUBLISHED_SMALL_TRIAL, Options
 from swtorch.trial.sample import Sample
@@ -78,7 +78,7 @@ def set_up(sample: Sample, options: Options) -> Setup:
 
     # Least squares that was asked for by name means an indicator for each level, as far as memory allows.
     is_ancova = isinstance(learner, Linear | PeriodMeans) and (n_folds == 1 or not is_named(options.learner, "auto"))
-    most_levels = limits.MAX_LEVELS if is_ancova else MANY_LEVELS
+    most_levels = limits.MAX_LEVELS if is_ancova else limits.MANY_LEVELS
     scored = split_covariates(sample, most_levels)[1]
     fits_scores = bool(scored) and learner.takes_features and not isinstance(learner, PeriodMeans)
     if fits_scores and training_clusters < 2:
@@ -134,7 +134,7 @@ def automatic(sample: Sample, n_folds: int) -> tuple[str, str]:
         return "linear", f"a fold has fewer than {ROWS_PER_FOLD} rows"
     if clusters < MIN_NEURAL_CLUSTERS:
         return "linear", f"there are fewer than {MIN_NEURAL_CLUSTERS} clusters"
-    plain = split_covariates(sample, MANY_LEVELS)[0].covariates
+    plain = split_covariates(sample, limits.MANY_LEVELS)[0].covariates
     if len(plain) >= HYBRID_COVARIATES and clusters >= HYBRID_CLUSTERS and rows <= HYBRID_MAX_ROWS:
         return "hybrid", f"there are at least {HYBRID_COVARIATES} covariates and at most {HYBRID_MAX_ROWS:,} rows"
     return "neural", f"there are covariates and at least {ROWS_PER_FOLD} rows a fold"

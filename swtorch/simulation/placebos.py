@@ -87,7 +87,8 @@ def placebo(
     shared = Options(**among(Options, options))
     data = _data(trial, among(Spec, options), redrawing)
     rollouts = Rollouts(data, redrawing.sequences, allocations, shared.scale)
-    named = _methods(rollouts, among(Options, options), learners, methods)
+    named, cautions = _methods(rollouts, among(Options, options), learners, methods)
+    raise_warnings(cautions)
 
     running = {name: getattr(shared, name) for name in ("seed", *HOUSEKEEPING)}
     runs = run_study({"placebo": rollouts}, named, redrawing.draws, **running)
@@ -99,7 +100,7 @@ def placebo(
         runs=runs.drop(columns=["design", "truth"]).rename(columns={"replicate": "draw"}),
         outcome=str(data.spec.outcome),
         data_sha256=data.sample.digest,
-        notes=(*failures, *_explanations(rollouts), *data.notes),
+        notes=(*cautions, *failures, *_explanations(rollouts), *data.notes),
     )
     return Placebo(record)
 
@@ -120,8 +121,11 @@ def _data(trial: Any, roles: dict[str, Any], redrawing: Redrawing) -> TrialData:
 
 def _methods(
     rollouts: Rollouts, options: dict[str, Any], learners: Any, methods: Mapping[str, StudyMethod] | None
-) -> dict[str, StudyMethod]:
-    """Each method's whole options. One that fails on a first roll-out would fail on all, and is refused at once."""
+) -> tuple[dict[str, StudyMethod], list[Note]]:
+    """Each method's whole options, and any warnings about its prior.
+
+    One that fails on a first roll-out would fail on all, and is refused at once.
+    """
     if methods is not None and not (isinstance(methods, Mapping) and methods):
         raise ValueError("methods must map at least one name to its options, as in {'plain': {'learner': 'none'}}.")
     shared = {name: value for name, value in options.items() if name != "seed"}  # each draw has folds of its own
@@ -135,6 +139,7 @@ def _methods(
     data = data_of(rollouts.draw().trial)
     names: list[str] = []
     whole: list[StudyMethod] = []
+    cautions: list[Note] = []
     for name, method in listed:
         if callable(method):
             names.append(str(name))
@@ -147,10 +152,11 @@ def _methods(
         validate_options(own)
         kind_of(data.sample).validate(data.sample, SCALES[own.scale])
         # A roll-out that leaves a condition without events fails only by itself, so this one is tried as a difference.
-        learner_name = specify_first_step(data, own.updated({"scale": "difference"})).learner_name
-        names.append(name or learner_name)
+        first_step = specify_first_step(data, own.updated({"scale": "difference"}))
+        cautions += [note for note in first_step.setup.notes if note.level == "warning"] if first_step.setup else []
+        names.append(name or first_step.learner_name)
         whole.append(settings)
-    return dict(zip(numbered(names), whole, strict=True))
+    return dict(zip(numbered(names), whole, strict=True)), list(dict.fromkeys(cautions))
 
 
 def _table(runs: pd.DataFrame, summary: pd.DataFrame) -> pd.DataFrame:

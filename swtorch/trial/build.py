@@ -79,7 +79,8 @@ def build_untreated(given: Any, roles: Mapping[str, Any]) -> TrialData:
     spec = Spec(**{**roles, "start": never})
     if spec.baseline:
         raise DataError("baseline= takes the periods before the first start, so it needs treatment= or start=.")
-    return build(frame, spec, randomized=False)
+    data = build(frame, spec, randomized=False)
+    return replace(data, notes=tuple(note for note in data.notes if note.code != "never_labels"))
 
 
 def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:

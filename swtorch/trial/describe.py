@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from swtorch._utils.limits import MAX_LEVELS
+from swtorch._utils.limits import MANY_LEVELS
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 
@@ -18,7 +18,7 @@ def _measures(sample: Sample, worded: bool = False) -> Iterator[tuple[str, np.nd
         if item.levels is None:
             yield f"{item.name}: {item.words[1]}" if item.words and worded else item.name, item.value
             continue
-        if len(item.levels) > MAX_LEVELS:  # these are ids, which may name people
+        if len(item.levels) > MANY_LEVELS:  # these are ids, which may name people
             continue
         absent = np.isnan(item.value)
         common = np.argsort(-np.bincount(item.value[~absent].astype(int)), kind="stable")[:LEVELS_DESCRIBED]

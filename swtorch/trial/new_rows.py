@@ -28,7 +28,11 @@ def read_columns(
 ) -> list[Column]:
     """A model's covariates. `missing` are the codes that meant missing when it was trained."""
     if absent := [coding.name for coding in codings if not places(frame, coding.name)]:
-        raise DataError(f"The model was trained with columns that this table lacks: {listing(absent, 10)}.")
+        is_derived = any(name.startswith("baseline ") for name in absent)
+        hint = (
+            " For baseline=, add that column, with each row's mean from before the first start." if is_derived else ""
+        )
+        raise DataError(f"The model was trained with columns that this table lacks: {listing(absent, 10)}.{hint}")
     columns = []
     for coding in codings:
         cells = find(frame, coding.name, "covariate")

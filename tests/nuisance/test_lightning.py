@@ -301,3 +301,46 @@ def test_a_module_trains_on_observed_outcomes_in_separate_periods_and_leaves_tor
     made = fitted(own(steps=20), frame, missing_outcomes="model", pool_periods=False)
     assert squared_error(frame, made) < 2  # the noise has a variance of 1.25, and the covariates add 3
     assert torch.equal(state, torch.get_rng_state())
+
+
+def test_a_modules_own_callbacks_may_watch_what_it_logs_at_the_end_of_an_epoch(tmp_path):
+    class Configured(Line):
+        def on_train_epoch_end(self):
+            self.log("distance", abs(self.current_epoch - 2.0))
+
+        def configure_callbacks(self):
+            return standard.ModelCheckpoint(tmp_path, monitor="distance")
+
+    third_epoch = fitted(own(Configured, steps=24, batch_size=25)).predictions
+    assert sorted(path.name for path in tmp_path.iterdir()) == [
+        f"repeat0-fold{k}-member0-epoch=2-step=12.ckpt" for k in (0, 1)
+    ]
+    assert third_epoch.equals(fitted(own(Configured, steps=12, batch_size=25)).predictions)
+
+
+@pytest.mark.parametrize("network", [None, Line])
+def test_a_shared_callback_that_stops_training_gets_a_note(network):
+    class Stop(pl.Callback):
+        def on_validation_end(self, trainer, module):
+            trainer.should_stop = True
+
+    assert noted(fitted(own(network, steps=50, callbacks=[Stop()])), "Derive it from EarlyStopping")
+    assert not noted(fitted(own(network, steps=50, callbacks=[pl.Callback()])), "Derive it")
+
+
+def test_the_default_logger_keeps_every_run_and_a_cache_silences_none(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for _ in range(2):
+        fitted(own(None, steps=25, logger=True), repeats=2, cache="cache")
+    assert [list(pd.read_csv(file)["repeat"]) for file in tmp_path.rglob("metrics.csv")] == [[0, 1], [0, 1]]
+
+
+def test_lazy_layers_train():
+    class Lazy(nn.Module):
+        forward = Line.forward
+
+        def __init__(self, n_inputs, n_periods):
+            super().__init__()
+            self.layer = nn.LazyLinear(1)
+
+    assert squared_error(wedge(), fitted(own(Lazy, steps=75, linear_start=False))) < 2  # 4.3 without covariates

@@ -84,6 +84,7 @@ ESTIMATORS = {
     "catboost": CatBoostRegressor(
         40, depth=2, cat_features=["ward"], verbose=0, allow_writing_files=False, thread_count=1
     ),
+    "wrapped": TransformedTargetRegressor(make_pipeline(HistGradientBoostingRegressor(max_iter=40, max_depth=2))),
     "boosting": HistGradientBoostingRegressor(max_iter=40, max_depth=2),
 }
 
@@ -169,3 +170,10 @@ def test_what_is_no_regressor_is_refused_and_a_bare_search_points_here():
             sw.fit(trial(), learner=sw.OnFrames(wrong))
     with pytest.raises(sw.LearnerError, match="OnFrames"):
         sw.fit(trial(), learner=GridSearchCV(Ridge(), SEARCH, cv=GroupKFold(3)))
+
+
+def test_an_estimators_error_quotes_no_text():
+    with pytest.raises(sw.LearnerError, match="'note' as raw text") as failure:
+        sw.fit(trial(with_notes(wedge()), covariates="age", text="note"), learner=sw.OnFrames(Ridge()))
+    assert "could not convert" in str(failure.value.__cause__)
+    assert "could not convert" not in str(failure.value)

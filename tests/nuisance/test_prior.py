@@ -178,6 +178,8 @@ def test_a_prior_that_cannot_act_is_noted_or_refused(prior):
     ("changes", "cause"),
     [
         ({"covariates": ()}, "something to learn from"),
+        ({"period_length": "month"}, "period=, which was not given"),
+        ({"cluster": "first"}, "leave out cluster="),
         ({"learner": "forest"}, "built-in networks"),
         ({"learner": clone(SMALL).set_params(encoder="any")}, "no text="),
         ({"where": ["site=1", "month=1"]}, "at least 20 rows"),
@@ -226,3 +228,10 @@ def test_caches_follow_the_files_content(prior, earlier, tmp_path):
         options = {"learner": "linear", "prior": str(tmp_path / "model.swm"), "cache": tmp_path / "cache"}
         found.append([numbers(data, **options)[1], sw.placebo(data, 2, **options).tidy()["mean_se"][0]])
     assert (np.array(found[0]) != found[1]).all()
+
+
+def test_overlap_is_seen_among_duplicated_records_and_by_placebo_rollouts():
+    frame = wedge()
+    model = sw.pretrain(pd.concat([frame, frame]), **PLAIN, learner=SMALL)
+    with pytest.warns(sw.AnalysisWarning, match="of the trial's 240 rows"):
+        assert "prior_overlap" in codes(sw.placebo(trial(frame), 2, learner="linear", prior=model))

@@ -259,10 +259,10 @@ def test_text_that_treatment_wrote_is_warned_of():
 
 
 def test_the_methods_name_each_kind_and_no_text_or_id_is_shown_or_saved(tmp_path):
-    frame = with_vectors(with_doctors(with_notes(wedge(size=60)), levels=1200))
+    frame = with_vectors(with_doctors(with_notes(wedge(size=15))))
     frame = frame.assign(note=frame["note"] + " Mrs Quimby", doctor="Dr Quimby " + frame["doctor"].astype(str))
     data = trial(frame, **ALL)
-    result = sw.fit(data, learner="linear")
+    result = sw.fit(data, learner="tree")
     result.save(tmp_path / "result.swt")
     result.report(tmp_path / "report.html")
     with zipfile.ZipFile(tmp_path / "result.swt") as archive:

@@ -55,6 +55,9 @@ class Custom(nn.Module):
         super().__init__()
         self.n_levels = scaling.n_levels
         modules = [make_module(make, scaling) for _ in range(networks)]
+        for module in modules:
+            if any(map(nn.parameter.is_lazy, module.parameters())):  # such a layer takes its size from a first batch
+                module.eval()(torch.zeros(PROBE_ROWS, scaling.width + scaling.n_levels), torch.zeros(PROBE_ROWS).long())
         parameters, buffers = stack_module_state(modules)
         self.names, self.template = [*parameters, *buffers], [modules[0]]  # in a list, its own weights stay unseen
         # Buffers, such as a batch norm's means, are held as fixed parameters so that the best step keeps them too.

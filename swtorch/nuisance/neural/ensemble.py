@@ -112,7 +112,7 @@ def _train(
     task = replace(task, features=features)
     rows_each = len(sample.cluster) * task.train.mean() / (1 if task.pool_periods else len(sample.design.periods))
     if trains_itself:
-        recipe = for_own_training(recipe, rows_each, callbacks.stops_early(callbacks.listed(recipe)))
+        recipe = for_own_training(recipe, rows_each, callbacks.stops_early(callbacks.listed(recipe.callbacks)))
     recipe = settled(recipe, rows_each, len(continuous(features)), task.train.shape[1])
     if not recipe.learned_summaries:  # which need all of a cluster's people
         drawn = int(recipe.members) * int(recipe.steps) * int(recipe.batch_size)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 from lightning.pytorch import LightningModule
-from lightning.pytorch.callbacks import Timer
+from lightning.pytorch.loggers import CSVLogger
 from torch import nn
 
 from swtorch._utils.progress import Advance, part_of
@@ -33,9 +33,11 @@ PROBE_SIZES = (8, 4)  # inputs and periods
 def inspect_recipe(recipe: Recipe) -> tuple[bool, tuple[Note, ...]]:
     """Whether the network is a LightningModule that trains itself, and notes on what will do nothing.
 
-    Callbacks that cannot act are refused.
+    Callbacks that cannot act are refused, and `logger=True` becomes a logger.
     """
     kind, notes = _kind_of_network(recipe), []
+    if recipe.logger is True:  # one for all runs
+        recipe.logger = CSVLogger(".")
     if any(base.__module__.startswith("pytorch_lightning.") for base in kind.__mro__):
         raise ValueError(f"{kind.__name__} derives from pytorch_lightning. Import from lightning.pytorch instead.")
 
@@ -45,12 +47,16 @@ def inspect_recipe(recipe: Recipe) -> tuple[bool, tuple[Note, ...]]:
     trains_itself = defines("training_step")
     if trains_itself and not defines("configure_optimizers"):
         raise ValueError(f"{kind.__name__} has a training_step, so it needs configure_optimizers too.")
-    if unused := [method for method in ("configure_optimizers", "validation_step") if defines(method)]:
+    if unused := [
+        method for method in ("configure_optimizers", "configure_callbacks", "validation_step") if defines(method)
+    ]:
         message = f"{kind.__name__} has no training_step, so swtorch trained it, and did not call {listing(unused)}."
         notes += [] if trains_itself else [info("idle_options", message)]
+    if defines("predict_step"):
+        notes.append(info("idle_options", f"Predictions come from {kind.__name__}'s forward, and not predict_step."))
     if idle := idle_settings(recipe, trains_itself):
         notes.append(info("idle_options", f"The network is {kind.__name__}, so these did nothing: {listing(idle)}."))
-    callbacks.validate(recipe, trains_itself)
+    callbacks.validate(callbacks.listed(recipe.callbacks), recipe.logger, trains_itself)
     return trains_itself, tuple(notes)
 
 
@@ -81,7 +87,7 @@ class Training:
     def together(self, network: nn.Module, advance: Advance) -> None:
         """Leave each of the stacked networks at its best step."""
         members = self.members
-        if not callbacks.stops_early(callbacks.listed(self.recipe)):
+        if not callbacks.stops_early(callbacks.listed(self.recipe.callbacks)):
             self._run(network, members, self.labels(), advance)
             return
         # A rule that watched all folds at once would let each fold's outcomes decide when its own networks stop.
@@ -94,7 +100,7 @@ class Training:
                 whole.data[places] = own.data.to(whole.device)
 
     def _run(self, network: nn.Module, members: Members, labels: Labels | None, advance: Advance) -> None:
-        recipe, given = self.recipe, callbacks.listed(self.recipe)
+        recipe, given = self.recipe, callbacks.listed(self.recipe.callbacks)
         batches, run = Batches(self.rows, members, recipe, self.device), callbacks.RunCallbacks(given, labels)
         module = EnsembleModule(network, batches, recipe, advance)
         trainer = run_trainer(
@@ -110,12 +116,8 @@ class Training:
         )
         run.finish(trainer, best_is_used=True)
         folds = self.task.fold[members.split]
-        if not module.finished and np.ptp(members.split) and not any(isinstance(own, Timer) for own in given):
-            message = (
-                "A callback stopped the networks of all folds at once. If it went by their losses, derive it from "
-                "EarlyStopping, which runs for each fold alone, so that no fold's outcomes stop its own networks."
-            )
-            self.log.notes.append(info("stopped_together", message))
+        if not module.finished and len(self.task) > 1:
+            self.log.notes += callbacks.stopped_by_own(given)
         for step, losses in module.curves:
             for fold in np.unique(folds):
                 training, validation = losses[:, folds == fold].nanmean(1).tolist()
@@ -135,7 +137,7 @@ class Training:
                 module = make_module(self.recipe.network, scaling)
                 assert isinstance(module, LightningModule)
                 try:
-                    curve = train_alone(module, self.rows, members, network, self.recipe, self.device, labels)
+                    curve = train_alone(module, self.rows, members, network, self.recipe, self.device, labels, self.log)
                 except (LearnerError, torch.OutOfMemoryError):
                     raise
                 except Exception as error:

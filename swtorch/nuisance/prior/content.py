@@ -41,7 +41,13 @@ class Content:
         sample = without_design(columns, np.zeros(n_rows, dtype=int))
         plain = split_covariates(sample, self.facts["most_levels"])[0]
         for name in {getattr(score, "encoder", None) for score in self.scores if score.used.any()} - {None}:
-            if load_encoder(str(name)).digest != self.facts["encoder_sha256"]:
+            try:
+                digest = load_encoder(str(name)).digest
+            except ValueError as error:
+                raise ValueError(
+                    f"The model needs its encoder, under the name that it was trained with. {error}"
+                ) from error
+            if digest != self.facts["encoder_sha256"]:
                 raise ValueError(f"The files of the encoder {name!r} are not those that the model was trained with.")
         scores = [replace(own, device=device) if isinstance(own, WideScore) else own for own in self.scores]
         with working_on(torch.device(device)):

@@ -15,7 +15,7 @@ from swtorch.errors import DataError
 from swtorch.io.archive import reporting_damage
 from swtorch.notes import Note, raise_warnings, warning
 from swtorch.nuisance.prior.content import from_bytes
-from swtorch.nuisance.prior.overlap import hash_rows, shared_rows
+from swtorch.nuisance.prior.overlap import overlap
 from swtorch.trial.new_rows import read_columns
 from swtorch.trial.reading.columns import as_frame
 from swtorch.trial.reading.recoding import Column
@@ -134,11 +134,10 @@ class PriorScore:
 def check_prior(prior: Prior, sample: Sample) -> list[Note]:
     """Refuse a trial that lacks the prior's columns, and warn of one that shares rows with it."""
     notes: list[Note] = []
-    hashes = hash_rows(_columns(prior, sample, notes), sample.outcome)[sample.known]
-    if shared := shared_rows(prior._content.rows, hashes):  # noqa: SLF001
+    if shared := overlap(prior._content.rows, _columns(prior, sample, notes), sample.outcome):  # noqa: SLF001
         message = (
-            f"{shared:,} of the trial's {len(hashes):,} rows have the same covariates and outcome as a row that the "
-            "prior was trained on. A prior that has seen the trial's outcomes can take the effect away with them. "
+            f"{shared:,} of the trial's {sample.known.sum():,} rows have the same covariates and outcome as a row that "
+            "the prior was trained on. A prior that has seen the trial's outcomes can take the effect away with them. "
             "Train it on earlier records alone."
         )
         notes.append(warning("prior_overlap", message))

@@ -9,6 +9,8 @@ from swtorch._utils.hashing import row_hashes
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.reading.recoding import Column
 
+TIMES_CHANCE = 10
+
 
 def hash_rows(columns: Sequence[Column], outcome: np.ndarray) -> np.ndarray:
     """(rows,) Of the covariates and the outcome. Numbers count in single precision, which survives most files."""
@@ -30,6 +32,19 @@ def _bits(numbers: np.ndarray) -> np.ndarray:
     return np.asarray(np.nan_to_num(numbers, nan=largest).clip(-largest, largest).astype(np.float32) + 0).view(
         np.uint32
     )
+
+
+def overlap(earlier: np.ndarray, columns: Sequence[Column], outcome: np.ndarray) -> int:
+    """How many rows with an outcome seem to be among the `earlier` hashes, or 0 if chance explains the matches."""
+    known = ~np.isnan(outcome)
+    own = hash_rows(columns, outcome)[known]
+    # A table that holds its records twice has no unique rows. Then the outcomes of other rows show what chance does.
+    shuffled = outcome.copy()
+    shuffled[known] = np.random.default_rng(0).permutation(outcome[known])
+    matches, by_chance = (
+        np.isin(np.unique(rows), earlier).sum() for rows in (own, hash_rows(columns, shuffled)[known])
+    )
+    return max(shared_rows(earlier, own), int(matches) if matches >= TIMES_CHANCE * (by_chance + 2) else 0)
 
 
 def shared_rows(earlier: np.ndarray, own: np.ndarray) -> int:

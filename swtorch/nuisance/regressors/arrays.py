@@ -19,6 +19,11 @@ from swtorch.nuisance.features import Encoder, standardised_time
 from swtorch.nuisance.task import Inputs, Learner, Log, Model, Task, takes_summaries
 
 PREDICTED_AT_ONCE = 2**18  # rows
+_NEEDS_FRAMES = (
+    "'groups' parameter",
+    "only supported for dataframes",
+    "out of the valid range",
+)  # in scikit-learn's errors
 
 
 class View(Protocol):
@@ -32,6 +37,9 @@ class View(Protocol):
 
     def as_target(self, prediction: np.ndarray, period: np.ndarray) -> np.ndarray:
         """Their predictions, in the units of the task's target."""
+
+    def failure(self, error: Exception, name: str, fold: int) -> LearnerError:
+        """What to say if an estimator raised this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +64,12 @@ class _Encoded:
     def as_target(self, prediction: np.ndarray, period: np.ndarray) -> np.ndarray:
         return prediction
 
+    def failure(self, error: Exception, name: str, fold: int) -> LearnerError:
+        message = f"The learner {name} failed in fold {fold}: {type(error).__name__}: {error}"
+        if any(sign in str(error) for sign in _NEEDS_FRAMES):
+            message += " For named columns, groups and the outcome's own units, wrap it in swtorch.OnFrames."
+        return LearnerError(message)
+
 
 @dataclass(frozen=True, eq=False)
 class _Trained:
@@ -76,7 +90,7 @@ class _Trained:
                     found = np.ravel(estimator.predict(self.view.x(inputs, rows))).astype(float)
                     prediction[rows] = self.view.as_target(found, period[rows])
                 except Exception as error:
-                    raise _failure(self.name, self.fold, error) from error
+                    raise self.view.failure(error, self.name, self.fold) from error
         return prediction
 
 
@@ -144,7 +158,7 @@ class Regressor(Learner):
                 estimator = _fresh(self.estimator, task.seed + split)
                 estimator.fit(view.x(task, rows), view.y(task, rows), **self.fit_arguments(task, rows))
             except Exception as error:
-                raise _failure(self.name, fold, error) from error
+                raise view.failure(error, self.name, fold) from error
             estimators[own_period] = estimator
         return _Trained(self.name, fold, view, estimators)
 
@@ -159,12 +173,3 @@ def _fresh(estimator: Any, seed: int) -> Any:
         unseeded = [key for key, value in copy.get_params().items() if key.endswith("random_state") and value is None]
         copy.set_params(**dict.fromkeys(unseeded, seed))
     return copy
-
-
-def _failure(name: str, fold: int, error: Exception) -> LearnerError:
-    message = f"The learner {name} failed in fold {fold}: {type(error).__name__}: {error}"
-    if any(
-        sign in str(error) for sign in ("'groups' parameter", "only supported for dataframes", "out of the valid range")
-    ):
-        message += " For named columns, groups and the outcome's own units, wrap it in swtorch.OnFrames."
-    return LearnerError(message)

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.validation import has_fit_parameter
 
-from swtorch.errors import DesignError
+from swtorch._utils.words import listing
+from swtorch.errors import DesignError, LearnerError
 from swtorch.notes import info
 from swtorch.nuisance.regressors.arrays import Regressor, View
 from swtorch.nuisance.task import Inputs, Log, Task
@@ -78,19 +80,19 @@ class FrameRegressor(Regressor):
         return False
 
     def view(self, task: Task, split: int, rows: np.ndarray) -> View:
-        model = getattr(self.estimator, "estimator", self.estimator)  # that of a search
         return _Columns(
             split=split,
             mean=task.mean[split],
             scale=float(task.scale[split]),
             divides=needs_positive_targets(self.estimator),
-            as_categories=type(model).__module__.startswith(_READ_ONLY_CATEGORIES),
+            as_categories=type(_first_reader(self.estimator)).__module__.startswith(_READ_ONLY_CATEGORIES),
+            texts=[column.name for column in task.sample.unstructured if column.kind == "text"],
         )
 
     def fit_arguments(self, task: Task, rows: np.ndarray) -> dict[str, Any]:
         offered = {"groups": task.sample.cluster[rows], "sample_weight": task.loss_weight[rows]}
-        if _is_search(self.estimator) and (offered["sample_weight"] == 1).all():
-            del offered["sample_weight"]  # a search warns if its scorer takes none
+        if (offered["sample_weight"] == 1).all() and not has_fit_parameter(self.estimator, "sample_weight"):
+            del offered["sample_weight"]  # the parts of a search or a pipeline may have no use for them
         return {key: value for name, value in offered.items() if (key := _keyword(self.estimator, name))}
 
 
@@ -101,6 +103,7 @@ class _Columns:
     scale: float
     divides: bool
     as_categories: bool
+    texts: list[str]
 
     def x(self, inputs: Inputs, rows: np.ndarray) -> pd.DataFrame:
         frame, scores = covariate_frame(inputs.sample, rows, self.as_categories), inputs.features.scores
@@ -118,6 +121,22 @@ class _Columns:
 
     def as_target(self, prediction: np.ndarray, period: np.ndarray) -> np.ndarray:
         return np.asarray((prediction - self.mean[period]) / self.scale)
+
+    def failure(self, error: Exception, name: str, fold: int) -> LearnerError:
+        cause = f"{type(error).__name__}: {error}"
+        if self.texts:  # a library's message may quote one, and a study keeps its errors
+            cause = f"{type(error).__name__}, above in the traceback. It gets {listing(self.texts)} as raw text."
+        elif "'groups' parameter" in str(error):
+            cause += " The clusters reach a search, such as GridSearchCV, and any estimator whose fit takes groups."
+        return LearnerError(f"The learner {name} failed in fold {fold}: {cause}")
+
+
+def _first_reader(estimator: Any) -> Any:
+    """The estimator within any wrappers that the frame reaches first."""
+    if isinstance(estimator, Pipeline):
+        return _first_reader(estimator.steps[0][1])
+    inner = getattr(estimator, "estimator", getattr(estimator, "regressor", None))
+    return estimator if inner is None else _first_reader(inner)
 
 
 def _ratios(outcome: np.ndarray, effect: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -137,7 +156,7 @@ def _keyword(estimator: Any, name: str) -> str | None:
     if isinstance(estimator, Pipeline):
         step, last = estimator.steps[-1]
         inner = _keyword(last, name)
-        return inner and f"{step}__{inner}"
+        return inner if get_config()["enable_metadata_routing"] else inner and f"{step}__{inner}"
     if _is_search(estimator) and name == "groups":
         return None if _ignores_groups(estimator.cv) else name
     if _is_search(estimator):

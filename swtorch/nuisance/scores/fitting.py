@@ -22,7 +22,6 @@ from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.reading.unstructured import SHORT_VECTOR, Unstructured
 from swtorch.trial.sample import Sample
 
-MANY_LEVELS = 100  # beyond these, shrunken means do better than indicators
 MOST_ROWS, MOST_COVARIATE_NUMBERS = 300_000, 2**24  # that a wide regression is fitted to
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils import values
+from swtorch._utils.limits import MANY_LEVELS
 from swtorch._utils.words import count, listing
 from swtorch.errors import DataError
 from swtorch.notes import Note, warning
@@ -16,7 +17,6 @@ from swtorch.trial.reading.parse import BINARY
 from swtorch.trial.reading.unstructured import Distinct, Unstructured, holds_vectors, read_text, read_vectors
 
 Column = Covariate | Unstructured
-MOST_NAMED = 100  # levels; a category with more is an id, of which new levels are no surprise
 
 
 @dataclass(frozen=True)
@@ -47,15 +47,18 @@ class Coding:
     def recode(self, column: Column, notes: list[Note]) -> Column:
         """The column under this name, and with these levels. Any other level becomes a missing value."""
         found = Coding.of(column)
-        is_empty = isinstance(column, Covariate) and bool(np.isnan(column.value).all())
+        is_empty = bool((np.isnan(column.value) if isinstance(column, Covariate) else column.absent).all())
         if isinstance(column, Covariate) and self.kind == "category":
             return self._with_levels(as_category(column), notes)
         if isinstance(column, Covariate) and self.kind == "number" and (numbers := _as_numbers(column)) is not None:
             return Covariate(self.name, numbers)
-        if isinstance(column, Covariate) and is_empty and self.kind == "vector":
+        if is_empty and self.kind == "vector":
             nothing = Distinct(np.full((1, self.length), np.nan, dtype=np.float32))
-            return Unstructured(self.name, np.zeros(len(column.value), dtype=int), nothing)
-        if (found.kind, found.length) != (self.kind, self.length) and not (is_empty and self.kind == "date"):
+            rows = len(column.value if isinstance(column, Covariate) else column.code)
+            return Unstructured(self.name, np.zeros(rows, dtype=int), nothing)
+        if (found.kind, found.length) != (self.kind, self.length) and not (
+            is_empty and (found.kind, self.kind) == ("number", "date")
+        ):
             raise DataError(
                 f"The model was trained with {self.name!r} as {self.description}, but here it is {found.description}."
             )
@@ -76,8 +79,9 @@ class Coding:
         code = np.array([*(place.get(label, np.nan) for label in labels), np.nan])
         value = code[np.nan_to_num(column.value, nan=-1).astype(int)]
         unknown = np.isnan(value) & ~np.isnan(column.value)
-        if unknown.any() and len(self.levels) <= MOST_NAMED:
-            new = listing([label for label in labels if label not in place], 4)
+        if unknown.any() and len(self.levels) <= MANY_LEVELS:  # an id's new levels are no surprise
+            others = [label for label in labels if label not in place]
+            new = listing(others, 4) if len(labels) <= MANY_LEVELS else count(len(others), "other level")
             message = (
                 f"the model knows {self.name!r} as {listing(self.levels, 4)}, so it takes {new} as missing, in "
                 f"{count(unknown.sum(), 'row')}."

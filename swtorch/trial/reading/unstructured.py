@@ -71,7 +71,10 @@ def read_text(column: pd.Series) -> Unstructured:
     """Each row's text as it was written."""
     if holds_vectors(column):
         raise DataError(f"Column {column.name!r} holds lists, and no text. A vector belongs in covariates=.")
-    code, found = pd.factorize(column)
+    try:
+        code, found = pd.factorize(column)
+    except (TypeError, NotImplementedError) as error:
+        raise DataError(f"Column {column.name!r} must hold one text per row ({error}).") from error
     texts = [cell if isinstance(cell, str) else values.text(cell) for cell in found.tolist()]
     texts = ["" if _is_gap(text) else text for text in texts]
     place, distinct = pd.factorize(np.array([*texts, ""], dtype=object), sort=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from swtorch._utils.limits import MAX_LEVELS
+from swtorch._utils.limits import MANY_LEVELS
 from swtorch.notes import Note
 from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.covariates import Covariate
@@ -126,5 +126,5 @@ def _movements(item: Covariate, sample: Sample, whole: Panel) -> Iterator[tuple[
         return
     common = np.argsort(-np.bincount(value.astype(int), weight), kind="stable")[:LEVELS_TESTED]
     for level in [1] if len(item.levels) == 2 else common:
-        label = repr(item.levels[level]) if len(item.levels) <= MAX_LEVELS else f"its level number {level + 1}"
+        label = repr(item.levels[level]) if len(item.levels) <= MANY_LEVELS else f"its level number {level + 1}"
         yield f"the share of {label}", movement(value == level)

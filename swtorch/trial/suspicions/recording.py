@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from swtorch._utils import values
+from swtorch._utils.limits import MANY_LEVELS
 from swtorch._utils.words import count, listing
 from swtorch.notes import Ids, Note
 from swtorch.trial.calendar import dates
@@ -109,7 +110,8 @@ def _in_outcome(columns: Columns, spec: Spec, table: Table) -> Doubts:
 def _in_covariate(item: Covariate, table: Table, level: float) -> Doubts:
     value = item.value
     if item.levels is not None:
-        yield from _similar(f"covariate {item.name!r}", item.levels, value[value >= 0].astype(int))
+        if len(item.levels) <= MANY_LEVELS or not item.is_coded:  # ids that the user vouches for may well be alike
+            yield from _similar(f"covariate {item.name!r}", item.levels, value[value >= 0].astype(int))
         return
     codes, apart = _numeric_codes(value, table)
     yield from _codes(item.name, _spelt(codes), "covariate", apart)

@@ -10,7 +10,7 @@ from lightning.pytorch import Callback, Trainer
 from lightning.pytorch.callbacks import Checkpoint, EarlyStopping, ModelCheckpoint, ModelSummary, ProgressBar
 from lightning.pytorch.loggers import Logger
 
-from swtorch.nuisance.neural.recipe import Recipe
+from swtorch.notes import Note, info
 from swtorch.nuisance.neural.trainer.logs import Labels, run_name
 
 # By the names of Lightning's classes, since not every version has them all.
@@ -28,25 +28,24 @@ def _is(callback: Any, *names: str) -> bool:
     return any(isinstance(callback, getattr(standard, name)) for name in names if hasattr(standard, name))
 
 
-def listed(recipe: Recipe) -> list[Callback]:
-    """The user's callbacks, of which one may have come alone."""
-    given = recipe.callbacks
+def listed(given: Any) -> list[Any]:
+    """Callbacks or loggers, of which one may have come alone."""
     return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
 
 
-def validate(recipe: Recipe, trains_itself: bool) -> None:
+def validate(callbacks: Sequence[Any], loggers: Any, trains_itself: bool) -> None:
     """Refuse what cannot act. `trains_itself` is whether the network is a LightningModule with a training_step."""
-    for logger in recipe.logger if isinstance(recipe.logger, list | tuple) else [recipe.logger]:
-        if not isinstance(logger, Logger | bool | None):
+    for logger in listed(loggers):
+        if not isinstance(logger, Logger | bool):
             raise ValueError(f"logger must be a logger of lightning.pytorch, not {logger!r}.")
-    for callback in listed(recipe):
+    for callback in callbacks:
         name = type(callback).__name__
         if not isinstance(callback, Callback):
             raise ValueError(f"Each callback must be an instance of lightning.pytorch.Callback, not {callback!r}.")
         for kind, cause in _NEVER.items():
             if _is(callback, kind):
                 raise ValueError(f"The callback {name} cannot act, since {cause}.")
-        if _is(callback, *_LOGGING) and not recipe.logger:
+        if _is(callback, *_LOGGING) and not loggers:
             raise ValueError(f"The callback {name} has nowhere to write. Give it a logger=.")
         if trains_itself:
             continue
@@ -63,6 +62,17 @@ def validate(recipe: Recipe, trains_itself: bool) -> None:
 def stops_early(callbacks: Sequence[Callback]) -> bool:
     """Whether the user's own early stopping is among these."""
     return any(isinstance(callback, EarlyStopping) for callback in callbacks)
+
+
+def stopped_by_own(callbacks: Sequence[Callback]) -> list[Note]:
+    """For a run that a callback stopped: a note, unless that can have been one of Lightning's."""
+    if any(_is(callback, "EarlyStopping", "Timer") for callback in callbacks):
+        return []
+    message = (
+        "A callback of your own stopped training, and it sees the losses of all folds. If it goes by those, a fold's "
+        "outcomes can reach its own predictions. Derive it from EarlyStopping, which is copied for each fold."
+    )
+    return [info("shared_stopping", message)]
 
 
 def needs_final_weights(callbacks: Sequence[Callback]) -> bool:

@@ -19,7 +19,7 @@ def loggers_for(given: Any, labels: Labels | None) -> list[Logger]:
     loggers = list(given) if isinstance(given, list | tuple) else [given] if given else []
     if labels is None:
         return [DummyLogger()] if loggers else []
-    return [_Labelled(CSVLogger(".", version=0) if logger is True else logger, labels) for logger in loggers]
+    return [_Labelled(logger, labels) for logger in loggers]
 
 
 class _Labelled(Logger):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.utilities.model_helpers import is_overridden
 from torch import Tensor
 
@@ -20,6 +21,7 @@ from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.nuisance.neural.trainer import callbacks
 from swtorch.nuisance.neural.trainer.logs import Labels
 from swtorch.nuisance.neural.trainer.running import run_trainer
+from swtorch.nuisance.task import Log
 
 LOG_EVERY = 10  # steps
 GATHERED = 2**15  # rows at a time
@@ -64,7 +66,7 @@ class Keeper(Callback):
         self.step = self.best_step = 0
         self.best_value = math.inf
         self.best_state: dict[str, Tensor] | None = None
-        self.supplies_loss = False
+        self.supplies_loss = self.ran_out = False
 
     def on_train_batch_end(
         self, trainer: Trainer, pl_module: LightningModule, outputs: Any, batch: Any, batch_idx: int
@@ -86,7 +88,8 @@ class Keeper(Callback):
             for logger in trainer.loggers:
                 logger.log_metrics({"val_loss": float(error), "epoch": trainer.current_epoch}, trainer.global_step)
 
-    def on_train_epoch_end(self, trainer: Trainer, module: LightningModule) -> None:
+    def judge(self, trainer: Trainer, module: LightningModule) -> None:
+        """At the end of an epoch."""
         if self.metric not in trainer.callback_metrics:
             logged = sorted(trainer.callback_metrics)
             raise LearnerError(f"A callback watches {self.metric!r}, but the module logs only {logged}.")
@@ -94,7 +97,7 @@ class Keeper(Callback):
         if value < self.best_value:
             self.best_value, self.best_step, self.best_state = value, self.step, copy.deepcopy(module.state_dict())
         elif self.step - self.best_step >= self.patience:
-            trainer.should_stop = True
+            trainer.should_stop = self.ran_out = True
 
     @torch.no_grad()
     def _squared_error(self, module: LightningModule) -> Tensor:
@@ -110,6 +113,16 @@ class Keeper(Callback):
         return total / weight
 
 
+class _AfterTheModule(Checkpoint):
+    """Lightning calls a checkpoint after the module's own hook, in which that may log the metric."""
+
+    def __init__(self, keeper: Keeper) -> None:
+        self.keeper = keeper
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self.keeper.judge(trainer, pl_module)
+
+
 def train_alone(
     module: LightningModule,
     rows: Rows,
@@ -118,6 +131,7 @@ def train_alone(
     recipe: Recipe,
     device: torch.device,
     labels: Labels | None,
+    log: Log,
 ) -> Curve:
     """Leave the module with the weights that are to predict. The curve is empty if it has no rows to train on."""
     assert rows.outcomes is not None
@@ -130,27 +144,32 @@ def train_alone(
     loader = Loader(rows, training, split, size, torch.Generator().manual_seed(torch.initial_seed()))
     held_out = Loader(rows, held_rows, split, size, None)
 
-    given = callbacks.listed(recipe)
+    its_own = callbacks.listed(module.configure_callbacks())
+    callbacks.validate(its_own, recipe.logger, trains_itself=True)
+    given = callbacks.listed(recipe.callbacks) + its_own
     keeps_final = callbacks.needs_final_weights(given)
     patience = math.inf if keeps_final else int(recipe.patience)
     run, keeper = callbacks.RunCallbacks(given, labels), Keeper(held_out, callbacks.watched(given), patience)
-    borrows_step = not is_overridden("validation_step", module)
-    if borrows_step:  # without one, the Trainer has no validation loop for the callbacks to follow
-        vars(module)["validation_step"] = _no_validation_step
+    stand_ins: dict[str, Any] = {"configure_callbacks": list}  # they are among the run's already
+    if not is_overridden("validation_step", module):  # without one, the Trainer has no validation loop
+        stand_ins["validation_step"] = _no_validation_step
+    vars(module).update(stand_ins)
     per_epoch = min(len(loader), int(recipe.steps))
     trainer = run_trainer(
         module,
         (loader, held_out),
         recipe,
         device,
-        [keeper, *run.callbacks],
+        [keeper, *run.callbacks, _AfterTheModule(keeper)],
         labels,
         max_epochs=int(recipe.steps) // per_epoch,
         limit_train_batches=per_epoch,
         log_every_n_steps=min(LOG_EVERY, per_epoch),
     )
-    if borrows_step:
-        del vars(module)["validation_step"]
+    for name in stand_ins:
+        del vars(module)[name]
+    if trainer.should_stop and not keeper.ran_out:
+        log.notes += callbacks.stopped_by_own(given)
     if keeper.best_state is None and keeper.curve and not keeps_final:
         raise LearnerError(f"{type(module).__name__} diverged: its {keeper.metric} was never a finite number.")
     if keeper.best_state is not None and not keeps_final:
