@@ -46,5 +46,5 @@ $(BIN)/python:
 $(LOWEST)/.ready: pyproject.toml constraints.txt .ci/lowest.py
 	$(PYTHON) -m venv $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/pins.txt
-	$(LOWEST)/bin/python -m pip install -q -c $(LOWEST)/pins.txt -e . pytest pytest-xdist hypothesis odfpy openpyxl xlwt
+	$(LOWEST)/bin/python -m pip install -q -c $(LOWEST)/pins.txt -e . pytest pytest-xdist hypothesis odfpy openpyxl xlwt duckdb polars
 	touch $@

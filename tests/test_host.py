@@ -34,6 +34,14 @@ from swtorch.cli import main
 for words in (["--help"], ["fit", "--help"]):
     with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
         main(words)
+sw.simulation.Wedge(shape="interactions").draw().frame.assign(note="seen").to_csv("trial.csv")
+roles = "--outcome y --cluster cluster --period period --start start --covariates w,x1,x2,x3,x4 --text note"
+for line in ("init trial.csv", f"check trial.csv {roles}"):
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            main(line.split())
+    except SystemExit as stop:
+        assert not stop.code
 assert not {"torch", "lightning"} & set(sys.modules)
 sw.fit(sw.simulation.Wedge().draw().trial, learner=["linear", "tree"]).summary()
 print("lightning" in sys.modules)

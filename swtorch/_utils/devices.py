@@ -1,10 +1,12 @@
 """Choose the torch device."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-import torch
+from swtorch._utils.deferred import torch
 
 
 def resolve_device(name: str) -> torch.device:
@@ -22,6 +24,12 @@ def resolve_device(name: str) -> torch.device:
             "a build of torch for this hardware."
         )
     return device
+
+
+def validate_device(name: str) -> None:
+    """Refuse a device that does not exist. Two always do, and need no torch to say so."""
+    if name not in ("auto", "cpu"):
+        resolve_device(name)
 
 
 def training_device(name: str) -> torch.device:

@@ -1,6 +1,7 @@
 """`pretrain`: learn the outcome from records that were made before a trial."""
 
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -27,6 +28,7 @@ from swtorch.nuisance.scores.fitting import fit_scores, split_covariates
 from swtorch.nuisance.task import Log, Task
 from swtorch.options import Pretraining
 from swtorch.trial.build import TrialData, build_untreated
+from swtorch.trial.needed import needed_columns
 from swtorch.trial.new_rows import without_design
 from swtorch.trial.reading.columns import as_frame, cluster_columns, find
 from swtorch.trial.reading.recoding import Coding, Column
@@ -111,7 +113,8 @@ def _network(choice: Any) -> Any:
 
 def _read(frame: Any, settings: Pretraining) -> TrialData:
     """As a trial that never starts. Without clusters each row is its own, and without periods there is one."""
-    table, roles = as_frame(frame).copy(deep=False), among(Spec, vars(settings))
+    roles = among(Spec, vars(settings))
+    table = as_frame(frame, partial(needed_columns, roles)).copy(deep=False)
     unused = "_" * max(len(str(name)) for name in table.columns)
     for role, filler in (("cluster", np.arange(len(table))), ("period", 1)):
         if roles[role] is None:

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from swtorch._utils.devices import memory_advice, resolve_device
+from swtorch._utils.devices import memory_advice, validate_device
 from swtorch._utils.words import count, listing
 from swtorch.effects.identification import Effects, identify, require_effects
 from swtorch.effects.scales import SCALES
@@ -233,7 +233,7 @@ def _with_variance_floor(solved: Solved) -> Solved:
 
 
 def _validate_equations(options: Options, n_periods: int | None) -> correlation.Wanted:
-    resolve_device(options.device)
+    validate_device(options.device)
     corrections = ["auto", *VARIANCES, "published"]
     if options.correction not in corrections:
         raise ValueError(f"correction must be one of {listing(corrections, 20)}, not {options.correction!r}.")

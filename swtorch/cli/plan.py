@@ -1,6 +1,7 @@
 """An analysis, as a plan file and the flags together describe it."""
 
 from dataclasses import MISSING, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +9,12 @@ import pandas as pd
 
 from swtorch._utils.files import FILE_KEYS, check_outputs, files_named, read_toml, resolve_learner
 from swtorch._utils.settings import among, check_names, declared
+from swtorch.io.parquet import find_parts
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.notes import raise_warnings, warning
 from swtorch.options import AS_PUBLISHED, Options, Randomizing, Redrawing, with_recipe
+from swtorch.trial.needed import needed_columns
 from swtorch.trial.spec import Spec
 from swtorch.trial.trial import Trial
 
@@ -29,7 +32,8 @@ class Plan:
 
     def check_outputs(self, *paths: Path | None, learners: list[str] | None = None) -> None:
         """Refuse outputs that cannot be written, or that would replace an input or a recipe among `learners`."""
-        check_outputs([*self.inputs, *files_named({"learner": learners})], *paths)
+        parts = find_parts(self.file.expanduser()) if any(paths) and not self.file.is_file() else None
+        check_outputs([*self.inputs, *(parts.files if parts else ()), *files_named({"learner": learners})], *paths)
 
     @property
     def options(self) -> dict[str, Any]:
@@ -54,7 +58,8 @@ class Plan:
         validate_options(Options(**self.options))
         Randomizing(**self.randomizing)
         Redrawing(**among(Redrawing, self.settings))
-        return read_file(self.file, Reading(**among(Reading, self.settings)), hashed=True)
+        reading = Reading(**among(Reading, self.settings))
+        return read_file(self.file, reading, hashed=True, choose=partial(needed_columns, self.settings))
 
     def trial(self) -> Trial:
         """The file as a trial."""

@@ -1,5 +1,6 @@
 """`swtorch pretrain`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,7 @@ from swtorch.cli.flags import OUTPUT, Configured, configured
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.options import Pretraining
+from swtorch.trial.needed import needed_columns
 
 Model = Annotated[
     Path, typer.Option("--output", "--out", "-o", "--save", help="The model file to write.", rich_help_panel=OUTPUT)
@@ -32,7 +34,7 @@ def pretrain(
     if "outcome" not in given.settings:
         raise ValueError("Name the outcome column with --outcome, or in the settings.")
     check_outputs([file, *given.inputs], output)
-    table = read_file(file, Reading(**among(Reading, given.settings)))
+    table = read_file(file, Reading(**among(Reading, given.settings)), choose=partial(needed_columns, given.settings))
     model = sw.pretrain(table, **among(Pretraining, given.settings))
     model.save(output)
     learned = f"Learned {model.outcome!r} from {count(model.n_rows, 'row')}."

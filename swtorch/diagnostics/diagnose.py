@@ -1,11 +1,13 @@
 """A result's diagnostics: the analysis under independence, tests of a constant effect, weights and influence."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import torch
 
+from swtorch._utils.deferred import torch
 from swtorch.diagnostics import cautions
 from swtorch.diagnostics.means import standardised_means
 from swtorch.diagnostics.variation import additive_fit, intracluster, r_squared

@@ -1,11 +1,11 @@
 """The fixed bases. A cluster's moment for a basis is H' (W e + extra)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import torch
-from torch import Tensor
-
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.cells import CHUNK, Cells
 from swtorch.equations.matrices import Diagonal, Listed, Matrices, Scaled
 

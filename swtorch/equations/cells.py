@@ -1,5 +1,7 @@
 """What the equations see of a trial: cell means, as tensors. docs/method.md has the symbols."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,8 +9,8 @@ from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
-import torch
-from torch import Tensor
+
+from swtorch._utils.deferred import Tensor, torch
 
 CHUNK = 2**22  # numbers in the largest (clusters, periods, periods) block that is made at once
 SMALL_CELL = 1 / 4  # of the mean size of its cluster's cells
@@ -150,7 +152,7 @@ class Cells:
             1.0 if self.irls_weight is None else 1 / (self.sqrt_irls_weight[clusters] + (1 - self.observed[clusters]))
         )
 
-    def regrouped(self, clusters: Tensor, group: Tensor, treatment: Tensor, stratum: Tensor) -> "Cells":
+    def regrouped(self, clusters: Tensor, group: Tensor, treatment: Tensor, stratum: Tensor) -> Cells:
         """Some of the clusters, for a linear fit without a cohort's rows. `group` ascends, and indexes the last two."""
         bounds = torch.searchsorted(group.contiguous(), torch.arange(len(stratum) + 1, device=group.device))
         derivative_ratio = None
@@ -170,7 +172,7 @@ class Cells:
             overlap=None if self.overlap is None else self.overlap[clusters],
         )
 
-    def every(self, step: int) -> "Cells":
+    def every(self, step: int) -> Cells:
         """An evenly spaced sample of the clusters."""
         clusters = torch.arange(0, self.n_clusters, step, device=self.size.device)
         return self.regrouped(clusters, self.group[clusters], self.treatment, self.stratum)

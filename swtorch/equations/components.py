@@ -1,11 +1,13 @@
 """The shapes of the variance components, and least squares among the sums of them that are valid covariances."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 from scipy.optimize import nnls
-from torch import Tensor
+
+from swtorch._utils.deferred import Tensor, torch
 
 FAN_EVIDENCE = 4.0  # the chi-squared from which level and slope may be correlated
 NOISE_FLOOR = 1e-4  # cell noise, as a share of the total variance; keeps the inverse well conditioned

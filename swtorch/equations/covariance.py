@@ -1,11 +1,12 @@
 """A working covariance of each cluster's residual cell means, and the weights that an estimand makes of it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.bases import Basis, identity
 from swtorch.equations.cells import Cells
 from swtorch.equations.matrices import Listed
@@ -47,7 +48,7 @@ class Covariance:
         runs = cells.runs(0, cells.n_clusters)
         return sum(float((weights[run, None] @ self.dense(cells, run) @ weights[run, :, None]).sum()) for run in runs)
 
-    def basis(self, cells: Cells, patterns: "Patterns | None" = None) -> Basis:
+    def basis(self, cells: Cells, patterns: Patterns | None = None) -> Basis:
         """The inverse of V. Unless the effect is common to all, no cluster gains by being larger."""
         patterns = patterns or Patterns(cells, self.knows_sizes)
         factor = None

@@ -5,9 +5,9 @@ effects and the period intercepts together as coefficients, cluster i has regres
 coefficients by T_i r_i, so the residuals are e_i = r_i - U_i (sum of T_k r_k).
 """
 
-import torch
-from torch import Tensor
+from __future__ import annotations
 
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.covariance import Covariance
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import Solution

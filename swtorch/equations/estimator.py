@@ -1,14 +1,14 @@
 """From cells and a choice of bases to the effects and each cluster's influence on them."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, combinations
 
-import torch
-from torch import Tensor
-
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations import correlation, fitted, leverage, links, reml
 from swtorch.equations.bases import Basis
 from swtorch.equations.cells import Cells

@@ -1,12 +1,13 @@
 """The fitted covariance: a few variance components of the residual cell means, the same for every cluster."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations import components
 from swtorch.equations.bases import Basis, identity
 from swtorch.equations.cells import Cells

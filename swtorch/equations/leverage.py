@@ -1,8 +1,8 @@
 """Each cluster's influence, without correction and with its leverage undone. cr2.py has the correction between."""
 
-import torch
-from torch import Tensor
+from __future__ import annotations
 
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.cells import Cells
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import Solution

@@ -1,12 +1,13 @@
 """Ratios: model link(mean) = period + effect, by iterating the linear equations on the working response."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import methodcaller
 
-import torch
-from torch import Tensor
-
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.bases import identity
 from swtorch.equations.cells import Cells, Linked
 from swtorch.equations.moments import Intercepts, Moments
@@ -43,8 +44,8 @@ class Link:
 
 
 LINKS = {
-    "log": Link(torch.log, torch.exp, torch.exp),
-    "logit": Link(torch.logit, torch.sigmoid, lambda eta: torch.sigmoid(eta) * torch.sigmoid(-eta)),
+    "log": Link(methodcaller("log"), methodcaller("exp"), methodcaller("exp")),
+    "logit": Link(methodcaller("logit"), methodcaller("sigmoid"), lambda eta: eta.sigmoid() * (-eta).sigmoid()),
 }
 
 

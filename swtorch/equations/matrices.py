@@ -1,11 +1,11 @@
 """A symmetric periods-by-periods matrix W for each cluster, held in whichever form is cheapest."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-import torch
-from torch import Tensor
-
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.cells import Cells
 
 

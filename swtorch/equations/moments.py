@@ -4,13 +4,13 @@ The instruments Z_i = W_i H - weight_i * shift are never formed for all clusters
 depend on a cluster only through its group, so W is summed within groups before anything is multiplied.
 """
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Sequence
 from functools import cached_property
 
-import torch
-from torch import Tensor
-
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.bases import Basis
 from swtorch.equations.cells import Cells
 from swtorch.equations.matrices import Diagonal, Matrices
@@ -74,7 +74,7 @@ class Moments:
         self.shift = [self._shift(total @ h) for total, h in zip(totals, self.h, strict=True)]
         self.jacobian = self._jacobian(totals, cells.weight)  # (moments, effects) G, the sum of Z_i' X_i
 
-    def with_cells(self, cells: Cells) -> "Moments":
+    def with_cells(self, cells: Cells) -> Moments:
         """The same moments, for cells that differ only in their residuals."""
         other = copy.copy(self)
         other.cells = cells

@@ -4,13 +4,13 @@ Near a risk of 0 or 1, weights that follow the estimate are as noisy as it is, a
 fitted at no effect, and moves towards the estimate only as far as the data clearly ask.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-import torch
-from torch import Tensor
-
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations import correlation, links
 from swtorch.equations.cells import Cells
 from swtorch.equations.correlation import BasisSpec

@@ -4,13 +4,14 @@ The likelihood is that of the cell means, times that of the sums of squares with
 closed one, that is exactly the likelihood of the rows. Fisher scoring maximises it, and no variance may be negative.
 """
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations import components
 from swtorch.equations.bases import identity
 from swtorch.equations.cells import CHUNK, Cells, Within

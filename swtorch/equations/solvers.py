@@ -1,12 +1,13 @@
 """Solve the moments for the effects: exactly for one basis, and as a QIF for several."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy.optimize import minimize
-from torch import Tensor
 
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.moments import Moments
 from swtorch.errors import DesignError
 

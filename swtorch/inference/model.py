@@ -1,14 +1,16 @@
 """The estimating equations of one analysis: what they assume, what they see of the rows, and their solution."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-import torch
 from scipy import special
 
+from swtorch._utils.deferred import torch
 from swtorch._utils.devices import float64_device
 from swtorch._utils.threads import LARGE_ARRAY, threads_if
 from swtorch.effects.estimands import ESTIMANDS, Estimand
@@ -131,7 +133,7 @@ class Model:
         cell = place[sample.cluster] * len(self.design.periods) + sample.period
         return Cohort(*(self.tensor(part[used]) for part in (cell, sample.person, deviation)))
 
-    def solve(self, sample: Sample, predictions: Sequence[np.ndarray]) -> "Solved":
+    def solve(self, sample: Sample, predictions: Sequence[np.ndarray]) -> Solved:
         """Solve the equations for the (rows,) predictions of each repeat."""
         return self.average(self.fit(sample, prediction) for prediction in predictions)
 
@@ -144,7 +146,7 @@ class Model:
         with_rows = partial(self._with_rows, sample, residual)
         return fit_ratio(cells, predicted.residual, self.scale.link, self.bases, options.solver, with_rows)
 
-    def average(self, fits: Iterable[Fit]) -> "Solved":
+    def average(self, fits: Iterable[Fit]) -> Solved:
         """Over the repeats. The covariance is the mean one, plus what the splits add to their mean."""
         effects = self.effects
         first, converged, betas, covariances, influences = None, True, [], [], []

@@ -1,11 +1,11 @@
 """The ways to get a covariance of the effects and its degrees of freedom. `correction` names one of `VARIANCES`."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-import torch
-from torch import Tensor
-
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.effects.identification import Effects
 from swtorch.equations import cr2
 from swtorch.equations.correlation import BasisSpec

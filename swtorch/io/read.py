@@ -6,6 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -15,7 +16,8 @@ from swtorch._utils.warning_filters import keeping_filters
 from swtorch.errors import DataError
 from swtorch.io.compression import decompressed
 from swtorch.io.formats import binary, delimited, rfiles, sheets
-from swtorch.io.reading import ORIGIN, Reading
+from swtorch.io.parquet import find_parts, read_parts
+from swtorch.io.reading import ORIGIN, Choose, Reading
 
 Reader = Callable[[bytes, Reading], pd.DataFrame]
 
@@ -67,7 +69,8 @@ def read(
     Parameters
     ----------
     path : str or path
-        A local file, which may be compressed with gzip, bzip2 or xz.
+        A local file, which may be compressed with gzip, bzip2 or xz. Or a folder of Parquet files, or a pattern such
+        as "events/*.parquet". To read only the columns that it needs, give `Trial` a lazy table instead.
     {settings}
 
     Returns
@@ -94,16 +97,25 @@ def read(
 
 
 @keeping_filters
-def read_file(path: str | os.PathLike[str], reading: Reading, hashed: bool = False) -> pd.DataFrame:
-    """As `read`. Ask for the file's hash only where nobody can change the table before it becomes a trial."""
+def read_file(
+    path: str | os.PathLike[str], reading: Reading, hashed: bool = False, choose: Choose | None = None
+) -> pd.DataFrame:
+    """As `read`. Ask for the file's hash only where nobody can change the table before it becomes a trial.
+
+    Of Parquet, only the columns are read that `choose` picks. Other formats are read whole.
+    """
     file = Path(path).expanduser()
+    origin = {"file": file.name, **vars(reading)}
     try:
-        content = file.read_bytes()
+        if (parts := find_parts(file)) is not None:
+            origin["sha256"] = parts.digest() if hashed else None
+            frame = _read_as("Parquet", partial(read_parts, parts, choose), reading)
+        else:
+            content = file.read_bytes()
+            origin["sha256"] = hashlib.sha256(content).hexdigest() if hashed else None
+            frame = _parse(decompressed(content), file, reading)
     except OSError as error:
         raise DataError(f"Cannot read {str(path)!r}: {error.strerror}.") from error
-    origin = {"file": file.name, **vars(reading), "sha256": hashlib.sha256(content).hexdigest() if hashed else None}
-    try:
-        frame = _parse(decompressed(content), file, reading)
     except DataError as error:
         raise DataError(f"Cannot read {file.name!r}. {error}") from error.__cause__
     except MemoryError as error:
@@ -135,11 +147,16 @@ def _parse(content: bytes, file: Path, reading: Reading) -> pd.DataFrame:
     if not content:
         raise DataError("The file is empty.")
     found = _format_of(content, file)
+    reader = FORMATS[found].reader if found else delimited.read_text
+    return _read_as(found, partial(reader, content, reading), reading)
+
+
+def _read_as(found: str | None, reader: Callable[[], pd.DataFrame], reading: Reading) -> pd.DataFrame:
+    """Run the reader of this format, and put its library's errors into plain words."""
     if reading.sheet is not None and found not in ("spreadsheet", "R data", "SAS transport"):
         raise DataError("sheet= is for spreadsheets, .rda and .xpt files.")
-    reader = FORMATS[found].reader if found else delimited.read_text
     try:
-        frame = reader(content, reading)
+        frame = reader()
     except (DataError, MemoryError):
         raise
     except (zipfile.BadZipFile, zlib.error, EOFError) as error:

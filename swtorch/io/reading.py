@@ -1,6 +1,6 @@
 """How a file is to be read, and what `read` leaves on the table beside its cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from swtorch._utils.settings import normalise, option
@@ -15,6 +15,8 @@ CLOCKS = "swtorch clocks"  # for each column of dates that the file holds as num
 ERROR_CELLS = "swtorch error cells"  # for each column of a sheet, the first cell that shows each error
 
 FILE = "The file"
+
+Choose = Callable[[list[str]], list[str]]  # of the columns that a source offers, those to read
 
 
 @dataclass(frozen=True, kw_only=True)

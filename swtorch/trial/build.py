@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from swtorch.notes import Note, info
 from swtorch.trial.calendar.spans import Spans
 from swtorch.trial.checks import check_clusters, check_roles, check_starts, covariate_notes, refuse_free_text
 from swtorch.trial.flow import Flow
+from swtorch.trial.needed import needed_columns
 from swtorch.trial.reading.columns import as_frame
 from swtorch.trial.roles.baseline import read_baseline
 from swtorch.trial.roles.layout import read_layout
@@ -73,7 +74,7 @@ class TrialData:
 
 def build_untreated(given: Any, roles: Mapping[str, Any]) -> TrialData:
     """Read data from before any trial, given the other arguments of `Trial`. No cluster ever starts."""
-    frame = as_frame(given).copy(deep=False)
+    frame = as_frame(given, partial(needed_columns, roles)).copy(deep=False)
     never = "start " + "_" * max(len(str(name)) for name in frame.columns)
     frame[never] = np.nan
     spec = Spec(**{**roles, "start": never})
@@ -85,7 +86,7 @@ def build_untreated(given: Any, roles: Mapping[str, Any]) -> TrialData:
 
 def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
     """Read a pandas, polars or Arrow table as `spec` describes it."""
-    frame = as_frame(given)
+    frame = as_frame(given, partial(needed_columns, vars(spec)))
     source = dict(frame.attrs.get(ORIGIN, {}))
     # A table that went through a file of its own has lost the types of its notes.
     notes = [note if isinstance(note, Note) else info("reading", str(note)) for note in source.pop("notes", ())]

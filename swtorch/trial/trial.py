@@ -26,7 +26,8 @@ class Trial(Spec):
     Parameters
     ----------
     frame : DataFrame
-        A pandas, polars or Arrow table. It is neither changed nor kept.
+        A pandas, polars or Arrow table. It is neither changed nor kept. Of a polars LazyFrame, an Arrow dataset, a
+        DuckDB query or any Arrow stream, only the columns that are needed are read.
     {settings}
 
     Returns

@@ -1,7 +1,8 @@
 """Generalised least squares with period intercepts, for many allocations of a small trial at once."""
 
-import torch
-from torch import Tensor
+from __future__ import annotations
+
+from swtorch._utils.deferred import Tensor, torch
 
 SINGULAR = 1e-9
 

@@ -1,13 +1,15 @@
 """The randomization test's statistic under each allocation: the headline effect over its standard error."""
 
+from __future__ import annotations
+
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
-import torch
 
+from swtorch._utils.deferred import torch
 from swtorch._utils.progress import Advance
 from swtorch.effects.identification import LEFT_OUT, Effects, identify
 from swtorch.equations.cells import Cells

@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -28,12 +28,16 @@ def read_parquet(content: bytes, reading: Reading) -> pd.DataFrame:
 
     _require_end(content, b"PAR1")
     file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-    about = file.metadata
-    groups = [about.row_group(index) for index in range(about.num_row_groups)]
-    _check_cells(sum(group.num_rows for group in groups), about.num_columns)
+    check_parquet_size([file.metadata], len(content))
+    return from_arrow(file.read())
+
+
+def check_parquet_size(abouts: Sequence[Any], packed: int, names: Sequence[str] | None = None) -> None:
+    """Refuse files of `packed` bytes whose metadata declare too much, in these columns or in all."""
+    groups = [about.row_group(index) for about in abouts for index in range(about.num_row_groups)]
+    _check_cells(sum(group.num_rows for group in groups), abouts[0].num_columns if names is None else len(names))
     unpacked = sum(group.total_byte_size for group in groups)
-    check_unpacked_size(unpacked, len(content), "If it is sound, read it with pandas and give Trial the table.")
-    return _from_arrow(file.read())
+    check_unpacked_size(unpacked, packed, "If it is sound, read it with pandas and give Trial the table.")
 
 
 def read_feather(content: bytes, reading: Reading) -> pd.DataFrame:
@@ -44,7 +48,7 @@ def read_feather(content: bytes, reading: Reading) -> pd.DataFrame:
         _require_end(content, b"ARROW1")
         fragment = pyarrow.dataset.IpcFileFormat().make_fragment(pa.py_buffer(content))
         _check_cells(fragment.count_rows(), len(fragment.physical_schema))
-    return _from_arrow(pyarrow.feather.read_table(pa.BufferReader(content)))
+    return from_arrow(pyarrow.feather.read_table(pa.BufferReader(content)))
 
 
 def _require_end(content: bytes, mark: bytes) -> None:
@@ -61,7 +65,8 @@ def _check_cells(rows: int, columns: int) -> None:
         )
 
 
-def _from_arrow(table: pa.Table) -> pd.DataFrame:
+def from_arrow(table: pa.Table) -> pd.DataFrame:
+    """With any named index as a column."""
     frame = table.to_pandas(date_as_object=False, integer_object_nulls=True)
     return frame.reset_index(drop=all(name is None for name in frame.index.names))
 

@@ -2,18 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from swtorch._utils.devices import resolve_device, training_devices
+from swtorch._utils.devices import training_devices, validate_device
 from swtorch._utils.parallel import run_on_devices
 from swtorch._utils.progress import Advance, part_of, silent
 from swtorch._utils.settings import builtin
 from swtorch.nuisance.features import Features
-from swtorch.nuisance.neural.ensemble import Ensemble, train_ensemble
 from swtorch.nuisance.neural.members import require_two_clusters
 from swtorch.nuisance.neural.recipe import Recipe, checked, settled
 from swtorch.nuisance.task import Learner, Log, Task
+
+if TYPE_CHECKING:
+    from swtorch.nuisance.neural.ensemble import Ensemble
 
 LARGE_STEP = 10**8  # multiplications in one training step; a smaller one gains little from a second thread
 
@@ -28,7 +31,7 @@ class NeuralLearner(Learner):
         self.device = builtin(getattr(recipe, "device", "auto"))
         self.pools_periods, self.encoder = self.recipe.pool_periods, self.recipe.encoder
         self.is_watched = bool(self.recipe.callbacks or self.recipe.logger)
-        resolve_device(self.device)
+        validate_device(self.device)
         self.trains_itself = False
         if self.is_watched or self.recipe.network is not None:
             from swtorch.nuisance.neural.training import inspect_recipe
@@ -55,7 +58,9 @@ class NeuralLearner(Learner):
         per_step = n_folds * int(recipe.members) * int(recipe.batch_size) * per_row
         return per_step >= LARGE_STEP or super().repays_threads(features, n_folds)
 
-    def fit(self, task: Task, log: Log, advance: Advance) -> Ensemble:
+    def fit(self, task: Task, log: Log, advance: Advance) -> "Ensemble":
+        from swtorch.nuisance.neural.ensemble import train_ensemble  # which imports torch
+
         task = replace(task, device=self.device_under(task.device))
         return train_ensemble(self.recipe, task, log, advance, self.trains_itself)
 

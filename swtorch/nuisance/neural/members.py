@@ -1,12 +1,13 @@
 """Which rows each network trains on, and which it is judged on."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import torch
-from torch import Tensor
 
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.errors import DesignError
 from swtorch.nuisance.folds import GOLDEN, assign_inner_folds
 from swtorch.nuisance.task import Task
@@ -30,11 +31,11 @@ class Members:
     phase: Tensor  # (networks, 1)
     validation: np.ndarray  # (networks, rows) padded with -1
 
-    def to(self, device: torch.device) -> "Members":
+    def to(self, device: torch.device) -> Members:
         """The same, drawing its rows on this device."""
         return replace(self, **{name: getattr(self, name).to(device) for name in ("first", "cumulative", "phase")})
 
-    def take(self, networks: np.ndarray) -> "Members":
+    def take(self, networks: np.ndarray) -> Members:
         """Some of the networks."""
         names = ("split", "period", "cumulative", "phase", "validation")
         return replace(self, **{name: getattr(self, name)[networks] for name in names})

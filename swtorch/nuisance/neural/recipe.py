@@ -1,12 +1,13 @@
 """The settings of the neural learner."""
 
+from __future__ import annotations
+
 import math
 import os
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
-from torch import nn
-
+from swtorch._utils.deferred import torch
 from swtorch._utils.settings import declared, normalise, option
 from swtorch._utils.values import for_json
 
@@ -78,7 +79,7 @@ class Recipe:
         if not isinstance(self.encoder, str | os.PathLike | None) or self.encoder == "":
             raise ValueError(f"encoder must be a model's name on the hub, or its folder, not {self.encoder!r}.")
         self.encoder = self.encoder and os.fspath(self.encoder)
-        if isinstance(self.network, nn.Module):
+        if self.network is not None and isinstance(self.network, torch.nn.Module):
             name = type(self.network).__name__
             raise ValueError(
                 f"network must be a class or a function, and not an instance, since each fold needs its own copies. "

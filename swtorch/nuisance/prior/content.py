@@ -1,5 +1,7 @@
 """What a saved model holds, and its bytes. docs/saving.md specifies the format."""
 
+from __future__ import annotations
+
 import io
 import json
 import zipfile
@@ -8,8 +10,8 @@ from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-import torch
 
+from swtorch._utils.deferred import torch
 from swtorch._utils.devices import working_on
 from swtorch.io.archive import read_archive
 from swtorch.nuisance.blocks import Categories, Numbers

@@ -3,16 +3,16 @@
 A basis has statistics for several splits, each from that split's training rows alone. It gives the matrix of any rows.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
-import torch
 from scipy.sparse import csr_array
-from torch import Tensor
-from torch.nn.functional import embedding_bag
 
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.nuisance.scores.ngrams import COLUMNS
 from swtorch.nuisance.scores.ridge import as_tensor
 
@@ -41,14 +41,16 @@ class Bags:
         return cls(csr_array((counts.data[kept], feature[kept], starts), shape=(counts.shape[0], len(columns))), device)
 
     @cached_property
-    def transposed(self) -> "Bags":
+    def transposed(self) -> Bags:
         return Bags(self.table.T.tocsr(), self.device)
 
     def times(self, dense: Tensor, power: int = 1) -> Tensor:
         """The product with a (columns, ...) tensor, of the table's nonzero entries to this power."""
         weights = None if power == 0 else self.values if power == 1 else self.values**power
         flat = dense.flatten(1).contiguous()
-        product = embedding_bag(self.indices, flat, self.offsets, mode="sum", per_sample_weights=weights)
+        product = torch.nn.functional.embedding_bag(
+            self.indices, flat, self.offsets, mode="sum", per_sample_weights=weights
+        )
         return product.unflatten(1, dense.shape[1:])
 
 
@@ -60,7 +62,7 @@ class TfIdf:
     idf: np.ndarray  # (features, splits) 0 for an n-gram that is too rare in a split's training rows
 
     @classmethod
-    def fit(cls, counts: csr_array, training: np.ndarray, device: torch.device) -> tuple[Self, "SparseMatrix"]:
+    def fit(cls, counts: csr_array, training: np.ndarray, device: torch.device) -> tuple[Self, SparseMatrix]:
         """With the matrix of these rows. `training` is a (rows, splits) mask."""
         fewest = max(2, RAREST * len(training))
         # What is too rare in all rows is so in each split's, and one n-gram is kept so that no table is empty.
@@ -75,7 +77,7 @@ class TfIdf:
     def width(self) -> int:
         return len(self.columns)
 
-    def matrix(self, counts: csr_array, device: torch.device) -> "SparseMatrix":
+    def matrix(self, counts: csr_array, device: torch.device) -> SparseMatrix:
         return SparseMatrix(Bags.of_columns(counts, self.columns, device), as_tensor(self.idf, device))
 
 
@@ -107,7 +109,7 @@ class Kernel:
     directions: np.ndarray  # (length, FOURIER_FEATURES / 2)
 
     @classmethod
-    def fit(cls, vectors: np.ndarray, training: np.ndarray, device: torch.device) -> tuple[Self, "DenseMatrix"]:
+    def fit(cls, vectors: np.ndarray, training: np.ndarray, device: torch.device) -> tuple[Self, DenseMatrix]:
         """With the matrix of these rows. `training` is a (rows, splits) mask."""
         mean, scale = np.stack([_standardising(vectors[own]) for own in training.T], axis=1)[:, :, None]
         directions = np.random.default_rng(0).normal(size=(vectors.shape[1], FOURIER_FEATURES // 2))
@@ -118,7 +120,7 @@ class Kernel:
     def width(self) -> int:
         return self.directions.shape[0] + 1 + 2 * self.directions.shape[1]
 
-    def matrix(self, vectors: np.ndarray, device: torch.device) -> "DenseMatrix":
+    def matrix(self, vectors: np.ndarray, device: torch.device) -> DenseMatrix:
         standard = as_tensor((vectors - self.mean) * self.scale, device)
         absent = standard.isnan().all(2, keepdim=True)
         angle = standard.nan_to_num_(0) @ as_tensor(self.directions, device)

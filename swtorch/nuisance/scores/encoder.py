@@ -1,5 +1,7 @@
 """A frozen pretrained text encoder, from the Hugging Face hub or a folder. It loads safetensors, and never code."""
 
+from __future__ import annotations
+
 import functools
 import hashlib
 import json
@@ -13,8 +15,8 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import torch
 
+from swtorch._utils.deferred import torch
 from swtorch._utils.devices import training_device
 from swtorch._utils.environment import same_environment
 from swtorch._utils.files import atomic
@@ -40,13 +42,12 @@ class TextEncoder:
     digest: str  # SHA-256 of its files
     lock: threading.Lock = field(default_factory=threading.Lock)  # the model is on one device at a time
 
-    @torch.no_grad()
     def encode(self, texts: np.ndarray, device: torch.device, advance: Advance) -> np.ndarray:
         """(texts, length) Vectors of unit length, and NaN for an empty text."""
         positions = getattr(self.model.config, "max_position_embeddings", None) or MOST_TOKENS
         most = min(MOST_TOKENS, self.tokenizer.model_max_length, positions)
         vectors = np.full((len(texts), self.model.config.hidden_size), np.nan, dtype=np.float32)
-        with self.lock:
+        with self.lock, torch.no_grad():
             whole = [text.encode(errors="replace").decode() for text in texts]
             tokens = self.tokenizer(whole, truncation=True, max_length=most)["input_ids"]
             lengths = np.array([len(own) if text else 0 for own, text in zip(tokens, texts, strict=True)])

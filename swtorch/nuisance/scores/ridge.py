@@ -4,13 +4,15 @@ The features are known only by their products with a matrix. One run of Lanczos'
 and the models of all inner folds of several splits are columns of the same products.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-import torch
-from torch import Tensor
+
+from swtorch._utils.deferred import Tensor, torch
 
 INNER_FOLDS = 7  # with the model of all training rows that makes eight columns, which processors multiply at once
 STEPS = 16  # of Lanczos's method. Stopping sooner only adds to the penalty

@@ -1,14 +1,16 @@
 """The score of a column of texts or of long vectors."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import torch
 from scipy.sparse import csr_array
 
+from swtorch._utils.deferred import torch
 from swtorch.nuisance.scores.bases import FOURIER_FEATURES, Kernel, TfIdf
 from swtorch.nuisance.scores.encoder import encoded
 from swtorch.nuisance.scores.ngrams import by_characters, count_ngrams

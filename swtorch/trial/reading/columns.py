@@ -10,18 +10,18 @@ import pandas as pd
 from swtorch._utils import values
 from swtorch._utils.words import listing, suggest
 from swtorch.errors import DataError
-from swtorch.io.reading import CODES
+from swtorch.io.reading import CODES, Choose
+from swtorch.io.tables import to_pandas
 from swtorch.notes import Note, info
 from swtorch.trial.reading import parse
 
 
-def as_frame(table: Any) -> pd.DataFrame:
-    """A pandas view of a pandas, polars or Arrow table."""
-    if not isinstance(table, pd.DataFrame) and hasattr(table, "to_pandas"):
-        table = table.to_pandas()
+def as_frame(given: Any, choose: Choose | None = None) -> pd.DataFrame:
+    """A pandas table as it is, or any other as pandas, with at least the columns that `choose` picks."""
+    table = given if isinstance(given, pd.DataFrame) else to_pandas(given, choose)
     if not isinstance(table, pd.DataFrame):
         raise DataError(
-            f"The data must be a pandas, polars or Arrow table, not a {type(table).__name__}. "
+            f"The data must be a pandas, polars or Arrow table, not a {type(given).__name__}. "
             "To load a file, use swtorch.read(path)."
         )
     if table.empty:

@@ -1,7 +1,8 @@
 """Outcome leakage: a covariate that is the outcome rescaled, rounded, transformed or categorised."""
 
 import numpy as np
-from scipy import special, stats
+import pandas as pd
+from scipy import special
 
 from swtorch.trial.reading.covariates import FEW_LEVELS, Covariate
 from swtorch.trial.sample import Sample
@@ -29,7 +30,7 @@ def copies_outcome(item: Covariate, sample: Sample) -> bool:
         return False
 
     value = value * np.sign(_correlation(*within))
-    ranks = stats.rankdata(value), stats.rankdata(outcome)
+    ranks = pd.Series(value).rank().to_numpy(), pd.Series(outcome).rank().to_numpy()
     rank_agreement = _correlation(*ranks) / _correlation(*map(np.sort, ranks))
     if rank_agreement >= MONOTONE:
         return True
