@@ -168,10 +168,10 @@ class Options:
     )
     device: str = option(
         "auto",
-        takes="str or torch.device",
+        takes="str, torch.device or list",
         group=RUNNING,
         advanced=True,
-        help="Where torch computes: auto, cpu, cuda, cuda:N or mps.",
+        help="Where torch computes: auto, cpu, cuda, cuda:N or mps. Several GPUs share a large trial's networks.",
     )
     n_jobs: int | None = option(
         None,

@@ -11,11 +11,14 @@ from sklearn.base import clone
 import swtorch as sw
 from swtorch._utils import devices
 from swtorch._utils.progress import silent
+from swtorch.cli import benchmark
 from swtorch.inference import model
 from swtorch.nuisance import crossfit
 from swtorch.nuisance.neural import ensemble, learner, training
 from swtorch.nuisance.neural.inputs import Rows
+from swtorch.nuisance.neural.recipe import Recipe, settled
 from swtorch.nuisance.neural.trainer.batched import Batches, EnsembleModule
+from swtorch.options import Options
 from tests.trials import SMALL, numbers, small_qif, trial, wedge
 
 pytestmark = pytest.mark.slow
@@ -188,3 +191,34 @@ def test_a_sample_of_clusters_debiases_a_large_trial_as_all_of_them_do(monkeypat
     monkeypatch.setattr(crossfit, "ANCHOR_ROWS", 500)
     monkeypatch.setattr(crossfit, "ANCHOR_CLUSTERS", 50)
     assert 0 < abs(numbers(data, learner=SMALL)[0] - estimate) < 0.05 * error
+
+
+def test_a_list_of_devices_is_shared_among_and_must_be_of_one_kind(gpus):
+    assert Options(device=[torch.device("cuda", 1), "cuda:0"]).device == Options(device="cuda:1, cuda:0").device
+    assert devices.training_devices("cuda:1,cuda:0") == ["cuda:1", "cuda:0"]
+    assert devices.training_device("cuda:1,cuda:0") == torch.device("cuda", 1)
+    for wrong, cause in ((["cpu", "cuda:0"], "one kind"), (["cuda:0", "cuda:2"], "not available"), ([], "must be")):
+        with pytest.raises(ValueError, match=cause):
+            sw.fit(trial(), device=wrong)
+
+
+def test_a_gpu_gets_larger_networks_only_in_a_large_trial():
+    sizes = {
+        (rows, on_gpu): settled(Recipe(), rows, 4, 100, on_gpu).width
+        for rows in (10**4, 10**6)
+        for on_gpu in (False, True)
+    }
+    assert sizes[10**4, True] == sizes[10**4, False] == sizes[10**6, False] < sizes[10**6, True]
+    assert settled(Recipe(width=5), 10**6, 4, 100, on_gpu=True).width == 5
+
+
+def test_the_benchmark_passes_a_device_that_agrees_and_fails_one_that_does_not(run, monkeypatch):
+    monkeypatch.setattr(benchmark, "TOLERANCES", {"linear": benchmark.TOLERANCES["linear"]})
+    status, out, _ = run("benchmark", "--rows", 10_000)
+    assert (status, out.splitlines()[-1].split()[:3]) == (0, ["linear", "auto", "yes"])
+    fit = sw.fit
+    monkeypatch.setattr(
+        sw, "fit", lambda *given, **own: fit(*given, **own, seed=int(own["device"] == "cpu")), raising=False
+    )
+    status, out, _ = run("benchmark", "--rows", 10_000)
+    assert (status, "NO" in out) == (1, True)

@@ -10,7 +10,12 @@ from swtorch._utils.deferred import torch
 
 
 def resolve_device(name: str) -> torch.device:
-    """The device for training."""
+    """The device for training. Of several, with commas between them, it is the first."""
+    if isinstance(name, str) and "," in name:
+        several = [resolve_device(own) for own in name.split(",")]
+        if len({own.type for own in several}) > 1 or {"auto", "cuda"} & set(name.split(",")):
+            raise ValueError(f"Several devices must be of one kind and numbered, as in cuda:0,cuda:2, not {name!r}.")
+        return several[0]
     if name == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     if not isinstance(name, str) or not re.fullmatch(r"cpu|mps|cuda(:\d+)?", name):
@@ -41,11 +46,22 @@ def training_device(name: str) -> torch.device:
 
 
 def training_devices(name: str) -> list[str]:
-    """Every GPU, unless one was named."""
+    """Every GPU, unless some were named."""
     device = resolve_device(name)
+    if "," in name:
+        return name.split(",")
     if device.type == "cuda" and device.index is None:
         return [f"cuda:{index}" for index in range(torch.cuda.device_count())]
     return [str(device)]
+
+
+def describe_devices(name: str) -> str:
+    """The hardware behind a name, in words."""
+    devices = [resolve_device(own) for own in training_devices(name)]
+    gpus = [
+        torch.cuda.get_device_name(own) if own.type == "cuda" else "Apple GPU" for own in devices if own.type != "cpu"
+    ]
+    return f"{', '.join(gpus) or 'No GPU'}; {torch.get_num_threads()} CPU threads"
 
 
 def float64_device(name: str, large: bool) -> torch.device:

@@ -17,7 +17,7 @@ import joblib
 import numpy as np
 import pandas as pd
 
-LIBRARIES = ("torch", "lightning", "scikit-learn", "numpy", "pandas", "scipy")
+LIBRARIES = ("torch", "lightning", "scikit-learn", "lightgbm", "numpy", "pandas", "scipy")
 _WITHOUT_NUMBERS = ("cli", "display")  # the parts of swtorch on which no result depends
 _LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 

@@ -37,7 +37,7 @@ class Setting:
 
     def clean(self, given: Any) -> Any:
         """The value as a built-in type. One that is not allowed raises a ValueError."""
-        value = builtin(given)
+        value = device_name(given) if self.name == "device" else builtin(given)
         if value is None and self.default is None:
             return None
         if isinstance(value, str | int) and not isinstance(value, bool) and value in self.choices:
@@ -101,6 +101,12 @@ def builtin(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def device_name(given: Any) -> Any:
+    """A device, or a list of them, as text with commas. Anything else stays as it is, to be refused."""
+    names = [builtin(own) for own in (given if isinstance(given, list | tuple) else [given])]
+    return ",".join(names).replace(" ", "") if names and all(isinstance(own, str) for own in names) else given
 
 
 def normalise(holder: Any) -> None:

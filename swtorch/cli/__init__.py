@@ -7,7 +7,7 @@ import typer
 from swtorch._utils.warning_filters import kept_filters
 from swtorch._utils.words import printable
 from swtorch._version import __version__
-from swtorch.cli import analyse, demo, init, planning, pretrain, simulate
+from swtorch.cli import analyse, benchmark, demo, init, planning, pretrain, simulate
 from swtorch.cli.flags import HELP_WIDTH, GroupedCommand
 from swtorch.errors import LearnerError
 from swtorch.notes import Note, warnings_sent_to
@@ -28,6 +28,7 @@ for command in (
     planning.allocate,
     demo.demo,
     simulate.simulate,
+    benchmark.benchmark,
 ):
     app.command(cls=GroupedCommand)(command)
 

@@ -13,16 +13,15 @@ from swtorch._utils.parallel import run_jobs, run_on_devices
 from swtorch._utils.progress import Advance, part_of, progress_bar, silent
 from swtorch._utils.threads import threads_if
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.errors import DesignError
 from swtorch.notes import Note, info
 from swtorch.nuisance import cache
 from swtorch.nuisance.features import Features, Scores, build_features
 from swtorch.nuisance.folds import ENOUGH_ROWS, assign_folds, even_sample
-from swtorch.nuisance.harm import bounded, prediction_limits, without_strays
+from swtorch.nuisance.harm import Bounds, without_strays
 from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.linear import PeriodMeans
-from swtorch.nuisance.pilot import pilot_effect
 from swtorch.nuisance.prior.model import PriorScore
+from swtorch.nuisance.regression.pilot import ROWS_PER_SLOPE, Pilot, pilots
 from swtorch.nuisance.repeats import FoldModels, Repeat
 from swtorch.nuisance.scores.fitting import Score, Scored, fit_scores, split_covariates
 from swtorch.nuisance.task import Log, Task
@@ -30,7 +29,8 @@ from swtorch.options import Options
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 
-ANCHOR_ROWS, ANCHOR_CLUSTERS = 100_000, 1000  # at least, in the sample on which the folds' means are matched
+# At least, in the sample on which the folds' means are matched. A learner that is slow to predict takes a smaller one.
+ANCHOR_ROWS, ANCHOR_CLUSTERS, SMALLER_SAMPLE = 100_000, 1000, 4
 SCORING_SHARE = 0.3  # of the progress bar
 
 # What a cross-fit is for. One "on the side" serves a test or a diagnostic, and stays out of a user's logs.
@@ -73,14 +73,25 @@ class _Job:
             return self.plain, features, self.loss_weight
         return self.plain.take(rows), features.take(rows), self.loss_weight[rows]
 
-    def pilot(self, clusters: np.ndarray, log: Log) -> np.ndarray:
-        """(groups, periods) The effect to take out of the outcomes of these clusters."""
-        options = self.options
-        sample, features, weight = self.pilot_rows
-        if not options.debias:
-            return np.zeros(sample.design.exposure.duration.shape)
-        notes = None if isinstance(self.setup.learner, PeriodMeans) else log.notes
-        return pilot_effect(sample, features, clusters, weight, options.structure, options.pool_periods, notes)
+    def pilots(self, train: np.ndarray, log: Log) -> list[Pilot]:
+        """What to take out of the outcomes, for each row of a (splits, clusters) mask."""
+        options, (sample, features, weight) = self.options, self.pilot_rows
+        structure = options.structure if options.debias else None
+        found = list(pilots(sample, features, train, weight, structure, options.pool_periods, options.device))
+        is_used = sample.covariates and not isinstance(self.setup.learner, PeriodMeans)
+        if is_used and any(pilot.lacks_adjustment for pilot in found):
+            message = (
+                f"With under {ROWS_PER_SLOPE} people for each slope, the pilot estimate of the effect is unadjusted."
+            )
+            log.notes.append(info("unadjusted_pilot", message))
+        return found
+
+    @cached_property
+    def anchors(self) -> np.ndarray:
+        """(clusters,) Those on which the folds' mean predictions are matched. In a large trial a sample serves."""
+        clusters, smaller = len(self.sample.design.clusters), 1 if self.setup.is_parametric else SMALLER_SAMPLE
+        stride = min(smaller * len(self.sample.outcome) // ANCHOR_ROWS, smaller * clusters // ANCHOR_CLUSTERS)
+        return np.arange(clusters) % max(stride, 1) == 0
 
 
 def cross_fit(sample: Sample, setup: Setup, options: Options, purpose: Purpose = "predictions") -> list[Repeat]:
@@ -155,93 +166,70 @@ def _repeat(job: _Job, index: int, advance: Advance = silent) -> Repeat:
     fold = assign_folds(job.sample.design.group, job.setup.n_folds, rng)
     log = Log()
     with threads_if(job.setup.learner.repays_threads(job.features, job.setup.n_folds)):
-        task = _task(job, fold, int(rng.integers(2**30)), log)
+        task, effect = _task(job, fold, int(rng.integers(2**30)), log)
         task = task if job.purpose.endswith("on the side") else replace(task, repeat=index)
         share = SCORING_SHARE if job.scored else 0.0
         task, scores = fit_scores(task, job.scored, part_of(advance, share))
         log.scores += [{"covariate": own.name, "kind": own.kind, "folds": int(own.used.sum())} for own in scores]
-        prediction, models = _predict(job, task, fold, scores, log, part_of(advance, 1 - share))
+        prediction, models = _predict(job, task, fold, effect, scores, log, part_of(advance, 1 - share))
     return Repeat(fold, prediction, log, models)
 
 
-def _task(job: _Job, fold: np.ndarray, seed: int, log: Log) -> Task:
-    """A split for each fold, with the pilot effect and the period means of the other folds."""
+def _task(job: _Job, fold: np.ndarray, seed: int, log: Log) -> tuple[Task, np.ndarray]:
+    """A split for each fold, with the pilot of the other folds; and the (groups, periods) pilot effect of all."""
     sample, options, n_folds = job.sample, job.options, job.setup.n_folds
     held_out = fold == np.arange(n_folds)[:, None]
     train = ~held_out if n_folds > 1 else held_out
-    effects = np.array([job.pilot(clusters, log) for clusters in train])
-    centres = [_centre(job, clusters, effect) for clusters, effect in zip(train, effects, strict=True)]
-    return Task(
+    *of_splits, of_all = job.pilots(np.vstack([train, np.ones(len(fold), dtype=bool)]), log)
+    task = Task(
         sample=sample,
         features=job.features,
         loss_weight=job.loss_weight,
         train=train,
-        wanted=held_out | (_anchors(sample) & options.debias),
+        wanted=held_out | (job.anchors & options.debias),
         fold=np.arange(n_folds),
-        effect=effects,
-        mean=np.array([mean for mean, _ in centres]),
-        scale=np.array([scale for _, scale in centres]),
+        effect=np.array([pilot.effect for pilot in of_splits]),
+        mean=np.array([pilot.mean for pilot in of_splits]),
+        scale=np.array([pilot.scale for pilot in of_splits]),
         pool_periods=options.pool_periods,
         cluster_summaries=options.cluster_summaries,
         seed=seed,
         device=options.device,
         n_jobs=options.n_jobs,
     )
+    return task, of_all.effect
 
 
 def _predict(
-    job: _Job, task: Task, fold: np.ndarray, scores: list[Score], log: Log, advance: Advance
+    job: _Job, task: Task, fold: np.ndarray, effect: np.ndarray, scores: list[Score], log: Log, advance: Advance
 ) -> tuple[np.ndarray, FoldModels | None]:
     """(rows,) Each fold's predictions, from a model of the others; and those models, if they are wanted."""
     sample, options, learner = job.sample, job.options, job.setup.learner
-    design, anchor_weight = sample.design, job.cell_weight * _anchors(sample)[:, None]
+    design, anchor_weight = sample.design, job.cell_weight * job.anchors[:, None]
     model = learner.fit(task, log, advance) if job.purpose.startswith("models") else None
-    fitted, cut_off = np.empty(len(sample.cluster)), False
+    fitted, bounds, cut_off = np.empty(len(sample.cluster)), Bounds(task), False
     level = np.empty((len(task), len(design.strata), len(design.periods)))
     for split, standardised in enumerate(model.predict(task) if model else learner.predict(task, log, advance)):
         standardised, own = task.checked(standardised, learner.name, split), task.rows(fold == split)
-        trusted = bounded(sample, task.target(split), standardised)
-        cut_off |= bool((trusted != standardised)[own].any())
-        in_units = trusted * task.scale[split]
-        fitted[own] = in_units[own]
-        # With `debias`, take out this model's own mean prediction; one level for all folds is added below.
-        level[split] = (
-            -design.period_means(sample.cell_means(in_units), anchor_weight) if options.debias else task.mean[split]
-        )
+        trusted = bounds.apply(split, standardised)
+        cut_off |= trusted is not standardised and bool((trusted != standardised)[own].any())
+        fitted[own] = trusted[own] * task.scale[split]
+        if options.debias:  # take out this model's own mean prediction; one level for all folds is added below
+            level[split] = -design.period_means(sample.cell_means(trusted), anchor_weight) * task.scale[split]
+        else:
+            level[split] = task.mean[split]
     if cut_off:
         message = "Predictions that ran far outside the outcomes were cut off, as when a covariate has outliers."
         log.notes.append(info("bounded_predictions", message))
     if options.debias:
-        level += _common_level(job, job.pilot(np.ones(len(fold), dtype=bool), log))
-    prediction = fitted + level[fold[sample.cluster], design.stratum[sample.cluster], sample.period]
+        level += _common_level(job, effect)
+    prediction = fitted + level[fold, design.stratum].take(sample.cell)
     if model is None:
         return prediction, None
     if job.setup.prior:
         scores = [PriorScore(job.setup.prior, len(task), options.device), *scores]
-    bounds = np.array([prediction_limits(sample, task.target(split)) for split in range(len(task))])
-    return prediction, FoldModels(task, job.plain, job.setup.most_levels, scores, model, bounds, level)
-
-
-def _anchors(sample: Sample) -> np.ndarray:
-    """(clusters,) Those on which the folds' mean predictions are matched. In a large trial, a sample does as well."""
-    clusters = len(sample.design.clusters)
-    stride = max(1, min(len(sample.outcome) // ANCHOR_ROWS, clusters // ANCHOR_CLUSTERS))
-    return np.arange(clusters) % stride == 0
-
-
-def _centre(job: _Job, train: np.ndarray, effect: np.ndarray) -> tuple[np.ndarray, float]:
-    """The training outcomes' mean in each period, without the effect, and their spread about it."""
-    sample, _, weight = job.pilot_rows
-    rows, periods = np.flatnonzero(train[sample.cluster]), len(sample.design.periods)
-    period, weight = sample.period[rows], weight[rows]
-    if not weight.any():
-        raise DesignError("Some fold has all the outcomes, which leaves none to train on. Try another seed.")
-    outcome = sample.outcome[rows] - effect[sample.design.group[sample.cluster[rows]], period]
-    overall = np.average(outcome, weights=weight)
-    total = np.bincount(period, weight, periods)
-    mean = overall + np.bincount(period, (outcome - overall) * weight, periods) / np.where(total > 0, total, 1)
-    scale = np.sqrt(np.average((outcome - mean[period]) ** 2, weights=weight))
-    return mean, float(scale if scale > 1e-13 * np.abs(outcome).max() else 1)
+    limits = np.array([bounds.limits(split) for split in range(len(task))])
+    return prediction, FoldModels(task, job.plain, job.setup.most_levels, scores, model, limits, level)
 
 
 def _common_level(job: _Job, effect: np.ndarray) -> np.ndarray:

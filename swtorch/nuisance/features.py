@@ -1,6 +1,5 @@
 """What a learner sees of a row, and how it is encoded from the training folds alone."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -8,8 +7,6 @@ import numpy as np
 
 from swtorch.nuisance.blocks import BLOCKS, BlockEncoder, Categories, FeatureBlock, Numbers, Standardiser, Summaries
 from swtorch.trial.sample import Sample
-
-CHUNK = 2**22  # numbers in an encoded batch of rows
 
 Block = TypeVar("Block", bound=FeatureBlock)
 
@@ -89,6 +86,15 @@ class Features:
         """In place of the one of its kind."""
         return replace(self, blocks=tuple(other if type(block) is type(other) else block for block in self.blocks))
 
+    def without_columns(self) -> "Features":
+        """The rows alone."""
+        blocks = (
+            Numbers(self.numeric[:, :0]),
+            Summaries(self.summaries[:, :0], self.cluster),
+            Categories(self.categories[:, :0], ()),
+        )
+        return Features(blocks)
+
     def with_summaries_if(self, wanted: bool) -> "Features":
         return self if wanted else self.without_summaries()
 
@@ -142,9 +148,3 @@ class Encoder:
         """(rows, width)"""
         encoded = [self.parts[type(block)](block, rows) for block in features.blocks]
         return np.hstack([*(part.values for part in encoded), *(part.indicators for part in encoded)], dtype=float)
-
-    def batches(self, features: Features, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Some rows at a time, with their encoding."""
-        step = max(1, CHUNK // max(self.width, 1))
-        for first in range(0, len(rows), step):
-            yield rows[first : first + step], self(features, rows[first : first + step])

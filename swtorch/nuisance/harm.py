@@ -9,8 +9,9 @@ from swtorch.notes import Note, info
 from swtorch.nuisance.features import build_features
 from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.linear import PeriodMeans
-from swtorch.nuisance.pilot import pilot_effect
+from swtorch.nuisance.regression.pilot import overall_effect
 from swtorch.nuisance.repeats import Repeat
+from swtorch.nuisance.task import Task
 from swtorch.options import Options
 from swtorch.trial.sample import Sample
 
@@ -18,6 +19,7 @@ GAP = 2.5  # times the spread of the other values
 FEW = 0.05  # of the rows; more may stand apart only if they are one cluster's
 MOST = 0.25  # of the rows, in any case
 FEWEST_VALUES = 3  # distinct ones among the others; a rare 1 among 0s is no stray
+QUICK_LOOK = 20_000  # rows
 ORDINARY = 0.5  # of the range of the others' outcomes, on each side of it
 
 # Shares of the targets' range, on each side of it: no prediction goes beyond the first, and one that goes beyond the
@@ -29,34 +31,47 @@ SHORT_TIME = 1 / 4  # of the mean person-time; an event in less widens the range
 USELESS, HARMFUL = 1.15, 1.5
 
 
-def bounded(sample: Sample, target: np.ndarray, prediction: np.ndarray) -> np.ndarray:
-    """(rows,) Predictions of a target whose mean is 0, cut off where they run far outside all targets.
+class Bounds:
+    """How far predictions may go, from the range of the targets of all rows."""
 
-    Such a prediction comes from outlying covariates. If it misses by half the targets' range, and 0 is nearer, it
-    becomes 0.
-    """
-    middle, width = _middle_and_width(sample, target)
-    margin = LIMIT if sample.is_binary else SUSPECT
-    suspect = np.flatnonzero(np.abs(prediction - middle) > (0.5 + margin) * width)
-    if len(suspect) == 0:
+    def __init__(self, task: Task) -> None:
+        self.task, sample = task, task.sample
+        self.margin = LIMIT if sample.is_binary else SUSPECT
+        self.extremes = None  # (2, clusters, periods) of the outcomes, from which those of any split's target follow
+        if sample.rows_are != "rates" and task.loss_weight.all():
+            self.extremes = np.array([sample.over_cells(end, sample.outcome, np.nan) for end in (np.fmin, np.fmax)])
+
+    def _middle_and_width(self, split: int) -> tuple[float, float]:
+        task, sample = self.task, self.task.sample
+        if self.extremes is not None:
+            ends = (self.extremes - (task.effect[split] + task.mean[split])[sample.design.group]) / task.scale[split]
+        else:
+            ends = task.target(split) * ((sample.people / SHORT_TIME).clip(max=1) if sample.rows_are == "rates" else 1)
+        low, high = np.fmin.reduce(ends, axis=None), np.fmax.reduce(ends, axis=None)
+        return (high + low) / 2, high - low
+
+    def limits(self, split: int) -> tuple[float, float]:
+        """Beyond which no prediction goes."""
+        middle, width = self._middle_and_width(split)
+        reach = (0.5 + LIMIT) * width
+        return middle - reach, middle + reach
+
+    def apply(self, split: int, prediction: np.ndarray) -> np.ndarray:
+        """(rows,) Predictions of a split's target, cut off where they run far outside all targets; else the same array.
+
+        Such a prediction comes from outlying covariates. If it misses by half the targets' range, and 0 is nearer, it
+        becomes 0.
+        """
+        middle, width = self._middle_and_width(split)
+        reach = (0.5 + self.margin) * width
+        if max(prediction.max() - middle, middle - prediction.min()) <= reach:
+            return prediction
+        suspect = np.flatnonzero(np.abs(prediction - middle) > reach)
+        own, cut = self.task.target(split)[suspect], prediction[suspect].clip(*self.limits(split))
+        is_wild = np.abs(own - prediction[suspect]) > np.maximum(np.abs(own), width / 2)
+        prediction = prediction.copy()
+        prediction[suspect] = np.where(is_wild, 0, cut)
         return prediction
-    own, cut = target[suspect], prediction[suspect].clip(*prediction_limits(sample, target))
-    is_wild = np.abs(own - prediction[suspect]) > np.maximum(np.abs(own), width / 2)
-    prediction = prediction.copy()
-    prediction[suspect] = np.where(is_wild, 0, cut)
-    return prediction
-
-
-def prediction_limits(sample: Sample, target: np.ndarray) -> tuple[float, float]:
-    """Beyond which no prediction of these (rows,) targets goes."""
-    middle, width = _middle_and_width(sample, target)
-    reach = (0.5 + LIMIT) * width
-    return middle - reach, middle + reach
-
-
-def _middle_and_width(sample: Sample, target: np.ndarray) -> tuple[float, float]:
-    ordinary = target * (sample.people / SHORT_TIME).clip(max=1) if sample.rows_are == "rates" else target
-    return (ordinary.max() + ordinary.min()) / 2, np.ptp(ordinary)
 
 
 def restrained(
@@ -66,9 +81,11 @@ def restrained(
     columns = [repeat.prediction for repeat in repeats]
     if isinstance(setup.learner, PeriodMeans) or setup.n_folds == 1 or not options.debias:
         return columns, []
-    design, plain = sample.design, replace(sample, outcome=np.nan_to_num(sample.outcome), covariates=())
-    everyone, weight = np.ones(len(design.clusters), dtype=bool), sample.people * sample.known
-    effect = pilot_effect(plain, build_features(plain), everyone, weight, options.structure, pooled=True)
+    plain = replace(
+        sample, outcome=sample.outcome if sample.known.all() else np.nan_to_num(sample.outcome), covariates=()
+    )
+    features = build_features(plain).without_columns()
+    effect = overall_effect(plain, features, sample.people * sample.known, options.structure, options.device)
     target = plain.outcome - sample.to_rows(effect)
     factors = [_shrinkage(sample, target, column) for column in columns]
     if min(factors) == 1:
@@ -148,6 +165,8 @@ def _strays(value: np.ndarray, sample: Sample) -> np.ndarray:
 
 def _upper_gap(value: np.ndarray, cluster: np.ndarray) -> float:
     """The largest value below the first wide gap, or infinity if there is none."""
+    if len(value) > 2 * QUICK_LOOK and _has_no_gap(value):
+        return np.inf
     present = value[~np.isnan(value)]
     if len(present) == 0:
         return np.inf
@@ -165,6 +184,15 @@ def _upper_gap(value: np.ndarray, cluster: np.ndarray) -> float:
         if are_few and len(np.unique(present[present <= last])) >= FEWEST_VALUES:
             return float(last)
     return np.inf
+
+
+def _has_no_gap(value: np.ndarray) -> bool:
+    """Whether a sample of a long column shows its largest value to be well within reach of the others."""
+    some = value[:: len(value) // QUICK_LOOK]
+    if np.isnan(some).mean() > 0.5:
+        return False
+    low, high = np.nanquantile(some, [FEW + 0.02, 1 - MOST - 0.02])  # six standard errors within the rule's own
+    return bool(low < high and np.fmax.reduce(value) - high <= GAP * (high - low))
 
 
 def _are_ordinary(outcomes: np.ndarray, others: np.ndarray) -> bool:

@@ -20,7 +20,7 @@ from swtorch.trial.sample import Sample
 
 ROWS_PER_FOLD = 50  # below this the paper advises a parametric model
 MIN_NEURAL_CLUSTERS = 4
-# Trees find sharp interactions among many covariates that the networks miss, at about three times the time.
+# Trees find sharp interactions among many covariates that the networks miss.
 HYBRID_COVARIATES, HYBRID_CLUSTERS, HYBRID_MAX_ROWS = 5, 8, 100_000
 SUPERLEARNER = ("linear", "tree", "forest", "svm")
 
@@ -147,10 +147,11 @@ def make_learner(choice: Any) -> Learner:
         return PeriodMeans() if choice == "none" else Linear()
 
     # These load scikit-learn, which the two learners above can do without.
+    from swtorch.nuisance.hybrid import Hybrid
     from swtorch.nuisance.neural.estimator import Neural
     from swtorch.nuisance.neural.learner import NeuralLearner
     from swtorch.nuisance.regressors.arrays import Regressor
-    from swtorch.nuisance.regressors.named import REGRESSORS, quick_boosting
+    from swtorch.nuisance.regressors.named import REGRESSORS
     from swtorch.nuisance.regressors.on_frames import FrameRegressor, OnFrames
     from swtorch.nuisance.stacking import Stack
 
@@ -164,9 +165,7 @@ def make_learner(choice: Any) -> Learner:
         if choice == "neural":
             return NeuralLearner(Neural())
         if choice == "hybrid":
-            learners = [NeuralLearner(Neural()), Regressor(quick_boosting(150), "boosting")]
-            stand_ins = [NeuralLearner(Neural(members=2)), Regressor(quick_boosting(50), "boosting")]
-            return Stack(learners, choice, stand_ins, inner_folds=3)
+            return Hybrid()
         if choice == "superlearner":
             return Stack([make_learner(name) for name in SUPERLEARNER], choice)
         if choice in REGRESSORS:

@@ -7,7 +7,9 @@ import numpy as np
 
 from swtorch._utils.progress import Advance
 from swtorch.nuisance.features import Encoder, Features
-from swtorch.nuisance.regression import LinearModel, Sums
+from swtorch.nuisance.regression.matrix import RawMatrix, matrices
+from swtorch.nuisance.regression.parts import PartSums, sums_by_split
+from swtorch.nuisance.regression.sums import LinearModel
 from swtorch.nuisance.task import Inputs, Learner, Log, Model, Task, takes_summaries
 
 
@@ -37,28 +39,39 @@ class Linear(Learner):
         with_summaries = takes_summaries(task) and not unasked
         features, models = task.features.with_summaries_if(with_summaries), []
         log.record(self.name, {}, features)
-        for split in range(len(task)):
-            models.append(fit_linear(task, split, features.of_split(split)))
+        for split, (own, parts) in enumerate(_sums(task, features)):
+            # Rows without an outcome, and the weights of a fit in sample, play no part in standardising.
+            is_by_people = task.loss_weight.all() and not task.train.all()
+            encode = (
+                parts.encoder() if is_by_people else Encoder.fit(own, task.rows(task.train[split]), task.sample.people)
+            )
+            sums = parts.sums(encode, task.effect[split] + task.mean[split], task.scale[split])
+            models.append(sums.model(sums.slopes(sums.least_penalty(own, task.train[split].sum())), encode))
             advance(1 / len(task))
-        return _Regressions(models, with_summaries)
+        return _Regressions(models, with_summaries, task.device)
 
 
 @dataclass(frozen=True, eq=False)
 class _Regressions:
     models: list[LinearModel]
     with_summaries: bool
+    device: str
 
     def predict(self, inputs: Inputs) -> Iterator[np.ndarray]:
         sample, features = inputs.sample, inputs.features.with_summaries_if(self.with_summaries)
-        for split, model in enumerate(self.models):
+        for split, (model, matrix) in enumerate(zip(self.models, matrices(features, self.device), strict=False)):
             rows, prediction = inputs.rows(inputs.wanted[split]), np.zeros(len(sample.cluster))
-            prediction[rows] = model.predict(features.of_split(split), sample.period, sample.design.stratum, rows)
+            prediction[rows] = model.predict(matrix, sample, matrix.tensor(rows)).cpu().numpy()
             yield prediction
 
 
-def fit_linear(task: Task, split: int, features: Features) -> LinearModel:
-    """Regress one split's target on the features, with an intercept for each period of each stratum."""
-    train = task.rows(task.train[split])
-    encode = Encoder.fit(features, train, task.sample.people)
-    sums = Sums.over(task.sample, features, encode, train, task.target(split), task.loss_weight, task.pool_periods)
-    return sums.model(sums.slopes(sums.least_penalty(features, task.train[split].sum())), encode)
+def _sums(task: Task, features: Features) -> Iterator[tuple[Features, PartSums]]:
+    """Each split's features, and the sums of its training rows. Without scores, one pass serves all."""
+    sample, settings = task.sample, (task.sample.outcome, task.loss_weight, task.pool_periods)
+    if features.scores is None:
+        for parts in sums_by_split(sample, RawMatrix(features, task.device), task.train, *settings):
+            yield features, parts
+        return
+    for split, clusters in enumerate(task.train):
+        own = features.of_split(split)
+        yield own, PartSums.over(sample, RawMatrix(own, task.device), clusters - 1, *settings)

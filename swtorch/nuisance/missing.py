@@ -9,10 +9,10 @@ import numpy as np
 from swtorch._utils.limits import MAX_LEVELS
 from swtorch._utils.warning_filters import ignoring
 from swtorch.nuisance.crossfit import cross_fit
-from swtorch.nuisance.features import CHUNK, Encoder, build_features
+from swtorch.nuisance.features import Encoder, build_features
 from swtorch.nuisance.harm import without_strays
 from swtorch.nuisance.learners import Setup
-from swtorch.nuisance.pilot import pilot_effect
+from swtorch.nuisance.regression.pilot import overall_effect
 from swtorch.nuisance.scores.fitting import split_covariates
 from swtorch.options import Options
 from swtorch.outcomes.missing import Completion, complete
@@ -20,6 +20,7 @@ from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.sample import Sample
 
 TRAINING_NUMBERS = 2 * 10**7  # more than these add little to a regression, so it takes evenly spaced rows
+CHUNK = 2**22  # numbers in an encoded batch of rows
 PENALTIES = np.logspace(-1, 5, 13)
 
 Predict = Callable[[np.ndarray], np.ndarray]
@@ -54,6 +55,7 @@ class Regressions:
         plain = split_covariates(with_groupings(sample), MAX_LEVELS)[0]  # the learner's prediction has the others
         self.features = build_features(without_strays(plain)[0]).without_summaries()
         self.duration, self.structure = sample.to_rows(sample.design.exposure.duration), options.structure
+        self.device = options.device
 
     def chance_of_outcome(self) -> np.ndarray:
         """(rows,) By logistic regression, with a mild penalty that keeps it finite."""
@@ -65,9 +67,9 @@ class Regressions:
         The effects and the periods' levels are taken out first, so that they are not shrunk.
         """
         sample, design, known = self.sample, self.sample.design, self.sample.known
-        weight, everyone = sample.people * known, np.ones(len(design.clusters), dtype=bool)
+        weight = sample.people * known
         filled = replace(sample, outcome=np.nan_to_num(residual))
-        effect = sample.to_rows(pilot_effect(filled, self.features, everyone, weight, self.structure, pooled=True))
+        effect = sample.to_rows(overall_effect(filled, self.features, weight, self.structure, self.device))
         block = design.stratum[sample.cluster] * len(design.periods) + sample.period
         level = np.bincount(block, (filled.outcome - effect) * weight) / np.bincount(block, weight).clip(min=1e-300)
         start = effect + level[block]

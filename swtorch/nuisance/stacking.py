@@ -19,16 +19,10 @@ INNER_FOLDS = 5
 
 
 class Stack(Learner):
-    """A weighted sum of learners. `stand_ins` are quicker forms of them, which serve to find the weights."""
+    """A weighted sum of learners."""
 
-    def __init__(
-        self,
-        learners: Sequence[Learner],
-        name: str | None = None,
-        stand_ins: Sequence[Learner] | None = None,
-        inner_folds: int = INNER_FOLDS,
-    ) -> None:
-        self.learners, self.stand_ins, self.inner_folds = tuple(learners), tuple(stand_ins or learners), inner_folds
+    def __init__(self, learners: Sequence[Learner], name: str | None = None) -> None:
+        self.learners = tuple(learners)
         self.names = numbered([learner.name for learner in learners])
         self.name = name or f"stack of {', '.join(self.names)}"
         self.takes_features = any(learner.takes_features for learner in learners)
@@ -42,8 +36,8 @@ class Stack(Learner):
     def validate(self, training_clusters: int) -> None:
         if training_clusters < 2:
             raise DesignError("Stacking needs two training clusters in every fold. Use learner='linear'.")
-        held_out = math.ceil(training_clusters / min(self.inner_folds, training_clusters))
-        for learner in self.stand_ins:
+        held_out = math.ceil(training_clusters / min(INNER_FOLDS, training_clusters))
+        for learner in self.learners:
             learner.validate(training_clusters - held_out)
 
     def repays_threads(self, features: Features, n_folds: int) -> bool:
@@ -59,14 +53,14 @@ class Stack(Learner):
 
     def _find_weights(self, task: Task, log: Log, advance: Advance) -> tuple[list[np.ndarray], Advance]:
         """Each split's (learners,) weights, and the share of the progress that is left to each learner."""
-        n_inner = min(self.inner_folds, int(task.train.sum(1).min()))
+        n_inner = min(INNER_FOLDS, int(task.train.sum(1).min()))
         inner = assign_inner_folds(task.train, task.sample.design.group, n_inner, np.random.default_rng(task.seed))
         outer = np.repeat(np.arange(len(task)), n_inner)
         held_out = inner[outer] == np.tile(np.arange(n_inner), len(task))[:, None]
         inner_task = replace(task.part(outer), train=task.train[outer] & ~held_out, wanted=held_out, repeat=None)
         share = 1 / len(self.learners) / (n_inner + 1)
         inner_fits = [
-            item.predict(inner_task, Log(log.notes), part_of(advance, share * n_inner)) for item in self.stand_ins
+            item.predict(inner_task, Log(log.notes), part_of(advance, share * n_inner)) for item in self.learners
         ]
         weights = [self._weights(task, split, inner[split], n_inner, inner_fits, log) for split in range(len(task))]
         for inner_fit in inner_fits:

@@ -56,7 +56,7 @@ class Inputs:
 
     def rows(self, clusters: np.ndarray) -> np.ndarray:
         """The positions of the rows of a (clusters,) mask."""
-        return np.flatnonzero(clusters[self.sample.cluster])
+        return self.sample.rows_of(clusters)
 
 
 @dataclass(frozen=True, eq=False)

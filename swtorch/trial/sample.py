@@ -117,13 +117,49 @@ class Sample:
 
     def to_rows(self, per_group: np.ndarray) -> np.ndarray:
         """(rows,) Each row's entry of a (groups, periods) table."""
-        return per_group[self.design.group[self.cluster], self.period]
+        return np.asarray(per_group[self.design.group].take(self.cell))
+
+    @cached_property
+    def _runs(self) -> np.ndarray | None:
+        """The first row of each cell that has any. None unless the rows are in order of cell, as a trial's are."""
+        steps = np.diff(self.cell, prepend=-1)
+        return np.flatnonzero(steps) if steps.min() >= 0 else None
+
+    @cached_property
+    def rows_weigh_alike(self) -> bool:
+        """Whether each stands for one person."""
+        return bool((self.people == 1).all())
+
+    def over_cells(self, combine: np.ufunc, value: np.ndarray, empty: float) -> np.ndarray:
+        """(clusters, periods) Such as the least of each cell's (rows,) values."""
+        table, runs = np.full(self.design.size.size, empty), self._runs
+        if runs is None:
+            combine.at(table, self.cell, value)
+        elif len(runs) == len(value):
+            table[self.cell] = value
+        else:
+            table[self.cell[runs]] = combine.reduceat(value, runs)
+        return table.reshape(self.design.size.shape)
+
+    def cell_sums(self, value: np.ndarray) -> np.ndarray:
+        """(clusters, periods) Of (rows,) values."""
+        return self.over_cells(np.add, np.asarray(value, dtype=float), 0.0)
 
     def cell_means(self, value: np.ndarray) -> np.ndarray:
         """(clusters, periods) The mean over each cell's people, 0 where unobserved."""
         size = self.design.size
-        total = np.bincount(self.cell, value * self.people, size.size).reshape(size.shape)
-        return total / np.where(size > 0, size, 1)
+        return self.cell_sums(value if self.rows_weigh_alike else value * self.people) / np.where(size > 0, size, 1)
+
+    @cached_property
+    def _rows_in_cluster(self) -> np.ndarray | None:
+        """(clusters,) None unless the rows are in order of cluster, as a trial's are."""
+        is_sorted = bool((self.cluster[1:] >= self.cluster[:-1]).all())
+        return np.diff(self.cluster.searchsorted(np.arange(len(self.design.clusters) + 1))) if is_sorted else None
+
+    def rows_of(self, clusters: np.ndarray) -> np.ndarray:
+        """The positions of the rows of a (clusters,) mask."""
+        counts = self._rows_in_cluster
+        return np.flatnonzero(clusters[self.cluster] if counts is None else clusters.repeat(counts))
 
     def period_means(self, value: np.ndarray) -> np.ndarray:
         """(rows,) For each row, the mean over the people of its period and stratum."""
@@ -154,11 +190,11 @@ class Sample:
 
     def cluster_means(self, value: np.ndarray) -> np.ndarray:
         """(clusters,) The mean over each cluster's distinct people, skipping NaN; NaN if nobody has a value."""
-        present = ~np.isnan(value)
-        weight, clusters = self.person_weight * present, len(self.design.clusters)
+        present, weight = ~np.isnan(value), self.person_weight
+        if not present.all():
+            value, weight = np.where(present, value, 0), weight * present
         with np.errstate(invalid="ignore"):
-            total = np.bincount(self.cluster, np.where(present, value, 0) * weight, clusters)
-            return total / np.bincount(self.cluster, weight, clusters)
+            return np.asarray(self.cell_sums(value * weight).sum(1) / self.cell_sums(weight).sum(1))
 
 
 def _renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

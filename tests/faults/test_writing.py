@@ -168,7 +168,8 @@ def test_the_command_in_a_report_repeats_all_of_it(run):
     command = html.unescape(re.search(r">(swtorch report .*?)<", page)[1])
     assert command.endswith(additions)
     assert run(*shlex.split(command)[1:])[0] == 0
-    assert Path("report.html").read_text() == page
+    seconds = re.compile(r">\d+\.\d</td></tr>")  # the last cell of each analysis that is compared
+    assert seconds.sub("", Path("report.html").read_text()) == seconds.sub("", page)
 
 
 def test_a_report_from_python_says_what_was_compared():

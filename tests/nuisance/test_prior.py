@@ -12,8 +12,12 @@ import pytest
 from sklearn.base import clone
 
 import swtorch as sw
+from swtorch.nuisance.blocks import Categories, Numbers, Summaries
+from swtorch.nuisance.features import Features, Scores
 from swtorch.nuisance.neural import freezing
 from swtorch.nuisance.prior.overlap import shared_rows
+from swtorch.nuisance.task import Inputs
+from swtorch.trial.new_rows import without_design
 from tests.trials import (
     SMALL,
     codes,
@@ -81,15 +85,12 @@ def test_the_saved_arrays_predict_as_the_torch_networks_do(monkeypatch, settings
     recipe = sw.Neural(steps=100, members=2, sparsity=0, **settings)
     frozen = sw.pretrain(frame, **PLAIN, text="note", learner=recipe)._content.ensemble  # noqa: SLF001
 
-    from swtorch.nuisance.blocks import Categories, Numbers, Summaries
-    from swtorch.nuisance.features import Features, Scores
-
     rng, zeros = np.random.default_rng(0), np.zeros(200, dtype=int)
     age = np.where(rng.random((200, 1)) < 0.1, np.nan, rng.uniform(-50, 150, (200, 1)))
     score, ward = rng.normal(size=(200, 1)).astype(np.float32), rng.integers(4, size=(200, 1), dtype=np.int32)
     blocks = Numbers(age), Summaries(np.empty((1, 0)), zeros), Categories(ward, (4,))
     features = Features(blocks, Scores(score[None], ("note",), ("ngrams",)))
-    expected = seen["networks"].predict_rows(features, zeros, zeros[:1], np.ones((1, 1), dtype=bool))[0]
+    expected = next(seen["networks"].predict(Inputs(without_design([], zeros), features, np.ones((1, 1), dtype=bool))))
     assert np.abs(frozen.head).max() > 0
     assert frozen.predict(np.hstack([age, score]), ward) == pytest.approx(expected, abs=1e-3)
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
 
 from swtorch._utils.devices import training_device, working_on
 from swtorch._utils.environment import same_environment
@@ -20,7 +21,9 @@ from swtorch.nuisance.neural.members import assign
 from swtorch.nuisance.neural.network import Network
 from swtorch.nuisance.neural.recipe import Recipe, for_own_training, settings_of, settled
 from swtorch.nuisance.neural.start import Start, fit_starts
+from swtorch.nuisance.regression.matrix import matrices
 from swtorch.nuisance.task import Inputs, Log, Task
+from swtorch.trial.sample import Sample
 
 PREDICTION_BLOCK = {"cpu": 2**13, "cuda": 2**19, "mps": 2**17}  # rows times networks; on a CPU, to stay in cache
 CHECKED_ROWS = 4  # batches' worth of held-out rows that a network is judged on
@@ -34,6 +37,7 @@ class Ensemble:
     scaling: Scaling
     network: nn.Module
     members: int
+    held_by: np.ndarray  # (splits, clusters) the first member that held each out, or -1
     separate: bool
     with_summaries: bool
     device: torch.device
@@ -45,47 +49,56 @@ class Ensemble:
         sets = getattr(self.network, "sets", None)
         if sets is not None and sample.cluster.max() >= len(sets.share):
             raise DataError("Learned summaries need a cluster's people, so each row must be in a cluster of the trial.")
-        return iter(self.predict_rows(features, sample.period, sample.design.stratum, inputs.wanted))
-
-    def predict_rows(
-        self, features: Features, period: np.ndarray, stratum: np.ndarray, wanted: np.ndarray
-    ) -> np.ndarray:
-        """(splits, rows) `stratum` has a number for each cluster, and `wanted` is (splits, clusters)."""
         with working_on(self.device):
-            return self._predict(features, period, stratum, wanted)
+            return iter(self._predict(sample, features, inputs.wanted))
 
-    def _predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-        n_splits, n_periods = len(self.starts), len(self.scaling.time) if self.separate else 1
-        rows = Rows(features, period, self.scaling, self.data_device)
-        owner = np.repeat(np.arange(n_splits), n_periods)  # of each set of members
-        split = torch.as_tensor(owner).repeat_interleave(self.members)
-        lists = []
-        for clusters in wanted:
-            own = np.flatnonzero(clusters[features.cluster])
-            lists += [own[period[own] == place] for place in range(n_periods)] if self.separate else [own]
-        prediction = np.zeros((n_splits, len(period)))
-        for place, own in zip(owner, lists, strict=True):
-            prediction[place, own] = self.starts[place].predict(features.of_split(int(place)), period, stratum, own)
-        longest = max(map(len, lists))
-        step = max(32, min(PREDICTION_BLOCK[self.device.type] // len(split), longest))
-        for first in range(0, longest, step):
-            parts = [own[first : first + step] for own in lists]
-            block, start = np.zeros((len(lists), step), dtype=int), np.zeros((len(lists), step), dtype=np.float32)
-            for index, (place, own) in enumerate(zip(owner, parts, strict=True)):  # the rest is padded with row 0
-                block[index, : len(own)] = own
-                start[index, : len(own)] = self.starts[place].as_input(prediction[place, own])
-            output = self._output(rows, split, block, start)
-            for index, (place, own) in enumerate(zip(owner, parts, strict=True)):
-                prediction[place, own] += self.starts[place].correction(output[index, : len(own)])
-        return prediction
+    def predict_held_out(self, inputs: Inputs) -> np.ndarray:
+        """(splits, rows) Those of training clusters, each by the one member that held it out."""
+        with working_on(self.device):
+            features = inputs.features.with_summaries_if(self.with_summaries)
+            return self._predict(inputs.sample, features, inputs.wanted, self.held_by)
 
     @torch.no_grad()
-    def _output(self, rows: Rows, split: torch.Tensor, block: np.ndarray, start: np.ndarray) -> np.ndarray:
-        """(sets of members, rows) The mean output of each set, for its row of the `block`."""
-        places, starts = (torch.as_tensor(table).repeat_interleave(self.members, 0) for table in (block, start))
-        batch = rows.gather(places, split)._replace(start=starts).to(self.device)
-        output: np.ndarray = self.network(batch).view(len(block), self.members, -1).mean(1).cpu().numpy()
-        return output
+    def _predict(
+        self, sample: Sample, features: Features, wanted: np.ndarray, member: np.ndarray | None = None
+    ) -> np.ndarray:
+        """(splits, rows) from a (splits, clusters) mask. By all members, or by the one that `member` names likewise."""
+        n_periods = len(self.scaling.time) if self.separate else 1
+        sets = []  # of members: each one's split, its rows, and the start's prediction for those
+        of_splits = matrices(features.without_summaries(), str(self.data_device))
+        for split, (start, matrix) in enumerate(zip(self.starts, of_splits, strict=False)):
+            own = sample.rows_of(wanted[split])
+            for places in (
+                [own[sample.period[own] == period] for period in range(n_periods)] if self.separate else [own]
+            ):
+                rows = matrix.tensor(places)
+                sets.append((split, rows, start.predict(matrix, sample, rows)))
+
+        block = pad_sequence([rows for _, rows, _ in sets], batch_first=True)  # with row 0
+        starts = pad_sequence([self.starts[split].as_input(linear) for split, _, linear in sets], batch_first=True)
+        owner = torch.tensor([split for split, _, _ in sets])
+        outputs = self._outputs(Rows(features, sample.period, self.scaling, self.data_device), owner, block, starts)
+        prediction = np.zeros((len(self.starts), len(sample.period)))
+        for (split, rows, linear), output in zip(sets, outputs, strict=True):
+            places = rows.cpu().numpy()
+            if member is None:
+                chosen = output[:, : len(rows)].mean(0)
+            else:
+                chosen = output[member[split, sample.cluster[places]], np.arange(len(rows))]
+            corrected = linear + self.starts[split].correction(chosen.to(linear.device))
+            prediction[split, places] = corrected.cpu().numpy()
+        return prediction
+
+    def _outputs(self, rows: Rows, owner: Tensor, block: Tensor, start: Tensor) -> Tensor:
+        """(sets, members, rows) The outputs of each set of members, for its row of the `block`."""
+        split = owner.repeat_interleave(self.members).to(rows.device)
+        output = torch.empty(len(split), block.shape[1], dtype=torch.float32, device=self.device)
+        step = max(32, PREDICTION_BLOCK[self.device.type] // len(split))
+        for first in range(0, block.shape[1], step):
+            places, starts = (own[:, first : first + step].repeat_interleave(self.members, 0) for own in (block, start))
+            batch = rows.gather(places, split)._replace(start=starts).to(self.device)
+            output[:, first : first + step] = self.network(batch)
+        return output.unflatten(0, (-1, self.members))
 
 
 @torch.inference_mode(False)
@@ -113,7 +126,7 @@ def _train(
     rows_each = len(sample.cluster) * task.train.mean() / (1 if task.pool_periods else len(sample.design.periods))
     if trains_itself:
         recipe = for_own_training(recipe, rows_each, callbacks.stops_early(callbacks.listed(recipe.callbacks)))
-    recipe = settled(recipe, rows_each, len(continuous(features)), task.train.shape[1])
+    recipe = settled(recipe, rows_each, len(continuous(features)), task.train.shape[1], device.type == "cuda")
     if not recipe.learned_summaries:  # which need all of a cluster's people
         drawn = int(recipe.members) * int(recipe.steps) * int(recipe.batch_size)
         task = task.thinned(max(ENOUGH_ROWS, drawn * len(sample.cluster) / rows_each))
@@ -145,6 +158,7 @@ def _train(
         scaling=scaling,
         network=network.to(device).eval(),
         members=int(recipe.members),
+        held_by=members.held_by,
         separate=not task.pool_periods,
         with_summaries=bool(task.cluster_summaries),
         device=device,
@@ -161,7 +175,7 @@ def training_precision(recipe: Recipe, device: torch.device) -> str:
     return "bf16" if torch.cuda.is_bf16_supported(including_emulation=False) else "32"
 
 
-def _streams(recipe: Recipe, features: Features, target: np.ndarray, device: torch.device) -> bool:
+def _streams(recipe: Recipe, features: Features, target: Tensor, device: torch.device) -> bool:
     """Whether the rows stay on the host: if asked, if they would fill half the GPU, or if it lacks float64."""
     if device.type != "cuda" or recipe.stream != "auto":
         return device.type == "mps" or recipe.stream is True

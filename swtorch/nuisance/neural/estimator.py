@@ -17,7 +17,7 @@ from swtorch.nuisance.blocks import Categories, Numbers, Summaries
 from swtorch.nuisance.features import Features, build_features
 from swtorch.nuisance.neural.learner import NeuralLearner
 from swtorch.nuisance.neural.recipe import KEYS, Recipe, checked
-from swtorch.nuisance.task import Log, Task
+from swtorch.nuisance.task import Inputs, Log, Task
 from swtorch.trial.new_rows import without_design
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.sample import Sample
@@ -144,12 +144,10 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self, "ensemble_")
         x = validate_data(self, X, ensure_all_finite="allow-nan", dtype=float, reset=False)
-        zeros = np.zeros(len(x), dtype=int)  # one cluster, in one period of one stratum
-        features = Features(
-            (Numbers(x), Summaries(np.empty((1, 0)), zeros), Categories(np.empty((len(x), 0), dtype=int), ()))
-        )
+        rows = without_design([Covariate("", column) for column in x.T], np.zeros(len(x), dtype=int))
+        features = Features((Numbers(x), Summaries(np.empty((1, 0)), rows.cluster), Categories.of(rows)))
         with threads_if(NeuralLearner(self).repays_threads(features, n_folds=1)):
-            standardised = self.ensemble_.predict_rows(features, zeros, zeros[:1], np.ones((1, 1), dtype=bool))[0]
+            (standardised,) = self.ensemble_.predict(Inputs(rows, features, np.ones((1, 1), dtype=bool)))
         return self.level_ + self.scale_ * standardised
 
 

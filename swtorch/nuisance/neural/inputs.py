@@ -16,7 +16,7 @@ from swtorch.nuisance.task import Task
 MIN_SHARE = 0.02  # of the rows, on each side of a jump
 JUMP_EVIDENCE = 4.0  # in standard errors; the best of many places in pure noise rarely reaches it
 
-KNOT_ROWS = 50_000
+KNOT_ROWS = 25_000  # in a large trial, about so many place the knots and give the scales
 
 
 class Batch(NamedTuple):
@@ -34,14 +34,24 @@ class Batch(NamedTuple):
         return Batch(*(item[..., first : first + count] for item in self))
 
     def to(self, device: torch.device) -> "Batch":
-        return Batch(*(item.to(device) for item in self))
+        """From the host to a GPU it goes through pinned memory, so that the host need not wait for the copy."""
+        if device.type != "cuda":
+            return Batch(*(item.to(device) for item in self))
+        return Batch(*((item.pin_memory() if item.is_cpu else item).to(device, non_blocking=True) for item in self))
+
+    def pinned(self) -> "Batch":
+        """Ready for `to`, which then has no copy of its own to make."""
+        return Batch(*(item.pin_memory() for item in self))
 
 
 def continuous(features: Features) -> list[int]:
     """The numeric covariates that have more than two values, and the scores."""
-    ends = (np.fmin.reduce(features.numeric), np.fmax.reduce(features.numeric))
-    found = np.flatnonzero(((features.numeric > ends[0]) & (features.numeric < ends[1])).any(0)).tolist()
+    found = [place for place, column in enumerate(features.numeric.T) if any(map(_has_middle, (column[:1000], column)))]
     return [*found, *range(features.numeric.shape[1], features.n_numbers)]
+
+
+def _has_middle(value: np.ndarray) -> bool:
+    return bool(((value > np.fmin.reduce(value)) & (value < np.fmax.reduce(value))).any())
 
 
 def _of_clusters(features: Features) -> np.ndarray:
@@ -67,20 +77,20 @@ class Scaling:
     time: np.ndarray  # (periods,) standardised
 
     @classmethod
-    def fit(cls, task: Task, features: Features, target: np.ndarray, bins: int, jumps: int) -> "Scaling":
+    def fit(cls, task: Task, features: Features, target: Tensor, bins: int, jumps: int) -> "Scaling":
         encoders, binned = [], continuous(features) if bins else []
         found = np.zeros((len(task), len(binned), bins + 1))
         for split, clusters in enumerate(task.train):
             rows, numbers = task.rows(clusters), features.of_split(split).block(Numbers)
-            weight = task.sample.people[rows]
+            rows = rows[:: math.ceil(len(rows) / KNOT_ROWS)] if len(rows) > 2 * KNOT_ROWS else rows
+            weight, own_target = task.sample.people[rows], target[split, rows].cpu().numpy()
             encode = numbers.fit(rows, weight).beside(features.block(Summaries).fit(rows, weight))
             encoders.append(encode)
-            rows = rows[:: math.ceil(len(rows) / KNOT_ROWS)]
             for place, column in enumerate(binned):
                 value = (numbers.value[rows, column] - encode.mean[column]) * encode.scale[column]
                 present = ~np.isnan(value)
                 if present.any():
-                    found[split, place] = knots(value[present], target[split, rows[present]], bins, jumps)
+                    found[split, place] = knots(value[present], own_target[present], bins, jumps)
         gaps = np.flatnonzero(np.any([item.flagged for item in encoders], axis=0))
         return cls(
             mean=np.array([item.mean for item in encoders]),
@@ -129,7 +139,7 @@ class Rows:
         self.outcomes = None
         if outcomes:
             weight = tensor(outcomes.weight / outcomes.weight.mean()).float()
-            self.outcomes = tensor(outcomes.start), tensor(outcomes.target), weight
+            self.outcomes = outcomes.start.to(device), outcomes.target.to(device), weight
 
     def gather(self, rows: Tensor, split: Tensor) -> Batch:
         """The (networks, rows) rows, each scaled as its network's split asks."""

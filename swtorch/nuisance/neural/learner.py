@@ -9,7 +9,7 @@ import numpy as np
 from swtorch._utils.devices import training_devices, validate_device
 from swtorch._utils.parallel import run_on_devices
 from swtorch._utils.progress import Advance, part_of, silent
-from swtorch._utils.settings import builtin
+from swtorch._utils.settings import device_name
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.neural.members import require_two_clusters
 from swtorch.nuisance.neural.recipe import Recipe, checked, settled
@@ -28,7 +28,7 @@ class NeuralLearner(Learner):
 
     def __init__(self, recipe: Recipe) -> None:
         self.recipe = checked(recipe)
-        self.device = builtin(getattr(recipe, "device", "auto"))
+        self.device = device_name(getattr(recipe, "device", "auto"))
         self.pools_periods, self.encoder = self.recipe.pool_periods, self.recipe.encoder
         self.is_watched = bool(self.recipe.callbacks or self.recipe.logger)
         validate_device(self.device)

@@ -30,6 +30,7 @@ class Members:
     cumulative: Tensor  # (networks, clusters + 1) training rows before each cluster
     phase: Tensor  # (networks, 1)
     validation: np.ndarray  # (networks, rows) padded with -1
+    held_by: np.ndarray  # (splits, clusters) the first member that holds each out, or -1
 
     def to(self, device: torch.device) -> Members:
         """The same, drawing its rows on this device."""
@@ -103,6 +104,7 @@ def assign(task: Task, members: int, validation_rows: int, rng: np.random.Genera
         cumulative=torch.as_tensor(cumulative),
         phase=torch.as_tensor(rng.random((len(split), 1))),
         validation=validation,
+        held_by=np.where(inner < members, inner, -1),
     )
 
 

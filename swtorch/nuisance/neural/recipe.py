@@ -94,7 +94,7 @@ def checked(settings: Recipe) -> Recipe:
     return Recipe(**{item.name: getattr(settings, item.name) for item in fields(Recipe)})
 
 
-def settled(recipe: Recipe, rows: float, continuous: int, clusters: int) -> Recipe:
+def settled(recipe: Recipe, rows: float, continuous: int, clusters: int, on_gpu: bool = False) -> Recipe:
     """With each "auto" scaled to one network's training rows, the continuous covariates and the clusters."""
     size = math.log10(max(rows, 1000) / 1000)  # 0 up to a thousand rows, 3 at a million
     steps = recipe.steps if isinstance(recipe.steps, int) else 25 * round(min(8 * 1.8**size, 16))
@@ -107,6 +107,8 @@ def settled(recipe: Recipe, rows: float, continuous: int, clusters: int) -> Reci
         "batch_size": 128 * 2 ** int(min(max(size - 0.5, 0), 2)),
         "patience": max(200, steps),
     }
+    if on_gpu and size >= 2:  # a GPU's step of this size takes no longer than to launch, and the rows repay it
+        automatic |= {"width": 64, "members": 4, "batch_size": 2048}
     return replace(recipe, **{name: value for name, value in automatic.items() if getattr(recipe, name) == "auto"})
 
 

@@ -4,11 +4,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from swtorch.nuisance.features import Features
-from swtorch.nuisance.neural.ridge import fit_ridge
-from swtorch.nuisance.regression import LinearModel
+from swtorch.nuisance.regression.matrix import RawMatrix, matrices
+from swtorch.nuisance.regression.ridge import fit_ridge
+from swtorch.nuisance.regression.sums import LinearModel
 from swtorch.nuisance.task import Task
+from swtorch.trial.sample import Sample
 
 TRUSTED_RANGE = 1.5  # times that of the training targets; a network's output is cut off there
 SMALLEST_SD = 1e-3  # of a start's predictions; less is not blown up into an input
@@ -17,8 +20,8 @@ SMALLEST_SD = 1e-3  # of a start's predictions; less is not blown up into an inp
 class Outcomes(NamedTuple):
     """What training needs of each row, beside its features."""
 
-    start: np.ndarray  # (splits, rows) the start's prediction, standardised
-    target: np.ndarray  # (splits, rows) what the start leaves over, standardised
+    start: Tensor  # (splits, rows) the start's prediction, standardised
+    target: Tensor  # (splits, rows) what the start leaves over, standardised
     weight: np.ndarray  # (rows,)
 
 
@@ -32,40 +35,42 @@ class Start:
     scale: float  # of what they leave over
     bounds: tuple[float, float]  # within which a network's output is trusted
 
-    def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def predict(self, matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
         """The prediction for each of `rows`."""
-        if self.model is None:
-            return np.zeros(len(rows))
-        return self.model.predict(features.without_summaries(), period, stratum, rows)
+        return (
+            torch.zeros_like(rows, dtype=torch.float64)
+            if self.model is None
+            else self.model.predict(matrix, sample, rows)
+        )
 
-    def as_input(self, prediction: np.ndarray) -> np.ndarray:
+    def as_input(self, prediction: Tensor) -> Tensor:
         """Its prediction as the networks see it."""
-        return ((prediction - self.mean) / self.sd).astype(np.float32)
+        return ((prediction - self.mean) / self.sd).float()
 
-    def correction(self, output: np.ndarray) -> np.ndarray:
+    def correction(self, output: Tensor) -> Tensor:
         """What the networks' output adds to its prediction."""
-        return self.scale * output.astype(float).clip(*self.bounds)
+        return self.scale * output.double().clamp(*self.bounds)
 
 
 def fit_starts(task: Task, linear: bool, rescales: bool) -> tuple[list[Start], Outcomes]:
     """The start of each split, which is 0 unless it is `linear`. `rescales` standardises what it leaves over."""
-    sample = task.sample
-    shape, starts = (len(task), len(sample.cluster)), []
-    outcomes = Outcomes(np.zeros(shape, np.float32), np.zeros(shape, np.float32), task.loss_weight)
-    for split in range(len(task)):
-        rows, plain = task.rows(task.train[split]), task.features.of_split(split).without_summaries()
-        model = fit_ridge(task, split, plain) if linear else None
-        fitted = model.predict(plain, sample.period, sample.design.stratum, rows) if model else np.zeros(len(rows))
-        residual = task.target(split)[rows] - fitted
-        scale = max(float(residual.std()), 1e-6) if rescales else 1.0
+    sample, plain, starts = task.sample, task.features.without_summaries(), []
+    as_inputs, targets = torch.zeros(2, len(task), len(sample.cluster), dtype=torch.float32)
+    for split, matrix in zip(range(len(task)), matrices(plain, task.device), strict=False):
+        as_inputs, targets = as_inputs.to(matrix.device), targets.to(matrix.device)
+        rows, target = matrix.tensor(task.rows(task.train[split])), task.target(split)
+        model = fit_ridge(task, split, plain.of_split(split), matrix, target) if linear else None
+        residual = matrix.tensor(target).index_select(0, rows)
+        fitted = model.predict(matrix, sample, rows) if model else torch.zeros_like(residual)
+        residual -= fitted
+        scale = max(float(residual.std(correction=0)), 1e-6) if rescales else 1.0
         start = Start(
             model=model,
             mean=float(fitted.mean()),
-            sd=max(float(fitted.std()), SMALLEST_SD),
+            sd=max(float(fitted.std(correction=0)), SMALLEST_SD),
             scale=scale,
-            bounds=(TRUSTED_RANGE * residual.min() / scale, TRUSTED_RANGE * residual.max() / scale),
+            bounds=(TRUSTED_RANGE * float(residual.min()) / scale, TRUSTED_RANGE * float(residual.max()) / scale),
         )
         starts.append(start)
-        outcomes.start[split, rows] = start.as_input(fitted)
-        outcomes.target[split, rows] = residual / scale
-    return starts, outcomes
+        as_inputs[split, rows], targets[split, rows] = start.as_input(fitted), (residual / scale).float()
+    return starts, Outcomes(as_inputs, targets, task.loss_weight)

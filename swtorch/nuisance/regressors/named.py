@@ -26,16 +26,3 @@ REGRESSORS: dict[str, Callable[[], Any]] = {
     "xgboost": _xgboost,
     "svm": SVR,
 }
-
-
-def quick_boosting(trees: int) -> HistGradientBoostingRegressor:
-    """The hybrid's trees. Fewer of them take larger steps."""
-    return HistGradientBoostingRegressor(
-        max_iter=trees,
-        learning_rate=10 / trees,
-        max_leaf_nodes=10,
-        min_samples_leaf=15,
-        max_features=0.5,
-        max_bins=63,
-        early_stopping=False,
-    )

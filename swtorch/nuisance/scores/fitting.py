@@ -13,6 +13,7 @@ from swtorch._utils.devices import training_device, working_on
 from swtorch._utils.progress import Advance, part_of
 from swtorch.nuisance.features import Encoder, Features, Scores
 from swtorch.nuisance.folds import assign_inner_folds, even_sample
+from swtorch.nuisance.regression.matrix import RawMatrix
 from swtorch.nuisance.scores.encoder import encoded
 from swtorch.nuisance.scores.levels import LevelScore, fit_levels, level_codes
 from swtorch.nuisance.scores.ridge import INNER_FOLDS, TrainingRows
@@ -148,7 +149,9 @@ def _level_score(task: Task, item: Covariate, inner: np.ndarray, advance: Advanc
     for split, clusters in enumerate(task.train):
         rows = np.flatnonzero(clusters[task.sample.cluster] & (task.loss_weight > 0))
         training = _training_rows(task, split, rows, inner)
-        effects[split], out_of_fold = fit_levels(item, task.sample, _plain(task, split), rows, training)
+        effects[split], out_of_fold = fit_levels(
+            item, task.sample, RawMatrix(_plain(task, split), task.device), rows, training
+        )
         values[split] = effects[split, level]
         values[split, rows] = out_of_fold
         advance(1 / len(task))

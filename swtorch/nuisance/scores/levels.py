@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from swtorch.nuisance.features import Encoder, Features
-from swtorch.nuisance.regression import Sums
+from swtorch.nuisance.regression.matrix import RawMatrix
+from swtorch.nuisance.regression.parts import PartSums
 from swtorch.nuisance.scores.ridge import INNER_FOLDS, PENALTIES, TrainingRows
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.sample import Sample
@@ -39,12 +39,12 @@ def level_codes(item: Covariate) -> np.ndarray:
 
 
 def fit_levels(
-    item: Covariate, sample: Sample, features: Features, rows: np.ndarray, training: TrainingRows
+    item: Covariate, sample: Sample, matrix: RawMatrix, rows: np.ndarray, training: TrainingRows
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (levels + 1,) effects from some `rows` of the sample, and each of those rows' from the other inner folds."""
     level, n_levels = level_codes(item)[rows], len(item.levels or ()) + 1
     judged = slice(None, None, math.ceil(len(rows) / JUDGED_ROWS))
-    encode = Encoder.fit(features, rows[judged], sample.people)
+    one_part = np.zeros(len(sample.design.clusters), dtype=int)
     outcome, weight = np.zeros(len(sample.cluster)), np.zeros(len(sample.cluster))
     weight[rows] = training.weight
     level_in_fold = level * INNER_FOLDS + training.inner_fold
@@ -56,11 +56,13 @@ def fit_levels(
 
     size, other_size = sums(training.weight)
     effects, out_of_fold = np.zeros(n_levels), np.zeros(len(rows))
-    for _ in range(ROUNDS if encode.width else 1):
+    for _ in range(ROUNDS if matrix.width else 1):
         outcome[rows] = training.target - effects[level]
-        regression = Sums.over(sample, features, encode, rows[judged], outcome, weight, pooled=True)
+        parts = PartSums.over(sample, matrix, one_part, outcome, weight, True, rows[judged])
+        encode = parts.encoder()
+        regression = parts.sums(encode)
         model = regression.model(regression.ridge_slopes() if encode.width else regression.slopes(), encode)
-        residual = training.target - model.predict(features, sample.period, sample.design.stratum, rows)
+        residual = training.target - model.predict(matrix, sample, matrix.tensor(rows)).cpu().numpy()
         total, other_total = sums(residual * training.weight)
         candidates = residual[judged] - other_total[judged] / (other_size[judged] + PENALTIES[:, None])
         some = replace(training, weight=training.weight[judged], cluster=training.cluster[judged])

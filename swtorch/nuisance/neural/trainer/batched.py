@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 
+from swtorch._utils.devices import working_on
 from swtorch._utils.progress import Advance
 from swtorch.errors import LearnerError
 from swtorch.nuisance.neural.inputs import Batch, Rows
@@ -31,19 +33,37 @@ class Batches:
         self.interval = max(MIN_INTERVAL, self.steps // MAX_CHECKS)
         self.epochs = math.ceil(self.steps / self.interval)
         self.done = 0  # steps, which the module counts
+        self.split, self.streams = torch.as_tensor(members.split).to(rows.device), recipe.stream is True
+        room = GATHERED_ON_CPU if device.type == "cpu" else GATHERED_ON_GPU
+        self.at_once = max(1, room // (len(members.split) * self.size * (1 + rows.scaling.width)))  # steps
+        self.coming: tuple[int, Future[Batch]] | None = None  # the first step of a block that is being gathered
 
     def __len__(self) -> int:
         return min(self.interval, self.steps - self.done)
 
     def __iter__(self) -> Iterator[Batch]:
-        split = torch.as_tensor(self.members.split).to(self.rows.device)
-        room = GATHERED_ON_CPU if self.device.type == "cpu" else GATHERED_ON_GPU
-        ahead = max(1, min(self.interval, room // (len(split) * self.size * (1 + self.rows.scaling.width))))
-        end = self.done + len(self)
-        for first in range(self.done, end, ahead):
-            count = min(ahead, end - first)
-            block = self.rows.gather(self.members.draw(first * self.size, count * self.size), split).to(self.device)
+        first, end = self.done, self.done + len(self)
+        while first < end:
+            count = self._steps_from(first)
+            block = self.coming[1].result() if self.coming and self.coming[0] == first else self._gather(first)
+            first += count
+            if self.streams and first < self.steps:  # the host gathers the next block while the device trains on this
+                worker = ThreadPoolExecutor(1)
+                self.coming = first, worker.submit(self._gather, first)
+                worker.shutdown(wait=False)
+            block = block.to(self.device)
             yield from (block.rows(step * self.size, self.size) for step in range(count))
+
+    def _steps_from(self, first: int) -> int:
+        """A block ends with its epoch."""
+        return min(self.at_once, self.interval - first % self.interval, self.steps - first)
+
+    def _gather(self, first: int) -> Batch:
+        with working_on(self.device):
+            block = self.rows.gather(
+                self.members.draw(first * self.size, self._steps_from(first) * self.size), self.split
+            )
+            return block.pinned() if self.streams and self.device.type == "cuda" else block
 
 
 class EnsembleModule(LightningModule):

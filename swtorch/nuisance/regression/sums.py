@@ -1,12 +1,15 @@
 """Least squares with an intercept for each period of each stratum, from sums over the rows."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
+from swtorch._utils.deferred import Tensor, torch
 from swtorch.nuisance.blocks import Numbers
 from swtorch.nuisance.features import Encoder, Features
+from swtorch.nuisance.regression.matrix import RawMatrix
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
 
@@ -22,54 +25,30 @@ class LinearModel:
     slopes: np.ndarray  # (periods, features)
     intercept: np.ndarray  # (strata, periods)
 
-    def predict(self, features: Features, period: np.ndarray, stratum: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The prediction for each of `rows`. `stratum` has a number for each cluster."""
-        prediction, done = self.intercept[stratum[features.cluster[rows]], period[rows]], 0
-        for batch, x in self.encode.batches(features, rows):
-            prediction[done : done + len(batch)] += np.einsum("ij,ij->i", x, self.slopes[period[batch]])
-            done += len(batch)
-        return prediction
+    def predict(self, matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
+        """The prediction for each of `rows`, on the matrix's device."""
+        columns, constant = matrix.mapping(self.encode)
+        is_pooled, periods = bool((self.slopes == self.slopes[0]).all()), len(self.slopes)
+        slopes, limits = matrix.tensor(self.slopes @ columns.T), matrix.limits(self.encode)
+        level = matrix.tensor((self.intercept + self.slopes @ constant).ravel())
+        first_level = matrix.tensor(sample.design.stratum * periods)
+        all_periods, cluster, found = matrix.tensor(sample.period), matrix.tensor(sample.cluster), [level[:0]]
+        for batch in matrix.in_parts(rows):
+            x, period = matrix.columns(batch, limits), all_periods.index_select(0, batch)
+            fitted = x @ slopes[0] if is_pooled else (x * slopes[period]).sum(1)
+            place = first_level.index_select(0, cluster.index_select(0, batch)).add_(period)
+            found.append(fitted.add_(level.index_select(0, place)))
+        return torch.cat(found)
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """Weighted sums of z = (features, outcome). A part is all periods together, or one period."""
+    """Weighted sums of z = (features, outcome). A block is all periods together, or one period."""
 
     sample: Sample
     weight: np.ndarray  # (groups, periods)
     total: np.ndarray  # (groups, periods, features + 1)
-    product: np.ndarray  # (parts, features + 1, features + 1) of z z', about the intercepts
-
-    @classmethod
-    def over(
-        cls,
-        sample: Sample,
-        features: Features,
-        encode: Encoder,
-        rows: np.ndarray,
-        outcome: np.ndarray,
-        weight: np.ndarray,
-        pooled: bool,
-    ) -> "Sums":
-        design = sample.design
-        shape, width = (len(design.group_stratum), len(design.periods)), encode.width + 1
-        total = np.zeros((shape[0] * shape[1], width + 1))
-        product = np.zeros((1 if pooled else shape[1], width, width))
-        for batch, x in encode.batches(features, rows):
-            z, period = np.column_stack([x, outcome[batch], np.ones(len(batch))]), sample.period[batch]
-            cell = design.group[sample.cluster[batch]] * shape[1] + period
-            total += csr_array((weight[batch], (cell, np.arange(len(batch)))), shape=(len(total), len(batch))) @ z
-            z = z[:, :-1] * np.sqrt(weight[batch])[:, None]
-            for part in range(len(product)):
-                own = z if pooled else z[period == part]
-                product[part] += own.T @ own
-        sums = cls(sample, total[:, -1].reshape(shape), total[:, :-1].reshape(*shape, width), product)
-        weighted = sums.per_stratum(sums.total).swapaxes(0, 1)
-        means = sums.stratum_means(sums.total).swapaxes(0, 1)
-        if pooled:
-            weighted, means = weighted.reshape(1, -1, width), means.reshape(1, -1, width)
-        product -= weighted.swapaxes(1, 2) @ means
-        return sums
+    product: np.ndarray  # (blocks, features + 1, features + 1) of z z', about the intercepts
 
     def per_stratum(self, table: np.ndarray) -> np.ndarray:
         design = self.sample.design
@@ -82,12 +61,12 @@ class Sums:
         return self.per_stratum(total) / np.where(weight > 0, weight, 1)
 
     def inverse(self, penalty: float = 0.0) -> np.ndarray:
-        """(parts, features, features) Collinear features share their slope."""
+        """(blocks, features, features) Collinear features share their slope."""
         gram = self.product[:, :-1, :-1]
         return pseudo_inverse(gram + penalty * np.eye(gram.shape[1]), self.weight.sum() / len(self.product))
 
     def slopes(self, penalty: float = 0.0) -> np.ndarray:
-        """(parts, features)"""
+        """(blocks, features)"""
         return (self.inverse(penalty) @ self.product[:, :-1, -1:])[:, :, 0]
 
     def least_penalty(self, features: Features, clusters: int) -> float:
@@ -96,11 +75,11 @@ class Sums:
         return float(has_scores * LEAST_PENALTY * self.weight.sum() / len(self.product) / clusters)
 
     def ridge_slopes(self, least_penalty: float = 0.0) -> np.ndarray:
-        """(parts, features) Shrunk by a multiple of the penalty that generalised cross-validation prefers."""
+        """(blocks, features) Shrunk by a multiple of the penalty that generalised cross-validation prefers."""
         value, vector = np.linalg.eigh(self.product[:, :-1, :-1])
         value, cross = value.clip(min=0), np.einsum("pab,pa->pb", vector, self.product[:, :-1, -1])
         penalties = self.weight.sum() / len(value) * np.logspace(-6, 3, 28)
-        shrunk = 1 / (value + penalties[:, None, None])  # (penalties, parts, features)
+        shrunk = 1 / (value + penalties[:, None, None])  # (penalties, blocks, features)
         squares = self.product[:, -1, -1].sum() - (cross**2 * shrunk * (2 - value * shrunk)).sum((1, 2))
         free = self.weight.sum() - (self.per_stratum(self.weight) > 0).sum() - (value * shrunk).sum((1, 2))
         best = penalties[np.argmin(squares / free.clip(min=1e-6) ** 2)]

@@ -1,0 +1,126 @@
+"""The features of all rows on a device, from which every fold's regression takes its columns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import repeat
+
+import numpy as np
+
+from swtorch._utils.deferred import Tensor, torch
+from swtorch._utils.devices import float64_device
+from swtorch._utils.threads import LARGE_ARRAY
+from swtorch.nuisance.blocks import Categories, Numbers, OneHot, Standardiser, Summaries
+from swtorch.nuisance.features import Encoder, Features
+
+NUMBERS_AT_ONCE = {"cpu": 2**17, "cuda": 2**25}  # on a CPU, what stays in cache
+FEWEST_AT_ONCE = 2048  # rows
+CENTRING_ROWS = 1000
+
+
+class RawMatrix:
+    """Columns that no fold has shaped: the numbers and summaries, a flag for each with gaps, and an indicator a level.
+
+    Any `Encoder`'s columns are linear in these, so one set of sums serves all folds. The numbers are taken about a
+    typical value, so that a large offset costs no digits, and a gap is 0.
+    """
+
+    def __init__(self, features: Features, device: str) -> None:
+        self.device = float64_device(device, features.numeric.size >= LARGE_ARRAY)
+        self.n_numbers, self.levels = features.numeric.shape[1], features.levels
+        self.centre = np.concatenate([_typical(features.numeric), _typical(features.summaries)])
+        self._numeric, self._cluster = self.tensor(features.numeric), self.tensor(features.cluster)
+        self._summaries = self.tensor(features.summaries - self.centre[self.n_numbers :])
+        self._centre, self._categories = self.tensor(self.centre[: self.n_numbers]), self.tensor(features.categories)
+        has_gaps = torch.cat([self._numeric.sum(0).isnan(), self._summaries.sum(0).isnan()])
+        self._gaps = has_gaps.nonzero()[:, 0]
+        self.gaps = self._gaps.cpu().numpy()
+        self.first_level = len(self.centre) + len(self.gaps) + np.cumsum([0, *self.levels])
+        self.width, self._first_level = int(self.first_level[-1]), self.tensor(self.first_level[:-1])
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        """On its device. On the CPU, the array's memory is shared."""
+        return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=self.device)
+
+    def in_parts(self, rows: Tensor) -> Iterator[Tensor]:
+        """As many rows at a time as suit the device."""
+        return iter(rows.split(max(FEWEST_AT_ONCE, NUMBERS_AT_ONCE[self.device.type] // (self.width + 2))))
+
+    def numbers(self, rows: Tensor) -> Tensor:
+        """(rows, numbers) About their centre, and NaN where missing."""
+        return self._numeric.index_select(0, rows).sub_(self._centre)
+
+    def columns(self, rows: Tensor, limits: Tensor | None = None, spare: int = 0) -> Tensor:
+        """(rows, width + spare) With the numbers cut off at any (2, numbers) limits, and room for more columns."""
+        table, n_values = self._numeric.new_empty(len(rows), self.width + spare), len(self.centre)
+        numbers = self.numbers(rows)
+        table[:, : self.n_numbers] = numbers if limits is None else numbers.clamp_(*limits)
+        if n_values > self.n_numbers:
+            table[:, self.n_numbers : n_values] = self._summaries.index_select(0, self._cluster.index_select(0, rows))
+        if len(self.gaps):
+            table[:, n_values : self.first_level[0]] = table.index_select(1, self._gaps).isnan()
+            table[:, :n_values].nan_to_num_(0)
+        if self.levels:
+            table[:, self.first_level[0] : self.width] = 0
+            table.scatter_(1, self._categories.index_select(0, rows) + self._first_level, 1.0)
+        return table
+
+    def limits(self, encode: Encoder) -> Tensor | None:
+        """(2, numbers) Where an encoder winsorises, among these columns."""
+        own = encode.standardiser(Numbers)
+        if own.limits is None:
+            return None
+        reach = np.divide(own.limits, own.scale, out=np.zeros(own.limits.shape), where=own.scale > 0)
+        return self.tensor(own.mean - self.centre[: self.n_numbers] + reach)
+
+    def mapping(self, encode: Encoder) -> tuple[np.ndarray, np.ndarray]:
+        """The (width, encoded) matrix and the (encoded,) constants that turn these columns into an encoder's."""
+        values, categories = (
+            encode.standardiser(Numbers).beside(encode.standardiser(Summaries)),
+            encode.parts[Categories],
+        )
+        assert isinstance(categories, OneHot)
+        n_values, flagged = len(self.centre), np.flatnonzero(values.flagged)
+        matrix, constant = np.zeros((self.width, encode.width)), np.zeros(encode.width)
+        matrix[np.arange(n_values), np.arange(n_values)] = values.scale
+        constant[:n_values] = (self.centre - values.mean) * values.scale
+        flags = n_values + np.arange(len(self.gaps))
+        matrix[flags, self.gaps] = -constant[self.gaps]  # a gap gets the mean
+        matrix[flags, n_values : n_values + len(flagged)] = self.gaps[:, None] == flagged
+        seen = [first + own for first, own in zip(self.first_level, categories.seen, strict=False)]
+        matrix[np.concatenate([np.empty(0, int), *seen]), np.arange(n_values + len(flagged), encode.width)] = 1
+        return matrix, constant
+
+    def encoder(self, weight: float, total: np.ndarray, squares: np.ndarray) -> Encoder:
+        """What `Encoder.fit` learns of some rows, from their weight and the columns' weighted sums and squares."""
+        n_values = len(self.centre)
+        absent = np.zeros(n_values)
+        absent[self.gaps] = total[n_values : self.first_level[0]]
+        present = np.where(absent < weight * (1 - 1e-12), weight - absent, np.inf)
+        mean, mean_square = total[:n_values] / present, squares[:n_values] / present
+        variance = mean_square - mean**2
+        varies = variance > np.maximum(1e-12 * mean_square, (1e-13 * (mean + self.centre)) ** 2)
+        scale = varies / np.sqrt(np.where(varies, variance, 1))
+        parts = np.where(varies, mean + self.centre, 0), scale, (absent > 0) & np.isfinite(present)
+        seen = tuple(np.flatnonzero(own > 0) for own in np.split(total, self.first_level)[1:-1])
+        numbers, summaries = (
+            Standardiser(*(part[own] for part in parts)) for own in (slice(self.n_numbers), slice(self.n_numbers, None))
+        )
+        return Encoder({Numbers: numbers, Summaries: summaries, Categories: OneHot(seen)})
+
+
+def matrices(features: Features, device: str) -> Iterator[RawMatrix]:
+    """Each split's in turn. Only scores make them differ."""
+    if features.scores is None:
+        return repeat(RawMatrix(features, device))
+    return (RawMatrix(features.of_split(split), device) for split in range(len(features.scores.value)))
+
+
+def _typical(table: np.ndarray) -> np.ndarray:
+    """(columns,) The median of some evenly spaced rows, or failing those the least value, or 0."""
+    some = np.sort(table[:: math.ceil(len(table) / CENTRING_ROWS)], axis=0)  # with NaN last
+    middle = some[(~np.isnan(some)).sum(0) // 2, np.arange(table.shape[1])]
+    for column in np.flatnonzero(np.isnan(middle)):
+        middle[column] = np.fmin.reduce(table[:, column])
+    return np.asarray(np.nan_to_num(middle))
