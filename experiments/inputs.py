@@ -122,18 +122,21 @@ def ids(given) -> pd.DataFrame:
     return paired(study(given, {"3,000 doctors": design}, methods, 30), "without")
 
 
-def prior_of(shape: str, given, shuffled: bool = False) -> sw.Prior:
-    """A shuffled one has learned the outcome from the wrong columns, as if their meanings had changed."""
+def prior_of(shape: str, given, kind: str = "prior") -> sw.Prior:
+    """An "irrelevant" one has learned another outcome. A "misleading" one has its columns swapped."""
     drawn = SHAPES[shape](**(SMALL_TRIAL if given.tiny else EARLIER)).draw(10**6)
     frame, covariates = drawn.frame, drawn.columns["covariates"]
-    if shuffled:
-        numbers = [name for name in covariates if frame[name].nunique() > 2]
+    numbers = [name for name in covariates if frame[name].nunique() > 2]
+    if kind == "irrelevant":
+        frame = frame.assign(y=frame["y"] - frame["g"] + 2 * np.cos(4 * frame[numbers[-1]]))
+    elif kind == "misleading":
         frame = frame.rename(columns=dict(zip(numbers, np.roll(numbers, len(numbers) // 2), strict=True)))
-    return sw.pretrain(frame, outcome="y", covariates=covariates, cluster="cluster", period="period")
+    learner = sw.Neural(steps=25) if given.tiny else "neural"
+    return sw.pretrain(frame, outcome="y", covariates=covariates, cluster="cluster", period="period", learner=learner)
 
 
 def prior_errors(given, shape: str) -> dict:
-    priors = {"none": None, "prior": prior_of(shape, given), "stale": prior_of(shape, given, shuffled=True)}
+    priors = {"none": None} | {kind: prior_of(shape, given, kind) for kind in ("prior", "irrelevant", "misleading")}
     errors, rows, running = [], [], {} if given.tiny else {"cache": given.cache}
     for seed in range(1 if given.tiny else given.replicates or 20):
         drawn = SHAPES[shape](**SMALL_TRIAL).draw(seed)
@@ -143,7 +146,8 @@ def prior_errors(given, shape: str) -> dict:
         rows.append(len(left))
     mean = pd.DataFrame(errors).mean()
     ratios = {"without": mean["none"] / mean["truth"], "with": mean["prior"] / mean["truth"]}
-    return {"shape": shape, "trials": len(errors), "rows": rows[0], **ratios, "stale": mean["stale"] / mean["none"]}
+    ratios |= {kind: mean[kind] / mean["none"] for kind in ("irrelevant", "misleading")}
+    return {"shape": shape, "trials": len(errors), "rows": rows[0], **ratios}
 
 
 def coverage(given) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The default learner and the networks against the true nuisance function and the other learners."""
 
+import time
 import warnings
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 from common import arguments, study, write
 from lightgbm import LGBMRegressor
 from paper import trials
-from real_outcomes import ALL_OUTCOMES, outcomes, residuals
+from real_outcomes import ALL_OUTCOMES, outcomes, residuals, rolled_out
+from threadpoolctl import threadpool_limits
 
 import swtorch as sw
 from swtorch.simulation import Wedge, summarise
@@ -62,8 +64,20 @@ def real_errors(given, name: str) -> dict:
     return facts | {label: error / best for label, error in errors.items()}
 
 
+def real_times(given, name: str) -> dict:
+    """Whole fits on one thread, in turn, after a first has done the imports."""
+    trial, seconds = rolled_out(*outcomes(name), seed=0), {}
+    sw.fit(Wedge().draw().trial, learner="linear" if given.tiny else "hybrid", folds=2)
+    for label, learner in {"default": "linear" if given.tiny else "auto", "lightgbm": LIGHTGBM}.items():
+        with threadpool_limits(1):
+            began = time.perf_counter()
+            sw.fit(trial, learner=learner, progress=False)
+            seconds[label] = time.perf_counter() - began
+    return {"data": name, **seconds, "ratio": seconds["default"] / seconds["lightgbm"]}
+
+
 def main() -> None:
-    given = arguments(__doc__, ("written", "shapes", "others", "real"))
+    given = arguments(__doc__, ("written", "shapes", "others", "real", "times"))
     if given.part == "written":  # the same trials and fits as in paper.py, so the cache serves both
         parts = [
             trials(given, name, learner).query("method == 'auto'").assign(method=learner)
@@ -79,7 +93,8 @@ def main() -> None:
         table = paired(runs, "neural").merge(summarise(runs)[["design", "method", "failed", "seconds"]])
     else:
         warnings.simplefilter("ignore", sw.AnalysisWarning)
-        table = pd.DataFrame(real_errors(given, name) for name in (["concrete"] if given.tiny else ALL_OUTCOMES))
+        measure = real_errors if given.part == "real" else real_times
+        table = pd.DataFrame(measure(given, name) for name in (["concrete"] if given.tiny else ALL_OUTCOMES))
     write(given, f"learners_{given.part}", table)
 
 

@@ -55,7 +55,9 @@ TINY = {
     "rare_events.py real": "real",
     **{f"inputs.py {part}": None for part in ("ids", "prior", "coverage", "speed")},
     **{f"inputs.py {part}": "real" for part in ("text", "irrelevant")},
-    **dict.fromkeys(["scale.py chicago", "chicago.py", "mixed.py real", "learners.py real"], "real"),
+    **dict.fromkeys(
+        ["scale.py chicago", "chicago.py", "mixed.py real", "learners.py real", "learners.py times"], "real"
+    ),
     **dict.fromkeys(["paper.py constant-20", "lme4_runs.py simulated", "ratios.py glmer"], "lme4"),
     **dict.fromkeys(["dots99.py", "lme4_runs.py real"], "real lme4"),
 }

@@ -31,7 +31,7 @@ def inputs_ids():
 def inputs_prior():
     table = results("inputs_prior")
     titles = {"without": "Squared error over the true function's", "with": "With the prior"}
-    titles |= {"stale": "With a stale prior, over that with none"}
+    titles |= {"irrelevant": "With an irrelevant prior, over that with none", "misleading": "With a misleading one"}
     return {"Shape": table["shape"], "Trials": table["trials"], **_ratios(table, titles, 3)}
 
 

@@ -20,6 +20,7 @@ from swtorch.nuisance.folds import ENOUGH_ROWS, assign_folds, even_sample
 from swtorch.nuisance.harm import Bounds, without_strays
 from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.linear import PeriodMeans
+from swtorch.nuisance.prior.evidence import with_prior_if_borne_out
 from swtorch.nuisance.prior.model import PriorScore
 from swtorch.nuisance.regression.pilot import ROWS_PER_SLOPE, Pilot, pilots
 from swtorch.nuisance.repeats import FoldModels, Repeat
@@ -168,6 +169,12 @@ def _repeat(job: _Job, index: int, advance: Advance = silent) -> Repeat:
     with threads_if(job.setup.learner.repays_threads(job.features, job.setup.n_folds)):
         task, effect = _task(job, fold, int(rng.integers(2**30)), log)
         task = task if job.purpose.endswith("on the side") else replace(task, repeat=index)
+        if job.setup.prior and job.setup.learner.takes_features and len(task) > 1:
+            task = with_prior_if_borne_out(task)
+            assert task.features.scores is not None
+            log.scores.append(
+                {"covariate": "prior", "kind": "prior", "folds": int(task.features.scores.value.any(1).sum())}
+            )
         share = SCORING_SHARE if job.scored else 0.0
         task, scores = fit_scores(task, job.scored, part_of(advance, share))
         log.scores += [{"covariate": own.name, "kind": own.kind, "folds": int(own.used.sum())} for own in scores]

@@ -113,6 +113,8 @@ def _unused_scores(sample: Sample, repeats: list[Repeat]) -> list[Note]:
             if item.name == name and _is_nested(item.value, sample.cluster):
                 cause = " Each of its levels lies within one cluster, so no other cluster can tell of it."
         message = f"{name!r} predicted no better than chance in held-out clusters, so it adjusts nothing.{cause}"
+        if name == "prior" and name not in sample.covariate_names:
+            message = "The prior told nothing beyond the covariates in any training fold, so it adjusts nothing."
         notes.append(info("idle_covariate", message))
     return notes
 

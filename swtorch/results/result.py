@@ -119,8 +119,8 @@ class Result(Tabular):
         covariates, incomplete_covariates, cluster_summaries
             The trial's covariates, those with gaps, and the summaries that a learner saw.
         text, scores
-            Those of the covariates that are text. For each text, long vector and id, the `kind` of score by which it
-            reached the learner, and in how many `folds` of all repeats that predicted anything.
+            Those of the covariates that are text. For each text, long vector, id and prior, the `kind` of score by
+            which it reached the learner, and in how many `folds` of all repeats that predicted anything.
         prior
             None, or its `sha256`, `outcome`, `n_rows`, `covariates` and `text`.
         crossfit_for

@@ -236,3 +236,10 @@ def test_overlap_is_seen_among_duplicated_records_and_by_placebo_rollouts():
     model = sw.pretrain(pd.concat([frame, frame]), **PLAIN, learner=SMALL)
     with pytest.warns(sw.AnalysisWarning, match="of the trial's 240 rows"):
         assert "prior_overlap" in codes(sw.placebo(trial(frame), 2, learner="linear", prior=model))
+
+
+def test_a_prior_that_no_fold_bears_out_is_set_aside():
+    earlier = wedge(starts=(9,) * 40, seed=1).eval("score = cos(age / 2)")
+    result = sw.fit(trial(), learner="linear", prior=sw.pretrain(earlier, **PLAIN, learner=QUICK))
+    assert noted(result, "prior told nothing")
+    assert result.method["scores"] == [{"covariate": "prior", "kind": "prior", "folds": 0}]
