@@ -121,6 +121,15 @@ def scale_boosting():
     }
 
 
+def learners_times():
+    table = results("learners_times")
+    rows = {"Default, seconds": table["default"], "LightGBM, seconds": table["lightgbm"], "Ratio": table["ratio"]}
+    cells = {"": list(rows)} | {
+        name: [f"{own[place]:.1f}" for own in rows.values()] for place, name in enumerate(table["data"])
+    }
+    return cells | {"Geometric mean": [f"{own.prod() ** (1 / len(own)):.2f}" for own in rows.values()]}
+
+
 def scale_checks():
     table = results("scale_checks")
     return {
@@ -160,6 +169,7 @@ TABLES = {
             learners_written,
             learners_shapes,
             learners_real,
+            learners_times,
             ablation,
             scale_boosting,
             scale_checks,

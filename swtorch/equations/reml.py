@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from swtorch._utils.deferred import Tensor, torch
+from swtorch._utils.hashing import row_hashes
 from swtorch.equations import components
 from swtorch.equations.bases import identity
 from swtorch.equations.cells import CHUNK, Cells, Within
@@ -60,6 +62,19 @@ def _pilot_residual(cells: Cells, center: bool, effect_free: bool) -> Tensor:
     return moments.residual(solve(moments).beta)
 
 
+def _patterns(cells: Cells) -> tuple[Tensor, Tensor, Tensor]:
+    """Clusters of one group with the same cells share their matrices, as most people in a large trial do.
+
+    Returns a cluster of each (patterns,), the pattern of each (clusters,), and how many have each (patterns,).
+    """
+    traits = [cells.group[:, None].to(cells.size.dtype), cells.size, cells.fullness, cells.sqrt_irls_weight]
+    traits += [] if cells.overlap is None else [cells.overlap.flatten(1).to(cells.size.dtype)]
+    hashes = row_hashes(torch.cat(traits, 1).cpu().numpy())
+    _, examples, pattern, counts = np.unique(hashes, return_index=True, return_inverse=True, return_counts=True)
+    as_tensor = partial(torch.as_tensor, device=cells.size.device)
+    return as_tensor(examples), as_tensor(pattern), as_tensor(counts, dtype=cells.size.dtype)
+
+
 @dataclass(frozen=True, eq=False)
 class _Point:
     """The likelihood at some components. Its gradient is (target - normal @ theta) / 2."""
@@ -85,17 +100,19 @@ class _Likelihood:
         self.cells = replace(cells, residual=pilot / self.unit**0.5)
 
         self.shared = components.shapes(cells.time, nested)
-        both = cells.observed[:, :, None] * cells.observed[:, None, :]
+        self.examples, self.pattern, self.counts = _patterns(cells)
+        self.observed = cells.observed[self.examples]
+        both = self.observed[:, :, None] * self.observed[:, None, :]
         shapes = {name: shape * both for name, shape in self.shared.items()}
-        shapes["row"] = cells.row_noise(slice(None)) / self.noise
+        shapes["row"] = cells.row_noise(self.examples) / self.noise
         if cells.follows_people:
-            shapes["person"] = cells.person_noise(slice(None)) / self.noise
+            shapes["person"] = cells.person_noise(self.examples) / self.noise
         self.damps_small_cells = len(df) == 0 and bool((cells.fullness < cells.observed).any())
         if self.damps_small_cells:
-            damping = cells.small_cell_noise(slice(None))
+            damping = cells.small_cell_noise(self.examples)
             shapes = {name: shape if name == "fan" else shape + damping for name, shape in shapes.items()}
         self.names = list(shapes)
-        self.shapes = torch.stack(list(shapes.values()))  # (components, clusters, periods, periods)
+        self.shapes = torch.stack(list(shapes.values()))  # (components, patterns, periods, periods)
 
         # Each sum of squares is chi-squared, times a variance that is loading @ theta.
         self.df = df
@@ -112,17 +129,19 @@ class _Likelihood:
     def at(self, theta: np.ndarray) -> _Point:
         cells = self.cells
         covariance = torch.tensordot(self.shapes.new_tensor(theta), self.shapes, 1)
-        weights = inverse(covariance, cells.observed)
-        everyone = torch.arange(cells.n_clusters, device=weights.device)
-        matrices = Listed(cells, weights, everyone, torch.ones_like(cells.cluster_weight))
+        weights = inverse(covariance, self.observed)
+        matrices = Listed(cells, weights, self.pattern, torch.ones_like(cells.cluster_weight))
         residual, fit_covariance, fit_cost = self._least_squares(matrices)
         weighted = matrices.times(residual)
-        log_determinant = torch.logdet(covariance + torch.diag_embed(1 - cells.observed)).sum()
+        log_determinant = torch.logdet(covariance + torch.diag_embed(1 - self.observed)) @ self.counts
         deviance = float(log_determinant + fit_cost + (weighted * residual).sum())
 
-        projection = weights - weights @ fit_covariance[cells.group] @ weights  # each cluster's own block of it
-        normal = (projection @ self.shapes).flatten(1) @ (self.shapes @ weights).flatten(1).T
-        target = self.shapes.flatten(1) @ (weighted[:, :, None] * weighted[:, None, :]).flatten()
+        projection = weights - weights @ fit_covariance[cells.group[self.examples]] @ weights  # a cluster's own block
+        normal = (projection * self.counts[:, None, None] @ self.shapes).flatten(1) @ (self.shapes @ weights).flatten(
+            1
+        ).T
+        outer = torch.zeros_like(weights).index_add_(0, self.pattern, weighted[:, :, None] * weighted[:, None, :])
+        target = self.shapes.flatten(1) @ outer.flatten()
 
         variance = self.loading @ theta
         return _Point(

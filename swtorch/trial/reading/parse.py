@@ -56,6 +56,10 @@ def distinct_starts(column: pd.Series) -> list[Any]:
 
 def labels(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.ndarray, list[str]]:
     """Codes and labels, in an order that depends on neither the rows' order nor the column's type."""
+    if types.is_integer_dtype(column):  # whole numbers spell and sort plainly, which matters with a million ids
+        codes, found = pd.factorize(column, sort=True)
+        if len(found) == 0 or max(-int(found[0]), int(found[-1])) < 2**53:
+            return np.asarray(codes, dtype=int), list(map(str, found.tolist()))
     codes, values = distinct(column, missing)
     spelled = [text(value) for value in values]
 
