@@ -42,7 +42,7 @@ print(sw.simulation.run_study({"a": design}, {"b": options}, 1, cache="studies")
 
     before = run()
     with (tmp_path / "swtorch" / "nuisance" / "linear.py").open("a") as source:
-        source.write("\nLinear.predict = PeriodMeans.predict\n")
+        source.write("\nLinear.fit = PeriodMeans.fit\n")
     assert [old == new for old, new in zip(before, run(), strict=True)] == [False, False]
 
 

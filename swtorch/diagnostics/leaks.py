@@ -58,12 +58,15 @@ def text_notes(data: TrialData, predictions: Predictions, options: Options) -> l
     if not names or training is None or training.setup.learner.name == "none":
         return []
     # With `debias` alone do the folds share a level, which could otherwise pass for an effect.
-    observed = predictions.observed()
-    if not training.options.debias or not _move_with_treatment(observed.sample, np.mean(observed.columns, 0), options):
+    if not training.options.debias or not _move_with_treatment(
+        predictions.completed, np.mean(predictions.columns, 0), options
+    ):
         return []
+    has_gaps = data.incomplete is not None and predictions.completion is None
+    cause = " Treatment may have changed who has an outcome." if has_gaps else ""
     message = (
-        f"the predictions move with treatment, more than chance explains. If {listing(names)} was recorded after "
-        "treatment could act, as a discharge note is, adjusting for it takes the effect away: leave it out. "
+        f"the predictions move with treatment, more than chance explains.{cause} If {listing(names)} was recorded "
+        "after treatment could act, as a discharge note is, adjusting for it takes the effect away: leave it out. "
         f"If it is baseline, say so with --as-written {shlex.quote(','.join(names))}."
     )
     return [warning("predictions_move", message)]

@@ -335,6 +335,17 @@ def test_the_default_logger_keeps_every_run_and_a_cache_silences_none(tmp_path, 
     assert [list(pd.read_csv(file)["repeat"]) for file in tmp_path.rglob("metrics.csv")] == [[0, 1], [0, 1]]
 
 
+def test_a_function_is_called_with_the_real_sizes_alone_and_its_module_trains_itself():
+    sizes = set()
+
+    def make(n_inputs, n_periods):
+        sizes.add((n_inputs, n_periods))
+        return Line(n_inputs, n_periods)
+
+    assert fitted(own(make)).predictions.equals(fitted(own(Line)).predictions)
+    assert sizes == {(5, 4)}
+
+
 def test_lazy_layers_train():
     class Lazy(nn.Module):
         forward = Line.forward

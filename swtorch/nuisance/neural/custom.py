@@ -17,13 +17,8 @@ PROBE_ROWS = 5
 
 def make_module(make: Callable[[int, int], nn.Module], scaling: Scaling) -> nn.Module:
     """One untrained copy."""
-    return new_module(make, scaling.width + scaling.n_levels, len(scaling.time))
-
-
-def new_module(make: Callable[[int, int], nn.Module], n_inputs: int, n_periods: int) -> nn.Module:
-    """The same, from the sizes."""
     try:
-        module = make(n_inputs, n_periods)
+        module = make(scaling.width + scaling.n_levels, len(scaling.time))
     except TypeError as error:
         raise LearnerError(f"network is called as network(n_inputs, n_periods), which failed: {error}") from error
     if not isinstance(module, nn.Module) or not list(module.parameters()):

@@ -104,8 +104,8 @@ class Ensemble:
 @torch.inference_mode(False)
 @torch.enable_grad()
 @same_environment()
-def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, trains_itself: bool) -> Ensemble:
-    """Train the networks of all splits. `trains_itself` is whether they are LightningModules that do."""
+def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, trains_itself: bool | None) -> Ensemble:
+    """Train the networks of all splits. `trains_itself` is whether they do, as LightningModules, if known."""
     device = training_device(task.device)
     if str(device) not in log.devices:
         log.devices.append(str(device))
@@ -114,16 +114,19 @@ def train_ensemble(recipe: Recipe, task: Task, log: Log, advance: Advance, train
 
 
 def _train(
-    recipe: Recipe, task: Task, device: torch.device, log: Log, advance: Advance, trains_itself: bool
+    recipe: Recipe, task: Task, device: torch.device, log: Log, advance: Advance, trains_itself: bool | None
 ) -> Ensemble:
     from swtorch.nuisance.neural.trainer import callbacks
-    from swtorch.nuisance.neural.training import Training
+    from swtorch.nuisance.neural.training import Training, class_made, inspect_recipe
 
     sample = task.sample
     task = replace(task, pool_periods=task.pool_periods and recipe.pool_periods)
     features = task.features.with_summaries_if(bool(task.cluster_summaries))  # under "auto" too
     task = replace(task, features=features)
     rows_each = len(sample.cluster) * task.train.mean() / (1 if task.pool_periods else len(sample.design.periods))
+    if trains_itself is None:
+        trains_itself, notes = inspect_recipe(recipe, class_made(recipe, task))
+        log.notes += notes
     if trains_itself:
         recipe = for_own_training(recipe, rows_each, callbacks.stops_early(callbacks.listed(recipe.callbacks)))
     recipe = settled(recipe, rows_each, len(continuous(features)), task.train.shape[1], device.type == "cuda")

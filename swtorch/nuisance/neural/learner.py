@@ -32,11 +32,14 @@ class NeuralLearner(Learner):
         self.pools_periods, self.encoder = self.recipe.pool_periods, self.recipe.encoder
         self.is_watched = bool(self.recipe.callbacks or self.recipe.logger)
         validate_device(self.device)
-        self.trains_itself = False
+        self.trains_itself: bool | None = False  # None until a function has made a network
         if self.is_watched or self.recipe.network is not None:
-            from swtorch.nuisance.neural.training import inspect_recipe
+            from swtorch.nuisance.neural.training import declared_class, default_logger, inspect_recipe
 
-            self.trains_itself, self.notes = inspect_recipe(self.recipe)
+            if self.recipe.logger is True:
+                self.recipe.logger = default_logger()
+            kind = declared_class(self.recipe)
+            self.trains_itself, self.notes = (None, ()) if kind is None else inspect_recipe(self.recipe, kind)
 
     def device_under(self, name: str) -> str:
         return str(self.device if name == "auto" else name)

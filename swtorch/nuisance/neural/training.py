@@ -15,9 +15,9 @@ from swtorch._utils.progress import Advance, part_of
 from swtorch._utils.words import listing
 from swtorch.errors import LearnerError
 from swtorch.notes import Note, info
-from swtorch.nuisance.neural.custom import Separate, make_module, new_module
+from swtorch.nuisance.neural.custom import Separate, make_module
 from swtorch.nuisance.neural.generator import seeded
-from swtorch.nuisance.neural.inputs import Rows
+from swtorch.nuisance.neural.inputs import Rows, Scaling
 from swtorch.nuisance.neural.members import Members
 from swtorch.nuisance.neural.recipe import Recipe, idle_settings
 from swtorch.nuisance.neural.trainer import callbacks
@@ -27,17 +27,13 @@ from swtorch.nuisance.neural.trainer.own import train_alone
 from swtorch.nuisance.neural.trainer.running import run_trainer
 from swtorch.nuisance.task import Log, Task
 
-PROBE_SIZES = (8, 4)  # inputs and periods
 
+def inspect_recipe(recipe: Recipe, kind: type) -> tuple[bool, tuple[Note, ...]]:
+    """Whether networks of this class train themselves, and notes on what will do nothing.
 
-def inspect_recipe(recipe: Recipe) -> tuple[bool, tuple[Note, ...]]:
-    """Whether the network is a LightningModule that trains itself, and notes on what will do nothing.
-
-    Callbacks that cannot act are refused, and `logger=True` becomes a logger.
+    Callbacks that cannot act are refused.
     """
-    kind, notes = _kind_of_network(recipe), []
-    if recipe.logger is True:  # one for all runs
-        recipe.logger = CSVLogger(".")
+    notes = []
     if any(base.__module__.startswith("pytorch_lightning.") for base in kind.__mro__):
         raise ValueError(f"{kind.__name__} derives from pytorch_lightning. Import from lightning.pytorch instead.")
 
@@ -60,13 +56,24 @@ def inspect_recipe(recipe: Recipe) -> tuple[bool, tuple[Note, ...]]:
     return trains_itself, tuple(notes)
 
 
-def _kind_of_network(recipe: Recipe) -> type:
-    """A function must be called, to see what it makes."""
+def declared_class(recipe: Recipe) -> type | None:
+    """That of the networks, unless a function makes them, which shows only once it is called."""
     make = recipe.network.func if isinstance(recipe.network, partial) else recipe.network
-    if make is None or (isinstance(make, type) and issubclass(make, nn.Module)):
-        return make or nn.Module
-    with seeded(0, torch.device("cpu"), needed=True):
-        return type(new_module(recipe.network, *PROBE_SIZES))
+    if make is None:
+        return nn.Module
+    return make if isinstance(make, type) and issubclass(make, nn.Module) else None
+
+
+def class_made(recipe: Recipe, task: Task) -> type:
+    """That of the networks which a function makes for this task."""
+    scaling = Scaling.fit(task, task.features, torch.empty(len(task), len(task.loss_weight)), bins=0, jumps=0)
+    with seeded(task.seed, torch.device("cpu"), needed=True):
+        return type(make_module(recipe.network, scaling))
+
+
+def default_logger() -> CSVLogger:
+    """What `logger=True` stands for. All runs share it."""
+    return CSVLogger(".")
 
 
 @dataclass(frozen=True, eq=False)

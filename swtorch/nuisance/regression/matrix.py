@@ -27,7 +27,7 @@ class RawMatrix:
     """
 
     def __init__(self, features: Features, device: str) -> None:
-        self.device = float64_device(device, features.numeric.size >= LARGE_ARRAY)
+        self.device = _device_for(features, device)
         self.n_numbers, self.levels = features.numeric.shape[1], features.levels
         self.centre = np.concatenate([_typical(features.numeric), _typical(features.summaries)])
         self._numeric, self._cluster = self.tensor(features.numeric), self.tensor(features.cluster)
@@ -108,6 +108,15 @@ class RawMatrix:
             Standardiser(*(part[own] for part in parts)) for own in (slice(self.n_numbers), slice(self.n_numbers, None))
         )
         return Encoder({Numbers: numbers, Summaries: summaries, Categories: OneHot(seen)})
+
+
+def _device_for(features: Features, name: str) -> torch.device:
+    """A small table would only wait for a GPU, and a vast one must leave room there for the networks."""
+    if features.numeric.size + features.categories.size < LARGE_ARRAY:
+        return torch.device("cpu")
+    device, size = float64_device(name, large=True), features.numeric.nbytes + features.categories.nbytes
+    size += 8 * features.cluster.nbytes  # the rows' places, outcomes and weights
+    return torch.device("cpu") if device.type == "cuda" and size > torch.cuda.mem_get_info(device)[0] / 4 else device
 
 
 def matrices(features: Features, device: str) -> Iterator[RawMatrix]:
