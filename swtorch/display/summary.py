@@ -108,7 +108,7 @@ def _adjustment(method: Method) -> str:
     if method.folds is None:
         return "adjusted by supplied predictions"
     fitted = "fitted in sample" if method.folds == 1 else "cross-fitted"
-    return f"learner {method.learner}, {fitted}"
+    return f"learner {method.learner}{' with a prior' if method.prior else ''}, {fitted}"
 
 
 def full_method(record: Record) -> list[Line]:

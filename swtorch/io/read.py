@@ -70,7 +70,7 @@ def read(
     ----------
     path : str or path
         A local file, which may be compressed with gzip, bzip2 or xz. Or a folder of Parquet files, or a pattern such
-        as "events/*.parquet". To read only the columns that it needs, give `Trial` a lazy table instead.
+        as ``events/*.parquet``. To read only the columns that it needs, give `Trial` a lazy table instead.
     {settings}
 
     Returns

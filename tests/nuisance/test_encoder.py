@@ -107,5 +107,11 @@ def test_a_real_encoder_knows_words_that_no_training_row_has():
     note = np.where(is_pet, np.array(pets)[frame["site"] - 1], np.array(cars)[frame["site"] - 1])
     frame = frame.assign(note=note, score=frame["score"] + 4 * is_pet)
     learners = SMALL, encoding("sentence-transformers/all-MiniLM-L6-v2")
+    try:
+        load_encoder(learners[1].encoder)
+    except ValueError as error:
+        if "from the hub" not in str(error):
+            raise
+        pytest.skip("the Hugging Face hub cannot be reached")
     without, with_it = (squared_error(frame, sw.crossfit(trial(frame, text="note"), learner=own)) for own in learners)
     assert with_it < 0.6 * without

@@ -115,6 +115,7 @@ def test_the_file_is_its_hash_holds_no_text_and_gives_the_same_analysis(tmp_path
     result.save(tmp_path / "result.swt")
     again = sw.load(tmp_path / "result.swt")
     assert model.sha256 in methods_of(again, tmp_path)
+    assert "learner linear with a prior" in again.summary()
     assert str(tmp_path) not in again.to_json()
 
 
