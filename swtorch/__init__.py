@@ -38,7 +38,7 @@ _HOMES = {
     "crossfit": "analysis.fit",
     "estimate": "analysis.fit",
     "fit": "analysis.fit",
-    "load": "results.result",
+    "load": "analysis.loading",
     "placebo": "simulation.placebos",
     "power": "planning.power",
     "pretrain": "analysis.pretrain",
@@ -54,6 +54,7 @@ if TYPE_CHECKING:
     from swtorch.analysis.fit import crossfit as crossfit
     from swtorch.analysis.fit import estimate as estimate
     from swtorch.analysis.fit import fit as fit
+    from swtorch.analysis.loading import load as load
     from swtorch.analysis.pretrain import pretrain as pretrain
     from swtorch.analysis.subgroups import subgroups as subgroups
     from swtorch.errors import AnalysisWarning as AnalysisWarning
@@ -80,7 +81,6 @@ if TYPE_CHECKING:
     from swtorch.results.placebo import Placebo as Placebo
     from swtorch.results.randomization import RandomizationTest as RandomizationTest
     from swtorch.results.result import Result as Result
-    from swtorch.results.result import load as load
     from swtorch.results.subgroups import Subgroups as Subgroups
     from swtorch.simulation.placebos import placebo as placebo
     from swtorch.trial.trial import Trial as Trial

@@ -98,17 +98,16 @@ class _Job:
 def cross_fit(sample: Sample, setup: Setup, options: Options, purpose: Purpose = "predictions") -> list[Repeat]:
     """Out-of-fold predictions for each repeat, also of any rows that lack an outcome."""
     paths = cache.entries(sample, setup, options)
-    done = {index: repeat for index, path in enumerate(paths) if (repeat := cache.recall(path))}
-    if purpose.startswith("models") or (setup.learner.is_watched and purpose == "predictions"):
-        # The cache holds no models, and would tell nothing to callbacks or loggers.
-        done = {}
+    # The cache holds no models, and would tell nothing to callbacks or loggers.
+    must_train = purpose.startswith("models") or (setup.learner.is_watched and purpose == "predictions")
+    done = {} if must_train else {index: repeat for index, path in enumerate(paths) if (repeat := cache.recall(path))}
     waiting = [index for index in range(options.repeats) if index not in done]
     if not waiting:
         return [done[index] for index in range(options.repeats)]
     job, stray_notes = _prepare(sample, setup, options, purpose)
     show = bool(options.progress) if setup.is_parametric else options.progress
     with progress_bar(f"Training {setup.learner.name}", show) as advance:
-        repeats = _run_repeats(job, waiting, part_of(advance, 1 / max(len(waiting), 1)))
+        repeats = _run_repeats(job, waiting, part_of(advance, 1 / len(waiting)))
         for index, repeat in zip(waiting, repeats, strict=True):
             repeat.log.notes += stray_notes
             done[index] = repeat

@@ -103,7 +103,8 @@ class Assumptions:
                 object.__setattr__(self, name, getattr(found, name))
 
     def _fill_from_pilot(self) -> None:
-        from swtorch.results.result import Result, load
+        from swtorch.analysis.loading import load
+        from swtorch.results.result import Result
 
         result = load(self.pilot) if isinstance(self.pilot, str | PathLike) else self.pilot
         if not isinstance(result, Result):
