@@ -215,10 +215,17 @@ def all_alike(sample: Sample, model: Model, eventless: np.ndarray) -> list[Note]
     """The other conditions whose outcomes do not vary. They keep their intervals."""
     if eventless.all():
         return []
-    term = np.where(model.effects.compared.ravel()[sample.cell], sample.to_rows(model.effects.term), LEFT_OUT)
-    extremes = pd.Series(sample.outcome).groupby(term).agg(["min", "max", "count"])
+    effects = model.effects
+    term = np.where(model.design.per_group(effects.compared) > 0, effects.term, LEFT_OUT)
+    of_groups = {
+        "least": sample.over_groups(np.fmin, sample.outcome, np.nan),
+        "greatest": sample.over_groups(np.fmax, sample.outcome, np.nan),
+        "rows": sample.over_groups(np.add, sample.known, 0),
+    }
+    table = pd.DataFrame({name: own.ravel() for name, own in of_groups.items()})
+    extremes = table.groupby(term.ravel()).agg({"least": "min", "greatest": "max", "rows": "sum"})
     extremes = extremes.drop([LEFT_OUT, *np.flatnonzero(eventless)], errors="ignore")
-    alike = extremes.index[(extremes["min"] == extremes["max"]) & (extremes["count"] > 1)]
+    alike = extremes.index[(extremes["least"] == extremes["greatest"]) & (extremes["rows"] > 1)]
     pooled = model.effects.throughout(np.isin(np.arange(len(eventless)), alike))
     alike = [index for index in alike if index == NO_EFFECT or pooled[index]]
     names = ["control" if index == NO_EFFECT else model.effects.names[index] for index in alike]

@@ -92,11 +92,11 @@ def _under_independence(predictions: Predictions, solved: Solved) -> Contrast:
 def _influence(solved: Solved) -> pd.DataFrame:
     model = solved.model
     design = model.design
-    names = {start: design.sequence_name(start) for start in np.unique(design.start)}
+    starts, sequence = np.unique(design.start[model.effects.clusters], return_inverse=True)
     return pd.DataFrame(
         {
-            "cluster": [design.clusters[index] for index in model.effects.clusters],
-            "sequence": [names[start] for start in design.start[model.effects.clusters]],
+            "cluster": pd.Series(design.clusters).take(model.effects.clusters).array,
+            "sequence": pd.Series(map(design.sequence_name, starts)).take(sequence).array,
             "influence": (solved.influence.values[:, 0] @ model.effects.headline).mean(0),
         }
     )
@@ -138,7 +138,7 @@ def _trend_test(predictions: Predictions, constant: Model, richer: Structure) ->
     if len(effects.terms) < 2 or effects.residual_df < 1:
         return None
     model = Model(effects, constant.options.updated({"center": True}), (correlation.single_basis(constant.bases),))
-    estimates = model.solve(sample, [np.mean(predictions.columns, axis=0)]).estimates
+    estimates = model.solve(sample, [predictions.mean]).estimates
     usable = np.flatnonzero(~estimates.unsupported)
     degree = min(len(usable) - 1, max(1, len(effects.clusters) // CLUSTERS_PER_DEGREE), MAX_DEGREE)
     if degree < 1:

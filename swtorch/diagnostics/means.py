@@ -24,13 +24,16 @@ ROUNDING = 1e-9  # of the largest mean
 def standardised_means(predictions: Predictions, solved: Solved) -> Means:
     """The mean had no cluster been treated, what the headline effect makes of it, and the observed means."""
     model, sample, headline = solved.model, predictions.observed().sample, solved.estimates.headline()
-    observed_control, observed_treated = (
-        float(np.average(sample.outcome, weights=sample.people * rows)) for rows in (~sample.treated, sample.treated)
-    )
+    people, total = map(sample.design.per_group, sample.cell_totals())
+    sides = ~sample.design.exposure.treated, sample.design.exposure.treated
+    observed_control, observed_treated = (float(total[side].sum() / people[side].sum()) for side in sides)
     kind, design = kind_of(sample), model.design
     limits = kind.mean_limits(sample)
     cells = model.effects.used | (design.observed & ~informative_cells(predictions.sample, model.scale))
-    weight = standard_weights(design, model.estimand, fullness(design.size)) * cells
+    weight = standard_weights(
+        design, model.estimand, design.observed if design.one_person_a_cell else fullness(design.size)
+    )
+    weight = weight * cells
     standard = _Standard(predictions.completed, model, solved.estimates, weight)
     compared = design.comparing_cells(model.effects.used, design.exposure.treated)
     all_periods = standard.is_possible(limits, compared)

@@ -17,6 +17,7 @@ from swtorch.trial.sample import Sample
 from swtorch.trial.within import has_erratic_rates, spread_of_counts
 
 MOST_CLUSTERS = 20_000  # more than weights need, since these numbers are reported
+ROUNDING = 1e-13  # of a sum of squares
 MOST_EFFECTS = 100  # more than these are taken as known, which saves much time
 
 
@@ -31,7 +32,7 @@ def additive_fit(observed: Predictions, options: Options) -> Solved:
 def intracluster(observed: Predictions, additive: Solved) -> ICC:
     """That of the outcome, and that of what the predictions leave."""
     sample, model, beta = observed.sample, replace(additive.model, bases=("nested",)), additive.estimates.beta
-    adjusted = _correlations(sample, sample.outcome - np.mean(observed.columns, axis=0), model, beta)
+    adjusted = _correlations(sample, sample.outcome - observed.mean, model, beta)
     return replace(_correlations(sample, sample.outcome, model, beta), adjusted=adjusted)
 
 
@@ -74,16 +75,23 @@ def r_squared(observed: Predictions, additive: Solved) -> tuple[pd.DataFrame, fl
     """The share of the variance within periods that the predictions explain, the effect aside: each, and overall."""
     sample, names = observed.sample, observed.sample.design.period_names
     effects, beta = additive.model.effects, additive.estimates.beta
-    people = sample.people * effects.used.ravel()[sample.cell]
-    per_period = np.bincount(sample.period, people, len(names))
+    is_used = sample.design.per_group(effects.used) > 0
+    effect = effects.in_cells(beta).ravel()
 
-    def squares(value: np.ndarray) -> np.ndarray:
-        mean = np.bincount(sample.period, value * people, len(names)) / np.where(per_period > 0, per_period, 1)
-        return np.bincount(sample.period, (value - mean[sample.period]) ** 2 * people, len(names))
+    def squares(prediction: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """(periods,) each: the people, and the squares of what the effect and the prediction leave, about its mean."""
+        sums, origin = np.zeros((3, len(names))), None
+        for rows, place in sample.in_parts():
+            left = sample.outcome[rows] - effect.take(place) - (0 if prediction is None else prediction[rows])
+            origin = left[0] if origin is None else origin  # so that an offset costs no digits
+            people, left = sample.people[rows] * is_used.take(place), left - origin
+            parts = people, people * left, people * left**2
+            sums += [np.bincount(sample.period[rows], part, len(names)) for part in parts]
+        centred = sums[2] - sums[1] ** 2 / np.where(sums[0] > 0, sums[0], 1)
+        return sums[0], np.where(centred > ROUNDING * sums[2], centred, 0)
 
-    untreated = sample.outcome - sample.to_rows(effects.in_cells(beta))
-    total = squares(untreated)
-    left = np.mean([squares(untreated - column) for column in observed.columns], axis=0)
+    per_period, total = squares(None)
+    left = np.mean([squares(column)[1] for column in observed.columns], axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         table = pd.DataFrame({"period": names, "r_squared": np.where(total > 0, 1 - left / total, np.nan)})
         return table[per_period > 0].reset_index(drop=True), float(1 - left.sum() / total.sum())

@@ -99,7 +99,8 @@ class Effects:
     def per_condition(self, table: np.ndarray) -> np.ndarray:
         """(1 + terms,) The sums of a (clusters, periods) table over the compared cells: control, then each term."""
         condition = (self.term - LEFT_OUT).ravel()  # from 0: left out, control, and then the terms
-        sums = np.bincount(condition, self.design.per_group(table * self.compared).ravel(), len(self.terms) - LEFT_OUT)
+        of_groups = self.design.per_group(table * self.compared)
+        sums = np.bincount(condition, of_groups.ravel(), len(self.terms) - LEFT_OUT)
         return sums[NO_EFFECT - LEFT_OUT :]
 
     def columns(self) -> np.ndarray:

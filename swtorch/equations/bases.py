@@ -18,6 +18,11 @@ class Basis:
     extra: Tensor | None = None  # (clusters, periods) a, what residuals add through their spread within cells
     is_precision: bool = False  # W is the inverse of a covariance, so period means are weighted by it too
 
+    def times(self, residual: Tensor, run: slice) -> Tensor:
+        """(run, periods) W e + extra."""
+        product = self.matrices.times(residual, run)
+        return product if self.extra is None else product + self.extra[run]
+
 
 def on_cell_means(cells: Cells, core: Tensor, scaling: Tensor | None = None) -> Basis:
     """A (periods, periods) matrix that acts on the cell means, each times its (clusters, periods) `scaling`."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -94,7 +95,7 @@ class Cells:
     @cached_property
     def observed(self) -> Tensor:
         """(clusters, periods) 1 or 0."""
-        return (self.size > 0).to(self.size.dtype)
+        return self.size.sign()
 
     @cached_property
     def group_observed(self) -> Tensor:
@@ -192,6 +193,11 @@ class Cells:
         step = max(1, CHUNK // self.n_periods**2)
         return (slice(first, min(first + step, high)) for first in range(low, high, step))
 
+    def groups_in(self, run: slice) -> Iterator[tuple[int, slice]]:
+        """Each group that a run of clusters meets, with its places within the run."""
+        for group in range(bisect_right(self.bounds, run.start) - 1, bisect_left(self.bounds, run.stop)):
+            yield group, slice(max(self.bounds[group] - run.start, 0), self.bounds[group + 1] - run.start)
+
     def per_stratum(self, per_group: Tensor) -> Tensor:
         """Sum (groups, ...) into (strata, ...)."""
         return per_group.new_zeros(self.n_strata, *per_group.shape[1:]).index_add_(0, self.stratum, per_group)
@@ -210,4 +216,9 @@ class Cells:
 
     def per_cluster(self, per_group: Tensor) -> Tensor:
         """Repeat (groups, periods) for each cluster, with 0 where it is unobserved."""
-        return per_group[self.group] * self.observed
+        return per_group.to(self.size.dtype).index_select(0, self.group).mul_(self.observed)
+
+    def less(self, values: Tensor, per_group: Tensor, run: slice = slice(None)) -> Tensor:
+        """(run, periods) A run's share of (clusters, periods) values, less a (groups, periods) table where observed."""
+        fitted = per_group.index_select(0, self.group[run])
+        return torch.addcmul(values[run], fitted, self.observed[run], value=-1, out=fitted)

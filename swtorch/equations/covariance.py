@@ -68,6 +68,8 @@ class Patterns:
     def __init__(self, cells: Cells, by_size: bool) -> None:
         if by_size and cells.follows_people:
             first = pattern = np.arange(cells.n_clusters)
+        elif torch.equal(cells.size, cells.size[:1].expand_as(cells.size)):
+            first, pattern = np.zeros(1, dtype=int), np.zeros(cells.n_clusters, dtype=int)
         else:
             size = cells.size.cpu().numpy()
             keys = np.ascontiguousarray(size if by_size else np.packbits(size > 0, axis=1))

@@ -24,28 +24,27 @@ def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False) -> 
     """Alternate between the effects and the variance components, starting from independence."""
     patterns, shapes = Patterns(cells, by_size=False), components.shapes(cells.time, nested)
     basis = Covariance(shapes["cell"], {}).basis(cells, patterns)
-    weights = identity(cells)
+    weights, sample = identity(cells), slice(None, None, math.ceil(cells.n_clusters / MAX_CLUSTERS))
     for _ in range(ROUNDS):
         moments = Moments(cells, [weights], center)
-        residual = moments.centred_residual if effect_free else moments.residual(solve(moments).beta)
-        covariance = _refit(basis, residual, shapes)
+        residual = moments.residual(None if effect_free else solve(moments).beta, sample)
+        covariance = _refit(basis, residual, sample, shapes)
         basis = weights = covariance.basis(cells, patterns)
     return covariance, basis
 
 
-def _refit(basis: Basis, residual: Tensor, shapes: dict[str, Tensor]) -> Covariance:
-    """One round of non-negative least squares on the residual products, weighted by the current inverse."""
+def _refit(basis: Basis, residual: Tensor, sample: slice, shapes: dict[str, Tensor]) -> Covariance:
+    """One round of non-negative least squares on a sample's residual products, weighted by the current inverse."""
     cells, matrices = basis.matrices.cells, basis.matrices
     assert isinstance(matrices, Listed)
     names, shape = list(shapes), torch.stack(list(shapes.values()))  # (components, periods, periods)
-    sample = slice(None, None, math.ceil(cells.n_clusters / MAX_CLUSTERS))
     used, counts = matrices.pattern[sample].unique(return_counts=True)
 
     normal = shape.new_zeros(len(names), len(names))  # sums of trace(W K_c W K_d)
     for run in cells.runs(0, len(used)):
         product = matrices.table[used[run]] @ shape[:, None]
         normal += (product * counts[run, None, None]).flatten(1) @ product.mT.flatten(1).T
-    weighted = (matrices.times(residual) / matrices.weight[:, None])[sample]
+    weighted = matrices.times(residual, sample) / matrices.weight[sample, None]
     target = (shape * (weighted.T @ weighted)).sum((1, 2))  # sums of e' W K_c W e
 
     share = _shares(normal.cpu().numpy(), target.cpu().numpy(), names)

@@ -12,7 +12,7 @@ LARGE_GROUP = 10  # clusters
 
 def sandwich(moments: Moments, solution: Solution) -> Tensor:
     """(clusters, effects) Without correction: CR0."""
-    return moments.scores(moments.residual(solution.beta)) @ solution.bread.T
+    return moments.scores_at(solution.beta) @ solution.bread.T
 
 
 def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
@@ -27,9 +27,9 @@ def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
         )
 
     # A cell that is alone in its period has leverage 1 and nothing to correct.
-    shared = cells.observed
+    shared = cells.group_observed
     if moments.intercepts is not None:
-        shared = cells.per_cluster(cells.per_stratum(cells.per_group(shared))[cells.stratum] > 1)
+        shared = (cells.per_period(cells.observed) > 1).to(shared.dtype)
 
     simple = cells.n_effects == 1 and not cells.pivotal.any() and not any(basis.is_precision for basis in moments.bases)
     undo = _undo_one_effect if simple else _undo_leverage
@@ -39,14 +39,18 @@ def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
 
 def _undo_one_effect(moments: Moments, bread: Tensor, target: Tensor, shared: Tensor) -> Tensor:
     """The leverage is then a diagonal plus x z', so Sherman and Morrison's formula solves for it."""
-    cells, keep = moments.cells, torch.ones_like(target)
+    cells, corrected, instrument = moments.cells, torch.empty_like(target), moments.instruments_times(bread[0])
+    on_intercept = torch.zeros_like(shared)
     if moments.intercepts is not None:
-        keep -= moments.intercepts.projection.diagonal(dim1=1, dim2=2)[cells.group] * cells.weight * shared
-    x = moments.x[cells.group, :, 0] * shared / keep
-    z = moments.instruments_times(bread[0])
-    influence = (z * target / keep).sum(1)
-    leverage = (z * x).sum(1)
-    return target / keep + x * (influence / (1 - leverage))[:, None]
+        on_intercept = moments.intercepts.projection.diagonal(dim1=1, dim2=2) * shared
+    regressor = moments.x[:, :, 0] * shared
+    for run in cells.runs(0, cells.n_clusters):
+        group, z = cells.group[run], instrument[run]
+        keep = 1 - on_intercept.index_select(0, group) * cells.weight[run]
+        x, scaled = regressor.index_select(0, group) * cells.observed[run] / keep, target[run] / keep
+        influence, leverage = (z * scaled).sum(1), (z * x).sum(1)
+        corrected[run] = scaled + x * (influence / (1 - leverage))[:, None]
+    return corrected
 
 
 def _undo_leverage(moments: Moments, bread: Tensor, target: Tensor, shared: Tensor) -> Tensor:
@@ -65,7 +69,7 @@ def _undo_leverage(moments: Moments, bread: Tensor, target: Tensor, shared: Tens
             leverage += basis.matrices.after(matrix[group], run)
         if moments.intercepts is not None:
             leverage += moments.intercepts.matrices.after(moments.intercepts.projection[group], run)
-        return eye - leverage * shared[run, :, None]
+        return eye - leverage * (shared[group] * cells.observed[run])[:, :, None]
 
     corrected = torch.empty_like(target)
     if _alike_within_groups(cells):
@@ -87,8 +91,7 @@ def _alike_within_groups(cells: Cells) -> bool:
         return False
     if cells.cohort is not None or cells.follows_people:
         return False
-    first = torch.tensor(cells.bounds, device=cells.size.device)[cells.group]
-    return torch.equal(cells.size, cells.size[first])
+    return all(bool((cells.size[run] == cells.size[cells.bounds[group]]).all()) for group, run in cells.chunks)
 
 
 def _with_weight_noise(moments: Moments, solution: Solution, residual: Tensor) -> Tensor:

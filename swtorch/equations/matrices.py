@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.cells import Cells
 
+ALL = slice(None)
+
 
 class Matrices(ABC):
     """Unobserved cells have zero rows and columns."""
@@ -15,8 +17,16 @@ class Matrices(ABC):
     cells: Cells
 
     @abstractmethod
-    def times(self, vector: Tensor) -> Tensor:
-        """W v for each cluster: (clusters, periods)."""
+    def times(self, vector: Tensor, run: slice = ALL) -> Tensor:
+        """W v for each cluster of a run: (run, periods)."""
+
+    def summed_times(self, vector: Tensor) -> Tensor:
+        """The sum of W v over each group: (groups, periods)."""
+        cells = self.cells
+        total = vector.new_zeros(len(cells.stratum), cells.n_periods)
+        for run in cells.runs(0, cells.n_clusters):
+            total.index_add_(0, cells.group[run], self.times(vector[run], run))
+        return total
 
     @abstractmethod
     def dense(self, run: slice) -> Tensor:
@@ -41,8 +51,8 @@ class Diagonal(Matrices):
     cells: Cells
     diagonal: Tensor  # (clusters, periods)
 
-    def times(self, vector: Tensor) -> Tensor:
-        return self.diagonal * vector
+    def times(self, vector: Tensor, run: slice = ALL) -> Tensor:
+        return self.diagonal[run] * vector
 
     def dense(self, run: slice) -> Tensor:
         return torch.diag_embed(self.diagonal[run])
@@ -64,8 +74,8 @@ class Scaled(Matrices):
     scaling: Tensor  # (clusters, periods)
     core: Tensor  # (periods, periods)
 
-    def times(self, vector: Tensor) -> Tensor:
-        return self.scaling * ((self.scaling * vector) @ self.core)
+    def times(self, vector: Tensor, run: slice = ALL) -> Tensor:
+        return self.scaling[run] * ((self.scaling[run] * vector) @ self.core)
 
     def dense(self, run: slice) -> Tensor:
         return self.scaling[run, :, None] * self.core * self.scaling[run, None, :]
@@ -87,12 +97,12 @@ class Listed(Matrices):
     pattern: Tensor  # (clusters,)
     weight: Tensor  # (clusters,)
 
-    def times(self, vector: Tensor) -> Tensor:
+    def times(self, vector: Tensor, run: slice = ALL) -> Tensor:
         if len(self.table) == 1:
-            return vector @ self.table[0] * self.weight[:, None]
-        runs = self.cells.runs(0, self.cells.n_clusters)
-        product = torch.cat([(self.table[self.pattern[run]] * vector[run, None, :]).sum(2) for run in runs])
-        return product * self.weight[:, None]
+            return (vector @ self.table[0]).mul_(self.weight[run, None])
+        pattern, parts = self.pattern[run], self.cells.runs(0, len(vector))
+        product = torch.cat([(self.table[pattern[part]] * vector[part, None, :]).sum(2) for part in parts])
+        return product.mul_(self.weight[run, None])
 
     def dense(self, run: slice) -> Tensor:
         return self.table[self.pattern[run]] * self.weight[run, None, None]

@@ -13,7 +13,7 @@ from functools import cached_property
 from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.bases import Basis
 from swtorch.equations.cells import Cells
-from swtorch.equations.matrices import Diagonal, Matrices
+from swtorch.equations.matrices import ALL, Diagonal, Matrices
 
 
 class Intercepts:
@@ -46,10 +46,13 @@ class Intercepts:
             cells.times_derivative_ratio(self.total @ cells.treatment)
         )
 
+    def means(self, values: Tensor) -> Tensor:
+        """(groups, periods) The period means of (clusters, periods) values."""
+        return (self.projection @ self._pooled(self.matrices.summed_times(values)[:, :, None]))[:, :, 0]
+
     def centre(self, values: Tensor) -> Tensor:
         """(clusters, periods) Less their period means."""
-        weighted = self.cells.per_group(self.matrices.times(values))
-        return values - self.cells.per_cluster((self.projection @ self._pooled(weighted[:, :, None]))[:, :, 0])
+        return self.cells.less(values, self.means(values))
 
 
 class Moments:
@@ -59,11 +62,11 @@ class Moments:
         self.cells, self.bases = cells, tuple(bases)
         self.intercepts: Intercepts | None = None
         self.x = cells.treatment  # (groups, periods, effects) X
-        self.centred_residual = cells.residual  # (clusters, periods) r - bar(r)
+        self.level = cells.treatment.new_zeros(cells.treatment.shape[:2])  # (groups, periods) bar(r)
         if center:
             precision = next((basis.matrices for basis in bases if basis.is_precision), None)
             self.intercepts = Intercepts(precision or Diagonal(cells, cells.weight), cells)
-            self.x, self.centred_residual = self.intercepts.centre_treatment(), self.intercepts.centre(cells.residual)
+            self.x, self.level = self.intercepts.centre_treatment(), self.intercepts.means(cells.residual)
 
         # Each as x. Generalised least squares centres H before weighting it, which leaves nothing to shift.
         centred = (
@@ -78,7 +81,7 @@ class Moments:
         """The same moments, for cells that differ only in their residuals."""
         other = copy.copy(self)
         other.cells = cells
-        other.centred_residual = cells.residual if self.intercepts is None else self.intercepts.centre(cells.residual)
+        other.level = self.level if self.intercepts is None else self.intercepts.means(cells.residual)
         return other
 
     def group_instruments(self) -> Tensor:
@@ -106,48 +109,79 @@ class Moments:
     def weighted_jacobian(self, factor: Tensor) -> Tensor:
         """The sum of factor_i Z_i' X_i: (moments, effects)."""
         if self.cells.n_effects == 1:
-            return self._instruments.flatten(1) @ (self.x[self.cells.group, :, 0] * factor[:, None]).view(-1, 1)
+            regressors = self.x[:, :, 0].index_select(0, self.cells.group).mul_(factor[:, None])
+            return self._instruments.flatten(1) @ regressors.view(-1, 1)
         totals = [basis.matrices.total(factor) for basis in self.bases]
         return self._jacobian(totals, self.cells.weight * factor[:, None])
 
-    def residual(self, beta: Tensor) -> Tensor:
-        """e: (clusters, periods)."""
-        return self.centred_residual - self.cells.per_cluster(self.x @ beta)
+    def residual(self, beta: Tensor | None = None, run: slice = ALL) -> Tensor:
+        """e: (run, periods). Without `beta` it is r - bar(r)."""
+        return self.cells.less(self.cells.residual, self.level if beta is None else self.level + self.x @ beta, run)
+
+    def summed_residual(self) -> Tensor:
+        """(groups, periods) The sum of weight_i (r_i - bar(r)) over each group."""
+        cells = self.cells
+        total = torch.zeros_like(self.level)
+        for run in cells.runs(0, cells.n_clusters):
+            total.index_add_(0, cells.group[run], self.residual(run=run).mul_(cells.weight[run]))
+        return total
+
+    def score_at_zero(self) -> Tensor:
+        """(moments,) The sum of the scores at beta = 0. At any other it is less by G beta."""
+        cells = self.cells
+        weighted, products = self.summed_residual().flatten(), self.level.new_zeros(len(self.bases), *self.level.shape)
+        for run in cells.runs(0, cells.n_clusters):
+            residual = self.residual(run=run)
+            for basis, product in zip(self.bases, products, strict=True):
+                product.index_add_(0, cells.group[run], basis.times(residual, run))
+        parts = zip(products, self.h, self.shift, strict=True)
+        return torch.cat([own.flatten() @ h.flatten(0, 1) - weighted @ shift.flatten(0, 1) for own, h, shift in parts])
 
     def scores(self, residual: Tensor) -> Tensor:
         """s_i = Z_i' e_i + H_i' a_i: (clusters, moments)."""
+        return torch.cat([self._scores(residual[run], run) for run in self.cells.runs(0, self.cells.n_clusters)])
+
+    def scores_at(self, beta: Tensor) -> Tensor:
+        """(clusters, moments) Those of the residuals at `beta`, which are never held for all clusters at once."""
+        cells, fitted = self.cells, self.level + self.x @ beta
+        runs = cells.runs(0, cells.n_clusters)
+        return torch.cat([self._scores(cells.less(cells.residual, fitted, run), run) for run in runs])
+
+    def _scores(self, residual: Tensor, run: slice) -> Tensor:
         cells, effects = self.cells, self.cells.n_effects
         if effects == 1 and all(basis.extra is None for basis in self.bases):
-            return torch.stack([torch.linalg.vecdot(z, residual) for z in self._instruments], 1)
-        scores = residual.new_empty(cells.n_clusters, len(self.bases) * effects)
-        weighted = cells.weight * residual
+            return torch.stack([torch.linalg.vecdot(z[run], residual) for z in self._instruments], 1)
+        scores = residual.new_empty(len(residual), len(self.bases), effects)
+        weighted = cells.weight[run] * residual
         for index, (basis, h, shift) in enumerate(zip(self.bases, self.h, self.shift, strict=True)):
-            product = basis.matrices.times(residual)
-            if basis.extra is not None:
-                product = product + basis.extra
-            both = torch.cat([product, weighted], 1)
-            for group, run in cells.chunks:
-                scores[run, index * effects : (index + 1) * effects] = both[run] @ torch.cat([h[group], -shift[group]])
-        return scores
+            product = basis.times(residual, run)
+            for group, own in cells.groups_in(run):
+                scores[own, index] = torch.addmm(product[own] @ h[group], weighted[own], shift[group], alpha=-1)
+        return scores.flatten(1)
 
     @cached_property
     def _instruments(self) -> Tensor:
         """(bases, clusters, periods) With one effect Z is this small, and cheaper to keep than to work around."""
-        return torch.stack(
-            [self._instrument(index, self.centred_residual.new_ones(1)) for index in range(len(self.bases))]
-        )
+        cells, instruments = self.cells, self.level.new_empty(len(self.bases), *self.cells.size.shape)
+        for index in range(len(self.bases)):
+            for run in cells.runs(0, cells.n_clusters):
+                instruments[index, run] = self._instrument(index, self.h[index][..., 0], self.shift[index][..., 0], run)
+        return instruments
 
-    def _instrument(self, index: int, part: Tensor) -> Tensor:
-        cells = self.cells
-        product = self.bases[index].matrices.times(cells.per_cluster(self.h[index] @ part))
-        return product - cells.weight * (self.shift[index] @ part)[cells.group]
+    def _instrument(self, index: int, h: Tensor, shift: Tensor, run: slice = ALL) -> Tensor:
+        """(run, periods) One basis's instrument for (groups, periods) tables."""
+        cells, group = self.cells, self.cells.group[run]
+        product = self.bases[index].matrices.times(h.index_select(0, group).mul_(cells.observed[run]), run)
+        return product.addcmul_(cells.weight[run], shift.index_select(0, group), value=-1)
 
     def instruments_times(self, vector: Tensor) -> Tensor:
         """Z_i v for a vector of one number per moment: (clusters, periods)."""
         if self.cells.n_effects == 1:
             return torch.tensordot(vector, self._instruments, 1)
-        parts = vector.split(self.cells.n_effects)
-        return torch.stack([self._instrument(index, part) for index, part in enumerate(parts)]).sum(0)
+        parts = enumerate(zip(self.h, self.shift, vector.split(self.cells.n_effects), strict=True))
+        return torch.stack([self._instrument(index, h @ part, shift @ part) for index, (h, shift, part) in parts]).sum(
+            0
+        )
 
     def regressors_times(self, vector: Tensor) -> Tensor:
         """X_i' v_i for (clusters, periods) that are 0 where unobserved: (clusters, effects)."""

@@ -39,8 +39,8 @@ def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False, mos
     most = clusters_used(cells.n_periods, most)
     if cells.n_clusters > most:
         # So many clusters leave no doubt about the effects and the periods, so any good estimate of them serves.
-        residual = _pilot_residual(cells, center, effect_free)
-        cells = replace(cells, residual=residual).every(math.ceil(cells.n_clusters / most))
+        step = math.ceil(cells.n_clusters / most)
+        cells = replace(cells.every(step), residual=_pilot_residual(cells, center, effect_free, step))
         center, effect_free = False, True
     likelihood = _Likelihood(cells, center, effect_free, nested)
     point = likelihood.maximise(likelihood.at(likelihood.start), fan=False)
@@ -53,13 +53,17 @@ def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False, mos
     return likelihood.covariance(point.theta)
 
 
-def _pilot_residual(cells: Cells, center: bool, effect_free: bool) -> Tensor:
-    """(clusters, periods) Under working independence, in which a small cell counts by its size."""
-    cells = replace(cells, weight=cells.weight * cells.fullness)
+def _pilot_residual(cells: Cells, center: bool, effect_free: bool, step: int = 1) -> Tensor:
+    """(clusters / step, periods) Under working independence, in which a small cell counts by its size."""
+    if not torch.equal(cells.size, cells.observed):
+        cells = replace(cells, weight=cells.weight * cells.fullness)
+    sample = slice(None, None, step)
+    if effect_free and not center:
+        return cells.residual[sample]
     if effect_free:
-        return Intercepts(identity(cells).matrices).centre(cells.residual) if center else cells.residual
+        return cells.less(cells.residual, Intercepts(identity(cells).matrices).means(cells.residual), sample)
     moments = Moments(cells, [identity(cells)], center)
-    return moments.residual(solve(moments).beta)
+    return moments.residual(solve(moments).beta, sample)
 
 
 def _patterns(cells: Cells) -> tuple[Tensor, Tensor, Tensor]:

@@ -30,7 +30,7 @@ class Solution:
 
 def solve(moments: Moments, solver: str = "iterated") -> Solution:
     """`solver` matters only if there are more equations than effects."""
-    score_at_zero = moments.scores(moments.centred_residual).sum(0)  # the sum of the scores is score_at_zero - G @ beta
+    score_at_zero = moments.score_at_zero()
     if len(moments.bases) == 1:
         _require_full_rank(moments.jacobian)
         bread = torch.linalg.inv(moments.jacobian)
@@ -54,7 +54,7 @@ def _least_squares(moments: Moments) -> Tensor:
     """The independence estimate, from which a QIF starts."""
     cells, x = moments.cells, moments.x.flatten(0, 1)
     gram = x.T @ (x * cells.per_group(cells.weight).flatten()[:, None])
-    return torch.linalg.solve(gram, x.T @ cells.per_group(cells.weight * moments.centred_residual).flatten())
+    return torch.linalg.solve(gram, x.T @ moments.summed_residual().flatten())
 
 
 class _Qif:
@@ -68,7 +68,7 @@ class _Qif:
         self.moments, self.score_at_zero = moments, score_at_zero
         self.start = _least_squares(moments)
         clusters, effects = moments.cells.n_clusters, moments.cells.n_effects
-        scores = moments.scores(moments.residual(self.start))
+        scores = moments.scores_at(self.start)
         length = scores.norm(dim=0).view(-1, effects)
         # A moment that is 0 but for rounding must not be scaled up into a real one.
         floor = torch.maximum(1e-6 * length.amax(1, keepdim=True), 1e-9 * length.max())
@@ -95,7 +95,7 @@ class _Qif:
 
     def _weigh(self, beta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The scores, their surplus part, and the inverse covariance of that part."""
-        scores = self.moments.scores(self.moments.residual(beta))
+        scores = self.moments.scores_at(beta)
         surplus_scores = scores @ self.surplus
         return scores, surplus_scores, torch.linalg.pinv(surplus_scores.T @ surplus_scores, hermitian=True)
 
@@ -114,7 +114,7 @@ class _Qif:
         """Q with its weight matrix taken at beta, and its gradient."""
         moments = self.moments
         basis = torch.cat([self.bread.T / self.std_error, self.surplus], 1)
-        scores = moments.scores(moments.residual(beta)) @ basis
+        scores = moments.scores_at(beta) @ basis
         multiplier = torch.linalg.pinv(scores.T @ scores, hermitian=True) @ scores.sum(0)
         fit = scores @ multiplier
         jacobians = moments.regressors_times(moments.instruments_times(basis @ multiplier))

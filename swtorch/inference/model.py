@@ -74,12 +74,20 @@ class Model:
     def cells(self, means: np.ndarray) -> Cells:
         """The equations' view of (clusters, periods) residual means."""
         design, effects = self.design, self.effects
-        used, clusters = effects.used, effects.clusters
+        clusters = effects.clusters
         bounds = np.searchsorted(design.group[clusters], np.arange(len(design.group_stratum) + 1))
+        used = None if effects.used.all() else effects.used[clusters]
+
+        def of_used(table: np.ndarray) -> torch.Tensor:
+            taken = table.take(clusters, axis=0)
+            return self.tensor(taken if used is None else np.multiply(taken, used, out=taken))
+
+        size = of_used(design.size)
+        is_by_size = self.estimand.unit != "cluster" or design.one_person_a_cell
         return Cells(
-            residual=self.tensor((means * used)[clusters]),
-            size=self.tensor((design.size * used)[clusters]),
-            weight=self.tensor((self.estimand.cell_weights(design) * used)[clusters]),
+            residual=of_used(means),
+            size=size,
+            weight=size if is_by_size else of_used(self.estimand.cell_weights(design)),
             time=self.tensor(design.time.astype(float)),
             treatment=self.tensor(design.centre_by_stratum(effects.columns())),
             bounds=tuple(bounds.tolist()),
@@ -164,7 +172,7 @@ class Model:
 
         splits, vcov = effects.to_terms(np.array(betas)), effects.to_terms(effects.to_terms(vcov).T)
         # Outcomes that do not vary among the clusters compared leave a variance of 0, which is no estimate.
-        varies = vcov.diagonal() > 1e-20 * float(first.moments.cells.residual.square().max())
+        varies = vcov.diagonal() > 1e-20 * float(max(map(abs, first.moments.cells.residual.aminmax())) ** 2)
         estimates = Estimates(
             beta=splits.mean(0),
             vcov=vcov,

@@ -94,17 +94,20 @@ def read_parts(parts: Parts, choose: Choose | None) -> pd.DataFrame:
     by_folder = {name: _typed([own.get(name) for own in keys]) for name in names if any(name in own for own in keys)}
     tables = []
     for place, (file, own) in enumerate(zip(parts.files, stored, strict=True)):
-        with pyarrow.parquet.ParquetFile(file) as opened:
+        with pyarrow.parquet.ParquetFile(file, pre_buffer=False) as opened:
             table = opened.read(None if choose is None else [name for name in own if name in names])
         for name in [name for name in by_folder if name not in own]:
             table = table.append_column(name, pa.repeat(by_folder[name][place], table.num_rows))
         tables.append(table)
     try:
-        return from_arrow(pa.concat_tables(tables, promote_options="permissive") if len(tables) > 1 else tables[0])
+        frame = from_arrow(pa.concat_tables(tables, promote_options="permissive") if len(tables) > 1 else tables[0])
     except (pa.ArrowTypeError, pa.ArrowInvalid) as error:
         if len(tables) == 1:
             raise
         raise DataError(f"Its {count(len(tables), 'file')} disagree on the type of a column ({error}).") from error
+    del tables, table
+    pa.default_memory_pool().release_unused()  # or Arrow would keep as much again as the table takes
+    return frame
 
 
 def _partition_values(file: Path, root: Path) -> dict[str, str | None]:

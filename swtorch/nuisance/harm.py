@@ -37,14 +37,16 @@ class Bounds:
     def __init__(self, task: Task) -> None:
         self.task, sample = task, task.sample
         self.margin = LIMIT if sample.is_binary else SUSPECT
-        self.extremes = None  # (2, clusters, periods) of the outcomes, from which those of any split's target follow
+        self.extremes = None  # (2, groups, periods) of the outcomes, from which those of any split's target follow
         if sample.rows_are != "rates" and task.loss_weight.all():
-            self.extremes = np.array([sample.over_cells(end, sample.outcome, np.nan) for end in (np.fmin, np.fmax)])
+            least = sample.over_groups(np.minimum, sample.outcome, np.inf)
+            greatest = sample.over_groups(np.maximum, sample.outcome, -np.inf)
+            self.extremes = np.where(least <= greatest, [least, greatest], np.nan)
 
     def _middle_and_width(self, split: int) -> tuple[float, float]:
         task, sample = self.task, self.task.sample
         if self.extremes is not None:
-            ends = (self.extremes - (task.effect[split] + task.mean[split])[sample.design.group]) / task.scale[split]
+            ends = (self.extremes - (task.effect[split] + task.mean[split])) / task.scale[split]
         else:
             ends = task.target(split) * ((sample.people / SHORT_TIME).clip(max=1) if sample.rows_are == "rates" else 1)
         low, high = np.fmin.reduce(ends, axis=None), np.fmax.reduce(ends, axis=None)
@@ -85,8 +87,9 @@ def restrained(
         sample, outcome=sample.outcome if sample.known.all() else np.nan_to_num(sample.outcome), covariates=()
     )
     features = build_features(plain).without_columns()
-    effect = overall_effect(plain, features, sample.people * sample.known, options.structure, options.device)
-    target = plain.outcome - sample.to_rows(effect)
+    weight = sample.people if sample.known.all() else sample.people * sample.known
+    effect = overall_effect(plain, features, weight, options.structure, options.device)
+    target = plain.outcome - plain.to_rows(effect)
     factors = [_shrinkage(sample, target, column) for column in columns]
     if min(factors) == 1:
         return columns, []

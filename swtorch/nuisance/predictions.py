@@ -49,6 +49,11 @@ class Predictions:
         rows_are = "means" if sample.rows_are == "counts" else sample.rows_are
         return replace(sample, outcome=self.completion.outcome, rows_are=rows_are)
 
+    @property
+    def mean(self) -> np.ndarray:
+        """(rows,) Over the repeats."""
+        return self.columns[0] if len(self.columns) == 1 else np.mean(self.columns, axis=0)
+
     def subset(self, rows: np.ndarray) -> "Predictions":
         """Those of a (rows,) mask."""
         completion = self.completion and replace(self.completion, outcome=self.completion.outcome[rows])
@@ -93,7 +98,7 @@ def with_completion(predictions: Predictions, options: Options) -> Predictions:
         fold = assign_folds(sample.design.group, n_folds, np.random.default_rng(options.seed))
     setup = training.setup if training else None
     with threads_if(len(sample.outcome) >= LARGE_ARRAY):
-        completion = model_missing(sample, np.mean(predictions.columns, axis=0), fold, setup, options)
+        completion = model_missing(sample, predictions.mean, fold, setup, options)
     return replace(predictions, completion=completion)
 
 

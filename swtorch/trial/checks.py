@@ -46,7 +46,8 @@ def check_roles(columns: Columns, spec: Spec) -> None:
 
 def check_clusters(design: Design, all_clusters: list[str], notes: list[Note]) -> None:
     """Refuse a single cluster, and note those that are lost or hardly seen."""
-    if lost := sorted(set(all_clusters) - set(design.clusters)):
+    if len(design.clusters) < len(all_clusters):
+        lost = sorted(set(all_clusters) - set(design.clusters))
         notes.append(info("lost_clusters", f"No row is left of {count(len(lost), 'cluster')}", Ids(lost), "."))
     if len(design.clusters) == 1:
         raise DesignError(f"A trial needs several clusters, but the only one with outcomes is {design.clusters[0]!r}.")

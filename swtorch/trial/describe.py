@@ -1,6 +1,7 @@
 """Descriptive tables of a trial. None holds a single row."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,9 +27,39 @@ def _measures(sample: Sample, worded: bool = False) -> Iterator[tuple[str, np.nd
             yield f"{item.name}: {item.levels[level]}", np.where(absent, np.nan, item.value == level)
 
 
-def _mean(values: np.ndarray) -> float:
-    present = values[~np.isnan(values)]
-    return float(present.mean()) if len(present) else np.nan
+def _ratio(parts: np.ndarray) -> np.ndarray:
+    """The first of the last axis over the second; NaN where that is 0."""
+    return np.asarray(parts[..., 0] / np.where(parts[..., 1] > 0, parts[..., 1], np.nan))
+
+
+class _Moments(NamedTuple):
+    """Each is (2,): under control, and under treatment."""
+
+    weight: np.ndarray  # of the rows that have a value
+    mean: np.ndarray
+    squares: np.ndarray  # about that mean
+    missing: np.ndarray  # the weight of the others
+
+    def pooled(self) -> tuple[float, float, float]:
+        """The weight, the mean and the squares of both conditions together."""
+        weight = self.weight.sum()
+        mean = self.weight @ self.mean / (weight or 1)
+        return weight, mean, self.squares.sum() + self.weight @ (self.mean - mean) ** 2
+
+
+def _moments(sample: Sample, value: np.ndarray, weight: np.ndarray | None) -> _Moments:
+    """Of (rows,) values with gaps. They are summed about one of their own, so that an offset costs no digits."""
+    is_treated, sums = sample.design.exposure.treated.ravel().astype(float), np.zeros((4, 2))
+    origin = np.nan_to_num(value[np.isnan(value).argmin()])
+    for rows, place in sample.in_parts():
+        deviation, treated = value[rows] - origin, is_treated.take(place)
+        absent = np.isnan(deviation)
+        deviation[absent] = 0
+        sides = np.array([1 - treated, treated]) * (1 if weight is None else weight[rows])
+        sums += np.array([~absent, deviation, deviation**2, absent]) @ sides.T
+    present, total, squares, missing = sums
+    mean = total / np.where(present > 0, present, 1)
+    return _Moments(present, origin + mean, np.maximum(squares - total * mean, 0), missing)
 
 
 def balance(sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -38,19 +69,23 @@ def balance(sample: Sample) -> tuple[pd.DataFrame, pd.DataFrame]:
     and treated minus control for a period.
     """
     design, by_sequence, by_period = sample.design, [], []
+    starts, sequence = np.unique(design.start, return_inverse=True)
+    clusters, treated = np.bincount(sequence), design.exposure.treated
     for name, value in _measures(sample):
-        if np.isnan(value).all():
+        rows, _, squares = _moments(sample, value, None).pooled()
+        if not rows:
             continue
-        sd = float(np.nanstd(value)) or 1.0
+        sd = float(np.sqrt(squares / rows)) or 1.0
         means = sample.cluster_means(value)
-        for start in np.unique(design.start):
-            own = design.start == start
-            mean = _mean(means[own])
-            by_sequence.append((name, design.sequence_name(start), int(own.sum()), mean, (mean - _mean(means)) / sd))
-        for label, is_treated in zip(design.period_names, design.exposure.treated[design.group].T, strict=True):
-            treated, control = _mean(means[is_treated]), _mean(means[~is_treated])
-            if not np.isnan(treated - control):
-                by_period.append((name, label, treated, control, (treated - control) / sd))
+        parts = np.column_stack([np.nan_to_num(means), ~np.isnan(means)])  # a mean is the first over the second
+        of_groups = sum_by(design.group, parts, len(treated))
+        overall = _ratio(of_groups.sum(0))
+        for start, count, mean in zip(starts, clusters, _ratio(sum_by(sequence, parts, len(starts))), strict=True):
+            by_sequence.append((name, design.sequence_name(start), int(count), mean, (mean - overall) / sd))
+        sides = zip(design.period_names, _ratio(treated.T @ of_groups), _ratio(~treated.T @ of_groups), strict=True)
+        by_period += [
+            (name, label, own, other, (own - other) / sd) for label, own, other in sides if not np.isnan(own - other)
+        ]
     return (
         pd.DataFrame(by_sequence, columns=["covariate", "sequence", "clusters", "mean", "standardized"]),
         pd.DataFrame(by_period, columns=["covariate", "period", "treated", "control", "standardized"]),
@@ -78,18 +113,13 @@ def outcomes(sample: Sample) -> pd.DataFrame:
 
 def characteristics(sample: Sample) -> pd.DataFrame:
     """The covariates under each condition, over people. `sd` is NaN where `mean` is the share that has a level."""
-    treated, rows = sample.treated, []
-    weight = np.ones(len(treated)) if sample.rows_are == "rates" else sample.people
+    weight, rows = None if sample.rows_are == "rates" or sample.rows_weigh_alike else sample.people, []
     for name, value in _measures(sample, worded=True):
-        present = ~np.isnan(value)
-        is_share = ((value == 0) | (value == 1) | ~present).all()
-        for condition, own in (("control", ~treated), ("treated", treated)):
-            seen, counted = value[own & present], weight[own & present]
-            mean = sd = np.nan
-            if counted.sum() > 1:
-                mean = np.average(seen, weights=counted)
-                sd = np.nan if is_share else np.sqrt((seen - mean) ** 2 @ counted / (counted.sum() - 1))
-            rows.append((name, condition, weight[own].sum(), weight[own & ~present].sum(), mean, sd))
+        is_share = ((value == 0) | (value == 1) | np.isnan(value)).all()
+        sides = zip(("control", "treated"), *_moments(sample, value, weight), strict=True)
+        for condition, present, mean, squares, missing in sides:
+            sd = np.sqrt(squares / (present - 1)) if present > 1 and not is_share else np.nan
+            rows.append((name, condition, present + missing, missing, mean if present > 1 else np.nan, sd))
     return pd.DataFrame(rows, columns=["covariate", "condition", "people", "missing", "mean", "sd"])
 
 

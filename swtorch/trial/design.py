@@ -5,6 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+
+LARGE_TABLE = 2**19  # numbers, from which a sparse product sums rows faster than counting does
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +83,9 @@ class Design:
 
     def period_means(self, cells: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """(strata, periods) The weighted mean over clusters, or 0 where a stratum has none."""
+        if len(self.strata) == 1:
+            total = weight.sum(0, keepdims=True)
+            return np.asarray(np.einsum("ij,ij->j", cells, weight, dtype=float) / np.where(total > 0, total, 1))
         total = sum_by(self.stratum, weight, len(self.strata))
         return sum_by(self.stratum, cells * weight, len(self.strata)) / np.where(total > 0, total, 1)
 
@@ -119,6 +125,10 @@ class Design:
 
 def sum_by(index: np.ndarray, table: np.ndarray, length: int) -> np.ndarray:
     """Add up the rows of a table that share an index."""
-    width = table.shape[1]
-    flat = (index[:, None] * width + np.arange(width)).ravel()
-    return np.bincount(flat, table.ravel(), length * width).reshape(length, width)
+    if table.size < LARGE_TABLE:
+        width = table.shape[1]
+        flat = (index[:, None] * width + np.arange(width)).ravel()
+        return np.bincount(flat, table.ravel(), length * width).reshape(length, width)
+    indicators = sparse.csc_array((np.ones(len(index)), index, np.arange(len(index) + 1)), shape=(length, len(index)))
+    step = max(1, LARGE_TABLE // table.shape[1]) if table.dtype != float else len(table)  # a product converts them
+    return np.asarray(sum(indicators[:, at : at + step] @ table[at : at + step] for at in range(0, len(table), step)))

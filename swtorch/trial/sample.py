@@ -1,6 +1,7 @@
 """The rows that are analysed, as arrays."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -13,6 +14,7 @@ from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.reading.unstructured import Unstructured
 
 Rows = Literal["people", "counts", "means", "rates"]
+ROWS_AT_ONCE = 2**16  # arithmetic on so many stays in the cache, and needs no fresh memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +43,7 @@ class Sample:
     @cached_property
     def cell(self) -> np.ndarray:
         """(rows,) A flat index into (clusters, periods)."""
-        return self.cluster * len(self.design.periods) + self.period
+        return _cell(self.cluster, self.period, len(self.design.periods))
 
     @cached_property
     def digest(self) -> str:
@@ -50,7 +52,8 @@ class Sample:
         arrays = [design.time, design.start, design.stratum, self.cell, self.outcome, self.people]
         arrays += [item.value for item in self.covariates] + ([] if self.person is None else [self.person])
         for array in arrays:
-            digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+            for first in range(0, len(array), ROWS_AT_ONCE):
+                digest.update(np.ascontiguousarray(array[first : first + ROWS_AT_ONCE], dtype="<f8").data)
         digest.update(bytes(item.levels is None for item in self.covariates))
         for item in self.unstructured:
             digest.update(item.distinct.digest + item.code.astype("<i8").tobytes())
@@ -92,9 +95,9 @@ class Sample:
         clusters, cluster = _renumber(part.cluster)
         periods, period = _renumber(part.period)
         strata, stratum = _renumber(whole.stratum[clusters])
-        size = np.bincount(cluster * len(periods) + period, part.people, len(clusters) * len(periods))
+        size = np.bincount(_cell(cluster, period, len(periods)), part.people, len(clusters) * len(periods))
         design = Design(
-            clusters=tuple(whole.clusters[index] for index in clusters),
+            clusters=tuple(whole.clusters[index] for index in clusters.tolist()),
             periods=tuple(whole.periods[index] for index in periods),
             strata=tuple(whole.strata[index] for index in strata),
             time=whole.time[periods],
@@ -117,38 +120,56 @@ class Sample:
 
     def to_rows(self, per_group: np.ndarray) -> np.ndarray:
         """(rows,) Each row's entry of a (groups, periods) table."""
-        return np.asarray(per_group[self.design.group].take(self.cell))
+        cells = per_group[self.design.group]
+        return np.asarray(cells.ravel() if self._rows_are_cells else cells.take(self.cell))
+
+    def in_parts(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Runs of rows, each with its rows' flat indices into (groups, periods)."""
+        first_cell = self.design.group * len(self.design.periods)
+        for first in range(0, len(self.cluster), ROWS_AT_ONCE):
+            rows = slice(first, first + ROWS_AT_ONCE)
+            yield rows, first_cell.take(self.cluster[rows]) + self.period[rows]
+
+    def over_groups(self, combine: np.ufunc, value: np.ndarray, empty: float) -> np.ndarray:
+        """(groups, periods) Such as the least of the (rows,) values of each sequence in each period."""
+        table = np.full(self.design.exposure.duration.shape, float(empty))
+        for rows, place in self.in_parts():
+            combine.at(table.ravel(), place, value[rows].astype(float, copy=False))
+        return table
+
+    @cached_property
+    def _rows_are_cells(self) -> bool:
+        """Whether each cell has one row, in order, as when every person is seen in every period."""
+        return len(self.cell) == self.design.size.size and bool((self.cell[1:] > self.cell[:-1]).all())
 
     @cached_property
     def _runs(self) -> np.ndarray | None:
         """The first row of each cell that has any. None unless the rows are in order of cell, as a trial's are."""
-        steps = np.diff(self.cell, prepend=-1)
-        return np.flatnonzero(steps) if steps.min() >= 0 else None
+        later, earlier = self.cell[1:], self.cell[:-1]
+        return None if (later < earlier).any() else np.flatnonzero(np.append(True, later != earlier))
 
     @cached_property
     def rows_weigh_alike(self) -> bool:
         """Whether each stands for one person."""
         return bool((self.people == 1).all())
 
-    def over_cells(self, combine: np.ufunc, value: np.ndarray, empty: float) -> np.ndarray:
-        """(clusters, periods) Such as the least of each cell's (rows,) values."""
-        table, runs = np.full(self.design.size.size, empty), self._runs
-        if runs is None:
-            combine.at(table, self.cell, value)
-        elif len(runs) == len(value):
-            table[self.cell] = value
-        else:
-            table[self.cell[runs]] = combine.reduceat(value, runs)
-        return table.reshape(self.design.size.shape)
-
     def cell_sums(self, value: np.ndarray) -> np.ndarray:
         """(clusters, periods) Of (rows,) values."""
-        return self.over_cells(np.add, np.asarray(value, dtype=float), 0.0)
+        shape = self.design.size.shape
+        if self._rows_are_cells:
+            return np.array(value, dtype=float).reshape(shape)
+        if self._runs is None:
+            return np.bincount(self.cell, value, self.design.size.size).reshape(shape)
+        table = np.zeros(self.design.size.size)
+        table[self.cell[self._runs]] = np.add.reduceat(value, self._runs, dtype=float)
+        return table.reshape(shape)
 
     def cell_means(self, value: np.ndarray) -> np.ndarray:
         """(clusters, periods) The mean over each cell's people, 0 where unobserved."""
-        size = self.design.size
-        return self.cell_sums(value if self.rows_weigh_alike else value * self.people) / np.where(size > 0, size, 1)
+        sums = self.cell_sums(value if self.rows_weigh_alike else value * self.people)
+        if self.design.one_person_a_cell:
+            return sums
+        return np.divide(sums, self.design.size, out=sums, where=self.design.observed)
 
     @cached_property
     def _rows_in_cluster(self) -> np.ndarray | None:
@@ -171,7 +192,7 @@ class Sample:
         """(clusters, periods) each: the people with an outcome, and the sum of their outcomes."""
         size = self.design.size
         if self.known.all():
-            return size, self.cell_means(self.outcome) * size
+            return size, self.cell_sums(self.outcome if self.rows_weigh_alike else self.outcome * self.people)
         return self.cell_means(self.known) * size, self.cell_means(np.nan_to_num(self.outcome)) * size
 
     @cached_property
@@ -193,11 +214,25 @@ class Sample:
         present, weight = ~np.isnan(value), self.person_weight
         if not present.all():
             value, weight = np.where(present, value, 0), weight * present
+        weighted = value if self.person is None and self.rows_weigh_alike else value * weight
         with np.errstate(invalid="ignore"):
-            return np.asarray(self.cell_sums(value * weight).sum(1) / self.cell_sums(weight).sum(1))
+            return np.asarray(self.cluster_sums(weighted) / self.cluster_sums(weight))
+
+    def cluster_sums(self, value: np.ndarray) -> np.ndarray:
+        """(clusters,) Of (rows,) values."""
+        counts = self._rows_in_cluster
+        if counts is None or not counts.all():
+            return np.bincount(self.cluster, value, len(self.design.clusters))
+        return np.add.reduceat(value, counts.cumsum() - counts, dtype=float)
+
+
+def _cell(cluster: np.ndarray, period: np.ndarray, n_periods: int) -> np.ndarray:
+    cell = cluster * n_periods
+    cell += period
+    return cell
 
 
 def _renumber(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The codes that occur, and each one's place among them."""
     used = np.bincount(codes) > 0
-    return np.flatnonzero(used), (used.cumsum() - 1)[codes]
+    return np.flatnonzero(used), codes if used.all() else (used.cumsum() - 1)[codes]

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 import swtorch as sw
-from swtorch.trial.roles.table import by_content
+from swtorch.trial.roles.row_order import by_content
 from swtorch.trial.trial import data_of
 
 
-@pytest.mark.parametrize("rows", [1, 2, 5000])
+@pytest.mark.parametrize("rows", [1, 2, 5000, 100_000])
 @pytest.mark.parametrize("continuous", [0, 1, 3])
 def test_it_is_numpys_lexical_order(rows, continuous):
     rng = np.random.default_rng(0)
@@ -16,6 +16,9 @@ def test_it_is_numpys_lexical_order(rows, continuous):
     for column in columns:
         column[rng.random(rows) < 0.03] = np.nan
     assert by_content(cell, columns).tolist() == np.lexsort([*columns[::-1], cell]).tolist()
+    some = np.arange(0, rows, 3)
+    expected = some[np.lexsort([*(column[some] for column in columns[::-1]), cell[some]])]
+    assert by_content(cell, columns, some).tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("changes", [{"person_time": "time"}, {"baseline": "x1"}], ids=["person_time", "baseline"])

@@ -51,13 +51,15 @@ def distinct(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.n
 
 def distinct_starts(column: pd.Series) -> list[Any]:
     """The distinct values of a column of starts, without those that mean never."""
+    if types.is_numeric_dtype(column):  # the rows' codes are not needed
+        column = pd.Series(column.unique())
     return [start for start in distinct(column)[1] if not means_never(start)]
 
 
 def labels(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.ndarray, list[str]]:
     """Codes and labels, in an order that depends on neither the rows' order nor the column's type."""
     if types.is_integer_dtype(column):  # whole numbers spell and sort plainly, which matters with a million ids
-        codes, found = pd.factorize(column, sort=True)
+        codes, found = _sorted_whole_numbers(column)
         if len(found) == 0 or max(-int(found[0]), int(found[-1])) < 2**53:
             return np.asarray(codes, dtype=int), list(map(str, found.tolist()))
     codes, values = distinct(column, missing)
@@ -70,6 +72,17 @@ def labels(column: pd.Series, missing: frozenset[str] = MISSING) -> tuple[np.nda
     ordered = sorted(set(spelled), key=order)
     place = {label: index for index, label in enumerate(ordered)}
     return np.array([*(place[label] for label in spelled), -1])[codes], ordered
+
+
+def _sorted_whole_numbers(column: pd.Series) -> tuple[np.ndarray, Any]:
+    """Codes and values. Numbers that lie close together are counted, which is quicker than hashing them."""
+    if isinstance(column.dtype, np.dtype) and len(column) and 0 <= column.min() <= column.max() < len(column):
+        numbers = column.to_numpy(dtype=int)
+        occurs = np.zeros(numbers.max() + 1, dtype=bool)
+        occurs[numbers] = True
+        return (occurs.cumsum() - 1)[numbers], np.flatnonzero(occurs)
+    codes, found = pd.factorize(column, sort=True)
+    return codes, found
 
 
 def matching(found: list[str], codes: dict[str, float], wanted: Any) -> np.ndarray:
@@ -98,8 +111,11 @@ def lenient_numbers(column: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The column as floats, NaN where missing, and which rows hold something else. Yes is 1 and no is 0."""
     if types.is_numeric_dtype(column) and not types.is_complex_dtype(column):
         floats = column.to_numpy(dtype=float, na_value=np.nan)
+        absent = np.isnan(floats)
         # R's NA is a signalling NaN, which would make numpy warn.
-        return np.where(np.isnan(floats), np.nan, floats), np.zeros(len(column), dtype=bool)
+        floats = np.where(absent, np.nan, floats) if absent.any() else floats.view()
+        floats.flags.writeable = False  # it may be the user's own memory
+        return floats, np.zeros(len(column), dtype=bool)
     codes, values = distinct(column)
     spelled = [text(value).casefold() for value in values]
     parsed = [number(label) for label in spelled]

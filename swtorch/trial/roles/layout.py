@@ -48,7 +48,9 @@ class Layout:
 
     def per_cluster(self, value: np.ndarray, column: pd.Series, role: str) -> np.ndarray:
         """(clusters,) The one value that each cluster has in all its rows."""
-        first = np.unique(self.cluster, return_index=True)[1]
+        first = np.full(len(self.clusters), len(value))
+        changes = np.append(0, np.flatnonzero(self.cluster[1:] != self.cluster[:-1]) + 1)
+        np.minimum.at(first, self.cluster[changes], changes)
         differs = value != value[first][self.cluster]
         if differs.any():
             row = int(differs.argmax())

@@ -33,7 +33,7 @@ def read_outcome(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[np.nd
         _check_events(cells, outcome, people)
     if spec.denominator is not None or spec.person_time is not None:
         outcome = outcome / np.where(people > 0, people, 1)
-    return np.where(people > 0, outcome, np.nan), people
+    return outcome if (people > 0).all() else np.where(people > 0, outcome, np.nan), people
 
 
 def _numbers(cells: pd.Series, notes: list[Note]) -> np.ndarray:

@@ -49,9 +49,10 @@ def read_rollout(columns: Columns, spec: Spec, layout: Layout, left_out: LeftOut
         state, part_way = _resolve_switches(state, switch, layout, spec.partial, notes)
         if spec.partial == "treated":
             start = np.where(switch >= 0, switch, start)
-        stopped = (state == CONTROL) & (layout.period >= start[layout.cluster])
-        state = _pass_over_stops(state, stopped, columns, spec, notes)
-        _check_agreement(start, state, layout)
+        if spec.treatment is not None or part_way:
+            stopped = (state == CONTROL) & (layout.period >= start[layout.cluster])
+            state = _pass_over_stops(state, stopped, columns, spec, notes)
+            _check_agreement(start, state, layout)
         return Rollout(start, state, part_way)
 
     state = _pass_over_stops(state, states.going_back(state, layout), columns, spec, notes)
@@ -73,7 +74,7 @@ def _read_states(
 ) -> np.ndarray:
     """The states of the chosen rows, followed by those of the rows left out."""
     if spec.treatment is None:
-        return np.full(n_chosen, UNKNOWN)
+        return np.full(n_chosen, UNKNOWN, dtype=np.int8)
     both = columns if left_out is None else columns.followed_by(left_out.rows)
     named = (*spec.treated, *spec.control, *spec.transition)
     if named:

@@ -1,6 +1,5 @@
 """The chosen rows, read and checked, before any of them is left out."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,10 +18,9 @@ from swtorch.trial.roles.conditions import require_conditions
 from swtorch.trial.roles.layout import Layout
 from swtorch.trial.roles.outcome import kind_of_rows, read_outcome
 from swtorch.trial.roles.rollout import Rollout
+from swtorch.trial.roles.row_order import by_content
 from swtorch.trial.sample import Rows, Sample
 from swtorch.trial.spec import Spec
-
-LOOKED_AT = 2000  # rows, to guess which column has nearly no ties
 
 
 @dataclass(frozen=True)
@@ -75,15 +73,12 @@ class Table:
 
     def _sorted(self, rows: np.ndarray) -> np.ndarray:
         """By cell, and within a cell by person or else by every value."""
-        cell = self.layout.cluster[rows] * len(self.layout.calendar.labels) + self.layout.period[rows]
+        cell = self.layout.cluster * len(self.layout.calendar.labels)
+        cell += self.layout.period
         if self.person is not None:
-            ties = [self.person[rows]]
-        elif np.bincount(cell).max() > 1:
-            ties = [item.value[rows] for item in self.covariates] + [item.code[rows] for item in self.unstructured]
-            ties += [self.people[rows], self.outcome[rows]]
-        else:
-            ties = []
-        return rows[by_content(cell, ties)]
+            return by_content(cell, [self.person], rows)
+        ties = [item.value for item in self.covariates] + [item.code for item in self.unstructured]
+        return by_content(cell, [*ties, self.people, self.outcome], rows)
 
 
 def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, notes: list[Note]) -> Table:
@@ -151,29 +146,3 @@ def read_person(columns: Columns, spec: Spec, layout: Layout) -> np.ndarray | No
             "If each is an outcome of its own, leave out individual=; otherwise choose rows with where= (--where)."
         )
     return person
-
-
-def by_content(cell: np.ndarray, columns: Sequence[np.ndarray]) -> np.ndarray:
-    """The order by cell and then by each column in turn, with NaN last.
-
-    A continuous column leaves few ties, so the columns after it are looked at for those rows alone.
-    """
-    tie_breaker = next((place for place, column in enumerate(columns) if _is_nearly_unique(column)), len(columns))
-    first, rest = [cell, *columns[: tie_breaker + 1]], columns[tie_breaker + 1 :]
-    order = np.lexsort(first[::-1])
-    if not rest:
-        return order
-    same = np.ones(len(order) - 1, dtype=bool)
-    for column in first:
-        value = column[order]
-        same &= (value[1:] == value[:-1]) | (np.isnan(value[1:]) & np.isnan(value[:-1]))
-    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
-    run, rows = np.append(0, np.cumsum(~same))[tied], order[tied]
-    order[tied] = rows[np.lexsort([*(column[rows] for column in rest[::-1]), run])]
-    return order
-
-
-def _is_nearly_unique(column: np.ndarray) -> bool:
-    """A guess, on which only the speed depends."""
-    head = column[:LOOKED_AT]
-    return len(np.unique(head)) > 0.9 * len(head)

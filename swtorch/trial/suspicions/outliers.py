@@ -49,7 +49,8 @@ def outlying(value: np.ndarray, table: Table, level: float) -> np.ndarray:
 
 def _distinct_in_tails(value: np.ndarray) -> np.ndarray:
     """The distinct values in order: in a long column, all those of its tails and a sample of the others."""
-    present = value[~np.isnan(value)]
+    absent = np.isnan(value)
+    present = value[~absent] if absent.any() else value
     if len(present) < 2 * LOOKED_AT:
         return np.unique(present)
     some = present[:: len(present) // LOOKED_AT]
