@@ -36,12 +36,16 @@ def outcomes(name: str) -> tuple[pd.DataFrame, dict]:
     return frame, columns | {"covariates": [column for column in frame if column not in columns.values()]}
 
 
-def rolled_out(frame: pd.DataFrame, columns: dict, seed: int) -> sw.Trial:
-    """The outcomes under one placebo roll-out, with a sequence for each period after the first."""
+def dealt_starts(frame: pd.DataFrame, seed: int) -> pd.Series:
+    """Each row's start in one placebo roll-out, with a sequence for each period after the first."""
     clusters, starts = frame["cluster"].unique(), np.sort(frame["period"].unique())[1:]
     dealt = np.random.default_rng(seed).permutation(np.resize(starts, len(clusters)))
-    start = frame["cluster"].map(dict(zip(clusters, dealt, strict=True)))
-    return sw.Trial(frame.assign(start=start), start="start", **columns)
+    return frame["cluster"].map(dict(zip(clusters, dealt, strict=True)))
+
+
+def rolled_out(frame: pd.DataFrame, columns: dict, seed: int) -> sw.Trial:
+    """The outcomes under that roll-out."""
+    return sw.Trial(frame.assign(start=dealt_starts(frame, seed)), start="start", **columns)
 
 
 def residuals(given, frame: pd.DataFrame, columns: dict, seed: int, **options) -> pd.Series:

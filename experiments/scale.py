@@ -11,14 +11,17 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
+import torch
 from common import arguments, write
 from joblib import parallel_config
 from lightgbm import LGBMRegressor
 from real import CHICAGO, CHICAGO_FILE, TINY_CHICAGO, data_file
 from stages import stages
 from threadpoolctl import threadpool_limits
+from torch.overrides import TorchFunctionMode
 
 import swtorch as sw
+from swtorch.nuisance.neural import training
 from swtorch.simulation import Wedge, run_study
 from swtorch.trial import build
 
@@ -72,6 +75,48 @@ def boosting(given):
         std_error = sw.fit(trial, learner=learner, device=given.device, progress=False).std_error
         found.append({"learner": name, "seconds": time.perf_counter() - began, "se_ratio": std_error / truth})
     return pd.DataFrame(found).groupby("learner", sort=False).median().reset_index()
+
+
+class TorchClock(TorchFunctionMode):
+    """Adds up the time inside torch's functions. On a CPU, each has finished when it returns."""
+
+    seconds = 0.0
+
+    def __torch_function__(self, function, types, values=(), keywords=None):
+        began = time.perf_counter()
+        value = function(*values, **keywords or {})
+        self.seconds += time.perf_counter() - began
+        return value
+
+
+def share(given):
+    """Where the default's fit of a million rows spends its time: in the Trainer, in torch outside it, or elsewhere."""
+    trial = (TINY if given.tiny else large("clusters")).draw().trial
+    sw.fit(TINY.draw().trial, learner=sw.Neural(steps=1), folds=2, progress=False)
+    found, run_trainer = [], training.run_trainer
+    for _ in range(1 if given.tiny else 5):
+        clock, in_trainer, whole = TorchClock(), [], []
+
+        def train(*values, in_trainer=in_trainer, **keywords):
+            with torch._C.DisableTorchFunction():  # noqa: SLF001  the clock would slow the steps
+                return clocked(run_trainer, in_trainer)(*values, **keywords)
+
+        with mock.patch.object(training, "run_trainer", train), clock:
+            clocked(sw.fit, whole)(trial, device="cpu", progress=False)
+        found.append({"seconds": whole[0], "trainer": sum(in_trainer) / whole[0], "torch": clock.seconds / whole[0]})
+    yield pd.DataFrame(found).median().to_dict()
+
+
+def repeats(given):
+    """Ten repeats of the default in one call, beside ten calls."""
+    count = 2 if given.tiny else 10
+    for clusters in (8,) if given.tiny else (18, 100):
+        trial, together, apart = (TINY if given.tiny else Wedge(clusters=clusters)).draw().trial, [], []
+        sw.fit(trial, progress=False)
+        clocked(sw.fit, together)(trial, repeats=count, progress=False)
+        for seed in range(count):
+            clocked(sw.fit, apart)(trial, seed=seed, progress=False)
+        yield {"clusters": clusters, "together": together[0], "one_by_one": sum(apart)}
 
 
 def checks(given):
@@ -162,7 +207,7 @@ def threads(given):
 
 
 def main():
-    parts = {job.__name__: job for job in (rows, boosting, checks, chicago, workers, threads)}
+    parts = {job.__name__: job for job in (rows, boosting, share, repeats, checks, chicago, workers, threads)}
     given = arguments(__doc__, tuple(parts), device={"default": "auto"})
     write(given, f"scale_{given.part}", pd.DataFrame(parts[given.part](given)))
 

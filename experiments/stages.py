@@ -1,8 +1,9 @@
-"""Time one analysis from its file to the printed result."""
+"""Measure one analysis from its file. As a script it serves release2.py, so it uses only what that release has too."""
 
+import json
+import sys
 import time
 import warnings
-from importlib import import_module
 from pathlib import Path
 
 import swtorch as sw
@@ -16,8 +17,7 @@ def peak_gb():
 def stages(path, columns, options):
     """Each stage's seconds, and the peak memory up to its end."""
     warnings.simplefilter("ignore", sw.AnalysisWarning)
-    for module in ("swtorch.analysis.fit", "swtorch.nuisance.neural.estimator", "swtorch.nuisance.neural.training"):
-        import_module(module)
+    sw.fit(sw.simulation.Wedge().draw().trial, learner=sw.Neural(steps=1), folds=2).summary()  # for the imports
     row = {"seconds": 0.0}
 
     def stage(name, call):
@@ -33,3 +33,27 @@ def stages(path, columns, options):
     stage("diagnose", result.summary)
     facts = {"rows": trial.n_rows, "effects": len(result.vcov), "converged": result.method["converged"]}
     return {**facts, "estimate": result.estimate, "std_error": result.std_error, **row}
+
+
+def linear_fit(path, columns, options):
+    """The seconds of a linear fit, after a small one has done the imports."""
+    sw.fit(sw.simulation.Wedge().draw().trial, learner="linear")
+    trial, began = sw.Trial(sw.read(path), **columns), time.perf_counter()
+    result = sw.fit(trial, learner="linear", **options)
+    seconds = time.perf_counter() - began
+    return {"rows": trial.n_rows, "estimate": result.estimate, "std_error": result.std_error, "seconds": seconds}
+
+
+def default_fit(path, columns, options):
+    """The default learner's out-of-fold squared error, and the standard error that it gives."""
+    frame = sw.read(path)
+    trial = sw.Trial(frame, **columns)
+    fitted = sw.crossfit(trial, progress=False, **options)
+    residual = frame[columns["outcome"]] - fitted.predictions.iloc[:, 0]
+    return {"squared_error": (residual**2).mean(), "std_error": sw.estimate(trial, fitted).std_error}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sw.AnalysisWarning)
+    job = {own.__name__: own for own in (stages, linear_fit, default_fit)}[sys.argv[1]]
+    json.dump([job(*call) for call in json.load(sys.stdin)], sys.stdout)

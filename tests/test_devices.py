@@ -1,6 +1,7 @@
 """What can be checked of the GPU path without a GPU."""
 
 import os
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -14,7 +15,7 @@ from swtorch._utils.progress import silent
 from swtorch.cli import benchmark
 from swtorch.inference import model
 from swtorch.nuisance import crossfit
-from swtorch.nuisance.neural import ensemble, learner, training
+from swtorch.nuisance.neural import ensemble, fitting, learner, training
 from swtorch.nuisance.neural.inputs import Rows
 from swtorch.nuisance.neural.recipe import Recipe, settled
 from swtorch.nuisance.neural.trainer.batched import Batches, EnsembleModule
@@ -131,7 +132,7 @@ def test_training_takes_the_current_gpu_or_the_named_one_and_puts_all_back(monke
         raise StopAsyncIteration(device, torch.cuda.current_device())
 
     monkeypatch.delenv("CUDA_DEVICE_ORDER", raising=False)
-    monkeypatch.setattr(ensemble, "_train", train)
+    monkeypatch.setattr(fitting, "_train", train)
     with pytest.raises(StopAsyncIteration) as stop:
         sw.fit(trial(), learner=sw.Neural(device=own), device=option)
     assert stop.value.args == (torch.device("cuda", index), index)
@@ -142,9 +143,7 @@ def test_training_takes_the_current_gpu_or_the_named_one_and_puts_all_back(monke
 def test_auto_keeps_small_equations_on_the_host_and_a_users_module_in_32_bits(gpus):
     assert sw.fit(trial(), learner="linear", randomization_test=True).method["device"] == "cpu"
     assert devices.float64_device("auto", large=True).type == devices.float64_device("cuda", large=False).type == "cuda"
-    precisions = [
-        ensemble.training_precision(sw.Neural(network=own), torch.device("cuda", 0)) for own in (None, Normed)
-    ]
+    precisions = [fitting.training_precision(sw.Neural(network=own), torch.device("cuda", 0)) for own in (None, Normed)]
     assert precisions == ["bf16", "32"]
 
 
@@ -222,3 +221,14 @@ def test_the_benchmark_passes_a_device_that_agrees_and_fails_one_that_does_not(r
     )
     status, out, _ = run("benchmark", "--rows", 10_000)
     assert (status, "NO" in out) == (1, True)
+
+
+def test_a_column_is_sent_to_its_device_once_and_let_go_afterwards():
+    meta, column, passing = torch.device("meta"), np.arange(5.0), np.arange(3.0)
+    with devices.sending_once():
+        first, gone = devices.resident(column, meta), weakref.ref(devices.resident(passing, meta))
+        assert devices.resident(column, meta) is first
+        assert gone() is not None
+        del passing
+        assert gone() is None
+    assert devices.resident(column, meta) is not first

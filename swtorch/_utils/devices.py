@@ -3,10 +3,17 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+import weakref
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 
-from swtorch._utils.deferred import torch
+import numpy as np
+
+from swtorch._utils.deferred import Tensor, torch
+
+_Sent = dict[tuple[int, str], tuple[Callable[[], object], "Tensor"]]  # by an array's id and a device
+_SENT: ContextVar[_Sent | None] = ContextVar("sent", default=None)
 
 
 def resolve_device(name: str) -> torch.device:
@@ -80,6 +87,36 @@ def working_on(device: torch.device) -> Iterator[None]:
             stack.callback(torch.cuda.set_device, torch.cuda.current_device())
             torch.cuda.set_device(device)
         yield
+
+
+def to_device(array: np.ndarray, device: torch.device) -> Tensor:
+    """On the CPU, the array's memory is shared."""
+    return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=device)
+
+
+def resident(array: np.ndarray, device: torch.device) -> Tensor:
+    """The same, for an array that never changes. Within `sending_once`, a device keeps its first copy."""
+    sent = _SENT.get()
+    if sent is None or device.type == "cpu":
+        return to_device(array, device)
+    index = torch.cuda.current_device() if device.type == "cuda" and device.index is None else device.index
+    key = id(array), f"{device.type}:{index}"
+    if key not in sent:
+        sent[key] = weakref.finalize(array, sent.pop, key, None), to_device(array, device)
+    return sent[key][1]
+
+
+@contextmanager
+def sending_once() -> Iterator[None]:
+    """Keep `resident` arrays on their devices, while they live and until the block ends."""
+    sent: _Sent = {}
+    token = _SENT.set(sent)
+    try:
+        yield
+    finally:
+        _SENT.reset(token)
+        for forget, _ in list(sent.values()):
+            forget()
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils.deferred import torch
+from swtorch._utils.threads import threads_if
 from swtorch.diagnostics import cautions
 from swtorch.diagnostics.means import standardised_means
 from swtorch.diagnostics.variation import additive_fit, intracluster, r_squared
@@ -51,7 +52,9 @@ def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagn
         icc = intracluster(observed, additive)
     by_period, overall = r_squared(observed, additive)
     may_be_shrunk = predictions.training is not None and predictions.training.options.debias
-    balance, balance_by_period = describe.balance(predictions.completed)
+    with threads_if(False):
+        balance, balance_by_period = describe.balance(predictions.completed)
+        characteristics = describe.characteristics(observed.sample)
     return Diagnostics(
         independence=independence,
         structure_tests=tests | ({"cluster size": by_size} if by_size else {}),
@@ -65,7 +68,7 @@ def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagn
         overall_r_squared=overall,
         icc=icc,
         means=standardised_means(predictions, solved),
-        characteristics=describe.characteristics(observed.sample),
+        characteristics=characteristics,
         missing_outcomes=None if data.incomplete is None else describe.missing_outcomes(data.incomplete),
         warnings=(
             *cautions.all_alike(predictions.sample, model, solved.estimates.eventless),

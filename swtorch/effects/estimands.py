@@ -21,7 +21,8 @@ class Estimand:
 
     def cell_weights(self, design: Design) -> np.ndarray:
         """(clusters, periods) How much each cell counts if people are independent; 0 where it is unobserved."""
-        return design.observed.astype(float) if self.unit == "cluster" else design.size
+        is_by_size = self.unit != "cluster" or design.one_person_a_cell
+        return design.size if is_by_size else design.observed.astype(float)
 
 
 ESTIMANDS = {

@@ -11,6 +11,7 @@ from swtorch._utils.deferred import Tensor, torch
 
 FAN_EVIDENCE = 4.0  # the chi-squared from which level and slope may be correlated
 NOISE_FLOOR = 1e-4  # cell noise, as a share of the total variance; keeps the inverse well conditioned
+FEW_PERIODS = 32  # up to which a matrix of periods^4 numbers is cheap
 _ANGLES = np.linspace(0, np.pi, 360, endpoint=False)
 
 
@@ -25,6 +26,20 @@ def shapes(time: Tensor, nested: bool = False) -> dict[str, Tensor]:
         found["decay"] = 0.5 ** (gap * 3 / (time[-1] - time[0]).clamp(min=3))
         found["fan"] = centred[:, None] + centred
     return found
+
+
+def trace_products(left: Tensor, right: Tensor, shapes: Tensor) -> Tensor:
+    """(components, components) The sum over patterns of trace(left K_c right K_d), for symmetric matrices.
+
+    `left` and `right` are (patterns, periods, periods). `shapes` have a K for each component, or for each pattern too.
+    """
+    patterns, periods = left.shape[:2]
+    if shapes.dim() == 3 and periods <= FEW_PERIODS and patterns > periods:
+        # All patterns meet in one product: the sum of their Kronecker products.
+        pairs = (left.flatten(1).T @ right.flatten(1)).view(*[periods] * 4).transpose(1, 2).reshape(periods**2, -1)
+        return shapes.flatten(1) @ pairs @ shapes.flatten(1).T
+    shapes = shapes[:, None] if shapes.dim() == 3 else shapes
+    return (left @ shapes).flatten(1) @ (shapes @ right).flatten(1).T
 
 
 def best_sum(normal: np.ndarray, target: np.ndarray, names: Sequence[str], fan: bool) -> tuple[np.ndarray, float]:

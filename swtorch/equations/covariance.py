@@ -86,5 +86,6 @@ def basis_of(covariance: Covariance | None, cells: Cells) -> Basis:
 
 def inverse(covariance: Tensor, observed: Tensor) -> Tensor:
     """(clusters, periods, periods) The inverse over the observed cells, and 0 elsewhere."""
-    gaps = torch.diag_embed(1 - observed)
-    return torch.linalg.inv(covariance + gaps) * observed[:, :, None] * observed[:, None, :]
+    filled = covariance.clone()
+    filled.diagonal(dim1=1, dim2=2).add_(1 - observed)
+    return torch.linalg.inv(filled).mT.mul_(observed[:, :, None]).mul_(observed[:, None, :])

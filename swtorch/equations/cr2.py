@@ -49,7 +49,9 @@ class Cr2:
     def influence(self) -> Tensor:
         """(clusters, effects)"""
         residual = self.moments.residual(self.solution.beta)
-        return self.moments.scores((self.adjust @ residual[:, :, None])[:, :, 0]) @ self.solution.bread.T
+        return self.moments.scores(
+            (self.adjust @ residual[:, :, None])[:, :, 0], self.moments.combine(self.solution.bread.T)
+        )
 
 
 def _instruments(moments: Moments) -> Tensor:

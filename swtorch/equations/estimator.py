@@ -15,6 +15,7 @@ from swtorch.equations.cells import Cells
 from swtorch.equations.correlation import BasisSpec
 from swtorch.equations.covariance import Covariance
 from swtorch.equations.cr2 import Cr2
+from swtorch.equations.matrices import Diagonal
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import Solution, solve
 from swtorch.errors import DesignError
@@ -77,13 +78,29 @@ def fit_bases(cells: Cells, specs: Sequence[BasisSpec], center: bool, solver: st
     """Build the bases and solve their equations."""
     estimated = {name: fit_covariance(cells, name, center) for name in correlation.covariances(specs)}
     bases = [estimated[spec][1] if spec in estimated else correlation.build(spec, cells) for spec in specs]
-    moments = Moments(cells, bases, center)
+    is_plenty = cells.n_clusters > len(bases) * cells.n_effects  # or else a refusal should count all the bases
+    moments = Moments(cells, _distinct(bases) if is_plenty else bases, center)
     if cells.linked is None:
         solution = solve(moments, solver)
     else:
         moments, solution = links.converge(moments, solver)
     first_covariance = next((covariance for covariance, _ in estimated.values()), None)
     return Fit(moments, solution, first_covariance)
+
+
+def _distinct(bases: list[Basis]) -> list[Basis]:
+    """Without diagonal ones that repeat another, as `period` does `identity` with one person a cell.
+
+    The QIF would find their equations redundant, but at the cube of their number.
+    """
+    kept, diagonals = [], list[Tensor]()
+    for basis in bases:
+        if isinstance(basis.matrices, Diagonal):
+            if any(torch.equal(basis.matrices.diagonal, other) for other in diagonals):
+                continue
+            diagonals.append(basis.matrices.diagonal)
+        kept.append(basis)
+    return kept
 
 
 def rank_by_bic(cells: Cells, center: bool, solver: str) -> list[tuple[tuple[str, ...], float]]:

@@ -42,8 +42,8 @@ def _refit(basis: Basis, residual: Tensor, sample: slice, shapes: dict[str, Tens
 
     normal = shape.new_zeros(len(names), len(names))  # sums of trace(W K_c W K_d)
     for run in cells.runs(0, len(used)):
-        product = matrices.table[used[run]] @ shape[:, None]
-        normal += (product * counts[run, None, None]).flatten(1) @ product.mT.flatten(1).T
+        table = matrices.table[used[run]]
+        normal += components.trace_products(table * counts[run, None, None], table, shape)
     weighted = matrices.times(residual, sample) / matrices.weight[sample, None]
     target = (shape * (weighted.T @ weighted)).sum((1, 2))  # sums of e' W K_c W e
 

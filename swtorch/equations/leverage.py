@@ -12,16 +12,16 @@ LARGE_GROUP = 10  # clusters
 
 def sandwich(moments: Moments, solution: Solution) -> Tensor:
     """(clusters, effects) Without correction: CR0."""
-    return moments.scores_at(solution.beta) @ solution.bread.T
+    return moments.scores_at(solution.beta, moments.combine(solution.bread.T))
 
 
 def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
     """(clusters, effects) With each cluster's leverage undone: CR3, and Westgate (2012) for a QIF."""
     cells, residual = moments.cells, moments.residual(solution.beta)
     bread = _with_weight_noise(moments, solution, residual)
-    target = residual
+    target, influence = residual, moments.combine(bread.T)
     if any(basis.extra is not None for basis in moments.bases):
-        extra_influence = moments.scores(torch.zeros_like(residual)) @ bread.T
+        extra_influence = moments.scores(torch.zeros_like(residual), influence)
         target = residual + cells.observed * torch.cat(
             [extra_influence[run] @ moments.x[group].T for group, run in cells.chunks]
         )
@@ -34,7 +34,7 @@ def mancl_derouen(moments: Moments, solution: Solution) -> Tensor:
     simple = cells.n_effects == 1 and not cells.pivotal.any() and not any(basis.is_precision for basis in moments.bases)
     undo = _undo_one_effect if simple else _undo_leverage
     corrected = undo(moments, bread, target, shared)
-    return moments.scores(corrected) @ bread.T
+    return moments.scores(corrected, influence)
 
 
 def _undo_one_effect(moments: Moments, bread: Tensor, target: Tensor, shared: Tensor) -> Tensor:
@@ -95,11 +95,12 @@ def _alike_within_groups(cells: Cells) -> bool:
 
 
 def _with_weight_noise(moments: Moments, solution: Solution, residual: Tensor) -> Tensor:
-    """L + L B L: the bread, allowing for a weight matrix that moves with beta. `drift` is B."""
+    """L + L B L: the bread, allowing for a weight matrix that moves with beta. `drift` is L B."""
     bread, multiplier = solution.bread, solution.multiplier
     if multiplier is None:
         return bread
-    scores = moments.scores(residual)
-    drift = moments.weighted_jacobian(scores @ multiplier)
-    drift += scores.T @ moments.regressors_times(moments.instruments_times(multiplier))
-    return bread + (bread @ drift) @ bread
+    of_multiplier = moments.scores(residual, moments.combine(multiplier[:, None]))[:, 0]
+    through_scores = moments.scores(residual, moments.combine(bread.T)).T
+    drift = bread @ moments.weighted_jacobian(of_multiplier)
+    drift += through_scores @ moments.regressors_times(moments.instruments_times(multiplier))
+    return bread + drift @ bread

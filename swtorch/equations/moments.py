@@ -7,8 +7,9 @@ depend on a cluster only through its group, so W is summed within groups before 
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 from swtorch._utils.deferred import Tensor, torch
 from swtorch.equations.bases import Basis
@@ -53,6 +54,14 @@ class Intercepts:
     def centre(self, values: Tensor) -> Tensor:
         """(clusters, periods) Less their period means."""
         return self.cells.less(values, self.means(values))
+
+
+class Combination(NamedTuple):
+    """Weighted sums of the moments. The weights go into H, which is far smaller than the scores of all clusters."""
+
+    weights: Tensor  # (moments, sums)
+    h: list[Tensor]  # for each basis, (groups, periods, sums)
+    shift: Tensor | None  # (groups, periods, sums) of all bases; None if the instruments themselves are kept
 
 
 class Moments:
@@ -126,38 +135,72 @@ class Moments:
             total.index_add_(0, cells.group[run], self.residual(run=run).mul_(cells.weight[run]))
         return total
 
-    def score_at_zero(self) -> Tensor:
-        """(moments,) The sum of the scores at beta = 0. At any other it is less by G beta."""
+    def summed_scores(self, beta: Tensor | None = None, factor: Tensor | None = None) -> Tensor:
+        """(moments,) The sum of factor_i s_i at `beta`, or at 0. It needs no cluster's own score."""
         cells = self.cells
-        weighted, products = self.summed_residual().flatten(), self.level.new_zeros(len(self.bases), *self.level.shape)
-        for run in cells.runs(0, cells.n_clusters):
-            residual = self.residual(run=run)
-            for basis, product in zip(self.bases, products, strict=True):
-                product.index_add_(0, cells.group[run], basis.times(residual, run))
-        parts = zip(products, self.h, self.shift, strict=True)
-        return torch.cat([own.flatten() @ h.flatten(0, 1) - weighted @ shift.flatten(0, 1) for own, h, shift in parts])
+        sums = self.level.new_zeros(1 + len(self.bases), *self.level.shape)
+        for run, residual in self._residuals(beta):
+            parts = [cells.weight[run] * residual, *(basis.times(residual, run) for basis in self.bases)]
+            for total, part in zip(sums, parts, strict=True):
+                total.index_add_(0, cells.group[run], part if factor is None else part * factor[run, None])
+        weighted, *products = sums.flatten(1)
+        of_bases = zip(products, self.h, self.shift, strict=True)
+        return torch.cat([own @ h.flatten(0, 1) - weighted @ shift.flatten(0, 1) for own, h, shift in of_bases])
 
-    def scores(self, residual: Tensor) -> Tensor:
-        """s_i = Z_i' e_i + H_i' a_i: (clusters, moments)."""
-        return torch.cat([self._scores(residual[run], run) for run in self.cells.runs(0, self.cells.n_clusters)])
+    def _residuals(self, beta: Tensor | None) -> Iterator[tuple[slice, Tensor]]:
+        """Each run of clusters with its e, so that those of all are never held at once."""
+        cells, fitted = self.cells, self.level if beta is None else self.level + self.x @ beta
+        return ((run, cells.less(cells.residual, fitted, run)) for run in cells.runs(0, cells.n_clusters))
 
-    def scores_at(self, beta: Tensor) -> Tensor:
-        """(clusters, moments) Those of the residuals at `beta`, which are never held for all clusters at once."""
-        cells, fitted = self.cells, self.level + self.x @ beta
-        runs = cells.runs(0, cells.n_clusters)
-        return torch.cat([self._scores(cells.less(cells.residual, fitted, run), run) for run in runs])
+    def combine(self, weights: Tensor) -> Combination:
+        """The sums of the moments under (moments, sums) weights."""
+        if self._keeps_instruments:
+            return Combination(weights, [], None)
+        parts = weights.split(self.cells.n_effects)
+        h = [own @ part for own, part in zip(self.h, parts, strict=True)]
+        one_each = slice(1) if self.cells.n_strata == 1 else ALL  # a stratum's groups share their shift
+        shift = torch.stack([own[one_each] @ part for own, part in zip(self.shift, parts, strict=True)]).sum(0)
+        return Combination(weights, h, shift.expand_as(h[0]))
 
-    def _scores(self, residual: Tensor, run: slice) -> Tensor:
-        cells, effects = self.cells, self.cells.n_effects
-        if effects == 1 and all(basis.extra is None for basis in self.bases):
-            return torch.stack([torch.linalg.vecdot(z[run], residual) for z in self._instruments], 1)
-        scores = residual.new_empty(len(residual), len(self.bases), effects)
-        weighted = cells.weight[run] * residual
-        for index, (basis, h, shift) in enumerate(zip(self.bases, self.h, self.shift, strict=True)):
-            product = basis.times(residual, run)
+    def scores(self, residual: Tensor, combination: Combination) -> Tensor:
+        """(clusters, sums) That combination of s_i = Z_i' e_i + H_i' a_i, for (clusters, periods) residuals."""
+        runs = self.cells.runs(0, self.cells.n_clusters)
+        return self._combined(((run, residual[run]) for run in runs), combination)
+
+    def scores_at(self, beta: Tensor, combination: Combination) -> Tensor:
+        """The same, for the residuals at `beta`."""
+        return self._combined(self._residuals(beta), combination)
+
+    def _combined(self, residuals: Iterator[tuple[slice, Tensor]], combination: Combination) -> Tensor:
+        cells = self.cells
+        scores = self.level.new_empty(cells.n_clusters, combination.weights.shape[1])
+        for run, residual in residuals:
+            if combination.shift is None:
+                of_bases = [torch.linalg.vecdot(z[run], residual) for z in self._instruments]
+                scores[run] = torch.stack(of_bases, 1) @ combination.weights
+                continue
+            parts = torch.cat([-cells.weight[run] * residual, *(basis.times(residual, run) for basis in self.bases)], 1)
             for group, own in cells.groups_in(run):
-                scores[own, index] = torch.addmm(product[own] @ h[group], weighted[own], shift[group], alpha=-1)
-        return scores.flatten(1)
+                instruments = torch.cat([combination.shift[group], *(h[group] for h in combination.h)])
+                torch.mm(parts[own], instruments, out=scores[run][own])
+        return scores
+
+    def score_lengths(self, beta: Tensor) -> Tensor:
+        """(bases, effects) The root of each moment's sum of squares over the clusters."""
+        cells, squares = self.cells, self.level.new_zeros(len(self.bases), self.cells.n_effects)
+        for run, residual in self._residuals(beta):
+            weighted = cells.weight[run] * residual
+            for total, basis, h, shift in zip(squares, self.bases, self.h, self.shift, strict=True):
+                product = basis.times(residual, run)
+                for group, own in cells.groups_in(run):
+                    total += (
+                        torch.addmm(product[own] @ h[group], weighted[own], shift[group], alpha=-1).square_().sum(0)
+                    )
+        return squares.sqrt()
+
+    @property
+    def _keeps_instruments(self) -> bool:
+        return self.cells.n_effects == 1 and all(basis.extra is None for basis in self.bases)
 
     @cached_property
     def _instruments(self) -> Tensor:

@@ -117,6 +117,10 @@ class _Likelihood:
             shapes = {name: shape if name == "fan" else shape + damping for name, shape in shapes.items()}
         self.names = list(shapes)
         self.shapes = torch.stack(list(shapes.values()))  # (components, patterns, periods, periods)
+        # Weights are 0 where unobserved, so beside them the shapes of single people need no pattern.
+        self.unmasked = self.shapes
+        if torch.equal(cells.size, cells.observed) and cells.irls_weight is None and not cells.follows_people:
+            self.unmasked = torch.stack([*self.shared.values(), self.shared["cell"] / self.noise])
 
         # Each sum of squares is chi-squared, times a variance that is loading @ theta.
         self.df = df
@@ -141,9 +145,7 @@ class _Likelihood:
         deviance = float(log_determinant + fit_cost + (weighted * residual).sum())
 
         projection = weights - weights @ fit_covariance[cells.group[self.examples]] @ weights  # a cluster's own block
-        normal = (projection * self.counts[:, None, None] @ self.shapes).flatten(1) @ (self.shapes @ weights).flatten(
-            1
-        ).T
+        normal = components.trace_products(projection * self.counts[:, None, None], weights, self.unmasked)
         outer = torch.zeros_like(weights).index_add_(0, self.pattern, weighted[:, :, None] * weighted[:, None, :])
         target = self.shapes.flatten(1) @ outer.flatten()
 

@@ -30,7 +30,7 @@ class Solution:
 
 def solve(moments: Moments, solver: str = "iterated") -> Solution:
     """`solver` matters only if there are more equations than effects."""
-    score_at_zero = moments.score_at_zero()
+    score_at_zero = moments.summed_scores()  # the sum of the scores is score_at_zero - G @ beta
     if len(moments.bases) == 1:
         _require_full_rank(moments.jacobian)
         bread = torch.linalg.inv(moments.jacobian)
@@ -68,8 +68,7 @@ class _Qif:
         self.moments, self.score_at_zero = moments, score_at_zero
         self.start = _least_squares(moments)
         clusters, effects = moments.cells.n_clusters, moments.cells.n_effects
-        scores = moments.scores_at(self.start)
-        length = scores.norm(dim=0).view(-1, effects)
+        length = moments.score_lengths(self.start)
         # A moment that is 0 but for rounding must not be scaled up into a real one.
         floor = torch.maximum(1e-6 * length.amax(1, keepdim=True), 1e-9 * length.max())
         if not floor.min() > 0:
@@ -79,12 +78,13 @@ class _Qif:
         _require_full_rank(triangle[:effects])
         rotation *= self.scale[:, None]
         self.bread = torch.linalg.solve_triangular(triangle[:effects], rotation[:, :effects].T, upper=True)
-        surplus_scores = scores @ rotation[:, effects:]
+        surplus_scores = moments.scores_at(self.start, moments.combine(rotation[:, effects:]))
         variance, direction = torch.linalg.eigh(surplus_scores.T @ surplus_scores)
         real = variance > RANK_TOLERANCE * variance[-1].clamp(min=1)
         whitening = direction[:, real] * variance[real].rsqrt()
         self.surplus = rotation[:, effects:] @ whitening  # (moments, surplus) M
-        self.std_error = (scores @ self.bread.T).norm(dim=0)
+        self.of_surplus, self.of_bread = moments.combine(self.surplus), moments.combine(self.bread.T)
+        self.std_error = moments.scores_at(self.start, self.of_bread).norm(dim=0)
         if real.any() and effects + real.sum() >= clusters:
             equations = effects + int(real.sum()) if real.sum() < clusters - 1 else len(score_at_zero)
             raise DesignError(
@@ -93,18 +93,18 @@ class _Qif:
                 "Use correlation='mixed', which estimates only a few variance components."
             )
 
-    def _weigh(self, beta: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The scores, their surplus part, and the inverse covariance of that part."""
-        scores = self.moments.scores_at(beta)
-        surplus_scores = scores @ self.surplus
-        return scores, surplus_scores, torch.linalg.pinv(surplus_scores.T @ surplus_scores, hermitian=True)
+    def _weigh(self, beta: Tensor) -> tuple[Tensor, Tensor]:
+        """The surplus part of the scores, and its inverse covariance."""
+        surplus_scores = self.moments.scores_at(beta, self.of_surplus)
+        return surplus_scores, torch.linalg.pinv(surplus_scores.T @ surplus_scores, hermitian=True)
 
     def iterate(self) -> tuple[Tensor, bool]:
         beta, surplus_sum = self.start, self.surplus.T @ self.score_at_zero
         for _ in range(MAX_STEPS):
-            scores, surplus_scores, weight = self._weigh(beta)
+            surplus_scores, weight = self._weigh(beta)
             previous = beta
-            beta = self.bread @ (self.score_at_zero - scores.T @ (surplus_scores @ (weight @ surplus_sum)))
+            explained = self.moments.summed_scores(beta, surplus_scores @ (weight @ surplus_sum))
+            beta = self.bread @ (self.score_at_zero - explained)
             tolerance = STEP_TOLERANCE * self.std_error + 1e-13 * beta.abs().max()
             if ((beta - previous).abs() <= tolerance).all():
                 return beta, True
@@ -114,7 +114,9 @@ class _Qif:
         """Q with its weight matrix taken at beta, and its gradient."""
         moments = self.moments
         basis = torch.cat([self.bread.T / self.std_error, self.surplus], 1)
-        scores = moments.scores_at(beta) @ basis
+        scores = torch.cat(
+            [moments.scores_at(beta, self.of_bread) / self.std_error, moments.scores_at(beta, self.of_surplus)], 1
+        )
         multiplier = torch.linalg.pinv(scores.T @ scores, hermitian=True) @ scores.sum(0)
         fit = scores @ multiplier
         jacobians = moments.regressors_times(moments.instruments_times(basis @ multiplier))
@@ -131,8 +133,9 @@ class _Qif:
         return start + self.std_error * start.new_tensor(found.x), converged
 
     def solution(self, beta: Tensor, converged: bool, solver: str) -> Solution:
-        scores, surplus_scores, weight = self._weigh(beta)
-        bread = self.bread - (self.bread @ (scores.T @ surplus_scores)) @ weight @ self.surplus.T
+        surplus_scores, weight = self._weigh(beta)
+        cross = self.moments.scores_at(beta, self.of_bread).T @ surplus_scores
+        bread = self.bread - cross @ weight @ self.surplus.T
         surplus_sum = self.surplus.T @ self.score_at_zero
         objective = self._objective(beta)[0] if solver == "cue" else surplus_sum @ weight @ surplus_sum
         multiplier = self.surplus @ (weight @ surplus_sum)

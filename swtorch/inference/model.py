@@ -82,12 +82,11 @@ class Model:
             taken = table.take(clusters, axis=0)
             return self.tensor(taken if used is None else np.multiply(taken, used, out=taken))
 
-        size = of_used(design.size)
-        is_by_size = self.estimand.unit != "cluster" or design.one_person_a_cell
+        size, weight = of_used(design.size), self.estimand.cell_weights(design)
         return Cells(
             residual=of_used(means),
             size=size,
-            weight=size if is_by_size else of_used(self.estimand.cell_weights(design)),
+            weight=size if weight is design.size else of_used(weight),
             time=self.tensor(design.time.astype(float)),
             treatment=self.tensor(design.centre_by_stratum(effects.columns())),
             bounds=tuple(bounds.tolist()),

@@ -41,7 +41,7 @@ class FeatureBlock(ABC):
 
     @abstractmethod
     def take(self, rows: np.ndarray) -> Self:
-        """Some rows."""
+        """The rows at these places."""
 
     @abstractmethod
     def fit(self, rows: np.ndarray, weight: np.ndarray) -> BlockEncoder:
@@ -60,7 +60,7 @@ class Numbers(FeatureBlock):
         return cls(_columns([item.value for item in sample.covariates if _is_number(item)], len(sample.cluster)))
 
     def take(self, rows: np.ndarray) -> Self:
-        return replace(self, value=self.value[rows])
+        return replace(self, value=self.value.take(rows, axis=0))
 
     def fit(self, rows: np.ndarray, weight: np.ndarray) -> "Standardiser":
         return Standardiser.fit((column[rows] for column in self.value.T), weight)
@@ -179,7 +179,9 @@ class OneHot:
 def varies_within_clusters(value: np.ndarray, cluster: np.ndarray) -> bool:
     """Whether some cluster has two different values, of rows that are in order of cluster."""
     present = ~np.isnan(value)
-    return bool(((np.diff(value[present]) != 0) & (np.diff(cluster[present]) == 0)).any())
+    if not present.all():
+        value, cluster = value[present], cluster[present]
+    return bool(((value[1:] != value[:-1]) & (cluster[1:] == cluster[:-1])).any())
 
 
 def _is_number(item: Covariate) -> bool:

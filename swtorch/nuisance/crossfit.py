@@ -1,10 +1,11 @@
 """Cross-fitting by whole clusters, with the guards of docs/method.md."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import chain
-from typing import Literal
+from itertools import chain, groupby
+from typing import Literal, NamedTuple
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -25,7 +26,7 @@ from swtorch.nuisance.prior.model import PriorScore
 from swtorch.nuisance.regression.pilot import ROWS_PER_SLOPE, Pilot, pilots
 from swtorch.nuisance.repeats import FoldModels, Repeat
 from swtorch.nuisance.scores.fitting import Score, Scored, fit_scores, split_covariates
-from swtorch.nuisance.task import Log, Task
+from swtorch.nuisance.task import Log, Model, Task
 from swtorch.options import Options
 from swtorch.trial.design import sum_by
 from swtorch.trial.sample import Sample
@@ -51,7 +52,7 @@ class _Job:
     options: Options
     known: np.ndarray  # (rows,) the others are only predicted, and their outcome is a filler
 
-    @property
+    @cached_property
     def cell_weight(self) -> np.ndarray:
         """(clusters, periods)"""
         return ESTIMANDS[self.options.estimand].cell_weights(self.sample.design)
@@ -60,7 +61,7 @@ class _Job:
     def loss_weight(self) -> np.ndarray:
         """(rows,) In sample, the weights of the second step make the two steps together ANCOVA."""
         sample = self.sample
-        people = sample.people * self.known
+        people = sample.people if self.known.all() else sample.people * self.known
         if self.setup.n_folds > 1:
             return people
         return people * self.cell_weight.ravel()[sample.cell] / sample.design.size.ravel()[sample.cell]
@@ -93,6 +94,24 @@ class _Job:
         clusters, smaller = len(self.sample.design.clusters), 1 if self.setup.is_parametric else SMALLER_SAMPLE
         stride = min(smaller * len(self.sample.outcome) // ANCHOR_ROWS, smaller * clusters // ANCHOR_CLUSTERS)
         return np.arange(clusters) % max(stride, 1) == 0
+
+    @cached_property
+    def _anchor_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Their rows, with each one's flat index into (strata, periods) and its weight."""
+        sample, design = self.sample, self.sample.design
+        rows = sample.rows_of(self.anchors)
+        cell, place = (
+            sample.cell[rows],
+            design.stratum[sample.cluster[rows]] * len(design.periods) + sample.period[rows],
+        )
+        return rows, place, sample.people[rows] * self.cell_weight.take(cell) / design.size.take(cell)
+
+    def mean_prediction(self, prediction: np.ndarray) -> np.ndarray:
+        """(strata, periods) Of (rows,) predictions, over the anchors."""
+        (rows, place, weight), design = self._anchor_rows, self.sample.design
+        shape = len(design.strata), len(design.periods)
+        total, people = (np.bincount(place, own, math.prod(shape)) for own in (weight * prediction[rows], weight))
+        return (total / np.where(people > 0, people, 1)).reshape(shape)
 
 
 def cross_fit(sample: Sample, setup: Setup, options: Options, purpose: Purpose = "predictions") -> list[Repeat]:
@@ -141,7 +160,7 @@ def _run_repeats(job: _Job, indices: list[int], advance: Advance) -> Iterator[Re
     devices = setup.learner.devices(job.features, setup.n_folds, options.device) if options.n_jobs is None else []
     in_workers = len(indices) > 1 and (len(devices) > 1 or effective_n_jobs(options.n_jobs) > 1)
     if not in_workers or setup.learner.is_watched:
-        yield from (_repeat(job, index, advance) for index in indices)
+        yield from _in_groups(job, indices, advance)
         return
     alone = replace(job, options=options.updated({"n_jobs": 1}))
     repeats: Iterable[Repeat]
@@ -158,27 +177,61 @@ def _run_repeats(job: _Job, indices: list[int], advance: Advance) -> Iterator[Re
 
 def _repeats_on(job: _Job, share: tuple[str, list[int]]) -> list[Repeat]:
     device, indices = share
-    return [_repeat(replace(job, options=job.options.updated({"device": device})), index) for index in indices]
+    return list(_in_groups(replace(job, options=job.options.updated({"device": device})), indices))
 
 
-def _repeat(job: _Job, index: int, advance: Advance = silent) -> Repeat:
+def _in_groups(job: _Job, indices: list[int], advance: Advance = silent) -> Iterator[Repeat]:
+    """As many at a time as the learner gains from. A run that is resumed forms the same groups."""
+    at_once = job.setup.learner.repeats_at_once(job.features, job.setup.n_folds, job.options.device)
+    n_groups = math.ceil(job.options.repeats / at_once)
+    for _, members in groupby(indices, key=lambda index: index * n_groups // job.options.repeats):
+        group = list(members)
+        yield from _repeats(job, group, part_of(advance, len(group)))
+
+
+def _repeat(job: _Job, index: int) -> Repeat:
+    return _repeats(job, [index], silent)[0]
+
+
+def _repeats(job: _Job, indices: list[int], advance: Advance) -> list[Repeat]:
+    learner, share = job.setup.learner, SCORING_SHARE if job.scored else 0.0
+    training = part_of(advance, 1 - share)
+    with threads_if(learner.repays_threads(job.features, job.setup.n_folds)):
+        splits = [_split(job, index, part_of(advance, share / len(indices))) for index in indices]
+        if len(splits) == 1 and not job.purpose.startswith("models"):  # the learner need not hold all its models
+            return [_predict(job, splits[0], learner.predict(splits[0].task, splits[0].log, training), None)]
+        models = learner.fit_all([own.task for own in splits], [own.log for own in splits], training)
+        kept = models if job.purpose.startswith("models") else [None] * len(models)
+        return [
+            _predict(job, own, model.predict(own.task), keep)
+            for own, model, keep in zip(splits, models, kept, strict=True)
+        ]
+
+
+class _Split(NamedTuple):
+    """One repeat, ready for its learner."""
+
+    fold: np.ndarray  # (clusters,)
+    task: Task
+    effect: np.ndarray  # (groups, periods) the pilot's, from all clusters
+    scores: list[Score]
+    log: Log
+
+
+def _split(job: _Job, index: int, advance: Advance) -> _Split:
     rng = np.random.default_rng([job.options.seed, index])
-    fold = assign_folds(job.sample.design.group, job.setup.n_folds, rng)
-    log = Log()
-    with threads_if(job.setup.learner.repays_threads(job.features, job.setup.n_folds)):
-        task, effect = _task(job, fold, int(rng.integers(2**30)), log)
-        task = task if job.purpose.endswith("on the side") else replace(task, repeat=index)
-        if job.setup.prior and job.setup.learner.takes_features and len(task) > 1:
-            task = with_prior_if_borne_out(task)
-            assert task.features.scores is not None
-            log.scores.append(
-                {"covariate": "prior", "kind": "prior", "folds": int(task.features.scores.value.any(1).sum())}
-            )
-        share = SCORING_SHARE if job.scored else 0.0
-        task, scores = fit_scores(task, job.scored, part_of(advance, share))
-        log.scores += [{"covariate": own.name, "kind": own.kind, "folds": int(own.used.sum())} for own in scores]
-        prediction, models = _predict(job, task, fold, effect, scores, log, part_of(advance, 1 - share))
-    return Repeat(fold, prediction, log, models)
+    fold, log = assign_folds(job.sample.design.group, job.setup.n_folds, rng), Log()
+    task, effect = _task(job, fold, int(rng.integers(2**30)), log)
+    task = task if job.purpose.endswith("on the side") else replace(task, repeat=index)
+    if job.setup.prior and job.setup.learner.takes_features and len(task) > 1:
+        task = with_prior_if_borne_out(task)
+        assert task.features.scores is not None
+        log.scores.append(
+            {"covariate": "prior", "kind": "prior", "folds": int(task.features.scores.value.any(1).sum())}
+        )
+    task, scores = fit_scores(task, job.scored, advance)
+    log.scores += [{"covariate": own.name, "kind": own.kind, "folds": int(own.used.sum())} for own in scores]
+    return _Split(fold, task, effect, scores, log)
 
 
 def _task(job: _Job, fold: np.ndarray, seed: int, log: Log) -> tuple[Task, np.ndarray]:
@@ -206,22 +259,19 @@ def _task(job: _Job, fold: np.ndarray, seed: int, log: Log) -> tuple[Task, np.nd
     return task, of_all.effect
 
 
-def _predict(
-    job: _Job, task: Task, fold: np.ndarray, effect: np.ndarray, scores: list[Score], log: Log, advance: Advance
-) -> tuple[np.ndarray, FoldModels | None]:
-    """(rows,) Each fold's predictions, from a model of the others; and those models, if they are wanted."""
-    sample, options, learner = job.sample, job.options, job.setup.learner
-    design, anchor_weight = sample.design, job.cell_weight * job.anchors[:, None]
-    model = learner.fit(task, log, advance) if job.purpose.startswith("models") else None
+def _predict(job: _Job, repeat: _Split, of_splits: Iterator[np.ndarray], model: Model | None) -> Repeat:
+    """Each fold's predictions, from those that a model of the others made of its target. Any `model` is kept."""
+    sample, design, options, learner = job.sample, job.sample.design, job.options, job.setup.learner
+    fold, task, effect, scores, log = repeat
     fitted, bounds, cut_off = np.empty(len(sample.cluster)), Bounds(task), False
     level = np.empty((len(task), len(design.strata), len(design.periods)))
-    for split, standardised in enumerate(model.predict(task) if model else learner.predict(task, log, advance)):
+    for split, standardised in enumerate(of_splits):
         standardised, own = task.checked(standardised, learner.name, split), task.rows(fold == split)
         trusted = bounds.apply(split, standardised)
         cut_off |= trusted is not standardised and bool((trusted != standardised)[own].any())
         fitted[own] = trusted[own] * task.scale[split]
         if options.debias:  # take out this model's own mean prediction; one level for all folds is added below
-            level[split] = -design.period_means(sample.cell_means(trusted), anchor_weight) * task.scale[split]
+            level[split] = -job.mean_prediction(trusted) * task.scale[split]
         else:
             level[split] = task.mean[split]
     if cut_off:
@@ -229,13 +279,15 @@ def _predict(
         log.notes.append(info("bounded_predictions", message))
     if options.debias:
         level += _common_level(job, effect)
-    prediction = fitted + level[fold, design.stratum].take(sample.cell)
+    prediction = np.add(fitted, sample.from_cells(level[fold, design.stratum]), out=fitted)
     if model is None:
-        return prediction, None
+        return Repeat(fold, prediction, log)
     if job.setup.prior:
         scores = [PriorScore(job.setup.prior, len(task), options.device), *scores]
     limits = np.array([bounds.limits(split) for split in range(len(task))])
-    return prediction, FoldModels(task, job.plain, job.setup.most_levels, scores, model, limits, level)
+    return Repeat(
+        fold, prediction, log, FoldModels(task, job.plain, job.setup.most_levels, scores, model, limits, level)
+    )
 
 
 def _common_level(job: _Job, effect: np.ndarray) -> np.ndarray:
@@ -245,5 +297,9 @@ def _common_level(job: _Job, effect: np.ndarray) -> np.ndarray:
     if not job.known.all():
         share = sample.cell_means(job.known)
         means, weight = means / np.where(share > 0, share, 1), weight * share
-    untreated = design.period_means(means - effect[design.group], weight)
-    return untreated + sum_by(design.stratum, effect[design.group], strata) / np.bincount(design.stratum)[:, None]
+    of_groups, clusters = design.per_group(weight), np.bincount(design.group)[:, None]
+    total, in_effect, of_all = (
+        sum_by(design.group_stratum, own, strata) for own in (of_groups, of_groups * effect, clusters * effect)
+    )
+    untreated = design.period_means(means, weight) - in_effect / np.where(total > 0, total, 1)
+    return untreated + of_all / np.bincount(design.stratum)[:, None]

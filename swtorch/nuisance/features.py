@@ -88,12 +88,7 @@ class Features:
 
     def without_columns(self) -> "Features":
         """The rows alone."""
-        blocks = (
-            Numbers(self.numeric[:, :0]),
-            Summaries(self.summaries[:, :0], self.cluster),
-            Categories(self.categories[:, :0], ()),
-        )
-        return Features(blocks)
+        return no_features(self.cluster, len(self.summaries))
 
     def with_summaries_if(self, wanted: bool) -> "Features":
         return self if wanted else self.without_summaries()
@@ -105,6 +100,12 @@ class Features:
 def build_features(sample: Sample) -> Features:
     """The covariates, the stratum and the cluster summaries."""
     return Features(tuple(kind.of(sample) for kind in BLOCKS))
+
+
+def no_features(cluster: np.ndarray, n_clusters: int) -> Features:
+    """Those of (rows,) without any column."""
+    numbers, codes = np.empty((len(cluster), 0)), np.empty((len(cluster), 0), dtype=np.int32)
+    return Features((Numbers(numbers), Summaries(np.empty((n_clusters, 0)), cluster), Categories(codes, ())))
 
 
 def standardised_time(sample: Sample) -> np.ndarray:

@@ -14,7 +14,7 @@ def assign_folds(group: np.ndarray, n_folds: int, rng: np.random.Generator) -> n
 
     Fold sizes differ by one at most, both overall and within each group.
     """
-    order = np.lexsort([rng.permutation(len(group)), group])
+    order = np.argsort(group * len(group) + rng.permutation(len(group)))
     fold = np.empty(len(group), dtype=int)
     fold[order] = rng.permutation(n_folds)[np.arange(len(group)) % n_folds]
     return fold
@@ -32,8 +32,10 @@ def even_sample(sample: Sample, weight: np.ndarray, count: float) -> np.ndarray 
     """The places of about `count` rows among those with a weight, or None if the trial has hardly more."""
     if len(weight) <= 1.25 * count:
         return None
-    design, usable = sample.design, weight > 0
-    cell = design.group[sample.cluster] * len(design.periods) + sample.period
-    rows = np.bincount(cell, usable)
-    share = np.maximum(count / rows.sum(), ROWS_PER_CELL / rows.clip(min=1))
-    return np.flatnonzero(usable & (np.modf(np.arange(len(weight)) * GOLDEN)[0] < share[cell]))
+    usable = weight > 0
+    rows = sample.over_groups(np.add, usable, 0)
+    share, chosen = np.maximum(count / rows.sum(), ROWS_PER_CELL / rows.clip(min=1)).ravel(), []
+    for part, cell in sample.in_parts():
+        turns = np.arange(part.start, part.start + len(cell)) * GOLDEN
+        chosen.append(part.start + np.flatnonzero(usable[part] & (turns - np.floor(turns) < share.take(cell))))
+    return np.concatenate(chosen)

@@ -4,7 +4,7 @@ The networks hold clusters out already, to stop by. So the weight needs no inner
 leave out the same clusters.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -44,8 +44,18 @@ class Hybrid(Learner):
     def repays_threads(self, features: Features, n_folds: int) -> bool:
         return self.networks.repays_threads(features, n_folds)
 
+    def repeats_at_once(self, features: Features, n_folds: int, device: str) -> int:
+        return self.networks.repeats_at_once(features, n_folds, device)
+
     def fit(self, task: Task, log: Log, advance: Advance) -> Model:
-        ensemble = self.networks.fit(task, log, part_of(advance, 0.6))
+        return self.fit_all([task], [log], advance)[0]
+
+    def fit_all(self, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance) -> list[Model]:
+        ensembles = self.networks.fit_all(tasks, logs, part_of(advance, 0.6))
+        each = part_of(advance, 1 / len(tasks))
+        return [self._with_trees(*repeat, each) for repeat in zip(tasks, ensembles, logs, strict=True)]
+
+    def _with_trees(self, task: Task, ensemble: "Ensemble", log: Log, advance: Advance) -> Model:
         weights = _weights_of_trees(task, ensemble)
         advance(0.15)
         for fold, weight in zip(task.fold.tolist(), weights.tolist(), strict=True):

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from swtorch._utils.devices import memory_advice
+from swtorch._utils.devices import memory_advice, sending_once
 from swtorch._utils.threads import LARGE_ARRAY, threads_if
 from swtorch.notes import Note, info
 from swtorch.nuisance.crossfit import Purpose, cross_fit
@@ -77,7 +77,7 @@ class Predictions:
 
 def predict(sample: Sample, setup: Setup, options: Options, purpose: Purpose = "predictions") -> Predictions:
     """Cross-fit the learner, and the models of any missing outcomes."""
-    with memory_advice():
+    with memory_advice(), sending_once():
         repeats = cross_fit(sample, setup, options, purpose)
         columns, shrinking = restrained(sample, repeats, setup, options)
         notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes), *shrinking]

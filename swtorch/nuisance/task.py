@@ -1,13 +1,13 @@
 """The job that a learner is given: several splits of the clusters, each with outcomes to predict."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from swtorch._utils.progress import Advance
+from swtorch._utils.progress import Advance, part_of
 from swtorch._utils.threads import LARGE_ARRAY
 from swtorch.errors import LearnerError
 from swtorch.notes import Note
@@ -98,6 +98,18 @@ class Task(Inputs):
             repeat=0,
         )
 
+    @classmethod
+    def joined(cls, tasks: Sequence["Task"]) -> "Task":
+        """The splits of several repeats in a row. Their folds are numbered through."""
+        first, names = tasks[0], ("train", "wanted", "effect", "mean", "scale")
+        if len(tasks) == 1:
+            return first
+        tables: dict[str, Any] = {name: np.concatenate([getattr(task, name) for task in tasks]) for name in names}
+        values = [task.features.scores.value for task in tasks if task.features.scores]
+        scores = first.features.scores and replace(first.features.scores, value=np.concatenate(values))
+        features = replace(first.features, scores=scores)
+        return replace(first, features=features, fold=np.arange(len(tables["train"])), **tables)
+
     def __len__(self) -> int:
         return len(self.train)
 
@@ -151,6 +163,14 @@ class Learner(ABC):
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         """Train, and predict the task's own rows. A learner may do so without holding all its models at once."""
         yield from self.fit(task, log, advance).predict(task)
+
+    def repeats_at_once(self, features: Features, n_folds: int, device: str) -> int:
+        """How many repeats are quicker in one call of `fit_all` than one by one."""
+        return 1
+
+    def fit_all(self, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance) -> Sequence[Model]:
+        """Train several repeats, each as `fit` would."""
+        return [self.fit(task, log, part_of(advance, 1 / len(tasks))) for task, log in zip(tasks, logs, strict=True)]
 
     def validate(self, training_clusters: int) -> None:  # noqa: B027  most learners take any
         """Refuse folds that leave a model only so many clusters to train on."""

@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -120,8 +121,11 @@ class Sample:
 
     def to_rows(self, per_group: np.ndarray) -> np.ndarray:
         """(rows,) Each row's entry of a (groups, periods) table."""
-        cells = per_group[self.design.group]
-        return np.asarray(cells.ravel() if self._rows_are_cells else cells.take(self.cell))
+        return self.from_cells(per_group[self.design.group])
+
+    def from_cells(self, table: np.ndarray) -> np.ndarray:
+        """(rows,) Each row's entry of a (clusters, periods) table, with which it may share memory."""
+        return np.asarray(table.ravel() if self._rows_are_cells else table.take(self.cell))
 
     def in_parts(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Runs of rows, each with its rows' flat indices into (groups, periods)."""
@@ -129,6 +133,12 @@ class Sample:
         for first in range(0, len(self.cluster), ROWS_AT_ONCE):
             rows = slice(first, first + ROWS_AT_ONCE)
             yield rows, first_cell.take(self.cluster[rows]) + self.period[rows]
+
+    def in_whole_clusters(self, count: int) -> Iterator[tuple[slice, range]]:
+        """Runs of about so many rows, with the clusters that they make up."""
+        clusters = np.unique(np.append(self.cluster[::count], self.cluster[-1] + 1)).tolist()
+        for rows, own in zip(pairwise(self.cluster.searchsorted(clusters).tolist()), pairwise(clusters), strict=True):
+            yield slice(*rows), range(*own)
 
     def over_groups(self, combine: np.ufunc, value: np.ndarray, empty: float) -> np.ndarray:
         """(groups, periods) Such as the least of the (rows,) values of each sequence in each period."""

@@ -8,6 +8,8 @@ from sklearn.neighbors import KNeighborsRegressor
 
 import swtorch as sw
 from swtorch.nuisance.features import build_features
+from swtorch.nuisance.neural import learner as neural_learner
+from swtorch.nuisance.neural import training
 from swtorch.trial.trial import data_of
 from tests.trials import SMALL, assert_same, noted, numbers, trial, wedge
 
@@ -189,3 +191,17 @@ def test_binary_covariates_may_be_spelled_in_any_way():
     frame = wedge().assign(ward=lambda table: (table["ward"] == "Surgery") * 1)
     for spelling in ({0: "no", 1: "Yes"}, {0: False, 1: True}, {0: "medical", 1: "surgical"}):
         assert_same(trial(frame.assign(ward=frame["ward"].map(spelling))), trial(frame), learner=SMALL)
+
+
+@pytest.mark.parametrize("options", [{"learner": "hybrid"}, {"learner": SMALL, "pool_periods": False}], ids=str)
+def test_repeats_that_train_together_are_those_that_train_alone(monkeypatch, options):
+    data, runs, run_trainer = trial(), [], training.run_trainer
+    monkeypatch.setattr(training, "run_trainer", lambda *given, **own: runs.append(1) or run_trainer(*given, **own))
+    together = sw.crossfit(data, repeats=2, folds=2, keep_models=True, **options)
+    assert len(runs) == 1
+    monkeypatch.setattr(neural_learner, "MOST_JOINED_SPLITS", 1)
+    alone = sw.crossfit(data, repeats=2, folds=2, keep_models=True, **options)
+    assert len(runs) == 3
+    assert together.predictions.to_numpy() == pytest.approx(alone.predictions.to_numpy(), abs=1e-4)
+    assert together.learning_curves.to_numpy() == pytest.approx(alone.learning_curves.to_numpy(), abs=1e-4, nan_ok=True)
+    assert together.predict(wedge()) == pytest.approx(alone.predict(wedge()), abs=1e-4)

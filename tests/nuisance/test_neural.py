@@ -8,7 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import swtorch as sw
 from experiments.manual.examples import ROOT, blocks
-from swtorch.nuisance.neural.inputs import knots
+from swtorch.nuisance.neural.knots import knots
 from swtorch.simulation import Wedge
 from tests.trials import SMALL, numbers, trial, wedge
 
@@ -151,7 +151,7 @@ def test_it_is_a_scikit_learn_regressor():
 
 def test_knots_close_in_on_a_threshold():
     value = np.linspace(-2, 2, 401)
-    found = knots(value, value**2 + (value > 0.333), bins=8, jumps=1)
+    found = knots(torch.tensor(value)[None], torch.tensor(value**2 + (value > 0.333)), bins=8, jumps=1)[0].numpy()
     assert found[np.searchsorted(found, 0.333) + np.array([-1, 0])] == pytest.approx([0.33, 0.34])
 
 

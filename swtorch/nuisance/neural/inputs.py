@@ -1,20 +1,21 @@
 """One copy of the rows as tensors, from which every network's batches are gathered and scaled."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from swtorch._utils.devices import resident, to_device
 from swtorch.nuisance.blocks import Numbers, Summaries, varies_within_clusters
 from swtorch.nuisance.features import Features, standardised_time
+from swtorch.nuisance.neural.knots import knots
 from swtorch.nuisance.neural.start import Outcomes
+from swtorch.nuisance.regression.matrix import take_transposed
 from swtorch.nuisance.task import Task
-
-MIN_SHARE = 0.02  # of the rows, on each side of a jump
-JUMP_EVIDENCE = 4.0  # in standard errors; the best of many places in pure noise rarely reaches it
 
 KNOT_ROWS = 25_000  # in a large trial, about so many place the knots and give the scales
 
@@ -83,14 +84,13 @@ class Scaling:
         for split, clusters in enumerate(task.train):
             rows, numbers = task.rows(clusters), features.of_split(split).block(Numbers)
             rows = rows[:: math.ceil(len(rows) / KNOT_ROWS)] if len(rows) > 2 * KNOT_ROWS else rows
-            weight, own_target = task.sample.people[rows], target[split, rows].cpu().numpy()
+            weight = task.sample.people[rows]
             encode = numbers.fit(rows, weight).beside(features.block(Summaries).fit(rows, weight))
             encoders.append(encode)
-            for place, column in enumerate(binned):
-                value = (numbers.value[rows, column] - encode.mean[column]) * encode.scale[column]
-                present = ~np.isnan(value)
-                if present.any():
-                    found[split, place] = knots(value[present], own_target[present], bins, jumps)
+            if binned:
+                value = (numbers.value[rows].T[binned] - encode.mean[binned, None]) * encode.scale[binned, None]
+                own_target = target[split].index_select(0, to_device(rows, target.device))
+                found[split] = knots(to_device(value, target.device), own_target, bins, jumps).cpu().numpy()
         gaps = np.flatnonzero(np.any([item.flagged for item in encoders], axis=0))
         return cls(
             mean=np.array([item.mean for item in encoders]),
@@ -104,6 +104,10 @@ class Scaling:
             n_levels=sum(features.levels),
             time=standardised_time(task.sample),
         )
+
+    def part(self, splits: np.ndarray) -> "Scaling":
+        """That of some splits."""
+        return replace(self, **{name: getattr(self, name)[splits] for name in ("mean", "scale", "flagged", "knots")})
 
     @property
     def width(self) -> int:
@@ -122,18 +126,17 @@ class Rows:
         device: torch.device,
         outcomes: Outcomes | None = None,
     ) -> None:
-        def tensor(array: np.ndarray) -> Tensor:
-            return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=device)
-
+        tensor, column = partial(to_device, device=device), partial(resident, device=device)
         self.scaling, self.device = scaling, device
-        self.numeric = tensor(features.numeric)
+        self.numeric = column(features.numeric)
         self.scores = None if features.scores is None else tensor(features.scores.value)
-        mean, scale = (table[:, None, scaling.n_numbers :] for table in (scaling.mean, scaling.scale))
-        summaries = (features.summaries - mean) * scale
-        self.summaries = tensor(summaries.astype(np.float32))  # (splits, clusters, summaries)
-        self.categories = tensor(features.categories)
+        own = slice(scaling.n_numbers, None)
+        self.summaries = torch.empty(len(scaling.mean), *features.summaries.shape, dtype=torch.float32, device=device)
+        for scaled, mean, scale in zip(self.summaries, scaling.mean, scaling.scale, strict=True):
+            scaled.copy_(column(features.summaries).sub(tensor(mean[own])).mul_(tensor(scale[own])))
+        self.categories = column(features.categories)
         self.first_level = tensor(np.cumsum([0, *features.levels])[:-1])
-        self.period, self.cluster = tensor(period), tensor(features.cluster)
+        self.period, self.cluster = column(period), column(features.cluster)
         self.mean, self.scale = tensor(scaling.mean), tensor(scaling.scale)
         self.gaps, self.flagged = tensor(scaling.gaps), tensor(scaling.flagged)
         self.outcomes = None
@@ -151,19 +154,21 @@ class Rows:
         cluster = take(self.cluster, rows)
         own = self.scaling.n_numbers
         numbers = torch.empty(len(rows), self.scaling.width, rows.shape[1], dtype=torch.float32, device=self.device)
-        raw = take(self.numeric, rows)
+        raw = take_transposed(self.numeric, rows)
         if self.scores is not None:
-            raw = torch.cat([raw, self.scores[split[:, None], rows]], 2)
-        numbers[:, :own] = raw.sub_(self.mean[split, None, :own]).mul_(self.scale[split, None, :own]).mT
-        summaries = take(self.summaries.flatten(0, 1), split[:, None] * self.summaries.shape[1] + cluster)
-        numbers[:, own : self.mean.shape[1]] = summaries.mT
-        numbers[:, self.mean.shape[1] :] = numbers[:, self.gaps].isnan() & self.flagged[split, :, None]
+            raw = torch.cat([raw, self.scores[split[:, None], rows].mT], 1)
+        numbers[:, :own] = raw.sub_(self.mean[split, :own, None]).mul_(self.scale[split, :own, None])
+        summary = cluster + split[:, None] * self.summaries.shape[1]
+        numbers[:, own : self.mean.shape[1]] = take_transposed(self.summaries.flatten(0, 1), summary)
+        if len(self.gaps):
+            numbers[:, self.mean.shape[1] :] = numbers.index_select(1, self.gaps).isnan() & self.flagged[split, :, None]
         start = target = weight = numbers.new_empty(len(rows), 0)
         if self.outcomes:
             starts, targets, weights = self.outcomes
-            start, target = starts[split[:, None], rows], targets[split[:, None], rows]
+            places = rows + split[:, None] * starts.shape[1]
+            start, target = take(starts.flatten(), places), take(targets.flatten(), places)
             weight = take(weights, rows)
-        categories = (take(self.categories, rows) + self.first_level).mT
+        categories = take_transposed(self.categories, rows) + self.first_level[:, None]
         return Batch(numbers.nan_to_num_(0), categories, take(self.period, rows), cluster, start, target, weight)
 
 
@@ -171,36 +176,3 @@ def dummies(batch: Batch, n_levels: int) -> Tensor:
     """(networks, levels, rows)"""
     zeros = batch.numbers.new_zeros(len(batch.period), n_levels, batch.period.shape[1])
     return zeros.scatter_(1, batch.categories, 1.0) if n_levels else zeros
-
-
-def knots(value: np.ndarray, target: np.ndarray, bins: int, jumps: int) -> np.ndarray:
-    """(bins + 1,) Quantiles, of which some are moved to just either side of a jump in the target.
-
-    The quantiles lie closer together towards the ends, where equal shares of the rows would make long pieces.
-    A piece between two quantiles can only follow a threshold with a ramp, and errs on every row within it.
-    """
-    order = np.argsort(value, kind="stable")
-    value, target = value[order], target[order].astype(float)
-    found = _jumps(value, target, min(jumps, bins // 8))
-    shares = (1 - np.cos(np.linspace(0, np.pi, bins + 1 - 2 * len(found)))) / 2
-    quantiles = np.quantile(value, shares)
-    return np.sort(np.concatenate([quantiles, value[found], value[found + 1]]))
-
-
-def _jumps(value: np.ndarray, target: np.ndarray, most: int) -> np.ndarray:
-    """The places in the sorted rows after which a step adds most to a cubic in the value."""
-    n, found = len(value), list[int]()
-    below = np.arange(1, n)
-    allowed = (np.diff(value) > 1e-6) & (np.minimum(below, n - below) >= max(5, MIN_SHARE * n))
-    columns = np.vander(value.clip(-3, 3), 4)
-    while len(found) < most and allowed.any():
-        basis, singular, _ = np.linalg.svd(columns, full_matrices=False)
-        basis = basis[:, singular > 1e-8 * singular[0]]
-        left = target - basis @ (basis.T @ target)
-        room = below - (basis.cumsum(0)[:-1] ** 2).sum(1)  # a step's squared length, outside the columns
-        gain = np.where(allowed & (room > 1e-3), left.cumsum()[:-1] ** 2 / room.clip(min=1e-3), 0)
-        if gain.max() <= JUMP_EVIDENCE**2 * left.var():
-            break
-        found.append(int(gain.argmax()))
-        columns = np.column_stack([columns, np.arange(n) <= found[-1]])
-    return np.array(found, dtype=int)

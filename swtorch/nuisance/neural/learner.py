@@ -1,12 +1,12 @@
 """The neural learner, which shares a large trial's folds among the GPUs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from swtorch._utils.devices import training_devices, validate_device
+from swtorch._utils.devices import resolve_device, training_devices, validate_device
 from swtorch._utils.parallel import run_on_devices
 from swtorch._utils.progress import Advance, part_of, silent
 from swtorch._utils.settings import device_name
@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from swtorch.nuisance.neural.ensemble import Ensemble
 
 LARGE_STEP = 10**8  # multiplications in one training step; a smaller one gains little from a second thread
+# Repeats train together up to so many folds in all, and so many rows times repeats.
+MOST_JOINED_SPLITS, JOINED_ROWS = 25, {"cpu": 500_000, "cuda": 10**7, "mps": 10**6}
+WIDE_TABLE = 300  # inputs, beyond which the networks of several repeats overflow a CPU's cache
 
 
 class NeuralLearner(Learner):
@@ -53,19 +56,33 @@ class NeuralLearner(Learner):
         stays = self.is_watched or not self.repays_threads(features, n_folds)
         return [name] if stays else training_devices(name)
 
-    def repays_threads(self, features: Features, n_folds: int) -> bool:
+    def _sizes(self, features: Features) -> tuple[Recipe, int]:
+        """The recipe as it will roughly be settled, and the most inputs that a network can have."""
         rows, numbers = features.numeric.shape
         recipe = settled(self.recipe, rows, numbers, len(features.summaries))
-        inputs = numbers * (1 + int(recipe.bins)) + sum(features.levels)
+        return recipe, numbers * (1 + int(recipe.bins)) + sum(features.levels)
+
+    def repays_threads(self, features: Features, n_folds: int) -> bool:
+        recipe, inputs = self._sizes(features)
         per_row = int(recipe.width) * (inputs + int(recipe.width) * (recipe.depth - 1))
         per_step = n_folds * int(recipe.members) * int(recipe.batch_size) * per_row
         return per_step >= LARGE_STEP or super().repays_threads(features, n_folds)
 
-    def fit(self, task: Task, log: Log, advance: Advance) -> "Ensemble":
-        from swtorch.nuisance.neural.ensemble import train_ensemble  # which imports torch
+    def repeats_at_once(self, features: Features, n_folds: int, device: str) -> int:
+        (recipe, inputs), kind = self._sizes(features), resolve_device(self.device_under(device)).type
+        is_built_in = recipe.network is None and not recipe.learned_summaries
+        if self.is_watched or not is_built_in or (kind == "cpu" and inputs > WIDE_TABLE):
+            return 1
+        return max(1, min(MOST_JOINED_SPLITS // n_folds, JOINED_ROWS[kind] // len(features.cluster)))
 
-        task = replace(task, device=self.device_under(task.device))
-        return train_ensemble(self.recipe, task, log, advance, self.trains_itself)
+    def fit(self, task: Task, log: Log, advance: Advance) -> "Ensemble":
+        return self.fit_all([task], [log], advance)[0]
+
+    def fit_all(self, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance) -> list["Ensemble"]:
+        from swtorch.nuisance.neural.fitting import train_ensembles  # which imports torch
+
+        tasks = [replace(task, device=self.device_under(task.device)) for task in tasks]
+        return train_ensembles(self.recipe, tasks, logs, advance, self.trains_itself)
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         devices = self.devices(task.features, len(task), task.device)[: len(task)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -31,6 +32,23 @@ class Members:
     phase: Tensor  # (networks, 1)
     validation: np.ndarray  # (networks, rows) padded with -1
     held_by: np.ndarray  # (splits, clusters) the first member that holds each out, or -1
+
+    @classmethod
+    def joined(cls, repeats: Sequence[Members]) -> Members:
+        """Those of several repeats, whose splits follow one another."""
+        longest = max(own.validation.shape[1] for own in repeats)
+        padding = [[(0, 0), (0, longest - own.validation.shape[1])] for own in repeats]
+        return cls(
+            split=np.concatenate([own.split + index * len(own.held_by) for index, own in enumerate(repeats)]),
+            period=np.concatenate([own.period for own in repeats]),
+            first=repeats[0].first,
+            cumulative=torch.cat([own.cumulative for own in repeats]),
+            phase=torch.cat([own.phase for own in repeats]),
+            validation=np.vstack(
+                [np.pad(own.validation, pad, constant_values=-1) for own, pad in zip(repeats, padding, strict=True)]
+            ),
+            held_by=np.concatenate([own.held_by for own in repeats]),
+        )
 
     def to(self, device: torch.device) -> Members:
         """The same, drawing its rows on this device."""

@@ -1,11 +1,14 @@
 """The built-in architecture. Every parameter has one slice per network, and no network touches another's."""
 
+import copy
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from swtorch.nuisance.neural.inputs import Batch, Rows, Scaling, dummies
+from swtorch.nuisance.neural.inputs import Batch, Rows, Scaling
 from swtorch.nuisance.neural.members import Members
 from swtorch.nuisance.neural.recipe import Recipe
 from swtorch.nuisance.neural.sets import DeepSets
@@ -37,20 +40,25 @@ class Network(nn.Module):
     shift: Tensor  # as slope
     binned: Tensor
     time: Tensor  # (periods,)
+    gain: Tensor  # (units, 1) of the first layer
     threshold: Tensor  # (networks, 1, 1)
     penalty: Tensor  # (inputs,)
     summary: Tensor  # (inputs,) the cluster summaries
     eased: Tensor  # (inputs,) those whose penalty falls as the fit improves
     middles: Tensor  # (pieces, 1) of the start's pieces
 
-    def __init__(
-        self, recipe: Recipe, rows: Rows, members: Members, sample: Sample, generator: torch.Generator
-    ) -> None:
+    def __init__(self, recipe: Recipe, rows: Rows, members: Members, sample: Sample, seeds: Sequence[int]) -> None:
+        """Each of the `seeds` starts an equal share of the networks, which is those of one repeat."""
         super().__init__()
         scaling, networks, width = rows.scaling, len(members.split), int(recipe.width)
 
+        generators = [torch.Generator().manual_seed(seed) for seed in seeds]
+
         def uniform(*shape: int, fan_in: int) -> Tensor:
-            return (2 * torch.rand(networks, *shape, generator=generator, dtype=torch.float32) - 1) * fan_in**-0.5
+            draws = [
+                torch.rand(networks // len(seeds), *shape, generator=own, dtype=torch.float32) for own in generators
+            ]
+            return (2 * torch.cat(draws) - 1) * fan_in**-0.5
 
         def zeros(*shape: int) -> nn.Parameter:
             return nn.Parameter(torch.zeros(networks, *shape, dtype=torch.float32))
@@ -76,6 +84,8 @@ class Network(nn.Module):
         self.first = zeros(width + 2 + self.gates, inputs)  # the trunk's units, the direct path's two, and the gates
         self.first.data[:, :width, : 1 + own] = uniform(width, 1 + own, fan_in=own + 1)
         self.first.data[:, width + 2 :, : 1 + own] = uniform(self.gates, 1 + own, fan_in=own + 1)
+        self.register_buffer("gain", torch.ones(width + 2 + self.gates, 1, dtype=torch.float32))
+        self.gain[:width] = FIRST_GAIN
         self.weights = nn.ParameterList(uniform(width, width, fan_in=width) for _ in range(recipe.depth - 1))
         self.biases = nn.ParameterList(zeros(width, 1) for _ in range(recipe.depth - 1))
         heads = 1 if self.separate else len(scaling.time)
@@ -91,7 +101,7 @@ class Network(nn.Module):
         self.register_buffer("eased", torch.as_tensor(eased))
 
     def _eased(self, scaling: Scaling, learned: int) -> np.ndarray:
-        """(inputs,) In the order of `forward`. What describes whole clusters, or extrapolates, is not among them."""
+        """(inputs,) In the order of `_inputs`. What describes whole clusters, or extrapolates, is not among them."""
         varies = ~scaling.of_clusters
         kinds = [
             [False],  # the constant
@@ -106,24 +116,33 @@ class Network(nn.Module):
         ]
         return np.concatenate([np.asarray(kind, dtype=bool) for kind in kinds])
 
+    def _inputs(self, batch: Batch) -> Tensor:
+        """(networks, inputs, rows) Each kind is written straight into its place, which saves a copy of all."""
+        numbers, (binned, bins) = batch.numbers, self.slope.shape[1:3]
+        sizes = [1, numbers.shape[1], binned * bins, self.n_levels]
+        sizes += [int(self.sees_start), self.sees_start * len(self.middles), 2 * binned if self.gates else 0]
+        inputs = numbers.new_empty(len(numbers), sum(sizes), numbers.shape[2])
+        constant, softened, pieces, levels, start, start_pieces, tails = inputs.split(sizes, 1)
+        constant.fill_(1)
+        torch.mul(numbers, numbers.square().div_(SOFT_LIMIT**2).add_(1).rsqrt_(), out=softened)
+        continuous = numbers.index_select(1, self.binned)
+        torch.mul(continuous[:, :, None], self.slope, out=pieces.unflatten(1, (binned, bins))).add_(self.shift)
+        pieces.clamp_(-self.reach, self.reach)
+        if self.n_levels:
+            levels.zero_().scatter_(1, batch.categories, 1.0)
+        if self.sees_start:
+            torch.clamp(batch.start[:, None], -START_LIMIT, START_LIMIT, out=start).div_(2)
+            torch.sub(batch.start[:, None], self.middles, out=start_pieces).clamp_(-0.5, 0.5)
+        if self.gates:  # beyond the outermost knots the pieces are flat, so these carry a curve into the tails
+            tails[:, :binned], tails[:, binned:] = continuous, -continuous
+            tails.sub_(1).clamp_(0, TAIL_LIMIT - 1).square_().div_(2)
+        return inputs if self.sets is None else torch.cat([inputs, self.sets(batch.cluster)], 1)
+
     def forward(self, batch: Batch) -> Tensor:
         """(networks, rows)"""
-        numbers, time = batch.numbers, self.time[batch.period][:, None]
-        pieces = torch.addcmul(self.shift, numbers[:, self.binned, None], self.slope).clamp_(-self.reach, self.reach)
-        softened = numbers * (1 + (numbers / SOFT_LIMIT).square()).rsqrt()
-        inputs = [torch.ones_like(time), softened, pieces.flatten(1, 2), dummies(batch, self.n_levels)]
-        if self.sees_start:
-            start = batch.start[:, None]
-            inputs += [start.clamp(-START_LIMIT, START_LIMIT) / 2, (start - self.middles).clamp_(-0.5, 0.5)]
-        if self.gates:  # beyond the outermost knots the pieces are flat, so these carry a curve into the tails
-            outer = numbers[:, self.binned].clamp(-TAIL_LIMIT, TAIL_LIMIT)
-            inputs += [(side - 1).relu().square() / 2 for side in (outer, -outer)]
-        if self.sets is not None:
-            inputs.append(self.sets(batch.cluster))
-
-        units = self.first @ torch.cat(inputs, 1)
+        units = (self.first * self.gain) @ self._inputs(batch)
         hidden, level, trend, gate = units.split([self.shared_head.shape[2], 1, 1, self.gates], 1)
-        hidden = silu(FIRST_GAIN * hidden)
+        hidden = silu(hidden)
         if self.gates:
             gated, rest = hidden.split([self.gates, hidden.shape[1] - self.gates], 1)
             hidden = torch.cat([gated * gate, rest], 1)
@@ -135,6 +154,7 @@ class Network(nn.Module):
             return torch.baddbmm(self.intercept, shared, hidden).add(level, alpha=DIRECT_GAIN)[:, 0]
         head = torch.addcmul(shared, self.time[:, None], change).add(self.period_head, alpha=PERIOD_GAIN)
         output = torch.baddbmm(self.intercept, head, hidden).gather(1, batch.period[:, None])
+        time = self.time.index_select(0, batch.period.flatten()).view_as(output)
         return output.add(torch.addcmul(level, time, trend), alpha=DIRECT_GAIN)[:, 0]
 
     @torch.no_grad()
@@ -154,3 +174,12 @@ class Network(nn.Module):
 def _size(weights: Tensor, axis: int) -> Tensor:
     """The root mean square of each group of weights."""
     return weights.square().mean(axis, keepdim=True).sqrt_().clamp_(min=1e-12)
+
+
+def only(network: nn.Module, places: np.ndarray) -> nn.Module:
+    """A copy with some of the stacked networks."""
+    part = copy.deepcopy(network)
+    buffers = [buffer for name, buffer in part.named_buffers() if name in getattr(part, "stacked_buffers", ())]
+    for tensor in (*part.parameters(), *buffers):
+        tensor.data = tensor.data[places]
+    return part

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from swtorch.nuisance.regression.matrix import RawMatrix, matrices
+from swtorch._utils.devices import resident, to_device
+from swtorch.nuisance.regression.matrix import RawMatrix, device_for, matrices
 from swtorch.nuisance.regression.ridge import fit_ridge
 from swtorch.nuisance.regression.sums import LinearModel
 from swtorch.nuisance.task import Task
@@ -55,12 +56,15 @@ class Start:
 def fit_starts(task: Task, linear: bool, rescales: bool) -> tuple[list[Start], Outcomes]:
     """The start of each split, which is 0 unless it is `linear`. `rescales` standardises what it leaves over."""
     sample, plain, starts = task.sample, task.features.without_summaries(), []
-    as_inputs, targets = torch.zeros(2, len(task), len(sample.cluster), dtype=torch.float32)
+    device = device_for(plain, task.device)
+    as_inputs, targets = torch.zeros(2, len(task), len(sample.cluster), dtype=torch.float32, device=device)
+    cell = to_device(sample.design.group * len(sample.design.periods), device)
+    cell = cell.index_select(0, resident(sample.cluster, device)).add_(resident(sample.period, device))
     for split, matrix in zip(range(len(task)), matrices(plain, task.device), strict=False):
-        as_inputs, targets = as_inputs.to(matrix.device), targets.to(matrix.device)
-        rows, target = matrix.tensor(task.rows(task.train[split])), task.target(split)
+        rows = matrix.tensor(task.rows(task.train[split]))
+        target = _target(task, split, cell).to(matrix.device)
         model = fit_ridge(task, split, plain.of_split(split), matrix, target) if linear else None
-        residual = matrix.tensor(target).index_select(0, rows)
+        residual = target.index_select(0, rows)
         fitted = model.predict(matrix, sample, rows) if model else torch.zeros_like(residual)
         residual -= fitted
         scale = max(float(residual.std(correction=0)), 1e-6) if rescales else 1.0
@@ -72,5 +76,13 @@ def fit_starts(task: Task, linear: bool, rescales: bool) -> tuple[list[Start], O
             bounds=(TRUSTED_RANGE * float(residual.min()) / scale, TRUSTED_RANGE * float(residual.max()) / scale),
         )
         starts.append(start)
-        as_inputs[split, rows], targets[split, rows] = start.as_input(fitted), (residual / scale).float()
+        as_inputs[split].index_copy_(0, rows.to(device), start.as_input(fitted).to(device))
+        targets[split].index_copy_(0, rows.to(device), residual.div_(scale).float().to(device))
     return starts, Outcomes(as_inputs, targets, task.loss_weight)
+
+
+def _target(task: Task, split: int, cell: Tensor) -> Tensor:
+    """`Task.target`, on the device of each row's flat index into (groups, periods)."""
+    level = to_device((task.effect[split] + task.mean[split]).ravel(), cell.device).index_select(0, cell)
+    target = torch.sub(resident(task.sample.outcome, cell.device), level, out=level).div_(task.scale[split])
+    return target if task.loss_weight.all() else target.masked_fill_(resident(task.loss_weight, cell.device) == 0, 0)

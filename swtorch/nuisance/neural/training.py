@@ -1,6 +1,5 @@
 """Train a task's networks: all at once, a fold at a time, or each by its own steps."""
 
-import copy
 from dataclasses import dataclass
 from functools import partial
 
@@ -19,6 +18,7 @@ from swtorch.nuisance.neural.custom import Separate, make_module
 from swtorch.nuisance.neural.generator import seeded
 from swtorch.nuisance.neural.inputs import Rows, Scaling
 from swtorch.nuisance.neural.members import Members
+from swtorch.nuisance.neural.network import only
 from swtorch.nuisance.neural.recipe import Recipe, idle_settings
 from swtorch.nuisance.neural.trainer import callbacks
 from swtorch.nuisance.neural.trainer.batched import Batches, EnsembleModule
@@ -100,7 +100,7 @@ class Training:
         # A rule that watched all folds at once would let each fold's outcomes decide when its own networks stop.
         for split, fold in enumerate(self.task.fold):
             places = np.flatnonzero(members.split == split)
-            part = _only(network, places)
+            part = only(network, places)
             with seeded(self.task.seed + split, self.device, needed=self.recipe.network is not None):
                 self._run(part, members.take(places), self.labels(fold=int(fold)), part_of(advance, 1 / len(self.task)))
             for whole, own in zip(network.parameters(), part.parameters(), strict=True):
@@ -157,12 +157,3 @@ class Training:
         means = table.groupby(["fold", "epoch"], as_index=False).mean().drop(columns="epoch")
         self.log.curves += means.assign(step=means["step"].round().astype(int)).to_dict("records")
         return Separate(modules, scaling.n_levels)
-
-
-def _only(network: nn.Module, places: np.ndarray) -> nn.Module:
-    """A copy with some of the stacked networks."""
-    part = copy.deepcopy(network)
-    buffers = [buffer for name, buffer in part.named_buffers() if name in getattr(part, "stacked_buffers", ())]
-    for tensor in (*part.parameters(), *buffers):
-        tensor.data = tensor.data[places]
-    return part

@@ -9,7 +9,7 @@ from itertools import repeat
 import numpy as np
 
 from swtorch._utils.deferred import Tensor, torch
-from swtorch._utils.devices import float64_device
+from swtorch._utils.devices import float64_device, resident, to_device
 from swtorch._utils.threads import LARGE_ARRAY
 from swtorch.nuisance.blocks import Categories, Numbers, OneHot, Standardiser, Summaries
 from swtorch.nuisance.features import Encoder, Features
@@ -17,6 +17,7 @@ from swtorch.nuisance.features import Encoder, Features
 NUMBERS_AT_ONCE = {"cpu": 2**17, "cuda": 2**25}  # on a CPU, what stays in cache
 FEWEST_AT_ONCE = 2048  # rows
 CENTRING_ROWS = 1000
+FEW_COLUMNS = 8
 
 
 class RawMatrix:
@@ -27,43 +28,52 @@ class RawMatrix:
     """
 
     def __init__(self, features: Features, device: str) -> None:
-        self.device = _device_for(features, device)
+        self.device = device_for(features, device)
         self.n_numbers, self.levels = features.numeric.shape[1], features.levels
         self.centre = np.concatenate([_typical(features.numeric), _typical(features.summaries)])
-        self._numeric, self._cluster = self.tensor(features.numeric), self.tensor(features.cluster)
+        self._numeric, self._cluster = self.resident(features.numeric), self.resident(features.cluster)
         self._summaries = self.tensor(features.summaries - self.centre[self.n_numbers :])
-        self._centre, self._categories = self.tensor(self.centre[: self.n_numbers]), self.tensor(features.categories)
-        has_gaps = torch.cat([self._numeric.sum(0).isnan(), self._summaries.sum(0).isnan()])
+        self._centre = self.tensor(self.centre[: self.n_numbers, None])
+        self._categories = self.resident(features.categories)
+        has_gaps = torch.cat([_has_gaps(self._numeric), _has_gaps(self._summaries)])
         self._gaps = has_gaps.nonzero()[:, 0]
         self.gaps = self._gaps.cpu().numpy()
         self.first_level = len(self.centre) + len(self.gaps) + np.cumsum([0, *self.levels])
-        self.width, self._first_level = int(self.first_level[-1]), self.tensor(self.first_level[:-1])
+        self.width, self._first_level = int(self.first_level[-1]), self.tensor(self.first_level[:-1, None])
 
     def tensor(self, array: np.ndarray) -> Tensor:
         """On its device. On the CPU, the array's memory is shared."""
-        return torch.as_tensor(np.require(array, requirements=["C", "W"]), device=self.device)
+        return to_device(array, self.device)
+
+    def resident(self, array: np.ndarray) -> Tensor:
+        """The same, for a column of the trial, which is sent only once."""
+        return resident(array, self.device)
 
     def in_parts(self, rows: Tensor) -> Iterator[Tensor]:
         """As many rows at a time as suit the device."""
         return iter(rows.split(max(FEWEST_AT_ONCE, NUMBERS_AT_ONCE[self.device.type] // (self.width + 2))))
 
-    def numbers(self, rows: Tensor) -> Tensor:
-        """(rows, numbers) About their centre, and NaN where missing."""
-        return self._numeric.index_select(0, rows).sub_(self._centre)
+    def numbers(self, rows: Tensor, out: Tensor | None = None) -> Tensor:
+        """(numbers, rows) About their centre, and NaN where missing."""
+        return torch.sub(take_transposed(self._numeric, rows), self._centre, out=out)
 
     def columns(self, rows: Tensor, limits: Tensor | None = None, spare: int = 0) -> Tensor:
-        """(rows, width + spare) With the numbers cut off at any (2, numbers) limits, and room for more columns."""
-        table, n_values = self._numeric.new_empty(len(rows), self.width + spare), len(self.centre)
-        numbers = self.numbers(rows)
-        table[:, : self.n_numbers] = numbers if limits is None else numbers.clamp_(*limits)
+        """(width + spare, rows) With the numbers cut off at any (2, numbers) limits, and room for more columns.
+
+        Rows come last, so that elementwise steps are contiguous however few the columns are.
+        """
+        table, n_values = self._numeric.new_empty(self.width + spare, len(rows)), len(self.centre)
+        numbers = self.numbers(rows, out=table[: self.n_numbers])
+        if limits is not None:
+            numbers.clamp_(min=limits[0, :, None]).clamp_(max=limits[1, :, None])
         if n_values > self.n_numbers:
-            table[:, self.n_numbers : n_values] = self._summaries.index_select(0, self._cluster.index_select(0, rows))
+            table[self.n_numbers : n_values] = self._summaries.index_select(0, self._cluster.index_select(0, rows)).T
         if len(self.gaps):
-            table[:, n_values : self.first_level[0]] = table.index_select(1, self._gaps).isnan()
-            table[:, :n_values].nan_to_num_(0)
+            table[n_values : self.first_level[0]] = table.index_select(0, self._gaps).isnan()
+            table[:n_values].nan_to_num_(0)
         if self.levels:
-            table[:, self.first_level[0] : self.width] = 0
-            table.scatter_(1, self._categories.index_select(0, rows) + self._first_level, 1.0)
+            table[self.first_level[0] : self.width] = 0
+            table.scatter_(0, self._categories.index_select(0, rows).T + self._first_level, 1.0)
         return table
 
     def limits(self, encode: Encoder) -> Tensor | None:
@@ -110,9 +120,22 @@ class RawMatrix:
         return Encoder({Numbers: numbers, Summaries: summaries, Categories: OneHot(seen)})
 
 
-def _device_for(features: Features, name: str) -> torch.device:
+def take_transposed(table: Tensor, rows: Tensor) -> Tensor:
+    """(..., columns, rows) The (..., rows) rows of a table. Few columns are quickest one by one, and many by row."""
+    if table.shape[1] > FEW_COLUMNS:
+        return table.index_select(0, rows.flatten()).unflatten(0, rows.shape).mT.contiguous()
+    index = rows.unsqueeze(-2).expand(*rows.shape[:-1], table.shape[1], -1)
+    return table.T.expand(*rows.shape[:-1], -1, -1).gather(-1, index)
+
+
+def _has_gaps(table: Tensor) -> Tensor:
+    """(columns,) The sum of all is quick, and usually shows that none has."""
+    return table.sum(0).isnan() if table.sum().isnan() else table.new_zeros(table.shape[1], dtype=torch.bool)
+
+
+def device_for(features: Features, name: str) -> torch.device:
     """A small table would only wait for a GPU, and a vast one must leave room there for the networks."""
-    if features.numeric.size + features.categories.size < LARGE_ARRAY:
+    if features.numeric.size + features.categories.size + 2 * len(features.cluster) < LARGE_ARRAY:
         return torch.device("cpu")
     device, size = float64_device(name, large=True), features.numeric.nbytes + features.categories.nbytes
     size += 8 * features.cluster.nbytes  # the rows' places, outcomes and weights

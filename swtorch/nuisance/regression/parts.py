@@ -32,7 +32,7 @@ class PartSums:
         sample: Sample,
         matrix: RawMatrix,
         part: np.ndarray,
-        outcome: np.ndarray,
+        outcome: np.ndarray | Tensor,
         weight: np.ndarray,
         pooled: bool,
         rows: np.ndarray | None = None,
@@ -42,9 +42,10 @@ class PartSums:
         design, width = sample.design, matrix.width + 1
         parts, periods = int(part.max()) + 1, len(design.periods)
         blocks, cells = 1 if pooled else periods, len(design.group_stratum) * periods
-        period, cluster, y, w = map(matrix.tensor, (sample.period, sample.cluster, outcome, weight))
+        period, cluster, w = map(matrix.resident, (sample.period, sample.cluster, weight))
+        y = matrix.resident(outcome) if isinstance(outcome, np.ndarray) else outcome
         first_cell = matrix.tensor(design.group * periods)
-        total = y.new_zeros(parts, cells, width + 1)  # last, the weight
+        total = y.new_zeros(parts, width + 1, cells)  # last, the weight
         product, level = y.new_zeros(parts, blocks, width + 1, width + 1), y.new_zeros(parts)
         for own_part, own_rows in enumerate(_rows_by_part(part, sample, rows, matrix)):
             # A part's outcomes are taken about its own level, so that they leave no trace in another's digits.
@@ -52,13 +53,15 @@ class PartSums:
             for block in range(blocks):
                 for batch in matrix.in_parts(own_rows if pooled else own_rows[period[own_rows] == block]):
                     z = matrix.columns(batch, limits, spare=2)
-                    z[:, -2], z[:, -1] = y.index_select(0, batch) - level[own_part], 1
-                    weighted = z * w.index_select(0, batch)[:, None]
-                    cell = first_cell[cluster.index_select(0, batch)] + period.index_select(0, batch)
-                    total[own_part].index_add_(0, cell, weighted)
-                    product[own_part, block].addmm_(weighted.T, z)
+                    z[-2], z[-1] = y.index_select(0, batch) - level[own_part], 1
+                    weighted = z * w.index_select(0, batch)
+                    cell = first_cell.index_select(0, cluster.index_select(0, batch)).add_(
+                        period.index_select(0, batch)
+                    )
+                    total[own_part].scatter_add_(1, cell.expand_as(z), weighted)
+                    product[own_part, block].addmm_(weighted, z.T)
 
-        total = total.unflatten(1, (-1, periods))
+        total = total.mT.unflatten(1, (-1, periods))
         size, total = total[..., -1:], total[..., :-1]
         mean = total / torch.where(size > 0, size, 1.0)
         between = torch.einsum("kgja,kgjb->kab" if pooled else "kgja,kgjb->kjab", total, mean)

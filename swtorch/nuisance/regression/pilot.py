@@ -37,7 +37,8 @@ def pilots(
 ) -> Iterator[Pilot]:
     """One for each row of a (splits, clusters) mask. Without a structure, the effect is 0."""
     matrix = RawMatrix(features.without_summaries() if structure else features.without_columns(), device)
-    people = sample.cell_sums(sample.people * (weight > 0))
+    people = sample.cell_sums(sample.people if weight.all() else sample.people * (weight > 0))
+    of_clusters, has_people = people.sum(1), people > 0
     for clusters, parts in zip(
         train, sums_by_split(sample, matrix, train, sample.outcome, weight, pooled), strict=True
     ):
@@ -46,10 +47,10 @@ def pilots(
         outcomes = parts.mean[..., -1]
         level, encode = np.average(outcomes, weights=parts.weight), parts.encoder()
         n_slopes = encode.width * parts.within.shape[1]
-        adjust = bool(0 < n_slopes * ROWS_PER_SLOPE <= people[clusters].sum())
+        adjust = bool(0 < n_slopes * ROWS_PER_SLOPE <= of_clusters[clusters].sum())
         effect = np.zeros(parts.weight.shape[1:])
         if structure:
-            effect = _effect(parts.sums(encode, level), (people > 0) & clusters[:, None], structure, adjust)
+            effect = _effect(parts.sums(encode, level), has_people & clusters[:, None], structure, adjust)
         yield Pilot(effect, *_centre(parts, effect), lacks_adjustment=n_slopes > 0 and not adjust)
 
 
@@ -89,7 +90,8 @@ def _effect(sums: Sums, seen: np.ndarray, structure: Structure, adjust: bool) ->
             break
         centred = columns - sums.stratum_means(columns * sums.weight[:, :, None])[design.group_stratum]
         flat = centred.reshape(-1, centred.shape[2])
-        gram = flat.T @ (flat * sums.weight.reshape(-1, 1))
+        root = (flat * np.sqrt(sums.weight).reshape(-1, 1))[sums.weight.ravel() > 0]
+        gram = root.T @ root
         unexplained = sums.total[:, :, -1] - sums.weight * effect
         effect += columns @ np.linalg.solve(gram, flat.T @ unexplained.ravel())
         if adjust and step == structure:

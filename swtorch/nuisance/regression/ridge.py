@@ -1,10 +1,13 @@
 """A ridge regression that is not led astray by outlying covariates."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 
 import numpy as np
 
+from swtorch._utils.deferred import Tensor
 from swtorch.nuisance.blocks import Numbers
 from swtorch.nuisance.features import Encoder, Features
 from swtorch.nuisance.regression.matrix import RawMatrix
@@ -19,7 +22,7 @@ FEWEST_ROWS, ROWS_PER_SLOPE = 50_000, 2000  # beyond both, an even sample of the
 SCORE_STRETCH = 30.0  # a score has been shrunk already, and stretching it all but lifts the penalty from its slope
 
 
-def fit_ridge(task: Task, split: int, features: Features, matrix: RawMatrix, target: np.ndarray) -> LinearModel:
+def fit_ridge(task: Task, split: int, features: Features, matrix: RawMatrix, target: Tensor) -> LinearModel:
     """Regress one split's (rows,) target on the features, with an intercept for each period of each stratum.
 
     No slope is carried beyond the range that its covariate has in training.
@@ -45,12 +48,13 @@ def fit_ridge(task: Task, split: int, features: Features, matrix: RawMatrix, tar
     cut = plain.winsorised(seen_range.clip(-LIMIT, LIMIT)).stretched(stretch)
     candidates, errors = [(sums_of(cut), cut), (as_they_are, uncut)], np.zeros(2)
     used = np.flatnonzero(as_they_are.weight.any(axis=(1, 2)))
+    fold_of_rows = fold[sample.cluster[rows]]
     for index in used if len(used) > 1 else ():
-        unseen = rows[fold[sample.cluster[rows]] == index]
+        unseen = matrix.tensor(rows[fold_of_rows == index])
+        weight, outcome = matrix.resident(task.loss_weight).index_select(0, unseen), target.index_select(0, unseen)
         for place, (parts, encode) in enumerate(candidates):
             model = fit(parts.only(used[used != index]), encode)
-            prediction = model.predict(matrix, sample, matrix.tensor(unseen)).cpu().numpy()
-            errors[place] += task.loss_weight[unseen] @ (target[unseen] - prediction) ** 2
+            errors[place] += float(weight @ (outcome - model.predict(matrix, sample, unseen)).square())
     return fit(*candidates[int(errors[1] < UNCUT_ERROR * errors[0])])
 
 
@@ -58,7 +62,7 @@ def _range(matrix: RawMatrix, rows: np.ndarray, encode: Encoder) -> np.ndarray:
     """(2, numbers) The least and the greatest standardised value of each."""
     numbers, standard = matrix.numbers(matrix.tensor(rows)), encode.standardiser(Numbers)
     mean = matrix.tensor(standard.mean - matrix.centre[: matrix.n_numbers])
-    standardised = ((numbers - mean) * matrix.tensor(standard.scale)).nan_to_num_(0).T.contiguous()
+    standardised = numbers.sub_(mean[:, None]).mul_(matrix.tensor(standard.scale)[:, None]).nan_to_num_(0)
     return np.array([standardised.amin(1).cpu().numpy(), standardised.amax(1).cpu().numpy()])
 
 
@@ -83,7 +87,7 @@ def without_clusters(task: Task, split: int, model: LinearModel, group: np.ndarr
 def _rows(task: Task, split: int, matrix: RawMatrix) -> np.ndarray:
     """The training rows with an outcome, or enough of them."""
     rows = task.rows(task.train[split])
-    rows = rows[task.loss_weight[rows] > 0]
+    rows = rows if task.loss_weight.all() else rows[task.loss_weight[rows] > 0]
     slopes = matrix.width * (1 if task.pool_periods else len(task.sample.design.periods))
     return np.asarray(rows[:: math.ceil(len(rows) / max(FEWEST_ROWS, ROWS_PER_SLOPE * slopes))])
 

@@ -32,10 +32,10 @@ class LinearModel:
         slopes, limits = matrix.tensor(self.slopes @ columns.T), matrix.limits(self.encode)
         level = matrix.tensor((self.intercept + self.slopes @ constant).ravel())
         first_level = matrix.tensor(sample.design.stratum * periods)
-        all_periods, cluster, found = matrix.tensor(sample.period), matrix.tensor(sample.cluster), [level[:0]]
+        all_periods, cluster, found = matrix.resident(sample.period), matrix.resident(sample.cluster), [level[:0]]
         for batch in matrix.in_parts(rows):
             x, period = matrix.columns(batch, limits), all_periods.index_select(0, batch)
-            fitted = x @ slopes[0] if is_pooled else (x * slopes[period]).sum(1)
+            fitted = slopes[0] @ x if is_pooled else (x * slopes[period].T).sum(0)
             place = first_level.index_select(0, cluster.index_select(0, batch)).add_(period)
             found.append(fitted.add_(level.index_select(0, place)))
         return torch.cat(found)
