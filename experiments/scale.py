@@ -2,11 +2,9 @@
 
 import multiprocessing
 import os
-import tempfile
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -52,25 +50,14 @@ def large(kind, millions=1):
     return Wedge(clusters=units * millions, **EVEN, **own)
 
 
-def rows(given):
-    cases = [("clusters", 0)] if given.tiny else [(kind, millions) for kind in KINDS for millions in (1, 10)]
-    for kind, millions in cases:
-        design = TINY if given.tiny else large(kind, millions)
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder, "trial.parquet")
-            values = path, apart(given, simulate, design, path), {"device": given.device}
-            row = {"case": f"{design.clusters:,} {kind}", **apart(given, stages, *values)}
-        yield row
-
-
 def boosting(given):
-    """Whole fits of a million rows, beside LightGBM's defaults as the learner. Each is timed three times, in turn."""
+    """Whole fits of a million rows, beside LightGBM's defaults as the learner. Each is timed five times, in turn."""
     drawn = (TINY if given.tiny else large("clusters")).draw()
     trial, truth = drawn.trial, sw.estimate(drawn.trial, drawn.frame["g"]).std_error
     learners = {"default": "auto", "LightGBM": LGBMRegressor(verbose=-1)}
     sw.fit(TINY.draw().trial, learner=[sw.Neural(steps=1), learners["LightGBM"]], folds=2, progress=False)
     found = []
-    for name, learner in list(learners.items()) * (1 if given.tiny else 3):
+    for name, learner in list(learners.items()) * (1 if given.tiny else 5):
         began = time.perf_counter()
         std_error = sw.fit(trial, learner=learner, device=given.device, progress=False).std_error
         found.append({"learner": name, "seconds": time.perf_counter() - began, "se_ratio": std_error / truth})
@@ -207,7 +194,7 @@ def threads(given):
 
 
 def main():
-    parts = {job.__name__: job for job in (rows, boosting, share, repeats, checks, chicago, workers, threads)}
+    parts = {job.__name__: job for job in (boosting, share, repeats, checks, chicago, workers, threads)}
     given = arguments(__doc__, tuple(parts), device={"default": "auto"})
     write(given, f"scale_{given.part}", pd.DataFrame(parts[given.part](given)))
 

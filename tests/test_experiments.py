@@ -46,7 +46,8 @@ TINY = {
     **{f"learners.py {part}": None for part in ("written", "shapes", "others")},
     **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py", "false_alarms.py"]),
     **{f"planning.py {part}": None for part in ("power", "speed", "level")},
-    **{f"scale.py {part}": None for part in ("rows", "boosting", "checks", "workers", "threads")},
+    **{f"scale.py {part}": None for part in ("boosting", "share", "repeats", "checks", "workers", "threads")},
+    **{f"release2.py {part}": "real" if part == "real" else None for part in ("speed", "real", "shapes")},
     **dict.fromkeys(
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
     ),

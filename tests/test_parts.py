@@ -20,7 +20,7 @@ def in_tiny_parts(monkeypatch):
     monkeypatch.setattr(row_order, "BLOCK", 11)
     monkeypatch.setattr(ensemble, "BLOCKS_AT_ONCE", 1)
     monkeypatch.setitem(ensemble.PREDICTION_BLOCK, "cpu", 200)
-    monkeypatch.setitem(matrix.NUMBERS_AT_ONCE, "cpu", 90)
+    monkeypatch.setitem(matrix.NUMBERS_AT_ONCE, "cpu", 400)
 
 
 @pytest.mark.parametrize(

@@ -142,7 +142,7 @@ def _products(
 
     def parts() -> Iterator[tuple[Tensor, Tensor, Tensor, Tensor, int]]:
         """Of whole clusters: (2, rows) values, weights, places among the groups' cells and the part's, its clusters."""
-        for rows, clusters in sample.in_whole_clusters(NUMBERS_AT_ONCE[device.type] // 2):
+        for rows, clusters in sample.in_whole_clusters(NUMBERS_AT_ONCE[device.type] // 8):
             outcome, predicted, people, cluster, period = (column[rows] for column in columns)
             place = first_cell.index_select(0, cluster).add_(period)
             cell = (cluster - clusters.start).mul_(periods).add_(period)

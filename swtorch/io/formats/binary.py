@@ -67,7 +67,8 @@ def _check_cells(rows: int, columns: int) -> None:
 
 def from_arrow(table: pa.Table) -> pd.DataFrame:
     """With any named index as a column."""
-    frame = table.to_pandas(date_as_object=False, integer_object_nulls=True)
+    # Arrow's own pool would keep the frame's memory once that is let go.
+    frame = table.to_pandas(date_as_object=False, integer_object_nulls=True, memory_pool=pa.system_memory_pool())
     return frame.reset_index(drop=all(name is None for name in frame.index.names))
 
 

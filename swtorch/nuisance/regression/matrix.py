@@ -14,7 +14,7 @@ from swtorch._utils.threads import LARGE_ARRAY
 from swtorch.nuisance.blocks import Categories, Numbers, OneHot, Standardiser, Summaries
 from swtorch.nuisance.features import Encoder, Features
 
-NUMBERS_AT_ONCE = {"cpu": 2**17, "cuda": 2**25}  # on a CPU, what stays in cache
+NUMBERS_AT_ONCE = {"cpu": 2**19, "cuda": 2**25}  # on a CPU, what stays in cache
 FEWEST_AT_ONCE = 2048  # rows
 CENTRING_ROWS = 1000
 FEW_COLUMNS = 8
@@ -67,7 +67,7 @@ class RawMatrix:
         if limits is not None:
             numbers.clamp_(min=limits[0, :, None]).clamp_(max=limits[1, :, None])
         if n_values > self.n_numbers:
-            table[self.n_numbers : n_values] = self._summaries.index_select(0, self._cluster.index_select(0, rows)).T
+            table[self.n_numbers : n_values] = take_transposed(self._summaries, self._cluster.index_select(0, rows))
         if len(self.gaps):
             table[n_values : self.first_level[0]] = table.index_select(0, self._gaps).isnan()
             table[:n_values].nan_to_num_(0)

@@ -90,7 +90,7 @@ def read_people(columns: Columns, spec: Spec, needed: np.ndarray) -> np.ndarray:
     """(rows,) The people that each row stands for. Only the `needed` rows must say; the others may have 0."""
     role = _weight_role(spec)
     if not role:
-        return np.ones(len(needed))
+        return np.broadcast_to(1.0, len(needed))
     column = columns(getattr(spec, role), role)
     people = parse.numbers(column)
     parse.require_present(column, np.isnan(people) & needed, role)

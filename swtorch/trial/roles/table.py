@@ -43,7 +43,7 @@ class Table:
 
     def sample(self, keep: np.ndarray) -> Sample:
         """The kept rows, sorted by what they hold, with clusters, periods and strata numbered afresh."""
-        rows = self._sorted(np.flatnonzero(keep))
+        rows = self._sorted(None if keep.all() else np.flatnonzero(keep))
         layout, periods = self.layout, len(self.layout.calendar.labels)
         whole = Design(
             clusters=tuple(layout.clusters),
@@ -71,8 +71,8 @@ class Table:
         )
         return every_row.subset(rows)
 
-    def _sorted(self, rows: np.ndarray) -> np.ndarray:
-        """By cell, and within a cell by person or else by every value."""
+    def _sorted(self, rows: np.ndarray | None) -> np.ndarray:
+        """Some rows or all, by cell, and within a cell by person or else by every value."""
         cell = self.layout.cluster * len(self.layout.calendar.labels)
         cell += self.layout.period
         if self.person is not None:

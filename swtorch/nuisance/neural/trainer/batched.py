@@ -84,6 +84,10 @@ class EnsembleModule(LightningModule):
         self.adam = torch.optim.AdamW(trained, betas=(0.9, 0.99), fused=self.device.type in ("cpu", "cuda"))
         return self.adam
 
+    def optimizer_zero_grad(self, epoch: int, batch_idx: int, optimizer: torch.optim.Optimizer) -> None:
+        for item in self.adam.param_groups[0]["params"]:  # the optimizer's own way takes a twentieth of a step
+            item.grad = None
+
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
         return batch  # it is there already
 
