@@ -70,7 +70,7 @@ def beside_independence(learner: str) -> dict:
 
 
 def main() -> None:
-    given = arguments(__doc__, ("linear", "closest", "neural", "auto"))
+    given = arguments(__doc__, ("linear", "closest", "neural", "hybrid", "auto"))
     if given.part == "auto":
         write(given, "auto_rule", auto_rule(given))
         return
@@ -79,6 +79,9 @@ def main() -> None:
         runs = study(given, designs, beside_independence("linear"), 1000)
     elif given.part == "closest":  # the design that covered least, on many new trials
         runs = study(given, {CLOSEST: designs[CLOSEST]}, beside_independence("linear"), 4000, seed=1)
+    elif given.part == "hybrid":  # five covariates, from which the default adds trees
+        design = replace(designs["8, constant, large effect"], shape="interactions")
+        runs = study(given, {"8, constant, large effect, five covariates": design}, beside_independence("auto"), 600)
     else:
         methods = beside_independence("neural")
         names = list(NEURAL)[: 1 if given.tiny else None]
