@@ -36,6 +36,13 @@ DESIGNS = {
     "24, mean over durations": {"clusters": [6] * 4, "effect": 0.27, "durations": [1, 2, 3]},
     "40, binary, unequal": {"clusters": [10] * 4, "effect": -0.08, "cell_size": [5, 10, 20, 30, 60] * 8, **BINARY},
 }
+PERMUTED = ("6, equal sizes", "8, one a sequence, decay", "8, unequal sizes", "12, transition, never treated")
+NO_WORSE = {"clusters": [2] * 4, "effect": 0, "margin": -0.36}
+INFERENCE = {
+    "8, margin": NO_WORSE,
+    "8, margin, randomization": NO_WORSE | {"inference": "randomization"},
+    **{f"{name}, randomization": DESIGNS[name] | {"inference": "randomization"} for name in PERMUTED},
+}
 
 
 @dataclass(frozen=True)
@@ -72,21 +79,34 @@ class Planned:
         return Simulated(frame, columns, np.full(len(periods), given["effect"]), structure)
 
 
+def delivered(given, name, own, replicates):
+    """What a plan promises, beside the share of its trials that succeed."""
+    planned = sw.power(**BASE | own)
+    assumed = planned.to_dict(textbook=True)["assumptions"]
+    options = {key: assumed[key] for key in ("estimand", "durations", "inference")}
+    options["learner"] = "linear" if assumed["r_squared"] else "none"
+    drawn = {key: value for key, value in assumed.items() if key not in ("inference", "margin")}
+    runs = study(given, {name: Planned(drawn)}, {"fit": options}, replicates)
+    if (margin := assumed["margin"]) is None:
+        share = ((runs["conf_low"] > 0) | (runs["conf_high"] < 0)).mean()
+    else:
+        share = (runs["conf_high"] < margin if margin > 0 else runs["conf_low"] > margin).mean()
+    return {
+        "design": name,
+        "trials": len(runs),
+        "textbook": planned.normal_power,
+        "promised": planned.power,
+        "delivered": share,
+        "delivered_mcse": (share * (1 - share) / len(runs)) ** 0.5,
+    }
+
+
 def power(given):
-    for name, own in list(DESIGNS.items())[: 1 if given.tiny else None]:
-        planned = sw.power(**BASE | own)
-        assumed = planned.to_dict(textbook=True)["assumptions"]
-        options = {"learner": "linear" if assumed["r_squared"] else "none", "estimand": assumed["estimand"]}
-        runs = study(given, {name: Planned(assumed)}, {"fit": options | {"durations": assumed["durations"]}}, 2000)
-        delivered = ((runs["conf_low"] > 0) | (runs["conf_high"] < 0)).mean()
-        yield {
-            "design": name,
-            "trials": len(runs),
-            "textbook": planned.normal_power,
-            "promised": planned.power,
-            "delivered": delivered,
-            "delivered_mcse": (delivered * (1 - delivered) / len(runs)) ** 0.5,
-        }
+    return (delivered(given, name, own, 2000) for name, own in list(DESIGNS.items())[: 1 if given.tiny else None])
+
+
+def inference(given):
+    return (delivered(given, name, own, 1000) for name, own in list(INFERENCE.items())[: 1 if given.tiny else None])
 
 
 def speed(given):
@@ -124,7 +144,7 @@ def level(given):
 
 
 def main():
-    parts = {job.__name__: job for job in (power, speed, level)}
+    parts = {job.__name__: job for job in (power, inference, speed, level)}
     given = arguments(__doc__, tuple(parts))
     warnings.simplefilter("ignore", sw.AnalysisWarning)
     write(given, f"planning_{given.part}", pd.DataFrame(parts[given.part](given)))

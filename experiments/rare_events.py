@@ -53,10 +53,9 @@ POWER = {f"{clusters} clusters, risk 30%, odds ratio 0.6": Counts(clusters, 0.3,
 
 def placebos(given) -> pd.DataFrame:
     """Roll-outs of the trial's own starts. Counts by clinic and step give the numbers of the rows, and sooner."""
-    visits, runs = sw.read(real.data_file(real.MOZAMBIQUE_FILE)).query("first_visit == 1"), []
+    runs = []
     for outcome in real.MOZAMBIQUE_OUTCOMES[: 1 if given.tiny else None]:
-        cells = visits.groupby(["clinic", "step", "treated"], as_index=False)[outcome].agg(y="sum", n="count")
-        trial = sw.Trial(cells, outcome="y", denominator="n", cluster="clinic", period="step", treatment="treated")
+        trial = real.mozambique(outcome)
         running = {} if given.tiny else {"n_jobs": given.n_jobs, "cache": given.cache}
         found = sw.placebo(trial, 2 if given.tiny else given.replicates or 1000, methods=METHODS, **running)
         runs.append(found.runs.assign(design=outcome))

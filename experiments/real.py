@@ -44,3 +44,10 @@ def data_file(name: str) -> Path:
 @cache
 def officers() -> pd.DataFrame:
     return sw.read(data_file(CHICAGO_FILE))
+
+
+def mozambique(outcome: str) -> sw.Trial:
+    """One outcome of the first visits, as a count for each cell."""
+    visits = sw.read(data_file(MOZAMBIQUE_FILE)).query("first_visit == 1")
+    cells = visits.groupby(["clinic", "step", "treated"], as_index=False)[outcome].agg(y="sum", n="count")
+    return sw.Trial(cells, outcome="y", denominator="n", cluster="clinic", period="step", treatment="treated")

@@ -2,9 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from real import DOTS99, DOTS99_FILE, data_file
+from real import DOTS99, DOTS99_FILE, MOZAMBIQUE_OUTCOMES, data_file, mozambique
 
 import swtorch as sw
+from swtorch.simulation.rollouts import Rollouts
+from swtorch.trial.build import build_untreated
+from swtorch.trial.trial import data_of
 
 CICT = {
     "outcome": "mean_perc_filled_assigned_manual",
@@ -27,6 +30,19 @@ def placebo(name: str, draws: int, **options) -> sw.Placebo:
         return sw.placebo(sw.Trial(sw.read(data_file(file)), **columns), draws, **options)
     frame, columns = outcomes(name)
     return sw.placebo(frame, draws, sequences=frame["period"].nunique() - 1, **columns, **options)
+
+
+def rollouts(name: str) -> Rollouts:
+    """What `placebo` draws from. Of the Mozambique trial, that is the first visits' counts of one outcome."""
+    if name in TRIALS:
+        file, columns = TRIALS[name]
+        data, sequences = data_of(sw.Trial(sw.read(data_file(file)), **columns)), None
+    elif name in MOZAMBIQUE_OUTCOMES:
+        data, sequences = data_of(mozambique(name)), None
+    else:
+        frame, columns = outcomes(name)
+        data, sequences = build_untreated(frame, columns), frame["period"].nunique() - 1
+    return Rollouts(data, sequences, None, "difference")
 
 
 def outcomes(name: str) -> tuple[pd.DataFrame, dict]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils import limits
-from swtorch._utils.settings import builtin, check_names, declared, normalise, option
+from swtorch._utils.settings import USUAL_LEVEL, builtin, check_names, checked_level, declared, normalise, option
 from swtorch._utils.words import listing
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import SCALES
@@ -21,7 +21,8 @@ from swtorch.trial.spec import COLUMNS, Spec
 PUBLISHED_SMALL_TRIAL = 30  # up to this many clusters, "published" follows the paper's 20-cluster setting
 
 EFFECT, LEARNER, EQUATIONS, RUNNING = "The effect", "The learner", "The estimating equations", "Running"
-RANDOMIZATION, PLACEBO = "The randomization test", "Placebo roll-outs"
+INFERENCE, PLACEBO = "Intervals and tests", "Placebo roll-outs"
+INFERENCES = ("robust", "randomization")
 DRAWS = 2999
 
 
@@ -41,15 +42,14 @@ class Options:
         "cluster",
         choices=ESTIMANDS,
         group=EFFECT,
-        help="Whether each cluster counts equally (cluster), or each person (individual), or the effect is taken to "
-        "be the same in all and each cluster counts by its precision, as in a mixed model (common).",
+        help="Who counts equally: clusters (cluster) or people (individual). Or one effect is taken to hold in all, "
+        "and clusters count by precision, as in a mixed model (common).",
     )
     scale: str = option(
         "difference",
         choices=SCALES,
         group=EFFECT,
-        help="How the conditions are compared: by the difference or the ratio of their risks, rates or means, "
-        "or by the ratio of their odds.",
+        help="Compare risks, rates or means by their difference or their ratio, or odds by their ratio.",
     )
     delay: int = option(
         1,
@@ -166,6 +166,23 @@ class Options:
         help="How a QIF is solved: iterated (reweighting until it settles), or cue (the continuously updated "
         "estimator, which minimises the QIF itself).",
     )
+    inference: str = option(
+        "robust",
+        choices=INFERENCES,
+        group=INFERENCE,
+        help="Intervals for clusters like these (robust), or for these alone, with more power if they are few.",
+    )
+    level: float = option(
+        USUAL_LEVEL, kind="number", group=INFERENCE, advanced=True, help="The confidence level of every interval."
+    )
+    margin: float | None = option(
+        None,
+        kind="number",
+        group=INFERENCE,
+        advanced=True,
+        help="Test for non-inferiority: the harm that would still be acceptable, on the effect's scale. Its side of "
+        "no effect says which way is harm.",
+    )
     device: str = option(
         "auto",
         takes="str, torch.device or list",
@@ -207,6 +224,7 @@ class Options:
             object.__setattr__(self, "progress", None)
         if not isinstance(self.cache, str | PathLike | None):
             raise ValueError(f"cache must be the path of a folder, not {self.cache!r}.")
+        checked_level(self.level)
         if self.n_jobs == 0:
             raise ValueError("n_jobs must be a positive number, or -1 for every core, not 0.")
 
@@ -236,21 +254,23 @@ class Randomizing:
     randomization_test: bool = option(
         False,
         kind="switch",
-        group=RANDOMIZATION,
-        help="Add the randomization test and its interval to the result, its report and its saved file.",
+        group=INFERENCE,
+        advanced=True,
+        help="Add the studentised randomization test and its interval to the result and its report.",
     )
     randomization_draws: int = option(
         DRAWS,
         kind="integer",
         minimum=1,
-        group=RANDOMIZATION,
+        group=INFERENCE,
         advanced=True,
-        help="That test tries every allocation if there are at most this many, and otherwise this many random ones.",
+        help="A randomization test tries every allocation if there are at most this many, and otherwise this many "
+        "random ones.",
     )
     allocations: Any = option(
         None,
         kind="name",
-        group=RANDOMIZATION,
+        group=INFERENCE,
         advanced=True,
         help="After constrained randomization, a file or table of all the allocations that could have been drawn: "
         "a row for each and a column of starts for each cluster, or the columns allocation, cluster and start.",
@@ -272,8 +292,7 @@ class Redrawing:
         kind="integer",
         minimum=2,
         group=PLACEBO,
-        help="Draw a wedge with this many evenly spaced starts after the first period, and not the trial's own starts. "
-        "The data then need no treatment.",
+        help="Draw so many evenly spaced starts, in place of any of the trial's own.",
     )
 
     def __post_init__(self) -> None:

@@ -117,15 +117,15 @@ def effects(result: Result, ax: Axes | None = None) -> Axes:
 
 
 @_on_axes
-def effect_curve(result: Result, ax: Axes | None = None, level: float = 0.95) -> Axes:
+def effect_curve(result: Result, ax: Axes | None = None, level: float | None = None) -> Axes:
     """The effect by duration or by period, with pointwise and simultaneous intervals.
 
     Parameters
     ----------
     result : Result
         A result whose effect varies with duration or with period.
-    level : float, default 0.95
-        The confidence level.
+    level : float, optional
+        The confidence level. By default that of the analysis.
     """
     return _effects.effect_curve(record_of(result), ax, level)
 
@@ -144,7 +144,7 @@ def heat_map(result: Result, ax: Axes | None = None) -> Axes:
 
 @_on_axes
 def forest(source: Comparison | Result, ax: Axes | None = None) -> Axes:
-    """Headline effects with 95% intervals.
+    """Headline effects with their intervals.
 
     Parameters
     ----------

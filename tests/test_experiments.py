@@ -42,10 +42,10 @@ def lme4():
 
 
 TINY = {
-    **{f"intervals.py {part}": None for part in ("linear", "closest", "neural", "auto")},
+    **{f"intervals.py {part}": None for part in ("linear", "closest", "neural", "hybrid", "auto")},
     **{f"learners.py {part}": None for part in ("written", "shapes", "others")},
     **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py", "false_alarms.py"]),
-    **{f"planning.py {part}": None for part in ("power", "speed", "level")},
+    **{f"planning.py {part}": None for part in ("power", "inference", "speed", "level")},
     **{f"scale.py {part}": None for part in ("boosting", "share", "repeats", "checks", "workers", "threads")},
     **{f"release2.py {part}": "real" if part == "real" else None for part in ("speed", "real", "shapes")},
     **dict.fromkeys(
@@ -53,6 +53,8 @@ TINY = {
     ),
     "paper.py constant-20 --defaults": None,
     **dict.fromkeys(["rare_events.py simulated", "fit_alarms.py"]),
+    **{f"randomization.py {part}": None for part in ("simulated", "network", "several", "speed")},
+    "randomization.py real": "real",
     "rare_events.py real": "real",
     **{f"inputs.py {part}": None for part in ("ids", "prior", "coverage", "speed")},
     **{f"inputs.py {part}": "real" for part in ("text", "irrelevant")},

@@ -46,6 +46,9 @@ FACTORS = {
     "center": [True, False],
     "solver": ["iterated", "cue"],
     "randomization_test": [False, True],
+    "inference": ["robust", "randomization"],
+    "level": [0.95, 0.9],
+    "margin": [None, 0.7],
 }
 # What is refused, as other tests check: a value of one option, with any of some values of another.
 EXCLUDED = [
@@ -53,6 +56,8 @@ EXCLUDED = [
     ("outcome", "rate", "scale", ["odds"]),
     ("center", False, "scale", ["ratio", "odds"]),
     ("correction", "kc", "correlation", ["qif", "bic"]),
+    ("inference", "randomization", "center", [False]),
+    ("inference", "randomization", "missing_outcomes", ["model"]),
     ("durations", "2-", "effect", ["constant", "period"]),
 ]
 
@@ -121,6 +126,11 @@ def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, pr
     on_link = np.asarray if options["scale"] == "difference" else np.log
 
     assert on_link(result.estimate) == pytest.approx(on_link(drawn.truth(result)), abs=4 * result.std_error)
+
+    if margin := options["margin"]:  # above no difference, and below a ratio of 1
+        low, high = result.conf_int()
+        is_clear = high < margin if options["scale"] == "difference" else low > margin
+        assert (result.noninferiority.p_value <= (1 - options["level"]) / 2 + 1e-9) == is_clear
 
     means = result.means
     if OUTCOMES[outcome].get("outcome") == "binary":

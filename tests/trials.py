@@ -20,6 +20,7 @@ SMALL = sw.Neural(width=8, steps=25, members=2, batch_size=32)
 small_qif = pytest.mark.filterwarnings("ignore:Warning. (this QIF weighs|fewer than .* clusters stand on one side)")
 lone_cluster = pytest.mark.filterwarnings("ignore:Warning. no standard error can be given for an effect that rests")
 uneven_loss = pytest.mark.filterwarnings("ignore:Warning. outcomes are missing")
+lucky_error = pytest.mark.filterwarnings("ignore:Warning. the robust standard error, .* is well below")
 few_events = pytest.mark.filterwarnings("ignore:Warning. the (non-)?events are too few")
 early_starts = pytest.mark.filterwarnings("ignore:Warning. starts before the first period")
 

@@ -92,23 +92,58 @@ def speed():
     }
 
 
-def scale(part):
-    table = results(f"scale_{part}")
+def stage_cells(table):
+    """Each stage's seconds and peak memory, and the total."""
     stages = ("read", "learn", "solve", "diagnose")
     cells = {
         name.title(): [f"{s:.1f} s, {gb:.1f} GB" for s, gb in table[[f"{name}_seconds", f"{name}_gb"]].to_numpy()]
         for name in stages
     }
-    size = (
-        {"Rows": table["rows"].map("{:,}".format)}
-        if part == "rows"
-        else {"Effects": table["effects"].map("{:,}".format)}
-    )
-    total = sum(table[f"{name}_seconds"] for name in stages).map("{:.0f} s".format)
-    errors = [f"{value:.4f} ({error:.4f})" for value, error in table[["estimate", "std_error"]].to_numpy()]
-    return {"Case": table["case"], **size, **cells, "Total": total} | (
-        {"Estimate (SE)": errors} if part == "rows" else {}
-    )
+    return cells | {"Total": table["seconds"].map("{:.0f} s".format)}
+
+
+def scale_chicago():
+    table = results("scale_chicago")
+    return {"Case": table["case"], "Effects": table["effects"].map("{:,}".format), **stage_cells(table)}
+
+
+def release2_rows():
+    table = results("release2_speed").query("job == 'stages'")
+    now, then = (table[table["version"] == name] for name in ("now", "release 2"))
+    earlier = [f"{seconds:.0f} s, {gb:.1f} GB" for seconds, gb in then[["seconds", "diagnose_gb"]].to_numpy()]
+    ratio = (now["seconds"] / then["seconds"].to_numpy()).map("{:.2f}".format)
+    return {"Case": now["case"], **stage_cells(now), "Release 2": earlier, "Time over release 2's": ratio}
+
+
+def release2_linear():
+    now, then = results("release2_speed").query("job == 'linear_fit'")["seconds"]
+    return {"Seconds": [f"{now:.2f}"], "Release 2": [f"{then:.2f}"], "Times faster": [f"{then / now:.1f}"]}
+
+
+def release2_precision(part):
+    table = results(f"release2_{part}")
+    cells = {name: [cell] for name, cell in zip(table["data"], with_error(table, "ratio"), strict=True)}
+    return cells | {"Mean": [f"{table['ratio'].mean():.3f}"]}
+
+
+def scale_share():
+    (row,) = results("scale_share").itertuples()
+    shares = {
+        "In the Trainer": row.trainer,
+        "In torch, outside it": row.torch,
+        "On the host": 1 - row.trainer - row.torch,
+    }
+    return {title: [f"{share:.0%}"] for title, share in shares.items()}
+
+
+def scale_repeats():
+    table = results("scale_repeats")
+    return {
+        "Clusters": table["clusters"],
+        "Ten repeats, seconds": table["together"].round(1),
+        "Ten fits": table["one_by_one"].round(1),
+        "Ratio": (table["together"] / table["one_by_one"]).map("{:.2f}".format),
+    }
 
 
 def scale_boosting():
@@ -160,8 +195,8 @@ def scale_threads():
 
 
 TABLES = {
-    **{f"scale_{part}": partial(scale, part) for part in ("rows", "chicago")},
-    **{f"intervals_{part}": partial(intervals, part) for part in ("closest", "neural")},
+    **{f"release2_{part}": partial(release2_precision, part) for part in ("real", "shapes")},
+    **{f"intervals_{part}": partial(intervals, part) for part in ("closest", "neural", "hybrid")},
     **{
         make.__name__: make
         for make in (
@@ -173,6 +208,11 @@ TABLES = {
             ablation,
             scale_boosting,
             scale_checks,
+            scale_chicago,
+            scale_share,
+            scale_repeats,
+            release2_rows,
+            release2_linear,
             speed,
             scale_workers,
             scale_threads,

@@ -17,6 +17,8 @@ Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 Documented = TypeVar("Documented", bound=Callable[..., Any])
 
+USUAL_LEVEL = 0.95  # of confidence
+
 _TYPES = {"text": "str", "name": "str", "list": "value or list", "integer": "int", "number": "float", "switch": "bool"}
 
 
@@ -101,6 +103,14 @@ def builtin(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value[()]
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
+
+
+def checked_level(level: float) -> float:
+    """A confidence level as a built-in float."""
+    value = builtin(level)
+    if not isinstance(value, float) or not 0 < value < 1:
+        raise ValueError(f"level must lie between 0 and 1, as in 0.95, not {level!r}.")
+    return value
 
 
 def device_name(given: Any) -> Any:

@@ -13,6 +13,7 @@ from swtorch._utils.settings import among, documenting, suggesting
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import numbered
 from swtorch.analysis.fit import analysis_notes
+from swtorch.analysis.headline import infer
 from swtorch.analysis.specification import specify, specify_first_step
 from swtorch.diagnostics import cautions
 from swtorch.diagnostics.variation import additive_fit, r_squared
@@ -23,7 +24,7 @@ from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options, as_listed
 from swtorch.outcomes.kinds import kind_of
 from swtorch.results.comparison import Comparison
-from swtorch.results.record import COMPARED, ComparisonRecord
+from swtorch.results.record import COMPARED, ComparisonRecord, headline_of
 from swtorch.trial.build import TrialData
 from swtorch.trial.trial import Trial, data_of
 
@@ -58,6 +59,9 @@ def compare(
     correction: str = "auto",
     center: bool = True,
     solver: str = "iterated",
+    inference: str = "robust",
+    level: float = 0.95,
+    margin: float | None = None,
     device: Any = "auto",
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
@@ -143,10 +147,14 @@ def run_comparison(data: TrialData, grid: Grid) -> Comparison:
     """Fit all that a grid holds."""
     sample, rows, by_period = data.sample, [], []
     notes, uneven_loss = list(data.notes), cautions.uneven_loss(data, grid.options)
+    if grid.options.margin is not None:
+        notes.append(info("idle_options", "A comparison tests no margin. Hold its intervals against that yourself."))
     for effect in grid.effects:
         plain = _under(effect, grid.options.updated({"correlation": "independence", "learner": "none"}))
         specification = specify(data, plain)
-        unadjusted = specification.solve(specification.predict()).estimates.headline()
+        means = specification.predict()
+        solved = specification.solve(means)
+        unadjusted = headline_of(solved.estimates, infer(data, specification, means, solved, [])[0])
         if not specification.sample.known.all():  # those rows were not left out after all
             notes = [note for note in notes if note.code != "missing_outcomes"]
         for name, learner in grid.learners:
@@ -176,6 +184,7 @@ def run_comparison(data: TrialData, grid: Grid) -> Comparison:
         outcome=str(data.spec.outcome),
         data_sha256=sample.digest,
         notes=tuple(dict.fromkeys(notes)),
+        level=grid.options.level,
     )
     return Comparison(record)
 
@@ -196,8 +205,9 @@ def _row(
         solved = specification.solve(predictions)
     except DesignError as error:
         return {"seconds": time.perf_counter() - began}, [info("not_estimable", f"{prefix}{error}")]
-    numbers = solved.estimates.headline().to_dict() | {"seconds": time.perf_counter() - began}
     notes = [*cautions.disagreement(solved.goodness_of_fit), *analysis_notes(specification, predictions, solved)]
+    randomized, notes = infer(data, specification, predictions, solved, notes)
+    numbers = headline_of(solved.estimates, randomized).to_dict() | {"seconds": time.perf_counter() - began}
     return numbers, [*(prefixed(prefix, note) if note.level == "warning" else note for note in notes), *uneven_loss]
 
 

@@ -15,6 +15,7 @@ from swtorch._utils.values import for_json
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._version import __version__
 from swtorch.analysis.crossfit import CrossFit, adopt, second_step_options
+from swtorch.analysis.headline import infer
 from swtorch.analysis.specification import Specification, specify, specify_first_step
 from swtorch.analysis.subgroups import each_grouping
 from swtorch.diagnostics import cautions
@@ -62,6 +63,9 @@ def fit(
     correction: str = "auto",
     center: bool = True,
     solver: str = "iterated",
+    inference: str = "robust",
+    level: float = 0.95,
+    margin: float | None = None,
     device: Any = "auto",
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
@@ -136,6 +140,9 @@ def crossfit(
     correction: str = "auto",
     center: bool = True,
     solver: str = "iterated",
+    inference: str = "robust",
+    level: float = 0.95,
+    margin: float | None = None,
     device: Any = "auto",
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
@@ -199,6 +206,9 @@ def estimate(
     correction: str | None = None,
     center: bool | None = None,
     solver: str | None = None,
+    inference: str | None = None,
+    level: float | None = None,
+    margin: float | None = None,
     device: Any = None,
     n_jobs: int | None = None,
     cache: str | PathLike[str] | None = None,
@@ -251,13 +261,13 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
     predictions, solved = _solve(specification, predictions)
     model, randomizing = solved.model, specification.randomizing
     method = _method(data, specification, predictions, solved)
-    with_allocations = replace(randomizing, allocations=specification.allocations)
-    randomize = partial(randomization_test, data, predictions, solved, with_allocations)
+    randomize = partial(randomization_test, data, predictions, solved, specification.with_allocations)
     test = randomize(draws=None, allocations=None, seed=0) if randomizing.randomization_test else None
 
     notes = [*analysis_notes(specification, predictions, solved), *cautions.uneven_loss(data, model.options)]
     notes += text_notes(data, predictions, model.options)
-    notes += [*test.notes, *test.interval_notes] if test else []
+    randomized, notes = infer(data, specification, predictions, solved, notes)
+    notes += [note for note in (*test.notes, *test.interval_notes) if note not in notes] if test else []
     # Rows without an outcome were not left out after all if they are modelled.
     trial_notes = [note for note in data.notes if note.code != "missing_outcomes" or not predictions.completion]
     warnings, remarks = ([note for note in notes if note.level == level] for level in ("warning", "info"))
@@ -271,6 +281,7 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
         diagnose=partial(diagnose, data, predictions, solved),
         find_subgroups=partial(each_grouping, data, predictions, model.options) if data.sample.groupings else list,
         randomization=test,
+        randomized=randomized,
     )
     return Result(record, randomize), notes
 
@@ -313,6 +324,7 @@ def _method(data: TrialData, specification: Specification, predictions: Predicti
     fell_back = any(note.code == "independence_instead" for note in solved.notes)
     facts = {
         **{name: getattr(options, name) for name in ("effect", "estimand", "scale", "center", "solver")},
+        **{name: getattr(options, name) for name in ("inference", "level", "margin")},
         "outcome_kind": kind_of(sample).name,
         **predictions.facts(),
         "covariates": sample.covariate_names,
@@ -336,7 +348,7 @@ def _method(data: TrialData, specification: Specification, predictions: Predicti
         "clusters_may_be_people": sample.clusters_may_be_people,
         "trial": given_arguments(data.spec),
         "options": _options(options, predictions.training, crossfit_for),
-        "randomizing": _randomizing(specification.randomizing),
+        "randomizing": _randomizing(specification.randomizing, options),
         "source": data.source,
         "data_sha256": sample.digest,
         "device": str(model.device),
@@ -363,11 +375,11 @@ def _options(options: Options, training: Training | None, crossfit_for: dict[str
     return given | {"crossfit_for": crossfit_for} if crossfit_for else given
 
 
-def _randomizing(randomizing: Randomizing) -> dict[str, Any]:
+def _randomizing(randomizing: Randomizing, options: Options) -> dict[str, Any]:
     """The settings of a test that was asked for. A file goes by its name, and a table is only said to be one."""
-    if not randomizing.randomization_test:
+    if not randomizing.randomization_test and options.inference == "robust":
         return {}
-    settings = {"randomization_test": True, "randomization_draws": randomizing.randomization_draws}
+    settings = {name: getattr(randomizing, name) for name in ("randomization_test", "randomization_draws")}
     given = randomizing.allocations
     if given is None:
         return settings

@@ -12,6 +12,7 @@ import numpy as np
 
 from swtorch._utils.devices import memory_advice, validate_device
 from swtorch._utils.words import count, listing
+from swtorch.diagnostics.few_clusters import power_to_gain
 from swtorch.effects.identification import Effects, identify, require_effects
 from swtorch.effects.scales import SCALES
 from swtorch.equations import correlation, fitted, reml
@@ -49,6 +50,11 @@ class Specification:
     setup: Setup | None = None  # None if the predictions are made already
     randomizing: Randomizing = field(default_factory=Randomizing)
     allocations: Any = None  # those of `randomizing`, with any file read
+
+    @property
+    def with_allocations(self) -> Randomizing:
+        """`randomizing`, with any file read."""
+        return replace(self.randomizing, allocations=self.allocations)
 
     @property
     def learner_name(self) -> str:
@@ -120,15 +126,23 @@ def specify(
 ) -> Specification:
     """Resolve an analysis, or refuse it. `trains` is false if its predictions are made already."""
     randomizing, allocations, notes = randomizing or Randomizing(), None, list[Note]()
-    if randomizing.randomization_test or randomizing.allocations is not None:
-        allocations = validate_randomizing(data, randomizing)
-    if not randomizing.randomization_test and (allocations is not None or randomizing.randomization_draws != DRAWS):
-        message = "The allocations and their draws serve only the randomization test, which was not asked for."
+    permutes = randomizing.randomization_test or options.inference == "randomization"
+    if permutes or randomizing.allocations is not None:
+        allocations = validate_randomizing(data, randomizing, permutes)
+    if not permutes and (allocations is not None or randomizing.randomization_draws != DRAWS):
+        message = "The allocations and their draws serve only a randomization test, which was not asked for."
         notes.append(info("idle_options", message))
     for grouping in data.sample.groupings:
         validate_grouping(grouping)
     sample, missing_notes = rows_to_model(data) if options.missing_outcomes == "model" else (data.sample, [])
+    if options.inference == "randomization" and not sample.known.all():
+        raise DesignError(
+            "The models of missing outcomes depend on treatment, so the starts cannot be permuted around them. Give "
+            "inference='randomization' or missing_outcomes='model', but not both."
+        )
     equations = specify_equations(sample, options)
+    if options.inference == "robust" and sample.known.all() and options.center:
+        notes += power_to_gain(equations.model.effects)
     return replace(
         equations,
         notes=(*missing_notes, *equations.notes, *notes),
@@ -245,6 +259,10 @@ def _validate_equations(options: Options, n_periods: int | None) -> correlation.
         )
     if SCALES[options.scale].is_ratio and not options.center:
         raise DesignError(f"scale={options.scale!r} needs each period's level, so it cannot go with center=False.")
+    if options.inference == "randomization" and not options.center:
+        raise DesignError("inference='randomization' takes out each period's level, so it cannot go with center=False.")
+    if options.margin is not None:
+        SCALES[options.scale].validate_margin(options.margin)
     return wanted
 
 

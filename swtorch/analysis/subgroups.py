@@ -54,7 +54,7 @@ def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:
     by : str
         One of the trial's covariates, its stratum, or a column that it names with `by`. A number counts as a category.
     **options
-        Those of `fit`, apart from the three of the randomization test.
+        Those of `fit`, apart from `margin` and the three of the randomization test.
 
     Returns
     -------
@@ -69,6 +69,8 @@ def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:
     (['0', '1'], True)
     """
     settings, data = Options().updated(options), data_of(trial)
+    if settings.margin is not None:
+        raise ValueError("margin= is for the headline of fit. Subgroups are not tested for non-inferiority.")
     specification = specify_first_step(data, settings)
     sample = specification.sample
     grouping = _grouping(data, sample, by)
@@ -116,6 +118,10 @@ def _by_level(data: TrialData, predictions: Predictions, options: Options, group
         interaction = _interaction(headlines, joint, f"the effect does not vary with {grouping.name}")
 
     notes = [note for level in levels for note in level.notes]
+    if options.inference != "robust":
+        notes.append(
+            info("robust_instead", "The subgroups' intervals are cluster-robust, and not from permuted starts.")
+        )
     if gaps := int(np.isnan(grouping.value).sum()):
         notes.append(info("no_subgroup", f"Left out {count(gaps, 'row')} without a value of {grouping.name!r}."))
     if len({estimates.terms for estimates in fitted.values()}) > 1:
@@ -147,7 +153,7 @@ def _level(predictions: Predictions, options: Options, rows: np.ndarray, name: s
 
     def without_interval(cause: str, estimate: float = np.nan) -> _Level:
         note = warning("subgroup_without_interval", f"subgroup {name!r} gets no interval. {cause}")
-        return _Level(name, Contrast(estimate, np.nan, np.nan, options.scale), clusters, [note])
+        return _Level(name, Contrast(estimate, np.nan, np.nan, options.scale, options.level), clusters, [note])
 
     too_few = f"It has {count(clusters, 'cluster')}, and needs {FEWEST_CLUSTERS}."
     if not own.sample.known.any():

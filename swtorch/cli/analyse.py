@@ -1,5 +1,6 @@
 """The commands that read a trial's file."""
 
+import textwrap
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -33,7 +34,8 @@ WithPlacebo = Annotated[
     bool, typer.Option("--placebo", help="Add placebo roll-outs of the analysis.", rich_help_panel=PLACEBO)
 ]
 Runs = Annotated[
-    Path | None, typer.Option(help="Also write every roll-out's results to this CSV file.", rich_help_panel=OUTPUT)
+    Path | None,
+    typer.Option(help="Also write every roll-out's results to this CSV file.", rich_help_panel=OUTPUT, hidden=True),
 ]
 
 
@@ -60,11 +62,15 @@ def fit(plan: Plan, full: Full = False, json: Json = False, csv: Csv = None, sav
 def check(plan: Plan) -> None:
     """Show what was understood of a file, and check that the analysis can run. Nothing is fitted."""
     from swtorch.analysis.specification import specify
+    from swtorch.display import text
     from swtorch.display.overview import overview
 
     data = data_of(plan.trial())
     print(overview(data), flush=True)
-    specify(data, Options(**plan.options), Randomizing(**plan.randomizing))
+    notes = specify(data, Options(**plan.options), Randomizing(**plan.randomizing)).notes
+    for note in notes:
+        if note.code == "power_of_randomization":  # it is of use only before the result is seen
+            print("", *textwrap.wrap(note, text.WIDTH), sep="\n")
 
 
 @planned()
@@ -128,7 +134,7 @@ def report(
 def placebo(
     plan: Plan,
     learners: Learners = None,
-    correlations: Correlations = None,
+    correlations: Annotated[str | None, _compared("correlations", advanced=True)] = None,
     estimands: Estimands = None,
     json: Json = False,
     csv: Csv = None,

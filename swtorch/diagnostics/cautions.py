@@ -139,7 +139,7 @@ def _few_events(sample: Sample, model: Model) -> list[Note]:
             message = (
                 f"the {words} are too few to tell much: {in_control:,} under control and {in_treatment:,} under "
                 "treatment, in the periods that have both. The estimate is unstable and its interval is rough; "
-                "randomization_test=True gives a p-value that holds."
+                "inference='randomization' gives a p-value that holds."
             )
             return [warning("few_events", message)]
     return []

@@ -45,7 +45,8 @@ def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagn
         tests = _trend_tests(predictions, model, untested) if is_constant else {}
         weights = _weights(solved) if is_constant else None
         by_size = _size_test(solved) if model.estimand.by_precision else None
-        on_support = cautions.thin_support(solved)
+        is_robust = model.options.inference == "robust" or len(solved.estimates.beta) > 1
+        on_support = cautions.thin_support(solved) if is_robust else []
         cost = cautions.cost_of_equal_weights(solved)
         needs_refit = model.scale.is_ratio or predictions.completion is not None
         additive = additive_fit(observed, model.options) if needs_refit else solved

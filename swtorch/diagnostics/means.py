@@ -102,7 +102,7 @@ class _Standard:
         by_headline = own.mean_derivative(treated) / scale.mean_derivative(treated)
         by_control = by_headline / own.mean_derivative(control) - 1 / scale.mean_derivative(control)
         std_error = math.nan if math.isnan(headline.std_error) else self._std_error(by_headline, by_control)
-        return Contrast(float(scale.between(control, treated)), std_error, headline.df, scale.name)
+        return Contrast(float(scale.between(control, treated)), std_error, headline.df, scale.name, headline.level)
 
     def _std_error(self, by_headline: float, by_control: float) -> float:
         effects, estimates = self.model.effects, self.estimates

@@ -14,13 +14,22 @@ def analysis_rows(record: ComparisonRecord) -> list[list[str]]:
     """The table of analyses, with its header."""
     explained = "R-squared in sample" if record.in_sample else "R-squared"
     rows = [
-        ["Effect", "Learner", "Correlation", *text.headings(record.scale)[:3], "Variance saved", explained, "Seconds"]
+        [
+            "Effect",
+            "Learner",
+            "Correlation",
+            *text.headings(record.scale, record.level)[:3],
+            "Variance saved",
+            explained,
+            "Seconds",
+        ]
     ]
     for row in record.table.itertuples():
         item = Contrast(row.estimate, row.std_error, row.df, record.scale)
         saved = "-" if math.isnan(row.variance_saved) else f"{row.variance_saved:z.0%}"
         rest = [saved, f"{row.r_squared:z.2f}", f"{row.seconds:.1f}"]
-        rows.append([row.effect, row.learner, row.correlation, *text.cells(item)[:3], *rest])
+        limits = "-" if math.isnan(row.std_error) else text.between(row.conf_low, row.conf_high, text.precision(item))
+        rows.append([row.effect, row.learner, row.correlation, *text.cells(item)[:2], limits, *rest])
     return rows
 
 

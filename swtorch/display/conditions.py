@@ -1,7 +1,6 @@
 """The two conditions side by side: their outcomes, their baseline covariates, and their missing outcomes."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -27,7 +26,7 @@ def means(record: Record) -> str:
 def _both(record: Record, *values: float) -> str:
     if math.isnan(values[0]):
         return ""
-    difference = record.diagnostics.means.difference
+    difference = record.means.difference
     scale = difference.std_error if difference else math.nan
     if record.method.kind.in_percent:
         control, treated = (f"{_points(mean, scale)}%" for mean in values)
@@ -46,14 +45,16 @@ def _points_scale(std_error: float) -> float:
     return min(1000 * std_error, 10) if math.isfinite(std_error) else 10
 
 
-def effects(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
+def effects(record: Record, level: float) -> list[tuple[str, str]]:
     """The difference and the ratio, where a trial's report should give both."""
-    found, kind = record.diagnostics.means, record.method.kind
+    found, kind = record.means, record.method.kind
     if kind.is_continuous and found.ratio is None:
         return []
 
     def origin(scale: Scale) -> str:
         """A result of format version 2 has no observed means, and its other scales do not follow from its means."""
+        if record.randomized and scale.name != record.method.scale:
+            return ", cluster-robust"
         is_separate = math.isnan(found.observed_control) and scale.name != record.method.scale
         return ", from a separate fit" if is_separate else ""
 
@@ -75,12 +76,11 @@ def _risk_difference(difference: Contrast, level: float) -> str:
     estimate = f"{_points(difference.estimate, difference.std_error)} percentage points"
     if math.isnan(difference.std_error):
         return f"{estimate} (no interval)"
-    points = replace(difference, estimate=100 * difference.estimate, std_error=100 * difference.std_error)
-    limits = text.limits(points, level, _points_scale(difference.std_error))
-    return f"{estimate} ({level * 100:g}% CI {limits})"
+    low, high = (100 * limit for limit in difference.conf_int(level))
+    return f"{estimate} ({text.confidence(level)} {text.between(low, high, _points_scale(difference.std_error))})"
 
 
-def outcome_lines(record: Record, level: float = 0.95) -> list[tuple[str, str]]:
+def outcome_lines(record: Record, level: float) -> list[tuple[str, str]]:
     """The means and the effects, as labelled lines."""
     found, kind = record.diagnostics.means, record.method.kind
     unit = f", for each unit of {record.method.trial['person_time']}" if "person_time" in record.method.trial else ""

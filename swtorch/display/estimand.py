@@ -24,11 +24,23 @@ def finding(record: Record) -> str:
     else:
         reading = f"points to a {'rise' if low > scale.null else 'fall'}"
     estimate = text.number(headline.estimate, text.precision(headline))
-    evidence = f"95% CI {text.limits(headline)}; {p_clause(headline.p_value)}"
+    evidence = f"{text.confidence(headline.level)} {text.limits(headline)}; {p_clause(headline.p_value)}"
     sentences = f"{change} {estimate} ({evidence}). The interval {reading}."
+    if record.noninferiority:
+        sentences += f" Non-inferiority was {noninferiority(record, headline.level)}."
     if not method.kind.is_continuous and (both := conditions.means(record)):
         sentences += f" The standardised {mean} was {both}."
     return sentences
+
+
+def noninferiority(record: Record, level: float) -> str:
+    """As in 'shown at the margin 0.1 (one-sided p = 0.003, against 0.025)'."""
+    test, margin, alpha = record.noninferiority, record.method.margin, round((1 - level) / 2, 12)
+    assert test is not None
+    if math.isnan(test.p_value):
+        return f"not tested at the margin {margin:g}, for lack of a standard error"
+    verdict = "shown" if test.p_value <= alpha else "not shown"
+    return f"{verdict} at the margin {margin:g} (one-sided {p_clause(test.p_value)}, against {alpha:g})"
 
 
 def _subject(record: Record) -> str:
@@ -50,11 +62,16 @@ def estimand_statement(record: Record) -> list[tuple[str, str]]:
     elif method.flow.missing_outcome:
         missing = "Left out, and taken to be missing for reasons unrelated to their values"
     measure = estimand_phrase(method)
+    population = f"Clusters like these {len(design.clusters):,}"
+    if record.randomized:
+        population = f"These {len(design.clusters):,} clusters, and not others like them"
+    margin = [("Margin", f"Treatment is inferior if {record.noninferiority.null}")] if record.noninferiority else []
     return [
-        ("Population", f"Clusters like these {len(design.clusters):,}, over the periods analysed{chosen}"),
+        ("Population", f"{population}, over the periods analysed{chosen}"),
         ("Comparison", "Being under treatment since the cluster's start, against still being under control"),
         ("Outcome", method.outcome),
         ("Summary", f"The marginal {measure}"),
+        *margin,
         ("Over time", record.structure.methods_sentence()),
         ("Missing outcomes", missing),
     ]

@@ -2,6 +2,7 @@
 
 import math
 
+from swtorch._utils.settings import USUAL_LEVEL
 from swtorch._utils.words import count, joined
 from swtorch.display import text
 from swtorch.display.estimand import estimand_phrase
@@ -9,6 +10,7 @@ from swtorch.display.flow import exclusions, sample_size
 from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Satterthwaite
 from swtorch.results.method import Method
+from swtorch.results.randomization import Randomized
 from swtorch.results.record import Record
 from swtorch.trial.spec import BLANK
 
@@ -44,6 +46,7 @@ def paragraph(record: Record) -> str:
         *_missing(method),
         *_equations(method),
         *_intervals(record),
+        *_level_and_margin(record),
         *_randomization(record),
         *_subgroups(record),
         *_icc(record),
@@ -251,10 +254,16 @@ def _intervals(record: Record) -> list[str]:
     method, estimates = record.method, record.estimates
     correction = "no small-sample" if method.correction == "none" else f"the {method.correction_name}"
     df = "Satterthwaite's" if isinstance(estimates.df, Satterthwaite) else f"{estimates.df:,.0f}"
-    sentences = [
-        f"Standard errors are cluster-robust, with {correction} correction, and intervals use the t distribution "
-        f"with {df} degrees of freedom."
-    ]
+    robust = (
+        f"cluster-robust, with {correction} correction, and intervals use the t distribution with {df} degrees of "
+        "freedom."
+    )
+    sentences = [f"Standard errors are {robust} They speak for clusters like those in the trial."]
+    if record.randomized:
+        sentences = _permuted_score(record, record.randomized)
+        if len(record.terms) == 1 and not record.subgroups and record.method.kind.is_continuous:
+            return sentences
+        sentences.append(f"Other standard errors are {robust}")
     if any(note.code == "variance_floor" for note in record.fit_notes):
         sentences.append("The robust variance was raised to half of the model-based one, which is its floor.")
     if estimates.lacking.any():
@@ -262,17 +271,45 @@ def _intervals(record: Record) -> list[str]:
     return sentences
 
 
+def _permuted_score(record: Record, randomized: Randomized) -> list[str]:
+    several = (
+        " The contrasts between the effects were estimated under each hypothesis." if len(record.terms) > 1 else ""
+    )
+    source = f"{text.allocations(randomized.test)} {_allocated(record.method)}"
+    return [
+        "The p-value of the main estimate is from a randomization test of the generalised least squares score, against "
+        f"{source if randomized.permutes else text.reference(randomized)}. Its interval holds the effects that this "
+        "test did not reject, with the predictions and the covariance fitted afresh, and without the starts, once "
+        f"each was taken out.{several}",
+        "That interval is about the trial's own clusters, and not about others like them.",
+    ]
+
+
+def _level_and_margin(record: Record) -> list[str]:
+    level, test = record.method.level, record.noninferiority
+    sentences = [] if level == USUAL_LEVEL else [f"All confidence intervals are at the {level * 100:g}% level."]
+    if test:
+        sentences.append(
+            f"Non-inferiority was tested against the hypothesis that {test.null}, one-sided at {(1 - level) * 50:g}%."
+        )
+    return sentences
+
+
+def _allocated(method: Method) -> str:
+    if "allocations" in method.randomizing:
+        return "from the list of those allowed"
+    return "of the starts within strata" if method.strata else "of the starts"
+
+
 def _randomization(record: Record) -> list[str]:
     test, method = record.randomization, record.method
     if test is None:
         return []
-    among = "from the list of those allowed" if "allocations" in method.randomizing else "of the starts"
-    strata = " within strata" if method.strata and "allocations" not in method.randomizing else ""
     has_interval = not math.isnan(test.to_dict()["conf_low"])
     interval = ", and its interval holds the constant effects that it did not reject" if has_interval else ""
     return [
         f"A randomization test compared the studentised estimate with that under {text.allocations(test)} "
-        f"{among}{strata}{interval}."
+        f"{_allocated(method)}{interval}."
     ]
 
 

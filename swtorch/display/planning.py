@@ -9,8 +9,8 @@ from swtorch.display import text
 _SYMBOLS = {0: ".", 1: "#", None: " "}
 
 
-def power_summary(facts: dict[str, Any]) -> str:
-    """From `Power.to_dict`."""
+def power_summary(facts: dict[str, Any], could_gain: bool) -> str:
+    """From `Power.to_dict`. `could_gain` is whether randomization inference would have more power."""
     assumed = facts["assumptions"]
     textbook = f"{facts['normal_power']:.1%}, with a standard error of {facts['std_error']:.3g}"
     headline = f"Textbook power {facts['normal_power']:.1%}"
@@ -33,10 +33,14 @@ def power_summary(facts: dict[str, Any]) -> str:
         ("Covariates", f"explain {assumed['r_squared']:.0%} of the variance within cells"),
         ("Textbook", textbook),
     ]
+    sides = f"two-sided at {100 * assumed['alpha']:g}%"
+    if assumed["margin"] is not None:
+        lines.insert(3, ("Margin", f"{assumed['margin']:g}, for non-inferiority"))
+        sides = f"one-sided at {50 * assumed['alpha']:g}%"
     if "test" in facts:
-        lines.append(
-            ("Test", f"two-sided at {100 * assumed['alpha']:g}%, {assumed['estimand']} estimand; {facts['test']}")
-        )
+        lines.append(("Test", f"{sides}, {assumed['estimand']} estimand; {facts['test']}"))
+    if could_gain:
+        lines.append(("Few clusters", "inference='randomization' has more power, and speaks for these clusters alone"))
     wedge = [
         [f"{clusters:,}", " ".join(_SYMBOLS[state] for state in row)]
         for clusters, row in zip(assumed["clusters"], assumed["pattern"], strict=True)

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from swtorch._utils.files import atomic, check_format
 from swtorch._utils.warning_filters import ignoring, keeping_filters
 from swtorch.display import comparison as comparisons
-from swtorch.display import estimand, methods, monte_carlo, sections, summary
+from swtorch.display import estimand, methods, monte_carlo, sections, summary, text
 from swtorch.display.plots import checks, effects, style, trial
 from swtorch.display.provenance import additions, provenance
 from swtorch.display.sections import Chapter, Detail
@@ -46,7 +46,11 @@ def _picture(plot: Callable[..., Any], source: Any, height: float = 3.6) -> str:
 def _pictures(record: Record, comparison: ComparisonRecord | None) -> dict[str, str]:
     diagnostics, named = record.diagnostics, not record.method.clusters_may_be_people
     pictures = {
-        "effects": _picture(effects.effects, record, 3.8 if record.structure.axes else effects.forest_height(2)),
+        "effects": _picture(
+            effects.effects,
+            record,
+            3.8 if record.structure.axes else effects.forest_height(2 + bool(record.randomized)),
+        ),
         "design": _picture(trial.design, record),
         "outcomes": _picture(trial.outcomes, record),
         "influence": _picture(partial(checks.influence, named=named), record),
@@ -58,7 +62,8 @@ def _pictures(record: Record, comparison: ComparisonRecord | None) -> dict[str, 
     if record.curves:
         pictures["curves"] = _picture(checks.learning_curves, pd.DataFrame(record.curves), 3)
     if comparison:
-        plot = partial(effects.forest, main=record if comparison.scale == record.method.scale else None)
+        is_alike = (comparison.scale, comparison.level) == (record.method.scale, record.method.level)
+        plot = partial(effects.forest, main=record if is_alike else None)
         pictures["comparison"] = _picture(plot, comparison, effects.forest_height(len(comparison.table) + 1))
     if record.subgroups:
         height = effects.forest_height(effects.subgroup_rows(record.subgroups))
@@ -77,6 +82,8 @@ def _sensitivity(record: Record, comparison: ComparisonRecord) -> dict[str, Any]
         notes.append(f"These analyses have the estimand {comparison.estimand!r}, unlike the main one.")
     if comparison.scale != record.method.scale:
         notes.append(f"These analyses have the scale {comparison.scale!r}, so the plot leaves out the main one.")
+    if comparison.level != record.method.level:
+        notes.append(f"These analyses have {text.confidence(comparison.level)}s, so the plot leaves out the main one.")
     notes += _deidentified(record, (note for note in comparison.notes if note not in record.notes))
     return {"rows": comparisons.analysis_rows(comparison), "notes": notes}
 
@@ -87,7 +94,7 @@ def _chapter(record: Record, chapter: Chapter) -> dict[str, Any]:
         vars(table) | {"notes": _deidentified(record, table.notes)}
         for table in sections.tables(record, Detail.REPORT, [chapter])
     ]
-    return {"lines": sections.lines(record, Detail.REPORT, [chapter]), "tables": tables}
+    return {"lines": sections.lines(record, Detail.REPORT, [chapter], record.method.level), "tables": tables}
 
 
 def _placebo(record: Record, rollouts: PlaceboRecord) -> dict[str, Any]:
@@ -118,7 +125,7 @@ def write_report(
         "estimand": estimand.estimand_statement(record),
         "method": summary.full_method(record),
         "chapters": {chapter: _chapter(record, chapter) for chapter in sections.CHAPTERS},
-        "effects": summary.effect_rows(record, most=MAX_EFFECT_ROWS),
+        "effects": summary.effect_rows(record, record.method.level, most=MAX_EFFECT_ROWS),
         "comparison": comparison and _sensitivity(record, comparison),
         "placebo": rollouts and _placebo(record, rollouts),
         "paragraph": methods.paragraph(record) + (f" {monte_carlo.placebo_sentence(rollouts)}" if rollouts else ""),

@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import Literal, get_args
 
 from swtorch._utils.words import printable
-from swtorch.display import conditions, flow, text
+from swtorch.display import conditions, estimand, flow, text
 from swtorch.effects.scales import SCALES
 from swtorch.notes import Note
 from swtorch.outcomes.kinds import KINDS
@@ -51,7 +51,7 @@ class Section:
     tables: Callable[[Record], list[Table]] = lambda record: []
 
 
-def lines(record: Record, detail: Detail, chapters: Sequence[Chapter], level: float = 0.95) -> list[Line]:
+def lines(record: Record, detail: Detail, chapters: Sequence[Chapter], level: float) -> list[Line]:
     """The labelled lines that this form shows of these chapters."""
     return [line for section in _chosen(detail, chapters) for line in section.lines(record, level)]
 
@@ -76,7 +76,7 @@ def _means(record: Record, level: float) -> list[Line]:
 def subgroup_table(record: SubgroupsRecord) -> Table:
     """The effect in each level of one category, and the test of interaction."""
     scale = record.headlines[0].scale
-    rows = [["Subgroup", "Clusters", "Rows", *text.headings(scale)]]
+    rows = [["Subgroup", "Clusters", "Rows", *text.headings(scale, record.headlines[0].level)]]
     for name, clusters, size, item in zip(record.levels, record.clusters, record.rows, record.headlines, strict=True):
         rows.append([name, f"{clusters:,}", f"{size:,}", *text.cells(item)])
     title = f"Effect on {record.outcome} by {record.by}: {KINDS[record.outcome_kind].measure(SCALES[scale])}"
@@ -91,7 +91,16 @@ def _subgroups(record: Record) -> list[Table]:
 def _randomization(record: Record, level: float) -> list[Line]:
     if record.randomization is None:
         return []
-    return [("Randomization", text.randomization(record.randomization, text.precision(record.headline)))]
+    label = "Studentised test" if record.randomized else "Randomization"
+    return [(label, text.randomization(record.randomization, text.precision(record.headline)))]
+
+
+def _noninferiority(record: Record, level: float) -> list[Line]:
+    return [("Non-inferiority", estimand.noninferiority(record, level))] if record.noninferiority else []
+
+
+def _robust(record: Record, level: float) -> list[Line]:
+    return [("Cluster-robust", text.interval(record.estimates.headline(), level))] if record.randomized else []
 
 
 def _icc(record: Record, level: float) -> list[Line]:
@@ -148,12 +157,14 @@ def _balance(record: Record) -> list[Table]:
 
 
 SECTIONS = (
+    Section("effects", Detail.SHORT, lines=_noninferiority),
     Section("effects", Detail.SHORT, lines=_risks_or_rates),
     Section("effects", Detail.FULL, lines=_means),
     Section("subgroups", Detail.SHORT, tables=_subgroups),
     Section("analysis", Detail.SHORT, lines=_randomization),
     Section("analysis", Detail.SHORT, lines=_icc),
     Section("analysis", Detail.FULL, lines=_adjusted_icc),
+    Section("analysis", Detail.FULL, lines=_robust),
     Section("analysis", Detail.FULL, lines=_independence),
     Section("analysis", Detail.FULL, lines=_structure_tests),
     Section("analysis", Detail.FULL, lines=_goodness_of_fit),

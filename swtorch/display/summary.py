@@ -81,7 +81,10 @@ def _headline(record: Record, level: float) -> list[str]:
         error = text.number(headline.std_error, headline.std_error)
         df = round(headline.df, 1)
         error = f"of its logarithm {error}" if is_ratio else error
-        lines.append(f"SE {error}, {p_clause(headline.p_value)}, t with {df:,g} degrees of freedom")
+        source = (
+            f"from {text.reference(record.randomized)}" if record.randomized else f"t with {df:,g} degrees of freedom"
+        )
+        lines.append(f"SE {error}, {p_clause(headline.p_value)}, {source}")
     elif not estimates.lacking.all():
         rest = ~estimates.lacking
         lines.append(f"Mean of the {rest.sum()} with a standard error: {text.interval(estimates.mean(rest), level)}")
@@ -98,7 +101,8 @@ def _short_method(record: Record) -> list[Line]:
         lines.append(("Missing outcomes", modelled))
     correlation = f"QIF of {', '.join(method.bases)}" if method.is_qif else f"working correlation {method.correlation}"
     lines.append(("Estimand", estimand_phrase(method)))
-    lines.append(("Method", f"{_adjustment(method)}; {correlation}; cluster-robust SE"))
+    inference = "randomization inference, for these clusters" if record.randomized else "cluster-robust SE"
+    lines.append(("Method", f"{_adjustment(method)}; {correlation}; {inference}"))
     return lines
 
 
@@ -125,7 +129,11 @@ def full_method(record: Record) -> list[Line]:
             ("Repeats", f"{len(method.split_estimates)} splits, whose estimates have a standard deviation of {sd}")
         )
     lines.append(("Correlation", _correlation(method)))
-    lines.append(("Variance", f"cluster-robust, {method.correction_name} correction"))
+    robust = f"cluster-robust, {method.correction_name} correction"
+    if record.randomized:
+        lines.append(("Inference", f"the permuted score, for these clusters; other intervals are {robust}"))
+    else:
+        lines.append(("Variance", robust))
     return lines
 
 
@@ -172,18 +180,18 @@ def _correlation(method: Method) -> str:
     return f"{method.correlation} (variance shares: {', '.join(shares)})"
 
 
-def effect_rows(record: Record, level: float = 0.95, most: int = MAX_ROWS) -> list[list[str]]:
+def effect_rows(record: Record, level: float, most: int = MAX_ROWS) -> list[list[str]]:
     """The table of effects, with its header, and the headline if there are several."""
     estimates, n_terms = record.estimates, len(record.terms)
     errors = np.sqrt(estimates.vcov.diagonal()[~estimates.lacking])
-    scale = float(np.median(errors)) if len(errors) else np.nan
+    scale = float(np.median(errors)) if len(errors) else record.headline.std_error
 
     def row(name: str, item: Contrast) -> list[str]:
         return [name, *text.cells(item, level, scale)]
 
     rows = [["Effect", *text.headings(record.method.scale, level)]]
     for name, weights in zip(record.term_names, np.eye(min(most, n_terms), n_terms), strict=False):
-        rows.append(row(name, estimates.contrast(weights)))
+        rows.append(row(name, record.contrast(weights)))
     if n_terms > most:
         rows.append([f"({n_terms - most:,} more in tidy() or --csv)", "", "", "", ""])
     if n_terms > 1:

@@ -8,7 +8,7 @@ from typing import Any
 from swtorch._utils.words import p_clause, printable
 from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Contrast, Test
-from swtorch.results.randomization import RandomizationTest
+from swtorch.results.randomization import RandomizationTest, Randomized, intervals_of
 
 WIDTH = 100
 
@@ -42,22 +42,34 @@ def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def limits(contrast: Contrast, level: float = 0.95, scale: float | None = None) -> str:
+def limits(contrast: Contrast, level: float | None = None, scale: float | None = None) -> str:
     """As in '0.12 to 0.34', rounded by `scale` or else by the standard error."""
     if math.isnan(contrast.std_error):
         return "-"
-    return " to ".join(number(limit, scale or precision(contrast)) for limit in contrast.conf_int(level))
+    return between(*contrast.conf_int(level), scale or precision(contrast))
 
 
-def interval(contrast: Contrast, level: float = 0.95) -> str:
-    """As in '0.23 (95% CI 0.12 to 0.34)'."""
+def between(low: float, high: float, scale: float) -> str:
+    """Two limits, rounded by `scale`."""
+    if math.isinf(low) and math.isinf(high):
+        return "unbounded"
+    return " to ".join("unbounded" if math.isinf(limit) else number(limit, scale) for limit in (low, high))
+
+
+def confidence(level: float) -> str:
+    """As in '95% CI'."""
+    return f"{level * 100:g}% CI"
+
+
+def interval(contrast: Contrast, level: float | None = None) -> str:
+    """As in '0.23 (95% CI 0.12 to 0.34)'. The level is the contrast's own, unless another is given."""
     estimate = number(contrast.estimate, precision(contrast))
     if math.isnan(contrast.std_error):
         return f"{estimate} (no interval: see the notes)"
-    return f"{estimate} ({level * 100:g}% CI {limits(contrast, level)})"
+    return f"{estimate} ({confidence(level or contrast.level)} {limits(contrast, level)})"
 
 
-def cells(contrast: Contrast, level: float = 0.95, scale: float | None = None) -> list[str]:
+def cells(contrast: Contrast, level: float | None = None, scale: float | None = None) -> list[str]:
     """The estimate, its standard error, its limits and its p-value. Differences are rounded by any common `scale`."""
     error_scale = scale or contrast.std_error
     scale = precision(contrast) if SCALES[contrast.scale].is_ratio else error_scale
@@ -65,9 +77,9 @@ def cells(contrast: Contrast, level: float = 0.95, scale: float | None = None) -
     return [*numbers, limits(contrast, level, scale), p_value(contrast.p_value)]
 
 
-def headings(scale: str, level: float = 0.95) -> list[str]:
+def headings(scale: str, level: float) -> list[str]:
     """Of `cells`."""
-    return [*SCALES[scale].headings, f"{level * 100:g}% CI", "p"]
+    return [*SCALES[scale].headings, confidence(level), "p"]
 
 
 def test(result: Test) -> str:
@@ -82,16 +94,19 @@ def allocations(test: RandomizationTest) -> str:
     return f"all {test.allocations:,} allocations" if test.exact else f"{test.allocations:,} random allocations"
 
 
+def reference(randomized: Randomized) -> str:
+    """What the trial's own score was compared with."""
+    return allocations(randomized.test) if randomized.permutes else "the normal approximation to its allocations"
+
+
 def randomization(test: RandomizationTest, scale: float) -> str:
-    """The p-value and the 95% interval, rounded by `scale`."""
-    numbers = test.to_dict()
-    ends = [numbers["conf_low"], numbers["conf_high"]]
-    if math.isnan(ends[0]):
+    """The p-value and the interval, rounded by `scale`."""
+    intervals = intervals_of(test)
+    found = intervals.at()
+    if math.isnan(found.low):
         return f"{p_clause(test.p_value)}, from {allocations(test)} (no interval: see the notes)"
-    bounds = "unbounded"
-    if any(math.isfinite(end) for end in ends):
-        bounds = " to ".join(number(end, scale) if math.isfinite(end) else "unbounded" for end in ends)
-    return f"{p_clause(test.p_value)}, 95% CI {bounds}, from {allocations(test)}"
+    bounds = between(found.low, found.high, scale)
+    return f"{p_clause(test.p_value)}, {confidence(intervals.level)} {bounds}, from {allocations(test)}"
 
 
 def columns(rows: Sequence[Sequence[str]], left: int = 1) -> list[str]:

@@ -54,8 +54,8 @@ def result_html(record: Record) -> str:
     """What `summary` shows."""
     view = _view(
         title=estimand.finding(record),
-        facts=summary.labelled_lines(record, 0.95, Detail.SHORT),
-        rows=summary.effect_rows(record),
+        facts=summary.labelled_lines(record, record.method.level, Detail.SHORT),
+        rows=summary.effect_rows(record, record.method.level),
         notes=summary.essential_notes(record),
     )
     tables = [table_html(table) for table in sections.tables(record, Detail.SHORT)]

@@ -43,6 +43,16 @@ class Scale(ABC):
         """What the effect acts on."""
         return mean_name
 
+    def validate_margin(self, margin: float) -> None:
+        """Refuse a margin of non-inferiority that is no effect on this scale, or no harm."""
+        if self.is_ratio and margin <= 0:
+            raise ValueError(f"On scale={self.name!r}, margin is a ratio, such as 1.25 or 0.8, not {margin:g}.")
+        if margin == self.null:
+            raise ValueError(
+                f"margin must differ from no effect, which is {self.null:g}: above it if a rise is harm, and below it "
+                "if a fall is."
+            )
+
     @abstractmethod
     def shown(self, coefficient: Any) -> Any:
         """The effect that a coefficient stands for."""

@@ -108,6 +108,19 @@ class Model:
             cells = links.at_independence(cells, self.cells(sample.cell_means(prediction)).residual, self.scale.link)
         return self._with_rows(sample, residual, cells)
 
+    def without_effects(self, sample: Sample, prediction: np.ndarray, effect: np.ndarray) -> Cells:
+        """What (rows,) predictions and (groups, periods) effects leave. For a ratio, both are on the link's scale."""
+        residual, table = sample.outcome - prediction, self.tensor(effect)
+        cells = self.cells(sample.cell_means(residual))
+        if not self.scale.is_ratio:
+            return self._with_rows(sample, residual, replace(cells, residual=cells.less(cells.residual, table)))
+        centred = self.tensor(self.design.centre_by_stratum(effect[:, :, None].copy()))
+        predicted = self.cells(sample.cell_means(prediction)).residual
+        cells = links.at_effects(replace(cells, treatment=centred), predicted, self.scale.link, table.new_ones(1))
+        cells = self._with_rows(sample, residual, cells)
+        assert cells.linked is not None
+        return replace(cells, residual=cells.less(cells.residual, cells.linked.eta), linked=None, derivative_ratio=None)
+
     def _with_rows(self, sample: Sample, residual: np.ndarray, cells: Cells) -> Cells:
         needs_spread = correlation.knows_sizes(self.bases) and not self.design.one_person_a_cell
         needs_cohort = "individual" in self.bases and sample.person is not None and sample.rows_are != "rates"
@@ -180,6 +193,7 @@ class Model:
             headline_weights=effects.headline,
             df=self.variance.df(first, effects),
             scale=self.scale.name,
+            level=self.options.level,
             terms=tuple(effects.names),
             influence=Influence(self.design.clusters, effects.clusters, np.array(influences), splits),
         )

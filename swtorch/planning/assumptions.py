@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
+from scipy import special
+
 from swtorch._utils.limits import MAX_PERIODS
 from swtorch._utils.settings import normalise, option
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.options import Options
+from swtorch.effects.scales import DIFFERENCE
+from swtorch.options import INFERENCES, Options
 from swtorch.results.diagnostics import ICC
 
 DESIGN, OUTCOME, ANALYSIS = "The design", "The outcome", "The analysis"
@@ -76,6 +79,13 @@ class Assumptions:
     correction: str = option(
         "auto", choices=("auto", "md", "blend", "kc", "none"), group=ANALYSIS, help="As in the analysis."
     )
+    inference: str = option("robust", choices=INFERENCES, group=ANALYSIS, help="As in the analysis.")
+    margin: float | None = option(
+        None,
+        kind="number",
+        group=ANALYSIS,
+        help="Plan to show non-inferiority at this difference, one-sided at half of alpha. The effect may then be 0.",
+    )
     alpha: float = option(0.05, kind="number", minimum=0, maximum=1, group=ANALYSIS, help="The two-sided test's level.")
 
     def __post_init__(self) -> None:
@@ -128,11 +138,25 @@ class Assumptions:
             raise ValueError("sd must be above 0.")
         if not 0 < self.alpha < 1:
             raise ValueError(f"alpha must lie between 0 and 1, not {self.alpha}.")
+        if self.margin is not None:
+            DIFFERENCE.validate_margin(self.margin)
+            if self.distance <= 0:
+                raise ValueError(f"An effect of {self.effect:g} is no better than the margin {self.margin:g}.")
         if self.risk is not None and not (0 < self.risk < 1 and 0 <= self.risk + self.effect <= 1):
             raise ValueError(
                 f"A risk must lie between 0 and 1, but risk={self.risk:g} and effect={self.effect:g} give "
                 f"{self.risk:g} under control and {self.risk + self.effect:g} under treatment."
             )
+
+    @property
+    def distance(self) -> float:
+        """Of the effect from the hypothesis that is tested, in the direction in which that is rejected."""
+        return abs(self.effect) if self.margin is None else math.copysign(1, self.margin) * (self.margin - self.effect)
+
+    def chance_beyond(self, reach: Any, std_error: float) -> Any:
+        """That a normal estimate lies so far from that hypothesis, on a side on which it is rejected."""
+        chance = special.ndtr((self.distance - reach) / std_error)
+        return chance + special.ndtr((-self.distance - reach) / std_error) if self.margin is None else chance
 
     @property
     def options(self) -> Options:

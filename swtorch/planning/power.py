@@ -19,9 +19,9 @@ if TYPE_CHECKING:
 
 
 def normal_power(scenario: Scenario) -> float:
-    """The power of a two-sided z test."""
-    ratio, critical = scenario.assumed.effect / scenario.std_error, special.ndtri(1 - scenario.assumed.alpha / 2)
-    return float(special.ndtr(ratio - critical) + special.ndtr(-ratio - critical))
+    """The power of a z test."""
+    assumed, std_error = scenario.assumed, scenario.std_error
+    return float(assumed.chance_beyond(special.ndtri(1 - assumed.alpha / 2) * std_error, std_error))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,9 +126,11 @@ class Power(Tabular):
         str
             The power, the assumptions, and a drawing of the design.
         """
+        from swtorch.diagnostics.few_clusters import power_to_gain
         from swtorch.display.planning import power_summary
 
-        return power_summary(self.to_dict(textbook))
+        could_gain = not textbook and self._scenario.assumed.inference == "robust"
+        return power_summary(self.to_dict(textbook), could_gain and bool(power_to_gain(self._scenario.effects)))
 
 
 def scenario_of(planned: Power) -> Scenario:
@@ -158,6 +160,8 @@ def power(
     estimand: str = "cluster",
     correlation: str = "auto",
     correction: str = "auto",
+    inference: str = "robust",
+    margin: float | None = None,
     alpha: float = 0.05,
 ) -> Power:
     """The power of a stepped-wedge trial, for the analysis that it will get.

@@ -10,6 +10,7 @@ from scipy import special
 
 from swtorch._utils import limits
 from swtorch._utils.settings import check_names, declared, documenting
+from swtorch.diagnostics.few_clusters import DF_FACTOR
 from swtorch.errors import DesignError
 from swtorch.planning.assumptions import Assumptions, Target
 from swtorch.planning.power import Power, scenario_of
@@ -54,7 +55,7 @@ def sample_size(power: float = 0.8, *, sequences: int | None = None, equal: bool
     assumed = Assumptions(**assumptions)
     if (assumed.clusters is None) == (assumed.cell_size is None):
         raise ValueError("Give cell_size= to find the clusters, or clusters= to find the cell size, but not both.")
-    if assumed.effect == 0:
+    if assumed.distance == 0:
         raise ValueError("An effect of 0 cannot be found by a trial of any size.")
     return _fewest_clusters(assumed, target) if assumed.clusters is None else _smallest_cell(assumed, target)
 
@@ -114,7 +115,8 @@ def _smallest(make: Callable[[int], Power], target: float, low: int, high: int) 
 
 def _approximate_power(scenario: Scenario) -> float:
     df = max(len(scenario.size) - scenario.effects.n_coefficients, 1)
-    ratio = abs(scenario.assumed.effect) / scenario.std_error
+    df *= DF_FACTOR if scenario.assumed.inference == "randomization" else 1
+    ratio = scenario.assumed.distance / scenario.std_error
     return float(special.stdtr(df, ratio + special.stdtrit(df, scenario.assumed.alpha / 2)))
 
 

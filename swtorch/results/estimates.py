@@ -8,8 +8,9 @@ import pandas as pd
 from scipy import special
 from scipy.linalg import block_diag
 
+from swtorch._utils.settings import USUAL_LEVEL, checked_level
 from swtorch.effects.scales import SCALES
-from swtorch.results.inference import Contrast, Satterthwaite, Test, checked_level, hotelling
+from swtorch.results.inference import Contrast, Satterthwaite, Test, hotelling
 
 BAND_DRAWS = 20_000
 
@@ -59,6 +60,7 @@ class Estimates:
     headline_weights: np.ndarray  # (terms,)
     df: float | Satterthwaite
     scale: str = "difference"
+    level: float = USUAL_LEVEL
     # A saved result has neither of these.
     terms: tuple[str, ...] = ()
     influence: Influence | None = None
@@ -77,9 +79,9 @@ class Estimates:
         withheld = self.unsupported[involved].any() or self.eventless[involved].all()
         rounding_error = 1e-12 * weights[involved] ** 2 @ block.diagonal()
         if withheld or not variance > rounding_error:
-            return Contrast(estimate, np.nan, np.nan, self.scale)
+            return Contrast(estimate, np.nan, np.nan, self.scale, self.level)
         df = self.df.df(weights) if isinstance(self.df, Satterthwaite) else self.df
-        return Contrast(estimate, float(np.sqrt(variance)), df, self.scale)
+        return Contrast(estimate, float(np.sqrt(variance)), df, self.scale, self.level)
 
     def headline(self) -> Contrast:
         """The effect that a result leads with."""
@@ -88,10 +90,6 @@ class Estimates:
     def mean(self, chosen: np.ndarray) -> Contrast:
         """The mean of the effects in an (terms,) mask."""
         return self.contrast(chosen / chosen.sum())
-
-    def each(self) -> list[Contrast]:
-        """Every effect on its own."""
-        return [self.contrast(row) for row in np.eye(len(self.beta))]
 
     def pointwise_level(self, level: float) -> float:
         """The level at which the effects' own intervals all hold together with probability `level` (sup-t)."""
@@ -126,7 +124,7 @@ class Estimates:
         vcov = weights.T @ self.vcov @ weights
         influence = self.influence and self.influence.combined(weights)
         return Estimates(
-            self.beta @ weights, vcov, lacks, lacks, np.ones(1), headline.df, self.scale, (name,), influence
+            self.beta @ weights, vcov, lacks, lacks, np.ones(1), headline.df, self.scale, self.level, (name,), influence
         )
 
     def stack(self, *others: "Estimates") -> "Estimates":
@@ -155,6 +153,7 @@ class Estimates:
             headline_weights=np.pad(self.headline_weights, (0, len(own) - len(self.beta))),
             df=float(np.fmin.reduce([fit.headline().df for fit in fits])),
             scale=self.scale,
+            level=self.level,
             terms=tuple(name for fit in fits for name in fit.terms),
             influence=joint,
         )

@@ -1,20 +1,12 @@
 """Intervals, tests and their degrees of freedom."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import special
 
-from swtorch._utils.settings import builtin
+from swtorch._utils.settings import USUAL_LEVEL, checked_level
 from swtorch.effects.scales import SCALES
-
-
-def checked_level(level: float) -> float:
-    """A confidence level as a built-in float."""
-    value = builtin(level)
-    if not isinstance(value, float) or not 0 < value < 1:
-        raise ValueError(f"level must lie between 0 and 1, as in 0.95, not {level!r}.")
-    return value
 
 
 @dataclass(frozen=True)
@@ -31,6 +23,8 @@ class Contrast:
         The degrees of freedom of its t distribution.
     scale : {"difference", "ratio", "odds"}
         The scale of the effects.
+    level : float
+        The confidence level that its interval has unless another is asked for.
 
     Examples
     --------
@@ -43,6 +37,7 @@ class Contrast:
     std_error: float
     df: float
     scale: str = "difference"
+    level: float = field(default=USUAL_LEVEL, repr=False)
 
     @property
     def coefficient(self) -> float:
@@ -59,32 +54,32 @@ class Contrast:
         """The two-sided p-value of the t test against no effect."""
         return float(2 * special.stdtr(self.df, -abs(self.statistic)))
 
-    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+    def conf_int(self, level: float | None = None) -> tuple[float, float]:
         """The confidence interval.
 
         Parameters
         ----------
-        level : float, default 0.95
-            The confidence level.
+        level : float, optional
+            The confidence level. By default that of the analysis.
 
         Returns
         -------
         tuple of float
             The lower and the upper limit.
         """
-        level = checked_level(level)
+        level = self.level if level is None else checked_level(level)
         margin = float(special.stdtrit(self.df, (1 + level) / 2)) * self.std_error
         with np.errstate(over="ignore"):
             low, high = SCALES[self.scale].shown(self.coefficient + np.array([-margin, margin])).tolist()
         return low, high
 
-    def to_dict(self, level: float = 0.95) -> dict[str, float]:
+    def to_dict(self, level: float | None = None) -> dict[str, float]:
         """The estimate, its test and its interval as plain values.
 
         Parameters
         ----------
-        level : float, default 0.95
-            The confidence level.
+        level : float, optional
+            The confidence level. By default that of the analysis.
 
         Returns
         -------
@@ -98,18 +93,18 @@ class Contrast:
 
 @dataclass(frozen=True)
 class Test:
-    """An F test or a chi-squared test.
+    """An F test or a chi-squared test, or the one-sided test of non-inferiority.
 
     Attributes
     ----------
     null : str
         The hypothesis, in words.
     statistic : float
-        The value of F or of chi-squared.
-    df : int
+        The value of F or of chi-squared. For non-inferiority, the standard errors by which the margin is cleared.
+    df : float
         The degrees of freedom; for F, those of its numerator.
     df_denominator : float or None
-        The degrees of freedom of F's denominator, or None for a chi-squared test.
+        The degrees of freedom of F's denominator, or None for any other test.
     p_value : float
         The chance of a larger statistic under the hypothesis.
     """
@@ -118,7 +113,7 @@ class Test:
 
     null: str
     statistic: float
-    df: int
+    df: float
     df_denominator: float | None
     p_value: float
 

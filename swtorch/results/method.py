@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
+from swtorch._utils.settings import USUAL_LEVEL
 from swtorch.effects.scales import SCALES
 from swtorch.outcomes.kinds import KINDS, OutcomeKind
 from swtorch.trial.flow import Flow
@@ -50,6 +51,10 @@ class Method:
     correction_name: str
     converged: bool
     split_estimates: list[float]
+
+    inference: str = "robust"
+    level: float = USUAL_LEVEL
+    margin: float | None = None
 
     n_rows: int
     n_individuals: int | None = None  # in a cohort; None in any other trial, or where a saved result does not say

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from swtorch._utils.settings import USUAL_LEVEL, checked_level
 from swtorch.errors import DesignError
 from swtorch.notes import Note, note_from_dict, note_to_dict, raise_warnings
-from swtorch.results.inference import checked_level
+from swtorch.results.inference import Contrast
 
-USUAL_LEVEL = 0.95
 NO_INTERVAL = "no_randomization_interval"  # the code of the note that says why both limits are NaN
 
 
@@ -27,9 +27,10 @@ class Intervals:
 
     find: Callable[[float], Interval] | None = None  # None in a saved result
     found: dict[float, Interval] = field(default_factory=dict)
+    level: float = USUAL_LEVEL  # that of the analysis
 
-    def at(self, level: float) -> Interval:
-        level = checked_level(level)
+    def at(self, level: float | None = None) -> Interval:
+        level = self.level if level is None else checked_level(level)
         if level not in self.found:
             if self.find is None:
                 raise DesignError(
@@ -72,15 +73,15 @@ class RandomizationTest:
     exact: bool
     notes: tuple[Note, ...]
 
-    def conf_int(self, level: float = USUAL_LEVEL) -> tuple[float, float]:
+    def conf_int(self, level: float | None = None) -> tuple[float, float]:
         """The effects that the test does not reject, once they are taken out of every treated outcome.
 
         It takes several times as long as the test. `interval_notes` says how exact it is.
 
         Parameters
         ----------
-        level : float, default 0.95
-            The confidence level.
+        level : float, optional
+            The confidence level. By default that of the analysis.
 
         Returns
         -------
@@ -94,21 +95,72 @@ class RandomizationTest:
 
     @property
     def interval_notes(self) -> tuple[Note, ...]:
-        """Notes that say when the 95% interval is exact, and why it is unbounded if it is."""
-        return intervals_of(self).at(USUAL_LEVEL).notes
+        """Notes that say when the interval is exact, and why it is unbounded if it is."""
+        return intervals_of(self).at().notes
 
     def to_dict(self) -> dict[str, Any]:
-        """The test and its 95% interval as plain values.
+        """The test and its interval as plain values.
 
         Returns
         -------
         dict
             The attributes, with `conf_low`, `conf_high` and `interval_notes`.
         """
-        interval = intervals_of(self).at(USUAL_LEVEL)
+        interval = intervals_of(self).at()
         numbers = {name: getattr(self, name) for name in ("statistic", "p_value", "allocations", "exact")}
         limits = {"conf_low": interval.low, "conf_high": interval.high}
         return {**numbers, **limits, "notes": list(self.notes), "interval_notes": list(interval.notes)}
+
+
+@dataclass(frozen=True)
+class AtMargin:
+    """The two-sided test that the effect is the margin of non-inferiority."""
+
+    statistic: float
+    p_value: float
+
+
+@dataclass(frozen=True)
+class Randomized:
+    """What the permuted score says of the headline."""
+
+    test: RandomizationTest
+    std_error: float
+    permutes: bool  # or else the trial is so large that the score was taken as normal
+    at_margin: AtMargin | None = None
+
+
+@dataclass(frozen=True)
+class RandomizedContrast(Contrast):
+    """A headline whose test and interval come from permuting the starts."""
+
+    test: RandomizationTest = field(kw_only=True, repr=False)
+
+    @property
+    def statistic(self) -> float:
+        """The score at no effect, over its standard deviation."""
+        return self.test.statistic
+
+    @property
+    def p_value(self) -> float:
+        """The two-sided p-value of the randomization test against no effect."""
+        return self.test.p_value
+
+    def conf_int(self, level: float | None = None) -> tuple[float, float]:
+        """The effects that the test does not reject.
+
+        Parameters
+        ----------
+        level : float, optional
+            The confidence level. By default that of the analysis.
+
+        Returns
+        -------
+        tuple of float
+            The lower and the upper limit, which are infinite if the allocations are too few.
+        """
+        interval = intervals_of(self.test).at(level)
+        return interval.low, interval.high
 
 
 def intervals_of(test: RandomizationTest) -> Intervals:
@@ -119,7 +171,7 @@ def intervals_of(test: RandomizationTest) -> Intervals:
 
 def to_stored(test: RandomizationTest) -> dict[str, Any]:
     """As values that JSON can hold, once limits that are not finite become None."""
-    stored = test.to_dict()
+    stored: dict[str, Any] = test.to_dict() | {"level": intervals_of(test).level}
     return stored | {name: [note_to_dict(note) for note in stored[name]] for name in ("notes", "interval_notes")}
 
 
@@ -131,5 +183,7 @@ def from_stored(stored: dict[str, Any]) -> RandomizationTest:
     high = float("inf") if stored["conf_high"] is None else float(stored["conf_high"])
     if any(note.code == NO_INTERVAL for note in interval_notes):
         low = high = float("nan")
-    intervals_of(test).found[USUAL_LEVEL] = Interval(low, high, interval_notes)
+    intervals = intervals_of(test)
+    intervals.level = stored.get("level", USUAL_LEVEL)
+    intervals.found[intervals.level] = Interval(low, high, interval_notes)
     return test

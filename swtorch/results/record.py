@@ -1,24 +1,27 @@
 """What results and comparisons hold, behind their public classes. `saving` writes it, and `display` reads it."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from swtorch._utils import values
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import listing, suggest
+from swtorch.effects.scales import SCALES
 from swtorch.effects.structures import Axis, Structure, Term, structure_of
 from swtorch.errors import DesignError
 from swtorch.notes import Note
-from swtorch.results.diagnostics import Diagnostics
+from swtorch.results.diagnostics import Diagnostics, Means
 from swtorch.results.estimates import Estimates
-from swtorch.results.inference import Contrast
+from swtorch.results.inference import Contrast, Test
 from swtorch.results.method import Method
-from swtorch.results.randomization import RandomizationTest
+from swtorch.results.randomization import RandomizationTest, Randomized, RandomizedContrast
 from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.trial.design import Design
 
@@ -45,6 +48,7 @@ class Record:
     diagnose: Callable[[], Diagnostics]
     randomization: RandomizationTest | None = None  # if the analysis included one
     find_subgroups: Callable[[], list[SubgroupsRecord]] = list
+    randomized: Randomized | None = None  # under inference="randomization"; `estimates` stay the robust ones
 
     @cached_property
     @keeping_filters
@@ -58,7 +62,38 @@ class Record:
 
     @cached_property
     def headline(self) -> Contrast:
-        return self.estimates.headline()
+        return headline_of(self.estimates, self.randomized)
+
+    def contrast(self, weights: np.ndarray) -> Contrast:
+        """The sum with these (terms,) weights, which is the headline if they are its."""
+        is_headline = np.allclose(weights, self.estimates.headline_weights, rtol=1e-12, atol=0)
+        return self.headline if is_headline else self.estimates.contrast(weights)
+
+    @property
+    def means(self) -> Means:
+        """Those of the diagnostics, with the headline on its own scale."""
+        means, scale = self.diagnostics.means, self.method.scale
+        if self.randomized is None or getattr(means, scale, None) is None:
+            return means
+        return (
+            replace(means, difference=self.headline) if scale == "difference" else replace(means, ratio=self.headline)
+        )
+
+    @cached_property
+    def noninferiority(self) -> Test | None:
+        """The one-sided test that the effect is as harmful as the margin, or more."""
+        margin, headline, scale = self.method.margin, self.headline, SCALES[self.method.scale]
+        if margin is None:
+            return None
+        if self.randomized and self.randomized.at_margin:
+            statistic, two_sided = astuple(self.randomized.at_margin)
+        else:
+            statistic = (headline.coefficient - float(scale.coefficient(margin))) / headline.std_error
+            two_sided = float(2 * special.stdtr(headline.df, -abs(statistic)))
+        is_rise = margin > scale.null
+        cleared = -statistic if is_rise else statistic
+        null = f"the effect is {margin:g} or {'more' if is_rise else 'less'}"
+        return Test(null, cleared, headline.df, None, two_sided / 2 if cleared > 0 else 1 - two_sided / 2)
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -73,17 +108,28 @@ class Record:
     def term_names(self) -> list[str]:
         return [self.structure.term_name(term, self.design.period_names) for term in self.terms]
 
-    def table(self, level: float = 0.95) -> pd.DataFrame:
+    def table(self, level: float | None = None) -> pd.DataFrame:
         """A row for each term, with the columns `TIDY` and the degrees of freedom."""
-        numbers = pd.DataFrame([item.to_dict(level) for item in self.estimates.each()])
+        numbers = pd.DataFrame([self.contrast(row).to_dict(level) for row in np.eye(len(self.terms))])
         periods = [None if term.period is None else self.design.periods[term.period] for term in self.terms]
         durations = [term.duration for term in self.terms]
         return numbers.assign(term=self.term_names, period=periods, duration=durations)[[*TIDY, "df"]]
 
     def vcov(self) -> np.ndarray:
         """(terms, terms) With NaN for those that have no standard error."""
+        if self.randomized and len(self.terms) == 1:
+            return np.array([[self.headline.std_error**2]])
         lacking = self.estimates.unsupported
         return np.where(lacking[:, None] | lacking, np.nan, self.estimates.vcov)
+
+
+def headline_of(estimates: Estimates, randomized: Randomized | None) -> Contrast:
+    """The effect that a result leads with, under its kind of inference."""
+    robust = estimates.headline()
+    if randomized is None:
+        return robust
+    parts = robust.estimate, randomized.std_error, math.inf, robust.scale, robust.level
+    return RandomizedContrast(*parts, test=randomized.test)
 
 
 def chosen_terms(record: Record, durations: Any, periods: Any) -> np.ndarray:
@@ -149,3 +195,4 @@ class ComparisonRecord:
     outcome: str
     data_sha256: str
     notes: tuple[Note, ...]
+    level: float

@@ -3,11 +3,12 @@
 import copy
 import os
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from swtorch._utils.settings import checked_level
 from swtorch._utils.values import for_json
 from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note
@@ -15,7 +16,7 @@ from swtorch.results import export, lazy_display, saving
 from swtorch.results.comparison import Comparison, comparison_record
 from swtorch.results.diagnostics import ICC, Diagnostics, Means
 from swtorch.results.export import Tabular
-from swtorch.results.inference import Contrast
+from swtorch.results.inference import Contrast, Test
 from swtorch.results.placebo import Placebo, placebo_record
 from swtorch.results.randomization import RandomizationTest
 from swtorch.results.record import TIDY, Record, chosen_terms, contrast_weights
@@ -53,7 +54,7 @@ class Result(Tabular):
 
     @property
     def std_error(self) -> float:
-        """The headline's cluster-robust standard error, or NaN if the data give none."""
+        """The headline's standard error: cluster-robust, or from the permuted score. NaN if the data give none."""
         return self._record.headline.std_error
 
     @property
@@ -63,16 +64,16 @@ class Result(Tabular):
 
     @property
     def df(self) -> float:
-        """The degrees of freedom of the headline's t distribution."""
+        """The degrees of freedom of the headline's t distribution, which are infinite under randomization inference."""
         return self._record.headline.df
 
-    def conf_int(self, level: float = 0.95) -> tuple[float, float]:
+    def conf_int(self, level: float | None = None) -> tuple[float, float]:
         """The confidence interval of the headline effect.
 
         Parameters
         ----------
-        level : float, default 0.95
-            The confidence level.
+        level : float, optional
+            The confidence level. By default that of the analysis.
 
         Returns
         -------
@@ -80,6 +81,14 @@ class Result(Tabular):
             The lower and the upper limit.
         """
         return self._record.headline.conf_int(level)
+
+    @property
+    def noninferiority(self) -> Test | None:
+        """With `margin`, the one-sided `Test` that the headline is as harmful as that or more; otherwise None.
+
+        Its p-value is below (1 - level) / 2 when the whole interval lies on the better side of the margin.
+        """
+        return self._record.noninferiority
 
     @property
     def n_rows(self) -> int:
@@ -129,6 +138,8 @@ class Result(Tabular):
         covariance, correction, correction_name, split_estimates
             The shares of the fitted variance components; the small-sample correction, and its name in a report;
             each repeat's headline.
+        inference, level, margin
+            Where the headline's interval comes from, the confidence level, and any margin of non-inferiority.
         n_rows, flow, unused_cells
             The rows kept; those left out, by reason; the cells left out with effects that are not identified.
         n_individuals
@@ -145,12 +156,12 @@ class Result(Tabular):
     @property
     def diagnostics(self) -> Diagnostics:
         """Checks on the analysis, as a `Diagnostics`. They are worked out when first needed."""
-        return copy.deepcopy(self._record.diagnostics)
+        return replace(copy.deepcopy(self._record.diagnostics), means=self._record.means)
 
     @property
     def means(self) -> Means:
         """The standardised mean, risk or rate under `control` and under treatment (`treated`), as a `Means`."""
-        return self._record.diagnostics.means
+        return self._record.means
 
     @property
     def subgroups(self) -> dict[str, Subgroups]:
@@ -184,13 +195,13 @@ class Result(Tabular):
         names = self._record.term_names
         return pd.DataFrame(self._record.vcov(), index=names, columns=names)
 
-    def tidy(self, level: float = 0.95, *, simultaneous: bool = False) -> pd.DataFrame:
+    def tidy(self, level: float | None = None, *, simultaneous: bool = False) -> pd.DataFrame:
         """A table of the effects.
 
         Parameters
         ----------
-        level : float, default 0.95
-            The confidence level.
+        level : float, optional
+            The confidence level. By default that of the analysis.
         simultaneous : bool, default False
             Widen the intervals, so that they all hold together at that level.
 
@@ -200,6 +211,7 @@ class Result(Tabular):
             A row for each effect, with its `term`, `period`, `duration`, `estimate`, `std_error`, `statistic`,
             `p_value`, `conf_low` and `conf_high`.
         """
+        level = self._record.method.level if level is None else level
         level = self._record.estimates.pointwise_level(level) if simultaneous else level
         return self._record.table(level)[TIDY]
 
@@ -218,7 +230,8 @@ class Result(Tabular):
         Contrast
             The unweighted mean of the chosen effects, with its standard error and interval.
         """
-        return self._record.estimates.mean(chosen_terms(self._record, durations, periods))
+        chosen = chosen_terms(self._record, durations, periods)
+        return self._record.contrast(chosen / chosen.sum())
 
     def contrast(self, weights: Any) -> Contrast:
         """A weighted sum of the effects.
@@ -233,12 +246,12 @@ class Result(Tabular):
         Contrast
             The sum, with its standard error and interval. Ratios are summed as logarithms.
         """
-        return self._record.estimates.contrast(contrast_weights(self._record.term_names, weights))
+        return self._record.contrast(contrast_weights(self._record.term_names, weights))
 
     def randomization_test(
         self, draws: int | None = None, *, allocations: Any = None, seed: int = 0
     ) -> RandomizationTest:
-        """Test the sharp null of no effect by re-randomizing the starts within strata.
+        """Test the sharp null of no effect by the studentised estimate, re-randomizing the starts within strata.
 
         Without arguments this gives the test that `fit(randomization_test=True)` made, which a saved result keeps.
 
@@ -265,13 +278,13 @@ class Result(Tabular):
             raise DesignError("A saved result holds no rows, which the randomization test needs. Fit the trial again.")
         return self._randomize(draws, allocations, seed)
 
-    def summary(self, level: float = 0.95, *, full: bool = False) -> str:
+    def summary(self, level: float | None = None, *, full: bool = False) -> str:
         """The result as text to read.
 
         Parameters
         ----------
-        level : float, default 0.95
-            The confidence level.
+        level : float, optional
+            The confidence level. By default that of the analysis.
         full : bool, default False
             Add each step of the method, the diagnostics and all the notes.
 
@@ -281,6 +294,7 @@ class Result(Tabular):
             The headline, the data, the method, the ICC, the effects, any subgroups, and the warnings and other notes
             that bear on the result.
         """
+        level = self._record.method.level if level is None else checked_level(level)
         detail = lazy_display.sections.Detail
         return lazy_display.summary.summary(self._record, level, detail.FULL if full else detail.SHORT)
 
@@ -296,6 +310,8 @@ class Result(Tabular):
         record, checks = self._record, self._record.diagnostics
         parts = {
             **record.headline.to_dict(),
+            "level": record.method.level,
+            "noninferiority": record.noninferiority and asdict(record.noninferiority),
             "effects": record.table(),
             "n_rows": self.n_rows,
             "n_clusters": self.n_clusters,
@@ -305,7 +321,7 @@ class Result(Tabular):
             "structure_tests": {name: asdict(test) for name, test in checks.structure_tests.items()},
             "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
             "randomization_test": record.randomization and record.randomization.to_dict(),
-            "means": {name: _plain(value) for name, value in vars(checks.means).items()},
+            "means": {name: _plain(value) for name, value in vars(record.means).items()},
             "subgroups": {name: item.to_dict() for name, item in self.subgroups.items()},
             "icc": asdict(checks.icc),
             "r_squared": checks.overall_r_squared,

@@ -20,7 +20,7 @@ from swtorch.results.estimates import Estimates
 from swtorch.results.inference import Satterthwaite
 from swtorch.results.method import Method
 from swtorch.results.migration import from_version_1, from_version_2
-from swtorch.results.randomization import RandomizationTest
+from swtorch.results.randomization import RandomizationTest, Randomized
 from swtorch.results.record import Record
 from swtorch.results.serialise import deserialise, serialise
 from swtorch.results.subgroups import SubgroupsRecord
@@ -32,7 +32,12 @@ _DESIGN = ("time", "start", "stratum", "size")
 _ESTIMATES = ("beta", "vcov", "unsupported", "eventless", "headline_weights")
 _SATTERTHWAITE = ("own", "through_fit", "through_data", "omega")
 # The attributes of a record that are stored under their own names, and their types.
-_SECTIONS = {"diagnostics": Diagnostics, "subgroups": list[SubgroupsRecord], "randomization": RandomizationTest | None}
+_SECTIONS = {
+    "diagnostics": Diagnostics,
+    "subgroups": list[SubgroupsRecord],
+    "randomization": RandomizationTest | None,
+    "randomized": Randomized | None,
+}
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
@@ -86,16 +91,18 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
     df = manifest["df"] or Satterthwaite(**{name: arrays[name] for name in _SATTERTHWAITE})
     sections = {name: deserialise(annotation, manifest[name]) for name, annotation in _SECTIONS.items()}
     parts: dict[str, Any] = {name: arrays[name] for name in _ESTIMATES}
+    method = Method.from_dict(manifest["method"])
     return Record(
         design=design,
         terms=terms,
-        estimates=Estimates(**parts, df=df, scale=manifest["method"]["scale"]),
-        method=Method.from_dict(manifest["method"]),
+        estimates=Estimates(**parts, df=df, scale=method.scale, level=method.level),
+        method=method,
         fit_notes=deserialise(tuple[Note, ...], manifest["notes"]),
         curves=deserialise(list[dict[str, float]], manifest["learning_curves"]),
         diagnose=partial(itemgetter("diagnostics"), sections),  # unlike a lambda, this can go to another process
         find_subgroups=partial(itemgetter("subgroups"), sections),
         randomization=sections["randomization"],
+        randomized=sections["randomized"],
     )
 
 

@@ -58,13 +58,13 @@ class Subgroups(Tabular):
         """Which levels have no interval and why, and what was left out."""
         return self._record.notes
 
-    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+    def tidy(self, level: float | None = None) -> pd.DataFrame:
         """A table of the subgroups.
 
         Parameters
         ----------
-        level : float, default 0.95
-            The confidence level.
+        level : float, optional
+            The confidence level. By default that of the analysis.
 
         Returns
         -------

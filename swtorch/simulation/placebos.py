@@ -8,7 +8,7 @@ import pandas as pd
 
 from swtorch._utils.settings import among, check_names, declared, documenting
 from swtorch._utils.warning_filters import keeping_filters
-from swtorch._utils.words import count, numbered
+from swtorch._utils.words import count, listing, numbered
 from swtorch.analysis.compare import named_values
 from swtorch.analysis.specification import specify_first_step, validate_options
 from swtorch.effects.scales import SCALES
@@ -26,6 +26,7 @@ from swtorch.trial.spec import Spec
 from swtorch.trial.trial import Trial, data_of
 
 POWER = 0.8
+IDLE = ("level", "margin")
 COLUMNS = [
     *["method", "draws", "failed", "bias", "bias_mcse", "sd", "sd_mcse", "relative_sd", "relative_sd_mcse"],
     *["mean_se", "coverage", "coverage_mcse", "detectable_effect", "seconds"],
@@ -85,6 +86,9 @@ def placebo(
     if sequences is not None and allocations is not None:
         raise ValueError("Give sequences or allocations, since each says how the starts are drawn.")
     shared = Options(**among(Options, options))
+    idle = [name for name in IDLE if getattr(shared, name) != getattr(Options, name)]
+    message = f"Placebo roll-outs judge 95% intervals against no effect, so these did nothing: {listing(idle)}."
+    options = {name: value for name, value in options.items() if name not in IDLE}
     data = _data(trial, among(Spec, options), redrawing)
     rollouts = Rollouts(data, redrawing.sequences, allocations, shared.scale)
     named, cautions = _methods(rollouts, among(Options, options), learners, methods)
@@ -100,7 +104,13 @@ def placebo(
         runs=runs.drop(columns=["design", "truth"]).rename(columns={"replicate": "draw"}),
         outcome=str(data.spec.outcome),
         data_sha256=data.sample.digest,
-        notes=(*cautions, *failures, *_explanations(rollouts), *data.notes),
+        notes=(
+            *cautions,
+            *failures,
+            *([info("idle_options", message)] if idle else []),
+            *_explanations(rollouts),
+            *data.notes,
+        ),
     )
     return Placebo(record)
 
@@ -147,6 +157,8 @@ def _methods(
             continue
         if not isinstance(method, Mapping):
             raise ValueError(f"Method {name!r} must be a mapping of options or a function, not {method!r}.")
+        if set(method) & set(IDLE):
+            raise ValueError(f"Placebo roll-outs judge 95% intervals, so method {name!r} takes no level or margin.")
         settings = {key: value for key, value in {**shared, **method}.items() if key not in HOUSEKEEPING}
         own = Options().updated(settings)
         validate_options(own)

@@ -15,7 +15,7 @@ from swtorch.effects.scales import SCALES
 from swtorch.notes import warnings_sent_to
 from swtorch.nuisance.learners import is_named
 from swtorch.nuisance.predictions import Predictions
-from swtorch.options import FIRST_STEP, Options
+from swtorch.options import FIRST_STEP, Options, Randomizing
 from swtorch.results.result import record_of
 from swtorch.simulation.simulated import Simulated
 from swtorch.trial.trial import data_of
@@ -32,6 +32,8 @@ def validate_method(method: StudyMethod) -> None:
     """A mistyped name stops a study at once, and is no failed replicate."""
     if not callable(method):
         options = Options().updated(method)
+        if options.margin is not None:
+            raise ValueError("A study tests no margin. Hold its `conf_low` or `conf_high` against that yourself.")
         validate_options(options.updated({"learner": "none"}) if is_named(options.learner, TRUTH) else options)
 
 
@@ -73,7 +75,7 @@ def _fit(drawn: Simulated, options: Options, first_steps: dict[str, tuple[Predic
         data = data_of(drawn.trial)
     key = fingerprint([getattr(options, name) for name in FIRST_STEP])
     began, knows_truth = time.perf_counter(), is_named(options.learner, TRUTH)
-    specification = specify(data, options, trains=not knows_truth)
+    specification = specify(data, options, Randomizing(allocations=drawn.allocations), trains=not knows_truth)
     specifying_seconds = time.perf_counter() - began
     if key not in first_steps:
         began = time.perf_counter()

@@ -11,7 +11,7 @@ from swtorch._utils.fingerprint import fingerprint
 from swtorch._utils.limits import MAX_LEVELS
 from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
-from swtorch.inference.randomization.allocations import listed_allocations
+from swtorch.inference.randomization.allocations import Timed, listed_allocations
 from swtorch.inference.randomization.rerandomize import with_transitions
 from swtorch.simulation.simulated import Simulated
 from swtorch.trial.build import TrialData
@@ -26,6 +26,11 @@ class _Redrawn(Simulated):
     """Its frame is for methods from outside. swtorch's own need not read the table again."""
 
     data: TrialData
+    listed: Timed | None
+
+    @property
+    def allocations(self) -> Timed | None:
+        return self.listed
 
     @cached_property
     def trial(self) -> Trial:
@@ -65,21 +70,21 @@ class Rollouts:
         """One roll-out, in which treatment does nothing."""
         starts = self.starts(np.random.default_rng(seed))
         frame, columns = self._table
-
-        def moved(sample: Sample) -> tuple[Sample, np.ndarray]:
-            """The sample under these starts, without the rows now in transition, and a mask of those kept."""
-            kept = ~np.isin(starts[sample.cluster] - sample.design.time[sample.period], self.lags)
-            sample = replace(sample, design=sample.design.reallocated(starts))
-            return sample if kept.all() else sample.subset(kept), kept
-
-        sample, kept = moved(self.sample)
+        sample = replace(self.sample, design=self.sample.design.reallocated(starts))
+        kept = ~self._in_transition(sample)
+        sample = sample if kept.all() else sample.subset(kept)
         frame = frame.assign(start=starts[self.sample.cluster] + 1)[kept]
         data = replace(self.data, sample=sample, all_rows=None, in_transition=None)
-        if self.rows is not self.sample:
-            rows = moved(self.rows)[0]
-            data = replace(data, all_rows=rows, in_transition=np.zeros(len(rows.outcome), dtype=bool))
+        if self.rows is not self.sample or not kept.all():  # a randomization test puts the transition rows back
+            rows = replace(self.rows, design=self.rows.design.reallocated(starts))
+            data = replace(data, all_rows=rows, in_transition=self._in_transition(rows))
+        listed = None if self.listed is None else Timed(self.sample.design.clusters, self.listed)
         null = np.array([SCALES[self.scale].null])
-        return _Redrawn(frame, columns, null, "constant", scale=self.scale, data=data)
+        return _Redrawn(frame, columns, null, "constant", scale=self.scale, data=data, listed=listed)
+
+    def _in_transition(self, sample: Sample) -> np.ndarray:
+        """(rows,) Under the sample's starts."""
+        return np.isin(sample.design.start[sample.cluster] - sample.design.time[sample.period], self.lags)
 
     @cached_property
     def _table(self) -> tuple[pd.DataFrame, dict[str, Any]]:

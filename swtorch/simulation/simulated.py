@@ -48,6 +48,11 @@ class Simulated:
     scale: str = "difference"
     control: float = np.nan
 
+    @property
+    def allocations(self) -> Any:
+        """Those that its starts were drawn from, or None if they were shuffled within strata."""
+        return None
+
     @cached_property
     def trial(self) -> Trial:
         """The frame as a `Trial`."""

@@ -58,10 +58,15 @@ class Design:
         """(groups,)"""
         return self.stratum[self._groups[0]]
 
+    @property
+    def group_start(self) -> np.ndarray:
+        """(groups,)"""
+        return np.asarray(self.start[self._groups[0]])
+
     @cached_property
     def exposure(self) -> Exposure:
         """As assigned, with a row for each group."""
-        return Exposure.from_starts(self.start[self._groups[0]], self.time)
+        return Exposure.from_starts(self.group_start, self.time)
 
     def reallocated(self, start: np.ndarray) -> "Design":
         """The same clusters and cells, under other (clusters,) starts."""

@@ -5,7 +5,7 @@ import pytest
 
 import swtorch as sw
 from swtorch.simulation import Wedge
-from tests.trials import noted, trial, wedge
+from tests.trials import lucky_error, noted, trial, wedge
 
 
 def test_pooling_gives_an_interval_where_one_cluster_a_sequence_gives_none():
@@ -25,6 +25,7 @@ def test_a_spline_with_a_knot_for_each_duration_is_free():
 
 @pytest.mark.parametrize("given", [[2, 3], "2-", "2-3", range(2, 4), slice(2, None), np.array([3, 2]), ["2", "3:"]])
 @pytest.mark.parametrize("effect", ["duration", "saturated"])
+@lucky_error
 def test_durations_fix_the_headline(given, effect):
     data = trial(wedge((2, 3, 4, 5) * 3, periods=4))
     whole, chosen = (sw.fit(data, learner="linear", effect=effect, durations=own) for own in (None, given))

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import swtorch as sw
-from swtorch.inference.randomization import statistics
+from swtorch.inference.randomization import studentised
 from tests.trials import FLAGS, SMALL, cell_means, lone_cluster, noted, trial, wedge
 
 
@@ -98,7 +98,7 @@ def untidy(starts=(2, 2, 3, 3, 4, 4, 5, np.inf), **changes):
 def test_batches_give_what_the_equations_give_one_by_one(monkeypatch, effect, columns, options):
     result = sw.fit(untidy(**columns), learner="linear", effect=effect, **options)
     batched = result.randomization_test(40)
-    monkeypatch.setattr(statistics, "BATCH_NUMBERS", 1)
+    monkeypatch.setattr(studentised, "BATCH_NUMBERS", 1)
     alone = result.randomization_test(40)
     assert (batched.statistic, batched.p_value) == pytest.approx((alone.statistic, alone.p_value), rel=1e-6)
 

@@ -8,7 +8,7 @@ from swtorch.equations import correlation, cr2, reml
 from swtorch.inference import variances
 from swtorch.nuisance import predictions
 from swtorch.results.result import record_of
-from tests.trials import FLAGS, UNADJUSTED, codes, small_qif, trial, wedge
+from tests.trials import FLAGS, UNADJUSTED, codes, lucky_error, small_qif, trial, wedge
 
 REFUSED = [
     (wedge((2, 3, 3, 4, 4) + (4,) * 30), {"effect": "duration", "correlation": "qif"}, "rests on one cluster"),
@@ -44,6 +44,7 @@ def test_cr2_that_would_not_fit_into_memory_is_refused_or_noted(monkeypatch):
         sw.fit(trial(), correction="kc")
 
 
+@lucky_error
 def test_a_cross_fit_serves_other_correlations_than_its_own():
     data = trial(wedge((2, 3, 4) * 2))
     made = sw.crossfit(data, learner="linear", effect="duration", correlation=["identity", "mean", "trend"])

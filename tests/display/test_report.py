@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import swtorch as sw
-from tests.trials import SMALL, trial, wedge
+from tests.trials import SMALL, lucky_error, trial, wedge
 
 HOSTILE = "<img src=/x onerror=\"document.title='run'\"><script>document.title='run'</script>"
 
@@ -116,6 +116,7 @@ def test_a_comparison_must_be_of_the_same_trial(tmp_path):
     assert "unlike the main one" in (tmp_path / "report.html").read_text()
 
 
+@lucky_error
 def test_the_flow_the_characteristics_and_the_estimand(tmp_path):
     frame = wedge()
     frame.loc[:6, "score"] = np.nan

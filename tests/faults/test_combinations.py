@@ -8,7 +8,7 @@ import pytest
 from scipy.special import expit
 
 import swtorch as sw
-from swtorch.inference.randomization.statistics import Statistics
+from swtorch.inference.randomization.studentised import Statistics
 from tests.trials import codes, noted
 
 ROLES = {"outcome": "y", "cluster": "c", "period": "p", "start": "start"}

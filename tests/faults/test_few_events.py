@@ -13,7 +13,7 @@ from scipy.special import expit
 import swtorch as sw
 from swtorch.equations import links, ratios
 from swtorch.simulation import Wedge
-from tests.trials import codes, few_events
+from tests.trials import codes, few_events, lucky_error
 
 FILES = Path(__file__).parent / "files"
 ROLES = {"outcome": "y", "cluster": "site", "period": "period", "start": "start"}
@@ -45,6 +45,7 @@ def test_events_in_a_period_without_controls_do_not_count():
         sw.fit(data, scale="ratio")
 
 
+@lucky_error
 def test_an_odds_ratio_in_the_hundreds(real):
     roles = {"cluster": "clinic", "period": "step", "treatment": "treated", "where": "first_visit=1"}
     data = sw.Trial(sw.read(real / "mozambique_anc.csv.gz"), outcome="proteinuria", **roles)

@@ -17,6 +17,7 @@ from swtorch.nuisance.scores.ngrams import count_ngrams
 from tests.trials import (
     SMALL,
     codes,
+    lucky_error,
     methods_of,
     noted,
     numbers,
@@ -258,6 +259,7 @@ def test_text_that_treatment_wrote_is_warned_of():
     assert "predictions_move" not in codes(sw.fit(trial(frame, text="note", as_written="note"), learner="linear"))
 
 
+@lucky_error
 def test_the_methods_name_each_kind_and_no_text_or_id_is_shown_or_saved(tmp_path):
     frame = with_vectors(with_doctors(with_notes(wedge(size=15))))
     frame = frame.assign(note=frame["note"] + " Mrs Quimby", doctor="Dr Quimby " + frame["doctor"].astype(str))

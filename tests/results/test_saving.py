@@ -9,7 +9,7 @@ import pytest
 
 import swtorch as sw
 from tests.results.saved import VERSION_1, rewritten
-from tests.trials import SMALL, cell_means, lone_cluster, small_qif, trial, wedge
+from tests.trials import SMALL, cell_means, lone_cluster, lucky_error, small_qif, trial, wedge
 
 
 @pytest.mark.parametrize(
@@ -30,6 +30,7 @@ from tests.trials import SMALL, cell_means, lone_cluster, small_qif, trial, wedg
 )
 @lone_cluster
 @small_qif
+@lucky_error
 def test_a_saved_result_comes_back_whole(tmp_path, labels, starts, options):
     frame = wedge(starts)
     result = sw.fit(trial(frame.assign(month=pd.Index(labels)[frame["month"] - 1])), **options)

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import swtorch as sw
-from tests.trials import assert_same, early_starts, noted, numbers, small_qif, trial, wedge
+from tests.trials import assert_same, early_starts, lucky_error, noted, numbers, small_qif, trial, wedge
 
 
 def edited(column, rows, value, frame=None):
@@ -200,6 +200,7 @@ def test_missing_covariates_lose_no_row():
     assert noted(data, "'ward' is missing in 3 of 240")
 
 
+@lucky_error
 def test_the_indicator_of_a_missing_covariate_predicts():
     frame = wedge()
     gap = (frame["person"] + frame["site"] + frame["month"] ** 2) % 4 == 0

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
-from tests.trials import assert_same, noted, trial, uneven_loss, wedge
+from tests.trials import assert_same, lucky_error, noted, trial, uneven_loss, wedge
 
 OPTIONS = {"effect": "duration", "correlation": "fitted"}
 
@@ -47,6 +47,7 @@ def test_leaving_out_a_period_leaves_the_durations_alone():
     ],
 )
 @uneven_loss
+@lucky_error
 def test_it_is_blanking(conditions, query, design):
     frame = long_wedge()
     chosen, blank = trial(frame, where=conditions, **design), trial(blanked(frame, query), **design)

@@ -35,12 +35,13 @@ def effects(record: Record, ax: Axes | None = None) -> Axes:
     return by_number_of_axes[len(record.structure.axes)](record, ax)
 
 
-def effect_curve(record: Record, ax: Axes | None = None, level: float = 0.95) -> Axes:
+def effect_curve(record: Record, ax: Axes | None = None, level: float | None = None) -> Axes:
     """The effect by duration or by period, with pointwise and simultaneous intervals."""
     if len(record.structure.axes) != 1:
         raise DesignError(f"A curve needs an effect that varies by duration or period, not {record.method.effect!r}.")
     (axis,), columns = record.structure.axes, record.method.trial
     ax, places = style.axes(ax), [getattr(term, axis) for term in record.terms]
+    level = record.method.level if level is None else level
     pointwise = record.table(level)
     simultaneous = record.table(record.estimates.pointwise_level(level))
     entries: list[tuple[Any, str]] = []
@@ -113,16 +114,18 @@ def forest_height(rows: int) -> float:
 
 
 def forest(source: ComparisonRecord | Record, ax: Axes | None = None, main: Record | None = None) -> Axes:
-    """Headline effects with 95% intervals: each row of a comparison, or a result beside its independence estimate.
+    """Headline effects with intervals: each row of a comparison, or a result beside its independence estimate.
 
     A comparison's rows go below that of any `main` analysis.
     """
     if isinstance(source, Record):
-        both = {source.method.correlation: source.headline, "independence": source.diagnostics.independence}
+        both = {source.method.correlation: source.estimates.headline(), "independence": source.diagnostics.independence}
+        if source.randomized:
+            both = {"randomization": source.headline} | {f"{name}, robust": item for name, item in both.items()}
         table = pd.DataFrame([{"correlation": name, **item.to_dict()} for name, item in both.items()])
-        scale, label = source.method.scale, _label(source)
+        scale, level, label = source.method.scale, source.method.level, _label(source)
     else:
-        table, scale = source.table, source.scale
+        table, scale, level = source.table, source.scale, source.level
         label = _effect_label(source.outcome, scale, source.outcome_kind)
     ax = style.axes(ax, forest_height(len(table) + bool(main)))
     varying = [name for name in ("effect", "learner") if name in table and table[name].nunique() > 1]
@@ -137,7 +140,7 @@ def forest(source: ComparisonRecord | Record, ax: Axes | None = None, main: Reco
         _bars(ax, pd.DataFrame([main.headline.to_dict()], index=[-1]), "black", "D")
         ax.axhline(-0.5, color=style.PALE, linewidth=0.8)
         names = {-1: "Main analysis"} | names
-    return _finish_forest(ax, names, label, scale)
+    return _finish_forest(ax, names, label, scale, level)
 
 
 def subgroup_rows(groupings: Sequence[SubgroupsRecord]) -> int:
@@ -146,7 +149,7 @@ def subgroup_rows(groupings: Sequence[SubgroupsRecord]) -> int:
 
 
 def subgroup_forest(groupings: Sequence[SubgroupsRecord], ax: Axes | None = None) -> Axes:
-    """Each level's headline effect with its 95% interval, under the name of its category and the interaction's p."""
+    """Each level's headline effect with its interval, under the name of its category and the interaction's p."""
     ax, names, headings = style.axes(ax, forest_height(subgroup_rows(groupings))), dict[int, str](), []
     for grouping in groupings:
         test = f" (interaction {p_clause(grouping.interaction.p_value)})" if grouping.interaction else ""
@@ -159,7 +162,7 @@ def subgroup_forest(groupings: Sequence[SubgroupsRecord], ax: Axes | None = None
         for place, level in zip(places, grouping.levels, strict=True):
             names[place] = style.literal(level, 32) + " (no interval)" * bool(lacking[place])
     first, scale = groupings[0], groupings[0].headlines[0].scale
-    _finish_forest(ax, names, _effect_label(first.outcome, scale, first.outcome_kind), scale)
+    _finish_forest(ax, names, _effect_label(first.outcome, scale, first.outcome_kind), scale, first.headlines[0].level)
     for place in headings:
         ax.get_yticklabels()[place].set_fontweight("bold")
     ax.tick_params(axis="y", length=0)
@@ -171,9 +174,9 @@ def _bars(ax: Axes, table: pd.DataFrame, colour: str, marker: str) -> None:
     ax.plot(table["estimate"], table.index, marker, color=colour)
 
 
-def _finish_forest(ax: Axes, names: dict[int, str], label: str, scale: str) -> Axes:
+def _finish_forest(ax: Axes, names: dict[int, str], label: str, scale: str, level: float) -> Axes:
     ax.locator_params(axis="x", nbins=6)
     style.effect_axis(ax.xaxis, SCALES[scale])
     ax.set_yticks(list(names), list(names.values()))
-    ax.set(xlabel=f"{label}, with 95% interval", ylim=(max(names) + 0.6, min(names) - 0.6))
+    ax.set(xlabel=f"{label}, with {level * 100:g}% interval", ylim=(max(names) + 0.6, min(names) - 0.6))
     return ax

@@ -31,13 +31,20 @@ class ReferenceSet(NamedTuple):
     exact: bool  # whether they are all that there are
 
 
+class Timed(NamedTuple):
+    """Allocations that have been read already, as those of placebo roll-outs are."""
+
+    clusters: tuple[str, ...]
+    starts: np.ndarray  # (allocations, clusters) as times
+
+
 def reference_set(
     stratum: np.ndarray, start: np.ndarray, listed: np.ndarray | None, draws: int, rng: np.random.Generator
 ) -> ReferenceSet:
     """Those that are `listed`, or else the starts reordered within strata: all, or `draws` of them if they are more."""
     strata = [np.flatnonzero(stratum == own) for own in np.unique(stratum)]
     starts = [start[members] for members in strata]
-    possible = _count_orderings(starts, draws) if listed is None else len(listed)
+    possible = count_orderings(starts, draws) if listed is None else len(listed)
     exact = possible <= draws
     number = min(possible, draws)
     if number > MAX_ALLOCATIONS:
@@ -53,7 +60,7 @@ def reference_set(
     return ReferenceSet((allocation[place] for allocation in by_stratum), number, exact)
 
 
-def _count_orderings(strata: list[np.ndarray], most: int) -> int:
+def count_orderings(strata: list[np.ndarray], most: int) -> int:
     """The distinct ways to share out each stratum's starts, or one more than `most` if they are more."""
     counts = [np.unique(starts, return_counts=True)[1] for starts in strata]
     log_total = sum(math.lgamma(own.sum() + 1) - sum(math.lgamma(n + 1) for n in own) for own in counts)
@@ -93,6 +100,8 @@ def read_if_file(allocations: Any) -> Any:
 
 def listed_allocations(allocations: Any, design: Design, start: np.ndarray) -> np.ndarray:
     """(allocations, clusters) The user's allocations as times. `start` stands in for the trial's own."""
+    if isinstance(allocations, Timed):
+        return allocations.starts[:, pd.Index(allocations.clusters).get_indexer(design.clusters)]
     table = _widened(_as_table(allocations, design).rename(columns=values.text))
     if absent := [name for name in design.clusters if name not in table.columns]:
         raise DataError(f"The allocations need a column for each cluster, but lack {listing(absent)}.")

@@ -52,6 +52,10 @@ class Blind:
 
     def residual(self, effect: float) -> np.ndarray:
         """(rows,) The outcome without the effect, less its prediction."""
+        return np.asarray(self._without(effect) - self.prediction(effect))
+
+    def prediction(self, effect: float) -> np.ndarray:
+        """(rows,) Of the outcome without the effect."""
         if not self.made:
             self._predict(0.0)
         knots, place = sorted(self.made), self._place(effect)
@@ -60,7 +64,7 @@ class Blind:
             weights = np.array([1 - share, share])
         else:  # two trainings differ by chance too, which must not be extrapolated
             weights = np.array([np.interp(place, knots, row) for row in np.eye(len(knots))])
-        return self._without(effect) - sum(w * self.made[knot] for w, knot in zip(weights, knots, strict=True))
+        return np.asarray(sum(w * self.made[knot] for w, knot in zip(weights, knots, strict=True)))
 
     def unit(self, effect: float) -> float:
         """About how much the treated outcomes change for each unit of the effect, near this one."""

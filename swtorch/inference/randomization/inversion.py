@@ -7,10 +7,11 @@ import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
-from swtorch.effects.scales import ODDS
+from swtorch._utils.deferred import torch
+from swtorch.equations.links import NoSolutionError
 from swtorch.errors import DesignError
 from swtorch.inference.model import Model
-from swtorch.inference.randomization.sharp_null import TIE, Refits, SharpNull
+from swtorch.inference.randomization.sharp_null import SharpNull, most_as_extreme
 from swtorch.notes import Note, info, warning
 from swtorch.outcomes.kinds import kind_of
 from swtorch.results.randomization import NO_INTERVAL, Interval
@@ -41,51 +42,54 @@ def _none(reason: str) -> Interval:
     return Interval(math.nan, math.nan, (warning(NO_INTERVAL, message),))
 
 
+def headline_interval(null: SharpNull, estimate: float, level: float) -> Interval:
+    """The interval that stands beside a headline's `estimate`, which it is widened to hold if it must be."""
+    found = _invert(null, level)
+    if level < WIDE_LEVEL or found.low <= estimate <= found.high:
+        return found
+    message = (
+        "the randomization test weighs the data otherwise than the estimate does, and rejects the estimate itself. "
+        "Its interval was widened to hold it."
+    )
+    notes = (warning("widened_interval", message), *found.notes)
+    return Interval(min(found.low, estimate), max(found.high, estimate), notes)
+
+
+def get_ready(null: SharpNull) -> None:
+    """Train the learner near the limits. Every effect but 0 is tested only after that."""
+    centre, std_error = null.first_guess()
+    null.blind.prediction(0.0)
+    if math.isfinite(std_error):
+        null.blind.prepare(centre - 2 * std_error, centre + 2 * std_error)
+
+
 def _invert(null: SharpNull, level: float) -> Interval:
     """Find an effect that the test accepts, and from there a limit on each side."""
-    allowed = _most_as_extreme(null, level)
-    can_reject = allowed >= (1 if null.exact else 0)  # a full set holds the trial's own allocation
-    centre, std_error = _own(null.at_zero)
-    if not can_reject or not math.isfinite(std_error):  # the latter if the residuals are all 0
+    allowed = most_as_extreme(null.tried, null.exact, level)
+    centre, std_error = null.first_guess()
+    if allowed is None or not math.isfinite(std_error):  # the latter if the residuals are all 0
         return Interval(_shown(null, -math.inf), math.inf, (_unbounded(null, level),))
-    null.blind.prepare(centre - 2 * std_error, centre + 2 * std_error)
-    known = {0.0: null.at_zero}
-
-    def refits(effect: float) -> Refits:
-        if effect not in known:
-            known[effect] = null.at(effect)
-        return known[effect]
+    get_ready(null)
 
     def excess(effect: float) -> float:
         """Positive if the test rejects this effect."""
-        sizes = np.abs(refits(effect).statistics)
-        critical = np.sort(sizes[1:])[-1 - allowed]
-        return float(sizes[0] * (1 - TIE) - critical)
+        return null.at(effect).excess(allowed)
 
     # The weights change with the effect that is taken out, so the estimate moves a little with it.
     for _ in range(MAX_CENTRINGS):
-        remainder, std_error = _own(refits(centre))
+        remainder, std_error = null.at(centre).own
         if excess(centre) <= 0:
             break
         centre += float(np.clip(remainder, -0.5, 0.5)) if null.scale.is_ratio else remainder
     else:
         raise DesignError(f"The randomization test rejects every effect at the level {level:g}. Ask for a higher.")
-    reach = std_error * float(special.stdtrit(max(null.model.effects.residual_df, 1), (1 + level) / 2))
+    if not math.isfinite(std_error):  # this effect leaves no residuals at all
+        std_error = 1e-8 * (abs(centre) or 1)
+    reach = std_error * float(special.stdtrit(max(null.residual_df, 1), (1 + level) / 2))
     low = _limit(excess, centre, -reach)
     high = _limit(excess, centre, reach)
     unbounded = [_unbounded(null, level)] if math.isinf(high - low) else []
     return Interval(_shown(null, low), _shown(null, high), (*unbounded, _exactness(null)))
-
-
-def _most_as_extreme(null: SharpNull, level: float) -> int:
-    """The test rejects if at most this many of the allocations tried are as extreme as the trial's own."""
-    own = 0 if null.exact else 1  # it is counted beside random draws
-    return math.floor((1 - level) * (null.tried + own) + 1e-9) - own
-
-
-def _own(refits: Refits) -> tuple[float, float]:
-    """The estimate and its standard error under the trial's own starts."""
-    return float(refits.estimates[0]), float(refits.std_errors[0])
 
 
 def _limit(excess: Callable[[float], float], centre: float, reach: float) -> float:
@@ -101,7 +105,11 @@ def _limit(excess: Callable[[float], float], centre: float, reach: float) -> flo
         else:
             tries = [*(effect for effect in tries if effect * reach < 0), 0.0]
     for effect in tries:
-        if excess(effect) > 0:
+        try:
+            is_rejected = excess(effect) > 0
+        except (NoSolutionError, torch.linalg.LinAlgError):  # the ratio is so far out that some fitted means vanish
+            break
+        if is_rejected:
             return float(brentq(excess, inside, effect, xtol=TOLERANCE * abs(reach)))
         inside = effect
     return math.copysign(math.inf, reach)
@@ -122,10 +130,9 @@ def _unbounded(null: SharpNull, level: float) -> Note:
 
 
 def _exactness(null: SharpNull) -> Note:
-    kind, doubts = kind_of(null.sample), []
-    if null.scale is ODDS:
-        doubts.append("each supposed odds ratio is taken out of the risks that are fitted to the periods")
-    elif not kind.is_continuous:
+    kind, approximation = kind_of(null.sample), null.approximation()
+    doubts = [approximation] if approximation else []
+    if not approximation and not kind.is_continuous:
         doubts.append(f"no {kind.value_name} can change in that way")
     if not null.blind.is_linear:
         doubts.append("the learner was trained for three supposed effects, and interpolated between them")
@@ -134,7 +141,7 @@ def _exactness(null: SharpNull) -> Note:
     if len(null.shuffling.lags):
         doubts.append("transition rows count as untreated")
     rule = f"The randomization interval is exact if treatment {null.scale.sharp_effect}"
-    if null.scale is ODDS:
+    if approximation:
         return info("approximate_interval", f"The randomization interval is approximate: {'; '.join(doubts)}.")
     if doubts:
         return info("approximate_interval", f"{rule}. Here it is approximate: {'; '.join(doubts)}.")

@@ -1,27 +1,32 @@
-"""The randomization test.
+"""Randomization inference: the studentised test, and the headline by the permuted score.
 
 Under the sharp null the outcomes are the same under every allocation. So the test is exact if nothing but
 the statistic itself looks at the starts: predictions and covariance are made afresh with the starts hidden.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from swtorch._utils.settings import Setting
-from swtorch.equations import correlation
 from swtorch.inference.model import Model, Solved
 from swtorch.inference.randomization.allocations import listed_allocations, read_if_file, reference_set
-from swtorch.inference.randomization.inversion import interval
-from swtorch.inference.randomization.sharp_null import TIE, SharpNull, Shuffling
+from swtorch.inference.randomization.inversion import get_ready, headline_interval, interval
+from swtorch.inference.randomization.permuted import can_permute
+from swtorch.inference.randomization.score import Score
+from swtorch.inference.randomization.sharp_null import SharpNull, Shuffling
+from swtorch.inference.randomization.studentised import Studentised
 from swtorch.notes import Note, info
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Randomizing
-from swtorch.results.randomization import RandomizationTest, intervals_of
+from swtorch.results.randomization import AtMargin, Interval, RandomizationTest, Randomized, intervals_of
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design
+from swtorch.trial.sample import Sample
 
 
 def randomization_test(
@@ -37,37 +42,61 @@ def randomization_test(
     draws = own.randomization_draws if draws is None else Setting("draws", kind="integer", minimum=1).clean(draws)
     allocations = own.allocations if allocations is None else allocations
 
+    model = solved.model
+    sample, shuffling = _shuffling(data, predictions, allocations, draws, seed)
+    null = Studentised(sample, predictions, model, shuffling)
+    return _test(null, model, partial(interval, null, model, solved.estimates.headline().estimate))
+
+
+def score_null(data: TrialData, predictions: Predictions, solved: Solved, own: Randomizing) -> Score:
+    """The permuted score of an analysis."""
+    sample, shuffling = _shuffling(data, predictions, own.allocations, own.randomization_draws, seed=0)
+    if len(shuffling.lags) and not can_permute(sample.design, shuffling, standardise=True):
+        sample = data.sample  # the normal approximation moves no transitions
+        shuffling = replace(shuffling, stratum=sample.design.stratum, start=sample.design.start, lags=np.empty(0))
+    return Score(sample, predictions, solved, shuffling)
+
+
+def randomized_headline(data: TrialData, predictions: Predictions, solved: Solved, own: Randomizing) -> Randomized:
+    """The headline's test, interval and standard error under `inference="randomization"`."""
+    null, model = score_null(data, predictions, solved, own), solved.model
+    get_ready(null)
+    test = _test(null, model, partial(headline_interval, null, solved.estimates.headline().estimate))
+    std_error, at_margin = null.at(null.estimate).own[1], None
+    if model.options.margin is not None:
+        margin = float(model.scale.coefficient(model.options.margin))
+        at_margin = AtMargin(float(null.at(margin).statistics[0]), null.p_value(margin))
+    return Randomized(test, std_error if math.isfinite(std_error) else math.nan, null.permutes, at_margin)
+
+
+def _shuffling(
+    data: TrialData, predictions: Predictions, allocations: Any, draws: int, seed: int
+) -> tuple[Sample, Shuffling]:
+    """The rows that a test takes, with any in transition put back, and how their starts are drawn again."""
     sample, in_transition = data.sample, None
     if data.untrimmed and predictions.training:  # supplied predictions cover only the rows that were analysed
         sample, in_transition = data.untrimmed.sample, data.untrimmed.in_transition
     start, lags = with_transitions(sample.design, in_transition)
     listed = None if allocations is None else listed_allocations(allocations, sample.design, start)
-    shuffling = Shuffling(sample.design.stratum, start, lags, listed, draws, seed)
-
-    model = solved.model
-    null = SharpNull(sample, predictions, model.options, correlation.single_basis(model.bases), shuffling)
-    test = _test(null, model)
-    intervals_of(test).find = partial(interval, null, model, solved.estimates.headline().estimate)
-    return test
+    return sample, Shuffling(sample.design.stratum, start, lags, listed, draws, seed)
 
 
-def validate_randomizing(data: TrialData, randomizing: Randomizing) -> Any:
+def validate_randomizing(data: TrialData, randomizing: Randomizing, is_used: bool) -> Any:
     """Refuse a test that cannot be made, before the wait for the analysis. Return the allocations, any file read."""
     design = data.sample.design if data.untrimmed is None else data.untrimmed.sample.design
     allocations = read_if_file(randomizing.allocations)
     listed = None if allocations is None else listed_allocations(allocations, design, design.start)
-    if randomizing.randomization_test:
+    if is_used:
         reference_set(design.stratum, design.start, listed, randomizing.randomization_draws, np.random.default_rng(0))
     return allocations
 
 
-def _test(null: SharpNull, model: Model) -> RandomizationTest:
-    statistics = null.at_zero.statistics
-    own, others = statistics[0], statistics[1:]
-    as_extreme = int((np.abs(others) >= abs(own) * (1 - TIE)).sum())
-    # Random draws need not include the trial's own allocation, so it is counted beside them.
-    p_value = as_extreme / null.tried if null.exact else (as_extreme + 1) / (null.tried + 1)
-    return RandomizationTest(float(own), p_value, null.tried, null.exact, tuple(_notes(null, model)))
+def _test(null: SharpNull, model: Model, find: Callable[[float], Interval]) -> RandomizationTest:
+    """Of no effect. `find` gives its interval at any level."""
+    statistic = float(null.at(0.0).statistics[0])
+    test = RandomizationTest(statistic, null.p_value(0.0), null.tried, null.exact, tuple(_notes(null, model)))
+    intervals_of(test).find, intervals_of(test).level = find, model.options.level
+    return test
 
 
 def _notes(null: SharpNull, model: Model) -> Iterator[Note]:

@@ -1,26 +1,25 @@
-"""The estimates under every allocation, once a supposed effect is taken out of the treated outcomes.
+"""A statistic under every allocation, once a supposed effect is taken out of the treated outcomes.
 
-The randomization test supposes no effect, and its interval tries others. The statistic is a difference on every
-scale, so that no allocation can fail to give one.
+The randomization test supposes no effect, and its interval tries others. `studentised.py` and `score.py` each have a
+statistic.
 """
 
+import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from swtorch._utils.progress import progress_bar
 from swtorch.effects.identification import identify
 from swtorch.effects.scales import SCALES
 from swtorch.effects.structures import CONSTANT
-from swtorch.equations.estimator import fit_covariance
+from swtorch.equations import correlation
 from swtorch.inference.model import Model
 from swtorch.inference.randomization.allocations import ReferenceSet, reference_set
 from swtorch.inference.randomization.blind import Blind
-from swtorch.inference.randomization.statistics import Statistics
 from swtorch.nuisance.predictions import Predictions
-from swtorch.options import Options
 from swtorch.trial.sample import Sample
 
 TIE = 1e-9  # statistics that are this close, relatively, count as equal
@@ -45,6 +44,13 @@ class Shuffling:
         yield from self.others().allocations
 
 
+def most_as_extreme(tried: int, exact: bool, level: float) -> int | None:
+    """A test rejects if at most this many of the allocations tried are as extreme as the trial's own; None if never."""
+    own = 0 if exact else 1  # it is counted beside random draws, and a full set holds it
+    allowed = math.floor((1 - level) * (tried + own) + 1e-9) - own
+    return allowed if allowed >= 1 - own else None
+
+
 class Refits(NamedTuple):
     """Each is (1 + allocations,), and begins with the trial's own starts."""
 
@@ -55,33 +61,52 @@ class Refits(NamedTuple):
     def statistics(self) -> np.ndarray:
         return np.asarray(self.estimates / self.std_errors)
 
+    @property
+    def own(self) -> tuple[float, float]:
+        """The estimate and its standard error under the trial's own starts."""
+        return float(self.estimates[0]), float(self.std_errors[0])
 
-class SharpNull:
-    """Hypotheses of a constant effect, which is a difference or the logarithm of a ratio."""
+    def excess(self, allowed: int) -> float:
+        """Positive if at most `allowed` of the other allocations are as extreme as the trial's own."""
+        sizes = np.abs(self.statistics)
+        return float(sizes[0] * (1 - TIE) - np.partition(sizes[1:], -1 - allowed)[-1 - allowed])
 
-    def __init__(
-        self, sample: Sample, predictions: Predictions, options: Options, basis: str, shuffling: Shuffling
-    ) -> None:
-        self.sample, self.predictions, self.basis, self.shuffling = sample, predictions, basis, shuffling
-        self.scale = SCALES[options.scale]
+
+class SharpNull(ABC):
+    """Hypotheses about the headline effect, as a difference or the logarithm of a ratio."""
+
+    def __init__(self, sample: Sample, predictions: Predictions, model: Model, shuffling: Shuffling) -> None:
+        """`model` is the analysis's own."""
+        self.sample, self.predictions, self.shuffling = sample, predictions, shuffling
+        self.basis, self.scale = correlation.single_basis(model.bases), SCALES[model.options.scale]
         others = shuffling.others()
         self.tried, self.exact = others.number, others.exact
-        options = options.updated({"scale": "difference", "missing_outcomes": "drop"})
+        options = model.options.updated({"scale": "difference", "missing_outcomes": "drop"})
         self.blind = Blind(sample, predictions.observed(), options, self.scale)
-        self.model = Model(identify(sample.design, CONSTANT), options, (basis,))
-        self.statistics = Statistics(self.model, shuffling.lags, shuffling.own_and_others, 1 + self.tried)
-        self.at_zero = self.at(0.0)
+        self.residual_df = identify(sample.design, CONSTANT).residual_df
+        self._known: dict[float, Refits] = {}
 
     def at(self, effect: float) -> Refits:
         """What is left to estimate without this effect."""
-        residual, model = self.blind.residual(effect), self.model
-        with model.threads(), progress_bar("Re-randomizing", model.options.progress) as advance:
-            cells = model.collapse(self.sample, residual)
-            covariance = None
-            if self.basis != "identity":
-                covariance, _ = fit_covariance(cells, self.basis, center=True, effect_free=True)
-            estimates, std_errors = self.statistics.of(cells, covariance, advance)
-        rounding = 1e-10 * float(cells.residual.abs().max())
-        std_errors = std_errors.clip(min=rounding or np.inf)  # residuals that are all 0 give statistics of 0
-        unit = self.blind.unit(effect)
-        return Refits(estimates / unit, std_errors / unit)
+        if effect not in self._known:
+            self._known[effect] = self._refits(effect)
+        return self._known[effect]
+
+    def p_value(self, effect: float) -> float:
+        """The share of the allocations whose statistic is as far from 0 as the trial's own."""
+        statistics = self.at(effect).statistics
+        as_extreme = int((np.abs(statistics[1:]) >= abs(statistics[0]) * (1 - TIE)).sum())
+        # Random draws need not include the trial's own allocation, so it is counted beside them.
+        return as_extreme / self.tried if self.exact else (as_extreme + 1) / (self.tried + 1)
+
+    @abstractmethod
+    def _refits(self, effect: float) -> Refits:
+        """As `at`."""
+
+    @abstractmethod
+    def first_guess(self) -> tuple[float, float]:
+        """An effect that the test should accept, and its standard error."""
+
+    @abstractmethod
+    def approximation(self) -> str | None:
+        """Why the interval is approximate even for an effect that is the same in everyone, if it is."""

@@ -1,4 +1,7 @@
-"""The randomization test's statistic under each allocation: the headline effect over its standard error."""
+"""The studentised statistic: under each allocation, the headline effect over its robust standard error.
+
+It is a difference on every scale, so that no allocation can fail to give one.
+"""
 
 from __future__ import annotations
 
@@ -10,8 +13,10 @@ from itertools import islice
 import numpy as np
 
 from swtorch._utils.deferred import torch
-from swtorch._utils.progress import Advance
+from swtorch._utils.progress import Advance, progress_bar
 from swtorch.effects.identification import LEFT_OUT, Effects, identify
+from swtorch.effects.scales import ODDS
+from swtorch.effects.structures import CONSTANT
 from swtorch.equations.cells import Cells
 from swtorch.equations.covariance import Covariance, basis_of
 from swtorch.equations.estimator import Fit
@@ -19,11 +24,42 @@ from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import solve
 from swtorch.inference.model import Model
 from swtorch.inference.randomization.batched import estimate_and_error
+from swtorch.inference.randomization.sharp_null import Refits, SharpNull, Shuffling
+from swtorch.inference.randomization.weights import blind_covariance, masked_weights
+from swtorch.nuisance.predictions import Predictions
+from swtorch.trial.sample import Sample
 
 CORRECTED_UP_TO = 100  # clusters; beyond that the leverage correction costs time and changes nothing
 BATCH_NUMBERS = 2**20  # in the largest array of a batch
 MOST_NUMBERS = 2**23  # in all clusters' weight matrices; a larger trial takes its allocations one by one
 KEPT_CELLS = 5 * 10**7  # over all allocations, up to which their batches are kept for the next test
+
+
+class Studentised(SharpNull):
+    """That of `Result.randomization_test`. Its hypotheses are of a constant effect."""
+
+    def __init__(self, sample: Sample, predictions: Predictions, model: Model, shuffling: Shuffling) -> None:
+        super().__init__(sample, predictions, model, shuffling)
+        self.model = Model(identify(sample.design, CONSTANT), self.blind.options, (self.basis,))
+        self.statistics = Statistics(self.model, shuffling.lags, shuffling.own_and_others, 1 + self.tried)
+
+    def _refits(self, effect: float) -> Refits:
+        residual, model = self.blind.residual(effect), self.model
+        with model.threads(), progress_bar("Re-randomizing", model.options.progress) as advance:
+            cells = model.collapse(self.sample, residual)
+            estimates, std_errors = self.statistics.of(cells, blind_covariance(cells, self.basis), advance)
+        rounding = 1e-10 * float(cells.residual.abs().max())
+        std_errors = std_errors.clip(min=rounding or np.inf)  # residuals that are all 0 give statistics of 0
+        unit = self.blind.unit(effect)
+        return Refits(estimates / unit, std_errors / unit)
+
+    def first_guess(self) -> tuple[float, float]:
+        return self.at(0.0).own
+
+    def approximation(self) -> str | None:
+        if self.scale is not ODDS:
+            return None
+        return "each supposed odds ratio is taken out of the risks that are fitted to the periods"
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +146,7 @@ class Statistics:
 
     def _many(self, batch: _Batch, cells: Cells, covariance: Covariance | None) -> np.ndarray:
         tensor, effects = self.blind.tensor, batch.effects
-        clusters, mask = tensor(batch.cluster), tensor(batch.used)
-        listed = cells.regrouped(clusters, torch.zeros_like(clusters), cells.treatment[:1], cells.stratum[:1])
-        listed = replace(listed, size=listed.size * mask, weight=listed.weight * mask)
-        table = basis_of(covariance, listed).matrices.dense(slice(None))
-        table[~mask.any(1)] = 0  # a cluster that was seen only in transition has no weight
+        table = masked_weights(cells, covariance, tensor(batch.cluster), tensor(batch.used))
 
         columns = np.eye(len(effects.terms)) if effects.loadings is None else effects.loadings
         columns = np.pad(columns, [(0, -LEFT_OUT), (0, 0)])  # the negative codes index the rows at the end
