@@ -14,7 +14,7 @@ from swtorch._utils import devices
 from swtorch._utils.progress import silent
 from swtorch.cli import benchmark
 from swtorch.inference import model
-from swtorch.nuisance import crossfit
+from swtorch.nuisance import job
 from swtorch.nuisance.neural import ensemble, fitting, learner, training
 from swtorch.nuisance.neural.inputs import Rows
 from swtorch.nuisance.neural.recipe import Recipe, settled
@@ -187,8 +187,8 @@ def test_running_out_of_memory_says_what_to_change(monkeypatch):
 def test_a_sample_of_clusters_debiases_a_large_trial_as_all_of_them_do(monkeypatch):
     data = sw.simulation.Wedge(clusters=400, sequences=3, cell_size=3).draw().trial
     estimate, error = numbers(data, learner=SMALL)
-    monkeypatch.setattr(crossfit, "ANCHOR_ROWS", 500)
-    monkeypatch.setattr(crossfit, "ANCHOR_CLUSTERS", 50)
+    monkeypatch.setattr(job, "ANCHOR_ROWS", 500)
+    monkeypatch.setattr(job, "ANCHOR_CLUSTERS", 50)
     assert 0 < abs(numbers(data, learner=SMALL)[0] - estimate) < 0.05 * error
 
 

@@ -149,6 +149,9 @@ def run_comparison(data: TrialData, grid: Grid) -> Comparison:
     notes, uneven_loss = list(data.notes), cautions.uneven_loss(data, grid.options)
     if grid.options.margin is not None:
         notes.append(info("idle_options", "A comparison tests no margin. Hold its intervals against that yourself."))
+    if grid.options.inference == "randomization":
+        message = "A comparison permutes the starts freely within strata, whatever list of allocations a fit was given."
+        notes.append(info("all_allocations", message))
     for effect in grid.effects:
         plain = _under(effect, grid.options.updated({"correlation": "independence", "learner": "none"}))
         specification = specify(data, plain)

@@ -12,7 +12,7 @@ from swtorch.results.randomization import Randomized
 from swtorch.trial.build import TrialData
 
 # The codes of the notes about a robust standard error. They do not bear on an interval from the permuted starts.
-ABOUT_ROBUST_ERRORS = {"rests_on_one_cluster", "no_variation", "no_events", "few_clusters", "variance_floor"}
+ABOUT_ROBUST_ERRORS = {"rests_on_one_cluster", "no_variation", "variance_floor"}
 
 
 def infer(
@@ -29,4 +29,8 @@ def infer(
         notes = [*notes, info("robust_instead", message)]
     elif not math.isnan(randomized.std_error):
         notes = [note for note in notes if note.code not in ABOUT_ROBUST_ERRORS]
+        if math.isnan(solved.estimates.headline().std_error):
+            notes.append(
+                info("no_robust_error", "The clusters are too few or too alike for any cluster-robust interval.")
+            )
     return randomized, [*notes, *randomized.test.notes, *randomized.test.interval_notes]

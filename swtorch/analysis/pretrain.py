@@ -18,7 +18,7 @@ from swtorch._version import __version__
 from swtorch.errors import DataError
 from swtorch.notes import raise_warnings
 from swtorch.nuisance.features import build_features
-from swtorch.nuisance.harm import without_strays
+from swtorch.nuisance.guards.strays import without_strays
 from swtorch.nuisance.learners import make_learner
 from swtorch.nuisance.prior.content import Content, to_bytes
 from swtorch.nuisance.prior.model import Prior

@@ -23,7 +23,7 @@ from swtorch.inference.model import INDEPENDENCE, Model, Solved
 from swtorch.inference.randomization.rerandomize import validate_randomizing
 from swtorch.inference.variances import BLEND, CR0, CR2, CR3, VARIANCES, Variance, cr2_is_affordable
 from swtorch.notes import Note, info, warning
-from swtorch.nuisance.crossfit import Purpose
+from swtorch.nuisance.job import Purpose
 from swtorch.nuisance.learners import Setup, is_named, make_learner, set_up
 from swtorch.nuisance.predictions import Predictions, predict
 from swtorch.nuisance.prior.model import load_prior
@@ -126,9 +126,9 @@ def specify(
 ) -> Specification:
     """Resolve an analysis, or refuse it. `trains` is false if its predictions are made already."""
     randomizing, allocations, notes = randomizing or Randomizing(), None, list[Note]()
-    permutes = randomizing.randomization_test or options.inference == "randomization"
+    n_listed, permutes = None, randomizing.randomization_test or options.inference == "randomization"
     if permutes or randomizing.allocations is not None:
-        allocations = validate_randomizing(data, randomizing, permutes)
+        allocations, n_listed = validate_randomizing(data, randomizing, permutes)
     if not permutes and (allocations is not None or randomizing.randomization_draws != DRAWS):
         message = "The allocations and their draws serve only a randomization test, which was not asked for."
         notes.append(info("idle_options", message))
@@ -142,7 +142,7 @@ def specify(
         )
     equations = specify_equations(sample, options)
     if options.inference == "robust" and sample.known.all() and options.center:
-        notes += power_to_gain(equations.model.effects)
+        notes += power_to_gain(equations.model.effects, 1 - options.level, n_listed)
     return replace(
         equations,
         notes=(*missing_notes, *equations.notes, *notes),

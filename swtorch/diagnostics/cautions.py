@@ -15,7 +15,7 @@ from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import solve
 from swtorch.inference.model import Model, Solved
 from swtorch.notes import Ids, Note, info, warning
-from swtorch.nuisance.harm import USELESS
+from swtorch.nuisance.guards.shrinking import USELESS
 from swtorch.options import Options
 from swtorch.outcomes.kinds import kind_of
 from swtorch.results.inference import Test
@@ -138,8 +138,8 @@ def _few_events(sample: Sample, model: Model) -> list[Note]:
         if in_control + in_treatment < FEW_IN_ALL or (as_logarithm and min(in_control, in_treatment) < FEW_ON_A_SIDE):
             message = (
                 f"the {words} are too few to tell much: {in_control:,} under control and {in_treatment:,} under "
-                "treatment, in the periods that have both. The estimate is unstable and its interval is rough; "
-                "inference='randomization' gives a p-value that holds."
+                "treatment, in the periods that have both. The estimate is unstable and its interval is rough. Only "
+                "a p-value against no effect under inference='randomization' is sure to hold."
             )
             return [warning("few_events", message)]
     return []

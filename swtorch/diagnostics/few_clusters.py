@@ -1,5 +1,7 @@
 """What a trial with few clusters should know of its robust interval."""
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -12,20 +14,23 @@ from swtorch.notes import Note, info, warning
 
 # The score's spread tries each cluster against every sequence, and so has up to this many times the degrees of freedom.
 DF_FACTOR = 3
-DETECTABLE = 2.8  # standard deviations: a test that knew the variance would find such an effect 80% of the time
+USUAL_POWER = 0.8
 WORTH_TELLING = 0.03  # a gain in power
-FEWEST_ALLOCATIONS = 40  # with fewer, a test may never reject at 5%
 MOST_CLUSTERS = 40  # up to which the robust standard error is checked
 TOO_NARROW = 0.7  # the robust 95% interval's width over that which the score's spread implies
 
 
-def power_to_gain(effects: Effects) -> list[Note]:
-    """What `inference="randomization"` would gain, from the design alone: the power of t tests with each one's df."""
+def power_to_gain(effects: Effects, alpha: float, listed: int | None = None) -> list[Note]:
+    """What `inference="randomization"` would gain, from the design alone: the power of t tests with each one's df.
+
+    `listed` is the number of allocations that a constrained randomization allowed.
+    """
     design, df = effects.design, effects.residual_df
+    needed = math.ceil(2 / alpha - 1e-9)  # with fewer allocations, a test may never reject
     strata = [design.start[design.stratum == own] for own in range(len(design.strata))]
-    if effects.n_coefficients > 1 or df < 1 or count_orderings(strata, FEWEST_ALLOCATIONS) < FEWEST_ALLOCATIONS:
+    if effects.n_coefficients > 1 or df < 1 or (listed or count_orderings(strata, needed)) < needed:
         return []
-    robust, permuted = _t_power(df), _t_power(_score_df(effects))
+    robust, permuted = _t_power(df, alpha), _t_power(_score_df(effects), alpha)
     if permuted - robust < WORTH_TELLING:
         return []
     message = (
@@ -41,8 +46,10 @@ def _score_df(effects: Effects) -> int:
     return effects.residual_df * min(DF_FACTOR, sequences - 1)
 
 
-def _t_power(df: float) -> float:
-    return float(1 - special.nctdtr(df, DETECTABLE, special.stdtrit(df, 0.975)))
+def _t_power(df: float, alpha: float) -> float:
+    """At the effect which a test that knew the variance would find with the usual power."""
+    detectable = special.ndtri(1 - alpha / 2) + special.ndtri(USUAL_POWER)
+    return float(1 - special.nctdtr(df, detectable, special.stdtrit(df, 1 - alpha / 2)))
 
 
 def lucky_error(solved: Solved) -> list[Note]:

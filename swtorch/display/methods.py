@@ -276,11 +276,19 @@ def _permuted_score(record: Record, randomized: Randomized) -> list[str]:
         " The contrasts between the effects were estimated under each hypothesis." if len(record.terms) > 1 else ""
     )
     source = f"{text.allocations(randomized.test)} {_allocated(record.method)}"
-    return [
+    test = (
         "The p-value of the main estimate is from a randomization test of the generalised least squares score, against "
-        f"{source if randomized.permutes else text.reference(randomized)}. Its interval holds the effects that this "
-        "test did not reject, with the predictions and the covariance fitted afresh, and without the starts, once "
-        f"each was taken out.{several}",
+        f"{source if randomized.permutes else text.reference(randomized)}."
+    )
+    if math.isnan(randomized.std_error):
+        return [test]
+    method = record.method
+    parts = ["the predictions"] * (method.folds is not None and method.learner != "none")
+    parts += ["the period means", *["the covariance"] * (method.bases != ["identity"])]
+    return [
+        test,
+        f"Its interval holds the effects that this test did not reject, with {joined(parts)} fitted without the starts "
+        f"once each was taken out.{several}",
         "That interval is about the trial's own clusters, and not about others like them.",
     ]
 

@@ -85,6 +85,8 @@ def _headline(record: Record, level: float) -> list[str]:
             f"from {text.reference(record.randomized)}" if record.randomized else f"t with {df:,g} degrees of freedom"
         )
         lines.append(f"SE {error}, {p_clause(headline.p_value)}, {source}")
+    elif record.randomized:
+        lines.append(f"{p_clause(headline.p_value)}, from {text.reference(record.randomized)}")
     elif not estimates.lacking.all():
         rest = ~estimates.lacking
         lines.append(f"Mean of the {rest.sum()} with a standard error: {text.interval(estimates.mean(rest), level)}")

@@ -10,7 +10,7 @@ from swtorch._utils.limits import MAX_LEVELS
 from swtorch._utils.warning_filters import ignoring
 from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.features import Encoder, build_features
-from swtorch.nuisance.harm import without_strays
+from swtorch.nuisance.guards.strays import without_strays
 from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.regression.pilot import overall_effect
 from swtorch.nuisance.scores.fitting import split_covariates

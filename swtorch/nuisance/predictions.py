@@ -10,9 +10,10 @@ import numpy as np
 from swtorch._utils.devices import memory_advice, sending_once
 from swtorch._utils.threads import LARGE_ARRAY, threads_if
 from swtorch.notes import Note, info
-from swtorch.nuisance.crossfit import Purpose, cross_fit
+from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.folds import assign_folds
-from swtorch.nuisance.harm import restrained
+from swtorch.nuisance.guards.shrinking import restrained
+from swtorch.nuisance.job import Purpose
 from swtorch.nuisance.learners import Setup
 from swtorch.nuisance.missing import model_missing
 from swtorch.nuisance.repeats import Repeat

@@ -129,8 +129,11 @@ class Power(Tabular):
         from swtorch.diagnostics.few_clusters import power_to_gain
         from swtorch.display.planning import power_summary
 
-        could_gain = not textbook and self._scenario.assumed.inference == "robust"
-        return power_summary(self.to_dict(textbook), could_gain and bool(power_to_gain(self._scenario.effects)))
+        assumed = self._scenario.assumed
+        is_robust = not textbook and assumed.inference == "robust"
+        return power_summary(
+            self.to_dict(textbook), is_robust and bool(power_to_gain(self._scenario.effects, assumed.alpha))
+        )
 
 
 def scenario_of(planned: Power) -> Scenario:

@@ -98,6 +98,9 @@ def _smallest_cell(assumed: Assumptions, target: Target) -> Power:
         return Power(Scenario.of(replace(assumed, cell_size=size)))
 
     found = _smallest(planned, target.power, 1, LARGEST_CELL)
+    if found.power == 0:
+        cause = found.to_dict()["test"].removeprefix("none. ")
+        raise DesignError(f"No cell size gives any power with these {found.n_clusters} clusters. {cause} Add clusters.")
     if found.power < target.power:
         raise DesignError(
             f"No cell size gives a power of {target.power:.0%} with these {found.n_clusters} clusters. However many "

@@ -1,10 +1,14 @@
 """A randomization test, and the interval that inverts it."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from swtorch._utils.settings import USUAL_LEVEL, checked_level
+from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
 from swtorch.notes import Note, note_from_dict, note_to_dict, raise_warnings
 from swtorch.results.inference import Contrast
@@ -135,11 +139,17 @@ class RandomizedContrast(Contrast):
     """A headline whose test and interval come from permuting the starts."""
 
     test: RandomizationTest = field(kw_only=True, repr=False)
+    factor: float = field(default=1.0, kw_only=True, repr=False)  # by which it multiplies the headline's coefficient
+
+    def times(self, factor: float) -> "RandomizedContrast":
+        """A multiple of it, on the link's scale."""
+        estimate = float(SCALES[self.scale].shown(factor * self.coefficient))
+        return replace(self, estimate=estimate, std_error=abs(factor) * self.std_error, factor=factor * self.factor)
 
     @property
     def statistic(self) -> float:
         """The score at no effect, over its standard deviation."""
-        return self.test.statistic
+        return math.copysign(1, self.factor) * self.test.statistic
 
     @property
     def p_value(self) -> float:
@@ -159,8 +169,14 @@ class RandomizedContrast(Contrast):
         tuple of float
             The lower and the upper limit, which are infinite if the allocations are too few.
         """
-        interval = intervals_of(self.test).at(level)
-        return interval.low, interval.high
+        interval, scale = intervals_of(self.test).at(level), SCALES[self.scale]
+        if level not in (None, self.level):  # those at the analysis's own level are among its notes
+            raise_warnings(interval.notes)
+        if self.factor == 1:
+            return interval.low, interval.high
+        with np.errstate(divide="ignore"):
+            low, high = np.sort(scale.shown(self.factor * scale.coefficient(np.array([interval.low, interval.high]))))
+        return float(low), float(high)
 
 
 def intervals_of(test: RandomizationTest) -> Intervals:

@@ -65,9 +65,12 @@ class Record:
         return headline_of(self.estimates, self.randomized)
 
     def contrast(self, weights: np.ndarray) -> Contrast:
-        """The sum with these (terms,) weights, which is the headline if they are its."""
-        is_headline = np.allclose(weights, self.estimates.headline_weights, rtol=1e-12, atol=0)
-        return self.headline if is_headline else self.estimates.contrast(weights)
+        """The sum with these (terms,) weights. A multiple of the headline keeps its kind of inference."""
+        own, headline = self.estimates.headline_weights, self.headline
+        factor = float(weights @ own / (own @ own))
+        if not (isinstance(headline, RandomizedContrast) and np.allclose(weights, factor * own, rtol=1e-12, atol=0)):
+            return self.estimates.contrast(weights)
+        return headline if math.isclose(factor, 1) else headline.times(factor)
 
     @property
     def means(self) -> Means:

@@ -178,6 +178,7 @@ def test_too_few_allocations_give_an_unbounded_interval_and_say_so(tmp_path):
         result = sw.fit(Wedge(clusters=4, sequences=2).draw().trial, **PERMUTED)
     assert result.conf_int() == (-np.inf, np.inf)
     assert "CI unbounded" in result.summary()
+    assert len(result.plot().texts) == 2  # an arrow to each edge
     result.report(tmp_path / "report.html")
 
 
@@ -227,3 +228,41 @@ def test_a_robust_error_that_is_small_by_luck_gets_a_warning():
     with pytest.warns(sw.AnalysisWarning, match="too small by chance"):
         robust = sw.fit(trial, correlation="independence")
     assert sw.fit(trial, **PERMUTED, correlation="independence").std_error > 5 * robust.std_error
+
+
+def test_without_events_under_one_condition_there_is_a_p_value_and_no_interval(tmp_path):
+    drawn = Wedge(clusters=8, sequences=4, outcome="binary", risk=0.02, effect=0).draw()
+    frame = drawn.frame.assign(y=drawn.frame["y"] * (drawn.frame["treatment"] == "control"))
+    with pytest.warns(sw.AnalysisWarning) as caught:
+        result = sw.fit(sw.Trial(frame, **drawn.columns), **PERMUTED, margin=0.01)
+    assert any("no randomization interval" in str(item.message) for item in caught)
+    assert np.isnan([*result.conf_int(), result.noninferiority.p_value]).all()
+    assert f"p = {result.p_value:.3f}, from all 2,520 allocations" in result.summary()
+    result.save(tmp_path / "result.swt")
+    assert sw.load(tmp_path / "result.swt").summary() == result.summary()
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4])
+def test_adjustment_does_not_spoil_the_lower_limit_of_a_small_ratio(seed):
+    design = Wedge(clusters=8, sequences=4, outcome="binary", scale="ratio", effect=0.15, risk=0.15, cell_size=20)
+    options = {"inference": "randomization", "scale": "ratio", "randomization_draws": 499, "margin": 0.001}
+    plain, adjusted = (sw.fit(design.draw(seed).trial, learner=name, **options) for name in ("none", "linear"))
+    assert np.log(adjusted.conf_int()[0]) == pytest.approx(np.log(plain.conf_int()[0]), abs=0.7)
+    assert adjusted.noninferiority.p_value < 0.025
+
+
+def test_a_multiple_of_the_headline_keeps_its_inference():
+    result = sw.fit(SIX.draw().trial, **PERMUTED)
+    flipped, (low, high) = result.contrast([-2]), result.conf_int()
+    assert (flipped.p_value, flipped.std_error) == (result.p_value, 2 * result.std_error)
+    assert flipped.conf_int() == pytest.approx((-2 * high, -2 * low))
+
+
+def test_no_gain_is_promised_where_the_allocations_are_too_few():
+    drawn = SIX.draw()
+    only_its_own = [drawn.frame.groupby("cluster")["start"].first().to_dict()]
+    told = [
+        any("should have about" in note for note in sw.fit(drawn.trial, learner="none", **options).notes)
+        for options in ({}, {"allocations": only_its_own}, {"level": 0.999})
+    ]
+    assert told == [True, False, False]

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
-from swtorch.nuisance import harm, hybrid
+from swtorch.nuisance import hybrid
 from swtorch.nuisance.features import Encoder, build_features
+from swtorch.nuisance.guards import strays
 from swtorch.nuisance.regression import parts
 from swtorch.nuisance.regression.matrix import RawMatrix
 from swtorch.trial.trial import data_of
@@ -49,7 +50,7 @@ def test_a_pass_for_each_split_gives_what_one_for_all_does(awkward, monkeypatch)
 
 
 def test_a_long_column_still_shows_its_one_stray(monkeypatch):
-    monkeypatch.setattr(harm, "QUICK_LOOK", 50)
+    monkeypatch.setattr(strays, "QUICK_LOOK", 50)
     frame = wedge()
     frame.loc[7, "age"] = 900
     assert noted(sw.crossfit(trial(frame, as_written="age"), learner="linear"), "1 value of 'age'")

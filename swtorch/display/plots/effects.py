@@ -131,13 +131,13 @@ def forest(source: ComparisonRecord | Record, ax: Axes | None = None, main: Reco
     varying = [name for name in ("effect", "learner") if name in table and table[name].nunique() > 1]
     labels = table[[*varying, "correlation"]]
     for index, (_, part) in enumerate(table.groupby("correlation", sort=False)):
-        _bars(ax, part, style.PALETTE[index % len(style.PALETTE)], style.MARKERS[index % len(style.MARKERS)])
+        _bars(ax, part, scale, style.PALETTE[index % len(style.PALETTE)], style.MARKERS[index % len(style.MARKERS)])
     if "effect" in labels:
         for row in np.flatnonzero(labels["effect"] != labels["effect"].shift())[1:]:
             ax.axhline(row - 0.5, color=style.PALE, linewidth=0.8)
     names = dict(zip(table.index, (style.literal(", ".join(row)) for row in labels.to_numpy()), strict=True))
     if main:
-        _bars(ax, pd.DataFrame([main.headline.to_dict()], index=[-1]), "black", "D")
+        _bars(ax, pd.DataFrame([main.headline.to_dict()], index=[-1]), scale, "black", "D")
         ax.axhline(-0.5, color=style.PALE, linewidth=0.8)
         names = {-1: "Main analysis"} | names
     return _finish_forest(ax, names, label, scale, level)
@@ -158,7 +158,7 @@ def subgroup_forest(groupings: Sequence[SubgroupsRecord], ax: Axes | None = None
         places = range(len(names), len(names) + len(grouping.levels))
         table = pd.DataFrame([item.to_dict() for item in grouping.headlines], index=places)
         lacking = table["std_error"].isna()
-        _bars(ax, table[~lacking], style.BLUE, "s")
+        _bars(ax, table[~lacking], grouping.headlines[0].scale, style.BLUE, "s")
         for place, level in zip(places, grouping.levels, strict=True):
             names[place] = style.literal(level, 32) + " (no interval)" * bool(lacking[place])
     first, scale = groupings[0], groupings[0].headlines[0].scale
@@ -169,8 +169,16 @@ def subgroup_forest(groupings: Sequence[SubgroupsRecord], ax: Axes | None = None
     return ax
 
 
-def _bars(ax: Axes, table: pd.DataFrame, colour: str, marker: str) -> None:
-    ax.hlines(table.index, table["conf_low"], table["conf_high"], color=colour, linewidth=2)
+def _bars(ax: Axes, table: pd.DataFrame, scale: str, colour: str, marker: str) -> None:
+    """An unbounded side is an arrow to the edge."""
+    limits = table[["conf_low", "conf_high"]].to_numpy(dtype=float)
+    with np.errstate(divide="ignore"):
+        is_open = np.isinf(SCALES[scale].coefficient(limits))
+    ax.hlines(table.index, *np.where(is_open, table[["estimate"]], limits).T, color=colour, linewidth=2)
+    for row, side in np.argwhere(is_open).tolist():
+        place, arrow = table.index[row], {"arrowstyle": "->", "color": colour, "linewidth": 2}
+        start = table["estimate"].iloc[row], place
+        ax.annotate("", (side, place), start, xycoords=ax.get_yaxis_transform(), textcoords="data", arrowprops=arrow)
     ax.plot(table["estimate"], table.index, marker, color=colour)
 
 

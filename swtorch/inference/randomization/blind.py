@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.effects.scales import ODDS, RATIO, Scale
+from swtorch.effects.scales import Scale
 from swtorch.effects.standardising import control_levels, standard_weights
 from swtorch.equations.cells import fullness
 from swtorch.nuisance.crossfit import cross_fit
-from swtorch.nuisance.harm import restrained
+from swtorch.nuisance.guards.shrinking import restrained
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options
 from swtorch.trial.sample import Sample
@@ -22,14 +22,15 @@ LARGEST_LOG_RATIO = 20
 class Blind:
     """Cross-fits at a few supposed effects, between which the predictions are interpolated.
 
-    An effect is on the link's scale. A difference is taken from each treated outcome, and a ratio of means is divided
-    out of it. An odds ratio changes each period's risk by an amount of its own, which is taken from the outcomes.
+    An effect is on the link's scale. A difference is taken from each treated outcome. A ratio changes each period's
+    mean by an amount of its own, which is taken from them, unless it is `divided` out of them.
     """
 
     sample: Sample
     predictions: Predictions
     options: Options
     scale: Scale
+    divided: bool  # only for a ratio of means
     made: dict[float, np.ndarray] = field(default_factory=dict)  # by the effect's place, as `_place` gives it
     was_bounded: bool = False  # whether any of those predictions were cut off or shrunk
 
@@ -39,7 +40,11 @@ class Blind:
         training = self.predictions.training
         if training is None or training.setup.learner.name == "none":
             return True
-        return training.setup.is_parametric and self.scale is not ODDS and not self.was_bounded
+        return training.setup.is_parametric and not self._by_period and not self.was_bounded
+
+    @property
+    def _by_period(self) -> bool:
+        return self.scale.is_ratio and not self.divided
 
     def prepare(self, low: float, high: float) -> None:
         """Get ready for effects near these limits. Later calls change nothing, so that results never drift."""
@@ -69,37 +74,37 @@ class Blind:
     def unit(self, effect: float) -> float:
         """About how much the treated outcomes change for each unit of the effect, near this one."""
         sample = self.sample
-        if self.scale is RATIO:
+        if self.divided:
             return float(np.average(sample.outcome, weights=sample.people))
-        if self.scale is not ODDS:
+        if not self._by_period:
             return 1.0
         design, step = sample.design, 1e-3
         effect = float(np.clip(effect, step - LARGEST_LOG_RATIO, LARGEST_LOG_RATIO - step))
-        change = (self._risk_added(effect + step) - self._risk_added(effect - step)) / (2 * step)
+        change = (self._mean_added(effect + step) - self._mean_added(effect - step)) / (2 * step)
         compared = design.comparing_cells(design.observed, design.exposure.treated)
         return max(float(change[design.stratum][compared].mean()), 1e-12)
 
     def _place(self, effect: float) -> float:
-        """For a ratio of means, the share of each treated outcome that it added. The outcomes are linear in that."""
-        return -math.expm1(-max(effect, -LARGEST_LOG_RATIO)) if self.scale is RATIO else effect
+        """For a ratio that is divided out, the share of each treated outcome that it added, in which they are linear."""
+        return -math.expm1(-max(effect, -LARGEST_LOG_RATIO)) if self.divided else effect
 
     def _without(self, effect: float) -> np.ndarray:
         sample = self.sample
-        if self.scale is ODDS:
-            added = self._risk_added(effect)[sample.design.stratum[sample.cluster], sample.period]
+        if self._by_period:
+            added = self._mean_added(effect)[sample.design.stratum[sample.cluster], sample.period]
         else:
-            added = self._place(effect) * (sample.outcome if self.scale is RATIO else 1)
+            added = self._place(effect) * (sample.outcome if self.divided else 1)
         return np.asarray(sample.outcome - added * sample.treated)
 
-    def _risk_added(self, log_odds_ratio: float) -> np.ndarray:
-        """(strata, periods) The treated risk less the control risk, if the two have this odds ratio."""
+    def _mean_added(self, log_ratio: float) -> np.ndarray:
+        """(strata, periods) The treated mean less the control mean, if the two have this ratio."""
         design = self.sample.design
-        if log_odds_ratio == 0:
+        if log_ratio == 0:
             return np.zeros((len(design.strata), len(design.periods)))
-        bounded = float(np.clip(log_odds_ratio, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
+        bounded = float(np.clip(log_ratio, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
         weight = standard_weights(design, ESTIMANDS[self.options.estimand], fullness(design.size))
-        control = control_levels(self.sample, ODDS, weight, bounded * design.exposure.treated)
-        return np.asarray(ODDS.apply(control, math.exp(bounded)) - control)
+        control = control_levels(self.sample, self.scale, weight, bounded * design.exposure.treated)
+        return np.asarray(self.scale.apply(control, math.exp(bounded)) - control)
 
     def _predict(self, effect: float) -> None:
         training, design = self.predictions.training, self.sample.design

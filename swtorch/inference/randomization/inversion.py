@@ -20,25 +20,30 @@ from swtorch.results.randomization import NO_INTERVAL, Interval
 STEPS = (1, 1.5, 2.5, 5, 15, 100, 10_000)
 TOLERANCE = 1e-4  # of that distance
 MAX_CENTRINGS = 20
+OTHER_QUESTION = "it would answer another question"
 WIDE_LEVEL = 0.9  # a narrower interval may miss the estimate by chance
 
 
 def interval(null: SharpNull, model: Model, estimate: float, level: float) -> Interval:
     """The interval for the headline of `model`, whose `estimate` it must hold; or none, and the reason."""
     if null.predictions.completion is not None:
-        return _none("the test leaves out the missing outcomes, which the estimate models")
+        return no_interval(f"{OTHER_QUESTION}: the test leaves out the missing outcomes, which the estimate models")
     if null.scale.is_ratio and np.count_nonzero(model.effects.headline_of_coefficients) > 1:
-        return _none("the test supposes one ratio for all, and the headline is a geometric mean of several")
+        return no_interval(
+            f"{OTHER_QUESTION}: the test supposes one ratio for all, and the headline is a geometric mean of several"
+        )
     found = _invert(null, level)
     if level >= WIDE_LEVEL and not found.low <= estimate <= found.high:
-        return _none("the test weighs the data otherwise than the estimate does, and rejects the estimate itself")
+        return no_interval(
+            f"{OTHER_QUESTION}: the test weighs the data otherwise than the estimate does, and rejects the estimate "
+            "itself"
+        )
     return found
 
 
-def _none(reason: str) -> Interval:
-    message = (
-        f"there is no randomization interval, since it would answer another question: {reason}. The p-value holds."
-    )
+def no_interval(reason: str) -> Interval:
+    """Limits of NaN, with a warning that gives the cause."""
+    message = f"there is no randomization interval, since {reason}. The p-value holds."
     return Interval(math.nan, math.nan, (warning(NO_INTERVAL, message),))
 
 
@@ -140,6 +145,8 @@ def _exactness(null: SharpNull) -> Note:
         doubts.append("the supplied predictions stay the same for every supposed effect")
     if len(null.shuffling.lags):
         doubts.append("transition rows count as untreated")
+    if not null.sample.design.observed.all():
+        doubts.append("the starts may have caused the cells that are missing")
     rule = f"The randomization interval is exact if treatment {null.scale.sharp_effect}"
     if approximation:
         return info("approximate_interval", f"The randomization interval is approximate: {'; '.join(doubts)}.")

@@ -22,6 +22,7 @@ from swtorch.trial.design import Design, Exposure, sum_by
 MOST_DEALT = 3 * 10**7  # clusters times allocations, beyond which the normal distribution stands in for those
 MOST_NUMBERS = 3 * 10**7  # in the table of a score that is standardised
 MOST_SUMMED = 10**9  # of those numbers, over all allocations
+FEW_SCORES = 20  # too few to tell their own spread
 SUMS_AT_ONCE = 2**21
 
 
@@ -61,11 +62,22 @@ class PermutedScore:
         design = self.blind.design
         regressor = np.nan_to_num(by_sequence(self.effects, self.direction, design.group_start, design.time))
         cells = replace(cells, treatment=cells.size.new_tensor(regressor[:, :, None]))
-        if self.permutes and self.standardise:
-            scores, information = self._standardised(cells, covariance)
-            variance = float(np.mean(scores[1:] ** 2))
+        basis = basis_of(covariance, cells)
+        moments = Moments(cells, [basis], center=True)
+        residual, information = moments.residual(), float(moments.jacobian)
+        variance = score_variance(basis.matrices, moments.x[:, :, 0], residual, self.standardise)
+        if not self.permutes:
+            tried = self.shuffling.others().number
+            quantiles = special.ndtri(0.5 + (np.arange(tried) + 0.5) / (2 * tried))  # of a normal's size
+            scores = np.append(float(moments.summed_scores()), math.sqrt(variance) * quantiles)
+        elif self.standardise:
+            scores, information = self._standardised(cells, covariance, residual.cpu().numpy())
         else:
-            scores, information, variance = self._plain(cells, covariance)
+            table = basis.matrices.times(residual).cpu().numpy() @ np.nan_to_num(self._regressors).T
+            scores = table[np.arange(len(table)), self._dealt[1]].sum(1)
+        # That variance is of the plain score over all allocations.
+        if self.permutes and (self.standardise or self.shuffling.listed is not None) and len(scores) > FEW_SCORES:
+            variance = float(np.mean(scores[1:] ** 2))
 
         # The other contrasts were fitted to these residuals, which leaves them smaller than the errors.
         free = float(cells.observed.sum() - (cells.per_stratum(cells.group_observed) > 0).sum())
@@ -75,29 +87,15 @@ class PermutedScore:
         rounding = 1e-10 * float(cells.residual.abs().max())
         return Refits(scores / information, np.full(len(scores), std_error if std_error > rounding else np.inf))
 
-    def _plain(self, cells: Cells, covariance: Covariance | None) -> tuple[np.ndarray, float, float]:
-        """The (1 + allocations,) scores, the trial's own information, and the scores' variance."""
-        basis = basis_of(covariance, cells)
-        moments = Moments(cells, [basis], center=True)
-        residual, information = moments.residual(), float(moments.jacobian)
-        variance = score_variance(basis.matrices, moments.x[:, :, 0], residual, self.standardise)
-        if not self.permutes:
-            tried = self.shuffling.others().number
-            others = math.sqrt(variance) * special.ndtri(0.5 + (np.arange(tried) + 0.5) / (2 * tried))
-            return np.append(float(moments.summed_scores()), others), information, variance
-        table = basis.matrices.times(residual).cpu().numpy() @ np.nan_to_num(self._regressors).T
-        scores = table[np.arange(len(table)), self._dealt[1]].sum(1)
-        is_listed = self.shuffling.listed is not None
-        return scores, information, float(np.mean(scores[1:] ** 2)) if is_listed else variance
-
-    def _standardised(self, cells: Cells, covariance: Covariance | None) -> tuple[np.ndarray, float]:
+    def _standardised(
+        self, cells: Cells, covariance: Covariance | None, residual: np.ndarray
+    ) -> tuple[np.ndarray, float]:
         """The (1 + allocations,) scores, each brought to the trial's own spread; and the trial's own information.
 
         An allocation has its own period means, information and sum of squares, from the cells that it leaves outside
         transition. So its score is in effect the correlation of its x with the residuals, under W.
         """
         weights = self._weights(cells, covariance)
-        residual = Moments(cells, [basis_of(covariance, cells)], center=True).residual().cpu().numpy()
         pair = np.stack(np.broadcast_arrays(np.nan_to_num(self._regressors), residual[:, None]), 3)
         weighted = weights @ pair  # like the pair of x and e: (clusters, sequences, periods, 2)
         (clusters, sequences, periods), moves = pair.shape[:3], weights.shape[1] > 1

@@ -15,7 +15,7 @@ import numpy as np
 from swtorch._utils.settings import Setting
 from swtorch.inference.model import Model, Solved
 from swtorch.inference.randomization.allocations import listed_allocations, read_if_file, reference_set
-from swtorch.inference.randomization.inversion import get_ready, headline_interval, interval
+from swtorch.inference.randomization.inversion import get_ready, headline_interval, interval, no_interval
 from swtorch.inference.randomization.permuted import can_permute
 from swtorch.inference.randomization.score import Score
 from swtorch.inference.randomization.sharp_null import SharpNull, Shuffling
@@ -61,12 +61,23 @@ def randomized_headline(data: TrialData, predictions: Predictions, solved: Solve
     """The headline's test, interval and standard error under `inference="randomization"`."""
     null, model = score_null(data, predictions, solved, own), solved.model
     get_ready(null)
-    test = _test(null, model, partial(headline_interval, null, solved.estimates.headline().estimate))
-    std_error, at_margin = null.at(null.estimate).own[1], None
-    if model.options.margin is not None:
-        margin = float(model.scale.coefficient(model.options.margin))
-        at_margin = AtMargin(float(null.at(margin).statistics[0]), null.p_value(margin))
-    return Randomized(test, std_error if math.isfinite(std_error) else math.nan, null.permutes, at_margin)
+    estimates, margin, std_error = solved.estimates, model.options.margin, null.at(null.estimate).own[1]
+    cause = None if math.isfinite(std_error) else "the estimate leaves no residuals"
+    if estimates.eventless[estimates.headline_weights != 0].all():
+        cause = "the outcomes do not vary under one condition, so the score would miss their noise under any effect"
+    if cause:
+        test = _test(null, model, partial(_withheld, cause))
+        return Randomized(test, math.nan, null.permutes, None if margin is None else AtMargin(math.nan, math.nan))
+    test = _test(null, model, partial(headline_interval, null, estimates.headline().estimate))
+    if margin is None:
+        return Randomized(test, std_error, null.permutes)
+    effect = float(model.scale.coefficient(margin))
+    at_margin = AtMargin(float(null.at(effect).statistics[0]), null.p_value(effect))
+    return Randomized(test, std_error, null.permutes, at_margin)
+
+
+def _withheld(cause: str, level: float) -> Interval:
+    return no_interval(cause)
 
 
 def _shuffling(
@@ -81,14 +92,17 @@ def _shuffling(
     return sample, Shuffling(sample.design.stratum, start, lags, listed, draws, seed)
 
 
-def validate_randomizing(data: TrialData, randomizing: Randomizing, is_used: bool) -> Any:
-    """Refuse a test that cannot be made, before the wait for the analysis. Return the allocations, any file read."""
+def validate_randomizing(data: TrialData, randomizing: Randomizing, is_used: bool) -> tuple[Any, int | None]:
+    """Refuse a test that cannot be made, before the wait for the analysis.
+
+    Returns any listed allocations, with their file read, and their number.
+    """
     design = data.sample.design if data.untrimmed is None else data.untrimmed.sample.design
     allocations = read_if_file(randomizing.allocations)
     listed = None if allocations is None else listed_allocations(allocations, design, design.start)
     if is_used:
         reference_set(design.stratum, design.start, listed, randomizing.randomization_draws, np.random.default_rng(0))
-    return allocations
+    return allocations, None if listed is None else len(listed)
 
 
 def _test(null: SharpNull, model: Model, find: Callable[[float], Interval]) -> RandomizationTest:

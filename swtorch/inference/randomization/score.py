@@ -24,6 +24,8 @@ from swtorch.trial.sample import Sample
 class Score(SharpNull):
     """If the headline averages several effects, their contrasts are estimated under each hypothesis and taken out."""
 
+    divides_ratios = False  # a small one would blow up the treated outcomes, and the predictions with them
+
     def __init__(self, sample: Sample, predictions: Predictions, solved: Solved, shuffling: Shuffling) -> None:
         model = solved.model
         super().__init__(sample, predictions, model, shuffling)

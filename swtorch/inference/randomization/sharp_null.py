@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swtorch.effects.identification import identify
-from swtorch.effects.scales import SCALES
+from swtorch.effects.scales import RATIO, SCALES
 from swtorch.effects.structures import CONSTANT
 from swtorch.equations import correlation
 from swtorch.inference.model import Model
@@ -75,6 +75,8 @@ class Refits(NamedTuple):
 class SharpNull(ABC):
     """Hypotheses about the headline effect, as a difference or the logarithm of a ratio."""
 
+    divides_ratios: bool  # out of the outcomes that the learner sees
+
     def __init__(self, sample: Sample, predictions: Predictions, model: Model, shuffling: Shuffling) -> None:
         """`model` is the analysis's own."""
         self.sample, self.predictions, self.shuffling = sample, predictions, shuffling
@@ -82,7 +84,9 @@ class SharpNull(ABC):
         others = shuffling.others()
         self.tried, self.exact = others.number, others.exact
         options = model.options.updated({"scale": "difference", "missing_outcomes": "drop"})
-        self.blind = Blind(sample, predictions.observed(), options, self.scale)
+        self.blind = Blind(
+            sample, predictions.observed(), options, self.scale, self.divides_ratios and self.scale is RATIO
+        )
         self.residual_df = identify(sample.design, CONSTANT).residual_df
         self._known: dict[float, Refits] = {}
 

@@ -38,6 +38,8 @@ KEPT_CELLS = 5 * 10**7  # over all allocations, up to which their batches are ke
 class Studentised(SharpNull):
     """That of `Result.randomization_test`. Its hypotheses are of a constant effect."""
 
+    divides_ratios = True
+
     def __init__(self, sample: Sample, predictions: Predictions, model: Model, shuffling: Shuffling) -> None:
         super().__init__(sample, predictions, model, shuffling)
         self.model = Model(identify(sample.design, CONSTANT), self.blind.options, (self.basis,))
