@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from common import HERE
 
-from manual import alarms, benchmarks, cases, inputs, paper_tables, planning, small_trials
+from manual import alarms, benchmarks, cases, inputs, paper_tables, permuted, planning, small_trials
 from swtorch._utils.settings import declared
 from swtorch.io.reading import Reading
 from swtorch.nuisance.neural.recipe import Recipe
@@ -40,6 +40,7 @@ TABLES = {
     **cases.TABLES,
     **inputs.TABLES,
     **paper_tables.TABLES,
+    **permuted.TABLES,
     **planning.TABLES,
     **small_trials.TABLES,
 }

@@ -85,7 +85,7 @@ class Blind:
         return max(float(change[design.stratum][compared].mean()), 1e-12)
 
     def _place(self, effect: float) -> float:
-        """For a ratio that is divided out, the share of each treated outcome that it added, in which they are linear."""
+        """For a ratio that is divided out, the share of each treated outcome that it added. They are linear in it."""
         return -math.expm1(-max(effect, -LARGEST_LOG_RATIO)) if self.divided else effect
 
     def _without(self, effect: float) -> np.ndarray:
