@@ -25,6 +25,8 @@ _HOMES = {
     "Neural": "nuisance.neural.estimator",
     "Note": "notes",
     "OnFrames": "nuisance.regressors.on_frames",
+    "Outcome": "trial.outcome",
+    "Outcomes": "results.outcomes",
     "Placebo": "results.placebo",
     "Power": "planning.power",
     "Prior": "nuisance.prior.model",
@@ -38,6 +40,7 @@ _HOMES = {
     "crossfit": "analysis.fit",
     "estimate": "analysis.fit",
     "fit": "analysis.fit",
+    "fit_all": "analysis.fit_all",
     "load": "analysis.loading",
     "placebo": "simulation.placebos",
     "power": "planning.power",
@@ -54,6 +57,7 @@ if TYPE_CHECKING:
     from swtorch.analysis.fit import crossfit as crossfit
     from swtorch.analysis.fit import estimate as estimate
     from swtorch.analysis.fit import fit as fit
+    from swtorch.analysis.fit_all import fit_all as fit_all
     from swtorch.analysis.loading import load as load
     from swtorch.analysis.pretrain import pretrain as pretrain
     from swtorch.analysis.subgroups import subgroups as subgroups
@@ -78,11 +82,13 @@ if TYPE_CHECKING:
     from swtorch.results.diagnostics import Means as Means
     from swtorch.results.inference import Contrast as Contrast
     from swtorch.results.inference import Test as Test
+    from swtorch.results.outcomes import Outcomes as Outcomes
     from swtorch.results.placebo import Placebo as Placebo
     from swtorch.results.randomization import RandomizationTest as RandomizationTest
     from swtorch.results.result import Result as Result
     from swtorch.results.subgroups import Subgroups as Subgroups
     from swtorch.simulation.placebos import placebo as placebo
+    from swtorch.trial.outcome import Outcome as Outcome
     from swtorch.trial.trial import Trial as Trial
 
 

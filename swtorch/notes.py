@@ -90,6 +90,17 @@ def prefixed(prefix: str, note: Note) -> Note:
     return Note(prefix + note, note.code, note.level, note.ids, note.ids_of, prefix + note.without_ids)
 
 
+def merged(notes_of: Mapping[str, Sequence[Note]]) -> list[Note]:
+    """The notes of several analyses, each once. One that some lack begins with the names of those that have it."""
+    holders: dict[Note, list[str]] = {}
+    for name, notes in notes_of.items():
+        for note in dict.fromkeys(notes):
+            holders.setdefault(note, []).append(name)
+    shared = [note for note, names in holders.items() if len(names) == len(notes_of)]
+    own = {note: names for note, names in holders.items() if len(names) < len(notes_of)}
+    return [*shared, *(prefixed(f"{'; '.join(names)}: ", note) for note, names in own.items())]
+
+
 def note_to_dict(note: Note) -> dict[str, Any]:
     """A note as values that JSON can hold."""
     return {"text": str(note), **vars(note), "ids": list(note.ids)}

@@ -16,6 +16,7 @@ from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import SCALES
 from swtorch.effects.spans import as_spans
 from swtorch.effects.structures import STRUCTURES, Structure, structure_of
+from swtorch.trial.outcome import Outcome
 from swtorch.trial.spec import COLUMNS, Spec
 
 PUBLISHED_SMALL_TRIAL = 30  # up to this many clusters, "published" follows the paper's 20-cluster setting
@@ -238,6 +239,22 @@ class Options:
         check_names(changes, NAMES, "option")
         return replace(self, **changes)
 
+    def on_scale_of(self, outcome: Outcome) -> "Options":
+        """These options on any scale of a trial's only outcome, which they must not contradict."""
+        return self._taking("scale", outcome)
+
+    def for_outcome(self, outcome: Outcome) -> "Options":
+        """The same, with any margin of its own too."""
+        return self.on_scale_of(outcome)._taking("margin", outcome)  # noqa: SLF001
+
+    def _taking(self, name: str, outcome: Outcome) -> "Options":
+        own, given = getattr(outcome, name), getattr(self, name)
+        if own is not None and given not in (own, getattr(Options, name)):
+            raise ValueError(
+                f"The outcome {outcome.column!r} has its own {name}, {own!r}, so it cannot take {name}={given!r}."
+            )
+        return self if own is None else self.updated({name: own})
+
     def after_learning(self, changes: Mapping[str, Any]) -> "Options":
         """The options for a second step, which may repeat those of the learner but cannot change them."""
         updated = self.updated(changes)
@@ -308,7 +325,7 @@ def _as_in_a_trial(name: str) -> Any:
 class Pretraining:
     """The arguments of `pretrain`."""
 
-    outcome: str = _as_in_a_trial("outcome")
+    outcome: str = option(kind="name", group=COLUMNS, help="Column of the outcome: numbers, or yes and no.")
     covariates: Any = _as_in_a_trial("covariates")
     text: Any = _as_in_a_trial("text")
     cluster: Any = option(

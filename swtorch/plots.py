@@ -28,7 +28,7 @@ from swtorch.results.record import Record
 from swtorch.results.result import Result, record_of
 from swtorch.simulation.summary import summarise
 from swtorch.trial.build import TrialData
-from swtorch.trial.trial import Trial, data_of
+from swtorch.trial.trial import Trial, data_of, several_of
 
 __all__ = [
     "balance",
@@ -65,7 +65,8 @@ def _on_axes(plot: _Plot) -> _Plot:
 
 
 def _content(source: Trial | Result) -> TrialData | Record:
-    return data_of(source) if isinstance(source, Trial) else record_of(source)
+    """Of a trial with several outcomes, the rows that have any."""
+    return several_of(source).common if isinstance(source, Trial) else record_of(source)
 
 
 @_on_axes
@@ -89,7 +90,7 @@ def outcomes(source: Trial | Result, ax: Axes | None = None) -> Axes:
     source : Trial or Result
         The trial.
     """
-    return _trial.outcomes(_content(source), ax)
+    return _trial.outcomes(data_of(source) if isinstance(source, Trial) else record_of(source), ax)
 
 
 @_on_axes

@@ -36,7 +36,7 @@ def resolve_learner(folder: Path, settings: dict[str, Any]) -> dict[str, Any]:
             return [resolved(item) for item in learner]
         return str(folder / learner) if isinstance(learner, str) and learner.endswith(".toml") else learner
 
-    if isinstance(settings.get("prior"), str):
+    if isinstance(settings.get("prior"), str) and settings["prior"]:
         settings = settings | {"prior": str(folder / settings["prior"])}
     return settings | {"learner": resolved(settings["learner"])} if "learner" in settings else settings
 
@@ -59,7 +59,7 @@ def check_new(path: Path) -> Path:
 
 
 def check_format(content: str, *paths: str | os.PathLike[str] | None) -> None:
-    """Refuse a name whose ending promises a format other than `content`, such as HTML or CSV."""
+    """Refuse a name whose ending promises a format other than `content`, such as JSON or CSV."""
     for path in filter(None, paths):
         suffix = Path(path).suffix.lower()
         if suffix in _UNWRITTEN_FORMATS:
@@ -69,10 +69,19 @@ def check_format(content: str, *paths: str | os.PathLike[str] | None) -> None:
             )
 
 
+def check_report_name(path: str | os.PathLike[str]) -> None:
+    """Refuse the endings that promise a document which swtorch does not write."""
+    if (suffix := Path(path).suffix.lower()) in (".doc", ".pdf"):
+        raise ValueError(
+            f"Cannot write {str(path)!r}: swtorch cannot make a {suffix} file. End the name in .docx for Word or in "
+            ".html, and convert that file in another program."
+        )
+
+
 def files_named(settings: Mapping[str, Any]) -> Iterator[Path]:
-    """The files that these settings, or their methods, say to read."""
+    """The files that these settings, or their methods and variants, say to read."""
     for key, value in settings.items():
-        if key == "methods" and isinstance(value, Mapping):
+        if key in ("methods", "variants") and isinstance(value, Mapping):
             for method in value.values():
                 yield from files_named(method)
         for item in value if isinstance(value, list) else [value]:

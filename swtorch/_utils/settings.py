@@ -105,6 +105,16 @@ def builtin(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_ | np.str_) else value
 
 
+def as_tuple(value: Any) -> tuple[Any, ...]:
+    """The items of a setting that may be one value or several."""
+    if value is None:
+        return ()
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=str)
+    several = isinstance(value, Iterable) and not isinstance(value, str)
+    return tuple(builtin(item) for item in value) if several else (value,)
+
+
 def checked_level(level: float) -> float:
     """A confidence level as a built-in float."""
     value = builtin(level)

@@ -1,5 +1,6 @@
 """How messages count things and quote users' text."""
 
+import csv
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -15,6 +16,12 @@ def joined(phrases: Iterable[str]) -> str:
     """Phrases as in 'a, b and c'."""
     *first, last = phrases
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def split(text: str) -> list[str]:
+    """A comma-separated list, in which an item that has a comma goes in double quotes."""
+    rows = csv.reader(text.splitlines(), skipinitialspace=True)
+    return [item.strip() for row in rows for item in row if item.strip()]
 
 
 def p_clause(value: float) -> str:

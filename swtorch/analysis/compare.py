@@ -118,6 +118,7 @@ def plan_comparison(
 ) -> Grid:
     """Resolve every name, so that a typing error does not wait for the learners before it."""
     options = Options(**{name: value for name, value in given.items() if name != "learner" or value is not None})
+    options = options.on_scale_of(data.outcome)
     if learners is None and given.get("learner") is not None:
         learners = _beside("none", options.learner)
     elif learners is None:
@@ -184,7 +185,7 @@ def run_comparison(data: TrialData, grid: Grid) -> Comparison:
         estimand=grid.options.estimand,
         scale=grid.options.scale,
         outcome_kind=kind_of(sample).name,
-        outcome=str(data.spec.outcome),
+        outcome=data.label,
         data_sha256=sample.digest,
         notes=tuple(dict.fromkeys(notes)),
         level=grid.options.level,

@@ -30,6 +30,7 @@ from swtorch.nuisance.learners import set_up
 from swtorch.nuisance.predictions import Predictions, Training, predict
 from swtorch.options import LEARNING, Options, Randomizing
 from swtorch.outcomes.kinds import kind_of
+from swtorch.results.description import Description, observed
 from swtorch.results.method import Method
 from swtorch.results.record import Record
 from swtorch.results.result import Result
@@ -83,7 +84,7 @@ def fit(
     Parameters
     ----------
     trial : Trial
-        The data.
+        The data, with one outcome. `fit_all` takes several.
     {settings}
 
     Returns
@@ -109,7 +110,7 @@ def fit(
     options = Options(**among(Options, locals()))
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    specification = specify(data, options, randomizing)
+    specification = specify(data, options.for_outcome(data.outcome), randomizing)
     result, notes = second_step(data, specification, specification.predict())
     raise_warnings(notes)
     return result
@@ -177,7 +178,8 @@ def crossfit(
     options = Options(**among(Options, locals()))
     data = data_of(trial)
     keeps = Setting("keep_models", kind="switch").clean(keep_models)
-    return CrossFit(data, specify_first_step(data, options).predict("models" if keeps else "predictions"))
+    specification = specify_first_step(data, options.for_outcome(data.outcome))
+    return CrossFit(data, specification.predict("models" if keeps else "predictions"))
 
 
 @suggesting
@@ -249,7 +251,7 @@ def estimate(
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
     options, idle = second_step_options(predictions, given)
-    specification = specify(data, options, randomizing, trains=False)
+    specification = specify(data, options.for_outcome(data.outcome), randomizing, trains=False)
     specification = replace(specification, notes=(*specification.notes, *idle))
     result, notes = second_step(data, specification, adopt(predictions, data, specification))
     raise_warnings(notes)
@@ -266,7 +268,7 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
 
     notes = [*analysis_notes(specification, predictions, solved), *cautions.uneven_loss(data, model.options)]
     notes += text_notes(data, predictions, model.options)
-    randomized, notes = infer(data, specification, predictions, solved, notes)
+    randomized, scores, notes = infer(data, specification, predictions, solved, notes)
     notes += [note for note in (*test.notes, *test.interval_notes) if note not in notes] if test else []
     # Rows without an outcome were not left out after all if they are modelled.
     trial_notes = [note for note in data.notes if note.code != "missing_outcomes" or not predictions.completion]
@@ -279,9 +281,12 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
         fit_notes=(*warnings, *trial_notes, *remarks),
         curves=predictions.logged("curves"),
         diagnose=partial(diagnose, data, predictions, solved),
+        describe=partial(Description.of, data),
+        observe=partial(observed, data.sample),
         find_subgroups=partial(each_grouping, data, predictions, model.options) if data.sample.groupings else list,
         randomization=test,
         randomized=randomized,
+        scores=scores,
     )
     return Result(record, randomize), notes
 
@@ -346,7 +351,8 @@ def _method(data: TrialData, specification: Specification, predictions: Predicti
         "flow": vars(data.flow),
         "unused_cells": (model.design.observed & ~model.effects.used).sum(),
         "clusters_may_be_people": sample.clusters_may_be_people,
-        "trial": given_arguments(data.spec),
+        "trial": _arguments(data),
+        "labels": data.labels,
         "options": _options(options, predictions.training, crossfit_for),
         "randomizing": _randomizing(specification.randomizing, options),
         "source": data.source,
@@ -357,6 +363,14 @@ def _method(data: TrialData, specification: Specification, predictions: Predicti
     return Method.from_dict(for_json(facts))
 
 
+def _arguments(data: TrialData) -> dict[str, Any]:
+    """Those with which `Trial` would give this outcome alone, under its label."""
+    arguments = given_arguments(data.spec)
+    if data.outcome.label:
+        arguments["variable_labels"] = data.spec.variable_labels | {data.spec.outcome: data.outcome.label}
+    return arguments
+
+
 def _crossfit_for(training: Training | None, options: Options) -> dict[str, str]:
     """All of these shape the predictions, so it matters if the second step took others."""
     if training is None:
@@ -365,11 +379,16 @@ def _crossfit_for(training: Training | None, options: Options) -> dict[str, str]
     return {name: value for name, value in first.items() if value != getattr(options, name)}
 
 
-def _options(options: Options, training: Training | None, crossfit_for: dict[str, str]) -> dict[str, Any]:
+def recorded_options(options: Options) -> dict[str, Any]:
     """The options as they were given, but for the device, which depends on the machine."""
     given = among(Options, vars(options)) | {"device": str(resolve_device(options.device))}
     if options.prior is not None:  # a file goes by its name, and the hash is among the facts
         given["prior"] = Path(options.prior).name if isinstance(options.prior, str | PathLike) else "(a model)"
+    return given
+
+
+def _options(options: Options, training: Training | None, crossfit_for: dict[str, str]) -> dict[str, Any]:
+    given = recorded_options(options)
     if training is None:
         given |= dict.fromkeys(LEARNING)
     return given | {"crossfit_for": crossfit_for} if crossfit_for else given

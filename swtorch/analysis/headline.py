@@ -5,10 +5,10 @@ import math
 from swtorch.analysis.specification import Specification
 from swtorch.diagnostics.few_clusters import lucky_error
 from swtorch.inference.model import Solved
-from swtorch.inference.randomization.rerandomize import randomized_headline
+from swtorch.inference.randomization.rerandomize import permuted_scores, randomized_headline, score_null
 from swtorch.notes import Note, info
 from swtorch.nuisance.predictions import Predictions
-from swtorch.results.randomization import Randomized
+from swtorch.results.randomization import PermutedScores, Randomized
 from swtorch.trial.build import TrialData
 
 # The codes of the notes about a robust standard error. They do not bear on an interval from the permuted starts.
@@ -17,11 +17,12 @@ ABOUT_ROBUST_ERRORS = {"rests_on_one_cluster", "no_variation", "variance_floor"}
 
 def infer(
     data: TrialData, specification: Specification, predictions: Predictions, solved: Solved, notes: list[Note]
-) -> tuple[Randomized | None, list[Note]]:
-    """What the permuted score says, if it was asked; and the analysis's `notes` as they then stand."""
+) -> tuple[Randomized | None, PermutedScores | None, list[Note]]:
+    """What the permuted score says and its values, if it was asked; and the analysis's `notes` as they then stand."""
     if solved.model.options.inference == "robust":
-        return None, [*notes, *lucky_error(solved)]
-    randomized = randomized_headline(data, predictions, solved, specification.with_allocations)
+        return None, None, [*notes, *lucky_error(solved)]
+    null = score_null(data, predictions, solved, specification.with_allocations)
+    randomized = randomized_headline(null, solved)
     if len(solved.estimates.beta) > 1:
         message = (
             "Only the headline's interval comes from the permuted starts. Those of its effects are cluster-robust."
@@ -33,4 +34,4 @@ def infer(
             notes.append(
                 info("no_robust_error", "The clusters are too few or too alike for any cluster-robust interval.")
             )
-    return randomized, [*notes, *randomized.test.notes, *randomized.test.interval_notes]
+    return randomized, permuted_scores(null), [*notes, *randomized.test.notes, *randomized.test.interval_notes]

@@ -1,4 +1,4 @@
-"""Opens a saved file, which holds a result or a prior."""
+"""Opens a saved file, which holds a result, those of several outcomes, or a prior."""
 
 import os
 import zipfile
@@ -8,11 +8,12 @@ from swtorch.io.archive import reporting_damage
 from swtorch.nuisance.prior.content import MANIFEST as MODEL_MANIFEST
 from swtorch.nuisance.prior.model import load_prior
 from swtorch.results import saving
+from swtorch.results.outcomes import Outcomes
 from swtorch.results.result import Result
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read what `Result.save` or `Prior.save` wrote, in this or any earlier release.
+    """Read what `Result.save`, `Outcomes.save` or `Prior.save` wrote, in this or any earlier release.
 
     Parameters
     ----------
@@ -21,7 +22,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Result or Prior
+    Result, Outcomes or Prior
         A result can do everything but a new randomization test, which needs the rows.
 
     Raises
@@ -40,10 +41,16 @@ def load(path: str | os.PathLike[str]) -> Any:
     True
     """
     with reporting_damage(path), zipfile.ZipFile(path) as archive:
-        is_model = MODEL_MANIFEST in archive.namelist()
-    if is_model:
+        members = archive.namelist()
+    if MODEL_MANIFEST in members:
         return load_prior(path)
     with reporting_damage(path):
-        result = Result(saving.load(path))
-        result.summary(full=True)  # reads every part, so that damage shows now and not in some later call
-    return result
+        found = _outcomes(path) if saving.OUTCOMES_MANIFEST in members else Result(saving.load(path))
+        # These read every part, so that damage shows now and not in some later call.
+        found.summary(full=True), found.tables
+    return found
+
+
+def _outcomes(path: str | os.PathLike[str]) -> Outcomes:
+    record = saving.load_outcomes(path)
+    return Outcomes(record, {own.name: Result(own.record) for own in record.entries if own.record})

@@ -19,6 +19,7 @@ from swtorch.notes import Note, info, prefixed, raise_warnings, warning
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options
 from swtorch.outcomes.kinds import kind_of
+from swtorch.results.description import observed
 from swtorch.results.estimates import Estimates
 from swtorch.results.inference import Contrast, Test
 from swtorch.results.subgroups import Subgroups, SubgroupsRecord
@@ -71,6 +72,7 @@ def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:
     settings, data = Options().updated(options), data_of(trial)
     if settings.margin is not None:
         raise ValueError("margin= is for the headline of fit. Subgroups are not tested for non-inferiority.")
+    settings = settings.on_scale_of(data.outcome)
     specification = specify_first_step(data, settings)
     sample = specification.sample
     grouping = _grouping(data, sample, by)
@@ -135,7 +137,7 @@ def _by_level(data: TrialData, predictions: Predictions, options: Options, group
         )
     return SubgroupsRecord(
         by=str(grouping.name),
-        outcome=str(data.spec.outcome),
+        outcome=data.label,
         outcome_kind=kind_of(data.sample).name,
         levels=names,
         headlines=[level.headline for level in levels],
@@ -144,6 +146,8 @@ def _by_level(data: TrialData, predictions: Predictions, options: Options, group
         vcov=vcov,
         interaction=interaction,
         notes=tuple(notes),
+        observed=[observed(predictions.sample, rows) for rows in masks],
+        by_label=data.labels.get(grouping.name),
     )
 
 

@@ -8,13 +8,16 @@ from typing import Annotated, Any
 import typer
 
 import swtorch as sw
-from swtorch._utils.files import check_format
+from swtorch._utils.files import check_format, check_report_name
 from swtorch._utils.settings import among
-from swtorch.cli.flags import OUTPUT, Csv, Json, planned, split
+from swtorch._utils.words import listing, printable, split
+from swtorch.cli.flags import OUTPUT, Csv, Json, planned
 from swtorch.cli.plan import Plan
-from swtorch.options import PLACEBO, Options, Randomizing, Redrawing
+from swtorch.cli.running import Analysis, checked_variants, run_with_variants
+from swtorch.notes import raise_warnings
+from swtorch.options import PLACEBO, Randomizing, Redrawing
 from swtorch.trial.spec import Spec
-from swtorch.trial.trial import data_of
+from swtorch.trial.trial import data_of, several_of
 
 
 def _compared(what: str, advanced: bool = False) -> Any:
@@ -25,7 +28,12 @@ Save = Annotated[
     Path | None, typer.Option("--save", help="Also save the result, for swtorch.load.", rich_help_panel=OUTPUT)
 ]
 Full = Annotated[bool, typer.Option("--full", help="Also print the diagnostics and all notes.", rich_help_panel=OUTPUT)]
-Page = Annotated[Path, typer.Option("--output", "--out", "-o", help="The HTML file to write.", rich_help_panel=OUTPUT)]
+Page = Annotated[
+    Path,
+    typer.Option(
+        "--output", "--out", "-o", help="The file to write: .docx for Word, or .html.", rich_help_panel=OUTPUT
+    ),
+]
 Learners = Annotated[str | None, _compared("learners")]
 Correlations = Annotated[str | None, _compared("correlations")]
 Estimands = Annotated[str | None, _compared("estimands")]
@@ -50,8 +58,10 @@ def fit(plan: Plan, full: Full = False, json: Json = False, csv: Csv = None, sav
         raise ValueError("--full lengthens the text, and --json prints none. Give only one of them.")
     plan.check_outputs(csv, save)
     check_format("CSV", csv)
-    result = sw.fit(plan.trial(), **plan.options, **plan.randomizing)
-    if csv:
+    result = run_with_variants(Analysis(plan, plan.trial()))
+    if csv and isinstance(result, sw.Outcomes):
+        result.to_csv(csv)
+    elif csv:
         result.to_csv(csv, headline=True)
     if save:
         result.save(save)
@@ -61,16 +71,18 @@ def fit(plan: Plan, full: Full = False, json: Json = False, csv: Csv = None, sav
 @planned(Randomizing)
 def check(plan: Plan) -> None:
     """Show what was understood of a file, and check that the analysis can run. Nothing is fitted."""
-    from swtorch.analysis.specification import specify
     from swtorch.display import text
     from swtorch.display.overview import overview
 
-    data = data_of(plan.trial())
-    print(overview(data), flush=True)
-    notes = specify(data, Options(**plan.options), Randomizing(**plan.randomizing)).notes
+    trial = plan.trial()
+    print(overview(several_of(trial)), flush=True)
+    notes = Analysis(plan, trial).check()
+    raise_warnings(note for note in notes if note.code == "outcome_not_estimated")
+    if variants := checked_variants(plan):
+        print(f"\nThese variants can run too: {printable(listing(variants, 20))}.")
     for note in notes:
         if note.code == "power_of_randomization":  # it is of use only before the result is seen
-            print("", *textwrap.wrap(note, text.WIDTH), sep="\n")
+            print("", *textwrap.wrap(printable(note), text.WIDTH), sep="\n")
 
 
 @planned()
@@ -102,24 +114,26 @@ def report(
     effects: Annotated[str | None, _compared("effect structures", advanced=True)] = None,
     placebo: WithPlacebo = False,
 ) -> None:
-    """Fit, and write a self-contained HTML report. Any lists to compare are added as a sensitivity analysis."""
+    """Fit, and write a report for Word or in HTML. Any lists to compare are added as a sensitivity analysis."""
     from swtorch.analysis.compare import plan_comparison, run_comparison
-    from swtorch.display.report import write_report
+    from swtorch.display.report.writing import write_report
     from swtorch.results.comparison import comparison_record
     from swtorch.results.placebo import placebo_record
-    from swtorch.results.result import record_of
+    from swtorch.results.result import outcomes_record
 
     lists = _lists(learners=learners, correlations=correlations, effects=effects)
     plan.check_outputs(output, save, learners=lists.get("learners"))
-    check_format("HTML", output)
+    check_report_name(output)
     trial = plan.trial()
     grid = plan_comparison(data_of(trial), plan.options, **lists) if lists else None
-    result = sw.fit(trial, **plan.options, **plan.randomizing)
+    if placebo:
+        data_of(trial)  # which refuses several outcomes before the wait
+    result = run_with_variants(Analysis(plan, trial))
     comparison = run_comparison(data_of(trial), grid) if grid else None
     rollouts = sw.placebo(trial, **plan.options, **plan.redrawing) if placebo else None
     additions = lists | ({"placebo": True, **plan.redrawing} if placebo else {})
     write_report(
-        record_of(result),
+        outcomes_record(result),
         output,
         None if comparison is None else comparison_record(comparison),
         None if rollouts is None else placebo_record(rollouts),

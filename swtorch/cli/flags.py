@@ -1,7 +1,6 @@
 """A flag for every setting, made from the fields that declare them."""
 
 import copy
-import csv
 import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import MISSING, dataclass
@@ -16,7 +15,7 @@ from swtorch._utils import values
 from swtorch._utils.files import files_named
 from swtorch._utils.parallel import on_scheduler
 from swtorch._utils.settings import Setting, declared
-from swtorch._utils.words import count, listing
+from swtorch._utils.words import count, listing, split
 from swtorch.cli.plan import SETTINGS, SHARED, Plan, make_plan, read_settings
 from swtorch.notes import raise_warnings, warning
 from swtorch.options import RUNNING
@@ -99,7 +98,7 @@ class GroupedCommand(TyperCommand):
 
 
 def _takes_several(parameter: Any) -> bool:
-    return parameter.metavar == "A,B" or parameter.name in ("cluster", "iccs")
+    return parameter.metavar == "A,B" or parameter.name in ("outcome", "cluster", "iccs")
 
 
 def _loses_a_value(parameter: Any, found: list[Any]) -> bool:
@@ -117,11 +116,6 @@ def _repeated(parameter: Any, found: list[Any]) -> str:
     if _takes_several(parameter):
         advice = "Give it once, with commas between the values."
     return f"{flag} was given {len(found)} times: {listing(found)}. {advice}"
-
-
-def split(text: str) -> list[str]:
-    """A comma-separated list, in which an item that has a comma goes in double quotes."""
-    return [item.strip() for row in csv.reader([text], skipinitialspace=True) for item in row if item.strip()]
 
 
 def _help(setting: Setting) -> str:

@@ -1,5 +1,7 @@
 """An analysis, as a plan file and the flags together describe it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import MISSING, dataclass
 from functools import partial
 from pathlib import Path
@@ -9,13 +11,14 @@ import pandas as pd
 
 from swtorch._utils.files import FILE_KEYS, check_outputs, files_named, read_toml, resolve_learner
 from swtorch._utils.settings import among, check_names, declared
+from swtorch._utils.words import split
 from swtorch.io.parquet import find_parts
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
-from swtorch.notes import raise_warnings, warning
+from swtorch.notes import raise_warnings, warning, warnings_sent_to
 from swtorch.options import AS_PUBLISHED, Options, Randomizing, Redrawing, with_recipe
 from swtorch.trial.needed import needed_columns
-from swtorch.trial.spec import Spec
+from swtorch.trial.spec import WEIGHTS, Spec
 from swtorch.trial.trial import Trial
 
 SHARED = (Spec, Reading, Options)  # the settings that every command takes
@@ -65,34 +68,111 @@ class Plan:
         """The file as a trial."""
         return Trial(self.table(), **among(Spec, self.settings))
 
+    @property
+    def variants(self) -> dict[str, "Plan"]:
+        """Each is this plan with some settings changed. An empty text or list does without one."""
+        found = {}
+        for name, changes in self.settings.get("variants", {}).items():
+            settings = {key: value for key, value in self.settings.items() if key != "variants"}
+            if "outcome" in changes:
+                settings["outcome"] = _chosen_outcomes(settings["outcome"], changes["outcome"])
+            if "outcome" not in changes or isinstance(changes["outcome"], str):
+                settings["outcome"] = _without_own(settings["outcome"], changes)
+            settings |= {key: value for key, value in changes.items() if key != "outcome"}
+            settings = {key: value for key, value in settings.items() if key not in changes or value not in ("", [])}
+            with naming_variant(name):
+                found[name] = Plan(settings.pop("file", self.file), _complete(settings), self.inputs)
+        return found
+
+
+@contextmanager
+def naming_variant(name: str) -> Iterator[None]:
+    """Say which variant an error is about. Its warnings wait for its result, which has those that are new."""
+    try:
+        with warnings_sent_to(lambda note: None):
+            yield
+    except ValueError as error:
+        raise ValueError(f"In the variant {name!r}: {error}") from error
+
+
+def _chosen_outcomes(planned: Any, chosen: Any) -> Any:
+    """Outcomes that are named by their columns keep what the plan's tables say of them."""
+    tables = [own for own in (planned if isinstance(planned, list) else [planned]) if isinstance(own, dict)]
+    columns = [str(own.get("column")) for own in tables]
+    names = split(chosen) if isinstance(chosen, str) and chosen not in columns else chosen
+    names = names if isinstance(names, list) else [names]
+    if not any(name in columns for name in names):
+        return chosen
+    return [own for name in names for own in [own for own in tables if str(own.get("column")) == name] or [name]]
+
+
+def _without_own(outcomes: Any, changes: dict[str, Any]) -> Any:
+    """What a variant changes, it changes for every outcome. Only the conditions of eligibility stay."""
+    replaced = {*changes, *(WEIGHTS if changes.keys() & WEIGHTS else ()), *(["margin"] if "scale" in changes else ())}
+
+    def stripped(own: Any) -> Any:
+        if not isinstance(own, dict):
+            return own
+        return {key: value for key, value in own.items() if key == "where" or key.replace("-", "_") not in replaced}
+
+    return list(map(stripped, outcomes)) if isinstance(outcomes, list) else stripped(outcomes)
+
 
 def make_plan(file: Path | None, config: Path | None, as_published: bool, flags: dict[str, Any]) -> Plan:
     """The flags override the paper's recipe, and that the plan file."""
     settings = _read_plan(config) if config else {}
     inputs = [*([config] if config else []), *files_named(settings), *files_named(flags)]
-    file = file or settings.pop("file", None)
+    planned_file = settings.pop("file", None)
+    file = file or planned_file
     if as_published:
         settings = _as_published(settings, flags)
+    if "outcome" in flags:
+        flags = flags | {"outcome": _chosen_outcomes(settings.get("outcome"), flags["outcome"])}
     settings |= flags
     if file is None:
         raise ValueError("Name the data file, after the command or as file = ... in the plan.")
+    return Plan(file, _complete(settings), (file, *inputs))
+
+
+def _complete(settings: dict[str, Any]) -> dict[str, Any]:
     if absent := [name for name, setting in SETTINGS.items() if setting.default is MISSING and name not in settings]:
         wanted = " and ".join(f"--{name}" for name in absent)
         raise ValueError(f"Name the {' and '.join(absent)} column with {wanted}, or in the plan.")
-    return Plan(file, settings, (file, *inputs))
+    return settings
 
 
 def read_settings(path: Path, known: list[str]) -> dict[str, Any]:
     """The keys of a TOML file. Paths in it are relative to it."""
-    settings = {key.replace("-", "_"): value for key, value in read_toml(path).items()}
-    check_names(settings, known, f"key in {path.name}:")
+    return _resolved(read_toml(path), known, path.name, path.parent)
+
+
+def _resolved(table: dict[str, Any], known: list[str], where: str, folder: Path) -> dict[str, Any]:
+    settings = {key.replace("-", "_"): value for key, value in table.items()}
+    check_names(settings, known, f"key in {where}:")
     for key in settings.keys() & {*FILE_KEYS, "cache"}:
-        settings[key] = path.parent / str(settings[key])
-    return resolve_learner(path.parent, settings)
+        settings[key] = settings[key] and folder / str(settings[key])
+    return resolve_learner(folder, settings)
+
+
+def _read_variants(tables: Any, folder: Path) -> dict[str, dict[str, Any]]:
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise ValueError('Each variant needs a table under its name, such as [variants."Without covariates"].')
+    known = [
+        "file",
+        "as_published",
+        *(setting.name for holder in (*SHARED, Randomizing) for setting in declared(holder)),
+    ]
+    if empty := [name for name, table in tables.items() if not table]:
+        raise ValueError(f"The variant {empty[0]!r} changes nothing. Give it the keys that differ from the plan's.")
+    return {
+        name: with_recipe(_resolved(table, known, f"the variant {name!r}", folder)) for name, table in tables.items()
+    }
 
 
 def _read_plan(path: Path) -> dict[str, Any]:
-    settings = read_settings(path, ["file", "as_published", "methods", *SETTINGS])
+    settings = read_settings(path, ["file", "as_published", "methods", "variants", *SETTINGS])
+    if "variants" in settings:
+        settings["variants"] = _read_variants(settings["variants"], path.parent)
     if "methods" in settings:
         from swtorch.simulation.study import named_methods
 

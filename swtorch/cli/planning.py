@@ -9,7 +9,8 @@ import swtorch as sw
 from swtorch._utils import values
 from swtorch._utils.files import atomic, check_format, check_new, check_outputs
 from swtorch._utils.settings import among
-from swtorch.cli.flags import OUTPUT, Configured, Json, configured, split
+from swtorch._utils.words import split
+from swtorch.cli.flags import OUTPUT, Configured, Json, configured
 from swtorch.planning.allocation import Scheme
 from swtorch.planning.assumptions import Assumptions, Target
 from swtorch.results import export

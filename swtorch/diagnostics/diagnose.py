@@ -28,8 +28,8 @@ from swtorch.nuisance.predictions import Predictions
 from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.estimates import Estimates
 from swtorch.results.inference import Contrast, Test
-from swtorch.trial import describe
 from swtorch.trial.build import TrialData
+from swtorch.trial.tables import describe
 
 CLUSTERS_PER_DEGREE, MAX_DEGREE = 8, 5  # of the polynomial that a test of the constant effect looks for
 SIZE_CLASSES = 40  # beyond this many distinct sizes, clusters take the mean of their class

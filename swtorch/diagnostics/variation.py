@@ -8,6 +8,7 @@ import pandas as pd
 from swtorch.effects.identification import require_effects
 from swtorch.equations import reml
 from swtorch.equations.cells import Within
+from swtorch.equations.profile import icc_interval
 from swtorch.inference.model import Model, Solved
 from swtorch.inference.variances import CR0
 from swtorch.nuisance.predictions import Predictions
@@ -32,11 +33,12 @@ def additive_fit(observed: Predictions, options: Options) -> Solved:
 def intracluster(observed: Predictions, additive: Solved) -> ICC:
     """That of the outcome, and that of what the predictions leave."""
     sample, model, beta = observed.sample, replace(additive.model, bases=("nested",)), additive.estimates.beta
-    adjusted = _correlations(sample, sample.outcome - observed.mean, model, beta)
-    return replace(_correlations(sample, sample.outcome, model, beta), adjusted=adjusted)
+    adjusted = _correlations(sample, sample.outcome - observed.mean, model, beta, None)
+    return replace(_correlations(sample, sample.outcome, model, beta, model.options.level), adjusted=adjusted)
 
 
-def _correlations(sample: Sample, value: np.ndarray, model: Model, beta: np.ndarray) -> ICC:
+def _correlations(sample: Sample, value: np.ndarray, model: Model, beta: np.ndarray, level: float | None) -> ICC:
+    """With an interval at any `level`."""
     many = model.effects.n_coefficients > MOST_EFFECTS
     if many:
         value = value - sample.to_rows(model.effects.in_cells(beta))
@@ -44,14 +46,18 @@ def _correlations(sample: Sample, value: np.ndarray, model: Model, beta: np.ndar
     if has_erratic_rates(sample):
         deviation = value - sample.cell_means(value).ravel()[sample.cell]
         cells = replace(cells, within=Within(*spread_of_counts(sample, deviation)))
-    covariance = reml.fit(cells, center=True, effect_free=many, nested=True, most=MOST_CLUSTERS)
+    likelihood, best = reml.maximum(cells, center=True, effect_free=many, nested=True, most=MOST_CLUSTERS)
+    covariance = likelihood.covariance(best.theta)
     shares, variances = covariance.components, covariance.variances
     is_repeated = bool((cells.observed.sum(1) > 1).any())
     between_periods = shares["cluster"] + shares.get("person", 0) * _retention(sample) if is_repeated else np.nan
     if cells.within is None or len(cells.within.df) == 0:
         return ICC(between_periods=between_periods)
     shared, own = variances["cluster"] + variances["cell"], variances["row"] + variances.get("person", 0)
+    low, high = (np.nan, np.nan) if level is None else icc_interval(likelihood, best, level)
     return ICC(
+        conf_low=float(low),
+        conf_high=float(high),
         icc=shared / (shared + own),
         cac=variances["cluster"] / shared if shared > 0 and is_repeated else np.nan,
         iac=variances.get("person", np.nan) / own,

@@ -1,20 +1,18 @@
-"""The two conditions side by side: their outcomes, their baseline covariates, and their missing outcomes."""
+"""The two conditions side by side: their outcomes, and their missing outcomes."""
 
 import math
 
-import numpy as np
 import pandas as pd
 
 from swtorch.display import text
+from swtorch.display.journal import points_rounding
 from swtorch.effects.scales import DIFFERENCE, RATIO, Scale
 from swtorch.outcomes.kinds import OutcomeKind
 from swtorch.results.inference import Contrast
 from swtorch.results.record import Record
+from swtorch.trial.tables.characteristics import CONDITIONS
 
-CONDITIONS = ("control", "treated")
 MAX_PERIODS_SHOWN = 12
-MAX_BALANCE_COLUMNS = 10
-FEWEST_DESCRIBED = 5  # people; the mean of fewer would come close to their own data
 
 
 def means(record: Record) -> str:
@@ -37,12 +35,7 @@ def _both(record: Record, *values: float) -> str:
 
 def _points(share: float, std_error: float) -> str:
     """A share in percentage points."""
-    return text.number(100 * share, _points_scale(std_error))
-
-
-def _points_scale(std_error: float) -> float:
-    """What percentage points are rounded by: two digits of the standard error, and at least one decimal."""
-    return min(1000 * std_error, 10) if math.isfinite(std_error) else 10
+    return text.number(100 * share, points_rounding(std_error))
 
 
 def effects(record: Record, level: float) -> list[tuple[str, str]]:
@@ -77,13 +70,13 @@ def _risk_difference(difference: Contrast, level: float) -> str:
     if math.isnan(difference.std_error):
         return f"{estimate} (no interval)"
     low, high = (100 * limit for limit in difference.conf_int(level))
-    return f"{estimate} ({text.confidence(level)} {text.between(low, high, _points_scale(difference.std_error))})"
+    return f"{estimate} ({text.confidence(level)} {text.between(low, high, points_rounding(difference.std_error))})"
 
 
 def outcome_lines(record: Record, level: float) -> list[tuple[str, str]]:
     """The means and the effects, as labelled lines."""
     found, kind = record.diagnostics.means, record.method.kind
-    unit = f", for each unit of {record.method.trial['person_time']}" if "person_time" in record.method.trial else ""
+    unit = f", for each unit of {record.method.label(time)}" if (time := record.method.trial.get("person_time")) else ""
     periods = "" if found.all_periods else ", in the periods that have both"
     label, lines = kind.mean_name.title(), []
     if observed := _both(record, found.observed_control, found.observed_treated):
@@ -91,45 +84,6 @@ def outcome_lines(record: Record, level: float) -> list[tuple[str, str]]:
     if standardised := means(record):
         lines += [(f"Standardised {label.lower()}", standardised + unit + periods), *effects(record, level)]
     return lines
-
-
-def characteristic_rows(record: Record) -> list[list[str]]:
-    """The covariates under each condition, with a header; nothing if there are none."""
-    table = record.diagnostics.characteristics
-    if table is None or table.empty or table["people"].min() < FEWEST_DESCRIBED:
-        return []
-    sizes = table.drop_duplicates("condition")["people"]
-    rows = [["", "Control", "Treated"], ["Outcomes", *(f"{size:,.0f}" for size in sizes)]]
-    for first in range(0, len(table), len(CONDITIONS)):
-        part = table.iloc[first : first + len(CONDITIONS)]
-        is_share = part["sd"].isna().all()
-        scale = part["sd"].max()
-        cells = []
-        for row in part.itertuples():
-            if row.people - row.missing < FEWEST_DESCRIBED:
-                cell = "-"
-            elif is_share:
-                cell = f"{row.mean:.1%}"
-            else:
-                cell = f"{text.number(row.mean, scale)} ({text.number(row.sd, scale)})"
-            gaps = f", {row.missing:,.0f} missing" if row.missing else ""
-            cells.append(cell + gaps)
-        rows.append([part["covariate"].iloc[0] + ("" if is_share else ", mean (SD)"), *cells])
-    return rows
-
-
-def balance_rows(record: Record) -> list[list[str]]:
-    """The means of the covariates in each sequence, with a header; nothing if they cannot be shown."""
-    table = record.diagnostics.balance
-    sequences = table.drop_duplicates("sequence")
-    # The mean of a sequence that is one person would be that person's data.
-    personal = record.method.clusters_may_be_people and (sequences["clusters"] == 1).any()
-    if table.empty or personal or len(sequences) > MAX_BALANCE_COLUMNS:
-        return []
-    rows = [["Start", *sequences["sequence"]], ["Clusters", *(f"{size:,}" for size in sequences["clusters"])]]
-    for name, part in table.groupby("covariate", sort=False):
-        rows.append([name, *(text.number(mean, max(np.nanmax(part["mean"].abs()), 1)) for mean in part["mean"])])
-    return rows
 
 
 def missing_rows(table: pd.DataFrame | None) -> list[list[str]]:

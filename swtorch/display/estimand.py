@@ -4,6 +4,7 @@ import math
 
 from swtorch._utils.words import count, p_clause
 from swtorch.display import conditions, text
+from swtorch.display.journal import IN_POINTS, Effect
 from swtorch.effects import spans
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import SCALES
@@ -23,8 +24,9 @@ def finding(record: Record) -> str:
         reading = f"includes {scale.null:g}, so the data establish neither a rise nor a fall"
     else:
         reading = f"points to a {'rise' if low > scale.null else 'fall'}"
-    estimate = text.number(headline.estimate, text.precision(headline))
-    evidence = f"{text.confidence(headline.level)} {text.limits(headline)}; {p_clause(headline.p_value)}"
+    effect = Effect.of(headline, method.measure)
+    estimate = effect.value + " percentage points" * (method.measure == IN_POINTS)
+    evidence = f"{text.confidence(headline.level)} {effect.limits}; {p_clause(headline.p_value)}"
     sentences = f"{change} {estimate} ({evidence}). The interval {reading}."
     if record.noninferiority:
         sentences += f" Non-inferiority was {noninferiority(record, headline.level)}."
@@ -79,12 +81,16 @@ def estimand_statement(record: Record) -> list[tuple[str, str]]:
 
 def estimand_phrase(method: Method) -> str:
     """The measure, and the weight that the estimate really gives to each cluster."""
-    measure, estimand = method.measure, ESTIMANDS[method.estimand]
+    return f"{method.measure}{' ' if ESTIMANDS[method.estimand].by_precision else ', '}{weighting(method)}"
+
+
+def weighting(method: Method) -> str:
+    """That weight alone."""
+    estimand = ESTIMANDS[method.estimand]
     if estimand.by_precision and method.bases == ["fitted"]:  # that covariance ignores sizes
-        return f"{measure} common to all clusters, each counting equally"
+        return "common to all clusters, each counting equally"
     if estimand.by_precision:
-        return f"{measure} common to all clusters, each counting by its precision"
+        return "common to all clusters, each counting by its precision"
     if not method.size_weighted_bases:
-        unit = method.kind.unit if estimand.unit == "person" else estimand.unit
-        return f"{measure}, each {unit} counting equally"
-    return f"{measure}, with more weight on {'people in ' if estimand.unit == 'person' else ''}larger clusters"
+        return f"each {method.kind.unit if estimand.unit == 'person' else estimand.unit} counting equally"
+    return f"with more weight on {'people in ' if estimand.unit == 'person' else ''}larger clusters"

@@ -3,6 +3,8 @@
 from swtorch._utils.words import count
 from swtorch.results.method import Method
 from swtorch.results.record import Record
+from swtorch.results.several import OutcomesRecord
+from swtorch.trial.flow import Flow
 
 
 def sample_size(record: Record) -> str:
@@ -26,27 +28,59 @@ def sample_size(record: Record) -> str:
     return count(method.n_rows, "observation" if method.clusters_may_be_people else "participant")
 
 
-def flow_rows(record: Record) -> list[list[str]]:
+def common_size(record: OutcomesRecord) -> str:
+    """As `sample_size`, for the rows that have any of the outcomes."""
+    if not record.are_several:
+        return sample_size(record.first)
+    description = record.description
+    analysed, people = description.flow["analysed"].sum(), description.n_individuals
+    if people is not None and people != analysed:
+        return f"{count(analysed, 'observation')} of {count(people, 'participant')}"
+    return count(analysed, "observation" if description.unit == "clusters" else description.unit.removesuffix("s"))
+
+
+def common_design(record: OutcomesRecord) -> tuple[int, int]:
+    """The clusters and the periods that have any of the outcomes."""
+    description = record.description
+    periods = description.flow.loc[description.flow["analysed"] != 0, "period"].nunique()
+    return int(description.sequences["analysed"].sum()), periods
+
+
+def flow_rows(record: OutcomesRecord) -> list[list[str]]:
     """What became of the rows, with a header."""
-    method = record.method
-    steps = {"In the data": method.flow.rows_in_table}
-    for reason, rows in exclusions(method).items():
-        if rows:
-            steps[f"Left out: rows {reason}"] = rows
-    if method.modelled_rows:
-        steps["Missing outcome, modelled"] = method.modelled_rows
-    steps["With an outcome, analysed"] = method.n_rows
+    left_out = {f"Left out: rows {reason}": rows for reason, rows in common_exclusions(record).items() if rows}
+    modelled = 0 if record.are_several else record.first.method.modelled_rows
+    steps = {"In the data": record.flow.rows_in_table, **left_out}
+    if modelled:
+        steps["Missing outcome, modelled"] = modelled
+    steps["With an outcome, analysed"] = record.flow.rows_in_table - sum(left_out.values()) - modelled
     return [["", "Rows"], *([step, f"{rows:,}"] for step, rows in steps.items())]
 
 
 def exclusions(method: Method) -> dict[str, int]:
     """The rows that were left out, under words that follow "rows"."""
-    flow = method.flow
+    missing = {"with a missing outcome": method.flow.missing_outcome - method.modelled_rows}
+    return _by_design(method.flow, f"that did not meet {method.where}") | missing
+
+
+def common_exclusions(record: OutcomesRecord) -> dict[str, int]:
+    """Those that were left out for every outcome."""
+    if not record.are_several:
+        return exclusions(record.first.method)
+    where = " and ".join(map(str, record.trial.get("where", ())))
+    reasons = [f"did not meet {where}"] if where else []
+    if all("where" in own for own in record.trial["outcome"]):
+        reasons.append("were eligible for no outcome")
+    return _by_design(record.flow, f"that {' or '.join(reasons)}") | {
+        "without any outcome": record.flow.missing_outcome
+    }
+
+
+def _by_design(flow: Flow, not_chosen: str) -> dict[str, int]:
     return {
-        f"that did not meet {method.where}": flow.not_chosen,
+        not_chosen: flow.not_chosen,
         "that were totals, or other rows without an outcome of their own": flow.passed_over,
         "under a condition that was neither control nor the treatment": flow.other_condition,
         "before the first start, which served as baseline": flow.baseline,
         "in transition periods": flow.transition,
-        "with a missing outcome": flow.missing_outcome - method.modelled_rows,
     }

@@ -1,18 +1,24 @@
 """A methods paragraph that says only what was done."""
 
 import math
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 
 from swtorch._utils.settings import USUAL_LEVEL
 from swtorch._utils.words import count, joined
 from swtorch.display import text
 from swtorch.display.estimand import estimand_phrase
-from swtorch.display.flow import exclusions, sample_size
+from swtorch.display.flow import common_design, common_exclusions, common_size
+from swtorch.display.several import FAMILIES, families
 from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Satterthwaite
 from swtorch.results.method import Method
 from swtorch.results.randomization import Randomized
 from swtorch.results.record import Record
+from swtorch.results.several import OutcomesRecord
 from swtorch.trial.spec import BLANK
+
+Step = Callable[[Record], list[str]]  # the sentences on one step of an outcome's analysis
 
 _SINGLE_BASES = {
     "identity": "under working independence",
@@ -26,6 +32,12 @@ _SCORES = {  # by their kinds
     "vector": "Vectors ({names}) entered by a kernel ridge regression.",
     "levels": "Categories with many levels ({names}) entered by each level's shrunken mean.",
 }
+_ADJUSTMENTS = {
+    "largest t": "Romano and Wolf's step-down from the largest t statistic, with the correlations of the clusters' "
+    "influences on the estimates",
+    "permutation": "Westfall and Young's step-down from the largest score, over the same allocations for all",
+    "Holm": "Holm's method",
+}
 _SAFEGUARDS = {  # by the codes of their notes
     "stray_values": "Covariate values that lay far from all others were treated as missing.",
     "bounded_predictions": "Predictions far outside the range of the outcomes were truncated.",
@@ -34,38 +46,94 @@ _SAFEGUARDS = {  # by the codes of their notes
 }
 
 
-def paragraph(record: Record) -> str:
-    """A paragraph to paste into a paper."""
-    method = record.method
-    sentences = [
-        *_data(record),
-        *_recording(method),
-        *_estimand(record),
-        *_adjustment(method),
-        *_safeguards(record),
-        *_missing(method),
-        *_equations(method),
-        *_intervals(record),
-        *_level_and_margin(record),
-        *_randomization(record),
-        *_subgroups(record),
-        *_icc(record),
+def paragraphs(record: OutcomesRecord) -> list[str]:
+    """To paste into a paper. One outcome has one paragraph."""
+    steps: list[Step] = [
+        lambda own: _recording(own.method),
+        partial(_estimand, names_outcome=not record.are_several),
+        lambda own: _adjustment(own.method),
+        _safeguards,
+        lambda own: _missing(own.method),
+        lambda own: _equations(own.method),
+        _intervals,
+        _level_and_margin,
+        _randomization,
+        _subgroups,
     ]
-    return " ".join(sentences)
+    recording, *analysis = (_for_each(record.records, step) for step in steps)
+    parts = [
+        [*_data(record), *recording, *_outcomes(record)],
+        [sentence for step in analysis for sentence in step],
+        [*_multiplicity(record), *_icc(record), *_variants(record)],
+    ]
+    found = [" ".join(part) for part in parts if part]
+    return found if record.are_several else [" ".join(found)]
 
 
-def _data(record: Record) -> list[str]:
-    method, design, flow = record.method, record.design, record.method.flow
+def _for_each(records: Mapping[str, Record], step: Step) -> list[str]:
+    """Each sentence once. One that does not hold for all outcomes names those for which it does."""
+    holders: dict[str, list[str]] = {}
+    for label, record in records.items():
+        for sentence in step(record):
+            holders.setdefault(sentence, []).append(label)
+    return [own if len(labels) == len(records) else f"For {listed(labels)}: {own}" for own, labels in holders.items()]
+
+
+def listed(labels: Iterable[str]) -> str:
+    """As `joined`, with semicolons if any label has a comma of its own."""
+    *first, last = labels = list(labels)
+    return f"{'; '.join(first)}; and {last}" if first and any("," in label for label in labels) else joined(labels)
+
+
+def _data(record: OutcomesRecord) -> list[str]:
+    (clusters, periods), flow, method = common_design(record), record.flow, record.first.method
     sentences = [
-        f"We analysed {sample_size(record)} from {count(len(design.clusters), 'cluster')} over "
-        f"{count(len(design.periods), 'period')} with swtorch {method.versions['swtorch']}, which builds on the "
-        "estimator of Lyu and Wang (arXiv:2602.10348)."
+        f"We analysed {common_size(record)} from {count(clusters, 'cluster')} over {count(periods, 'period')} with "
+        f"swtorch {method.versions['swtorch']}, which builds on the estimator of Lyu and Wang (arXiv:2602.10348)."
     ]
-    if excluded := [f"{rows:,} {reason}" for reason, rows in exclusions(method).items() if rows]:
+    if excluded := [f"{rows:,} {reason}" for reason, rows in common_exclusions(record).items() if rows]:
         sentences.append(f"Of the {flow.rows_in_table:,} rows in the data, we excluded {joined(excluded)}.")
     if flow.clusters_lost and not method.missing_model:
         sentences.append(f"That left {count(flow.clusters_lost, 'cluster')} without any outcome.")
     return sentences
+
+
+def _outcomes(record: OutcomesRecord) -> list[str]:
+    if not record.are_several:
+        return []
+    sentences = []
+    for name, entries in families(record).items():
+        verb = "outcome was" if len(entries) == 1 else "outcomes were"
+        sentences.append(f"The {name.lower()} {verb} {listed(own.label for own in entries)}.")
+    sentences.append("Each was analysed in the rows that had it.")
+    for entry, given in zip(record.entries, record.trial["outcome"], strict=True):
+        if "where" in given:
+            sentences.append(
+                f"Rows were eligible for {entry.label} if they met {' and '.join(map(str, given['where']))}."
+            )
+        if entry.record is None:
+            sentences.append(f"No effect could be estimated for {entry.label}.")
+    return sentences
+
+
+def _multiplicity(record: OutcomesRecord) -> list[str]:
+    used = dict(zip(FAMILIES.values(), record.joint.adjustments, strict=True))
+    sentences = []
+    for adjustment, how in _ADJUSTMENTS.items():
+        if names := [f"among the {name.lower()} outcomes" for name, own in used.items() if own == adjustment]:
+            sentences.append(f"P-values were adjusted for multiplicity {', and separately '.join(names)}, by {how}.")
+    if sentences:
+        sentences.append("Intervals are not adjusted, unless they are called simultaneous.")
+    return sentences
+
+
+def _variants(record: OutcomesRecord) -> list[str]:
+    if not record.variants:
+        return []
+    names = listed(
+        f"\N{LEFT DOUBLE QUOTATION MARK}{own.name}\N{RIGHT DOUBLE QUOTATION MARK}" for own in record.variants
+    )
+    return [f"We repeated the analysis with the changes listed under {names}, without adjustment for multiplicity."]
 
 
 def _recording(method: Method) -> list[str]:
@@ -80,7 +148,7 @@ def _recording(method: Method) -> list[str]:
             for name in ("control", "treated")
             if name in trial
         ]
-        sentences.append(f"In {trial['treatment']}, {', and '.join(meant)}.")
+        sentences.append(f"In {method.label(trial['treatment'])}, {', and '.join(meant)}.")
     if switching := method.flow.part_way:
         fate = {"treated": "counted as treated", "control": "counted as control"}.get(trial.get("partial", ""))
         sentences.append(
@@ -90,16 +158,17 @@ def _recording(method: Method) -> list[str]:
     if "missing" in trial:
         sentences.append(f"These codes were read as missing: {joined(map(str, trial['missing']))}.")
     if "event" in trial:
-        sentences.append(f"The outcome was whether {method.outcome} was {' or '.join(map(str, trial['event']))}.")
+        sentences.append(f"The outcome was whether {trial['outcome']} was {' or '.join(map(str, trial['event']))}.")
     return sentences
 
 
-def _estimand(record: Record) -> list[str]:
+def _estimand(record: Record, names_outcome: bool) -> list[str]:
     method = record.method
     strata = f", comparing clusters within strata of {joined(method.strata)}" if method.strata else ""
     article = "an" if method.scale == "odds" else "a"
+    outcome = f" on {method.outcome}" if names_outcome else ""
     sentences = [
-        f"We estimated the effect of treatment on {method.outcome} as {article} {estimand_phrase(method)}{strata}.",
+        f"We estimated the effect of treatment{outcome} as {article} {estimand_phrase(method)}{strata}.",
         record.structure.methods_sentence(),
     ]
     scale = SCALES[method.scale]
@@ -124,17 +193,23 @@ def _adjustment(method: Method) -> list[str]:
         return [f"Outcomes were adjusted by predictions that the analyst supplied{sets}."]
     inputs = _inputs(method)
     if not inputs and method.missing_model and method.covariates:
-        return [f"The covariates ({joined(method.covariates)}) served only in the models for missing outcomes."]
+        return [
+            f"The covariates ({_labelled(method, method.covariates)}) served only in the models for missing outcomes."
+        ]
     if not inputs:
         return ["Outcomes were not adjusted for covariates."]
     fitted = "fitted to all clusters"
     if method.folds > 1:
         fitted = f"cross-fitted over {method.folds} folds of whole clusters"
     sentences = [f"Outcomes were adjusted for {inputs} by {_learner(method)}, {_pooling(method)}, {fitted}."]
+    if method.shared_with:
+        sentences.append(
+            "The networks' layers were shared between the outcomes, and each outcome had a head of its own."
+        )
     sentences += _scores(method)
     if method.incomplete_covariates:
         sentences.append(
-            f"Missing values of {joined(method.incomplete_covariates)} were filled from the training data "
+            f"Missing values of {_labelled(method, method.incomplete_covariates)} were filled from the training data "
             "and marked by an indicator."
         )
     if method.debias:
@@ -149,12 +224,22 @@ def _adjustment(method: Method) -> list[str]:
     return sentences
 
 
+def _labelled(method: Method, columns: list[str]) -> str:
+    return listed(map(method.label, columns))
+
+
+def _summaries(method: Method, names: list[str]) -> str:
+    """They are called as in 'mean of age'."""
+    parts = (name.partition(" of ") for name in names)
+    return listed(f"{statistic}{of}{method.label(column)}" for statistic, of, column in parts)
+
+
 def _scores(method: Method) -> list[str]:
     encoder = next((item["settings"]["encoder"] for item in method.learners if "encoder" in item["settings"]), None)
     sentences = []
     for kind, wording in _SCORES.items():
         if names := [score["covariate"] for score in method.scores if score["kind"] == kind]:
-            sentences.append(wording.format(names=joined(names), encoder=encoder))
+            sentences.append(wording.format(names=_labelled(method, names), encoder=encoder))
     if sentences:
         sentences.append("These scores were cross-fitted again within the training folds.")
     if prior := method.prior:
@@ -174,11 +259,11 @@ def _inputs(method: Method) -> str:
     """What the learner saw, or nothing if it saw only periods and strata."""
     if method.learner == "none":
         return ""
-    parts = [joined(method.covariates)] if method.covariates else []
+    parts = [_labelled(method, method.covariates)] if method.covariates else []
     if method.cluster_summaries is None:
         parts.append("any cluster summaries that the learner took (the saved file does not list them)")
     elif method.cluster_summaries:
-        parts.append(f"cluster summaries ({joined(method.cluster_summaries)})")
+        parts.append(f"cluster summaries ({_summaries(method, method.cluster_summaries)})")
     if method.covariates and any(item["settings"].get("learned_summaries") for item in method.learners):
         parts.append("summaries that the networks learned from each cluster's people")
     return ", and for ".join(parts)
@@ -222,7 +307,7 @@ def _subgroups(record: Record) -> list[str]:
     if not record.subgroups:
         return []
     return [
-        f"Effects by {joined([item.by for item in record.subgroups])} came from the same predictions, with separate "
+        f"Effects by {listed(item.title for item in record.subgroups)} came from the same predictions, with separate "
         "equations for each level, and were compared by F tests without adjustment for multiplicity."
     ]
 
@@ -321,12 +406,17 @@ def _randomization(record: Record) -> list[str]:
     ]
 
 
-def _icc(record: Record) -> list[str]:
-    icc = record.diagnostics.icc
-    if math.isnan(icc.icc):
+def _icc(record: OutcomesRecord) -> list[str]:
+    found = [own.diagnostics.icc for own in record.records.values() if not math.isnan(own.diagnostics.icc.icc)]
+    if not found:
         return []
+    icc = found[0]
     levels = "clusters and cluster-periods" if math.isnan(icc.iac) else "clusters, cluster-periods and people"
+    subject = "Intracluster correlations within a period were estimated"
+    if not record.are_several:
+        subject = f"The intracluster correlation of {record.first.method.outcome} within a period was {icc.icc:.3f},"
+    interval = "" if math.isnan(icc.conf_low) else ", with limits by profile likelihood"
     return [
-        f"The intracluster correlation of {record.method.outcome} within a period was {icc.icc:.3f}, by restricted "
-        f"maximum likelihood in a linear mixed model with random intercepts for {levels}."
+        f"{subject} by restricted maximum likelihood in a linear mixed model with random intercepts for "
+        f"{levels}{interval}."
     ]

@@ -8,18 +8,19 @@ from swtorch.display import conditions, text
 from swtorch.effects.identification import identify, resting_on_one_cluster
 from swtorch.effects.structures import STRUCTURES
 from swtorch.outcomes.kinds import kind_of as kind_of_outcome
-from swtorch.trial import describe
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design, Exposure, sum_by
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.reading.unstructured import Unstructured
-from swtorch.trial.spec import cluster_name
+from swtorch.trial.several import Listed, Several
+from swtorch.trial.spec import WEIGHTS, cluster_name
+from swtorch.trial.tables import describe
 
 MAX_LABELS = 5  # shown of a column
 SYMBOLS = {"control": ".", "treated": "#", "no outcomes": " "}
 
 
-def by_sequence(design: Design) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _by_sequence(design: Design) -> tuple[list[str], np.ndarray, np.ndarray]:
     """The sequences' names and cluster counts, and (sequences, periods) states: 0 control, 1 treated, 2 no outcomes."""
     starts, sequence, clusters = np.unique(design.start, return_inverse=True, return_counts=True)
     seen = sum_by(sequence, design.observed, len(starts)) > 0
@@ -35,9 +36,18 @@ def _range(values: np.ndarray) -> str:
     return low if low == high else f"median {middle}, from {low} to {high}"
 
 
-def facts(data: TrialData) -> list[tuple[str, str]]:
+def _outcome(own: Listed, among_others: bool) -> tuple[str, str]:
+    role = f"{'Primary' if own.is_primary else 'Secondary'} outcome" if among_others else "Outcome"
+    if own.data is None:
+        return role, f"{own.name}: cannot be estimated"
+    sample = own.data.sample
+    rows = f", in {count(len(sample.outcome), 'row')}" if among_others else ""
+    return role, f"{own.name}: {kind_of_outcome(sample).summary(sample, own.data.spec)}{rows}"
+
+
+def facts(trial: Several) -> list[tuple[str, str]]:
     """The sizes of the trial, as labelled lines."""
-    sample, spec = data.sample, data.spec
+    sample, spec = trial.common.sample, trial.common.spec
     design, names = sample.design, sample.design.period_names
     order = names if len(names) <= 10 else [*names[:4], "...", *names[-2:]]
     size = design.size * sample.time_unit
@@ -46,7 +56,7 @@ def facts(data: TrialData) -> list[tuple[str, str]]:
     if empty_cells := int((~design.observed).sum()):
         per_cell += f"; {count(empty_cells, 'cell')} with none"
     lines = [
-        ("Outcome", f"{spec.outcome}: {kind_of_outcome(data.sample).summary(data.sample, data.spec)}"),
+        *(_outcome(own, len(trial.outcomes) > 1) for own in trial.outcomes),
         ("Rows", f"{len(sample.outcome):,}"),
         ("Clusters", f"{len(design.clusters):,} ({cluster_name(spec.cluster)})"),
         ("Periods", f"{len(names)} ({spec.period}), in this order: {', '.join(order)}"),
@@ -91,7 +101,7 @@ def identified(design: Design) -> list[tuple[str, str]]:
 
 def wedge(design: Design) -> list[str]:
     """The design, drawn in characters."""
-    names, clusters, states = by_sequence(design)
+    names, clusters, states = _by_sequence(design)
     labels = [printable(name) for name in design.period_names]
     width = max(map(len, labels))
     labelled = (width + 1) * len(labels) <= text.WIDTH - 30
@@ -103,30 +113,29 @@ def wedge(design: Design) -> list[str]:
     return [*text.columns(rows, left=3), "(. control, # treated, blank: no outcomes)"]
 
 
-def overview(data: TrialData) -> str:
+def overview(trial: Several) -> str:
     """What `swtorch check` prints."""
-    design = data.sample.design
-    lines = [*text.columns(facts(data), left=2), "", *text.columns(column_rows(data), left=5)]
+    data, design = trial.common, trial.common.sample.design
+    lines = [*text.columns(facts(trial), left=2), "", *text.columns(column_rows(trial), left=5)]
     lines += ["", *wedge(design), "", "Effects that the design identifies"]
     lines += text.columns(identified(design), left=2)
     if data.incomplete is not None:
         lines += [
             "",
-            "Missing outcomes",
+            "Missing outcomes" if len(trial.outcomes) == 1 else "Rows without any outcome",
             *text.columns(conditions.missing_rows(describe.missing_outcomes(data.incomplete))),
         ]
-    return "\n".join([*lines, *text.bullets(data.notes)])
+    return "\n".join([*lines, *text.bullets(trial.notes)])
 
 
-def column_rows(data: TrialData) -> list[list[str]]:
+def column_rows(trial: Several) -> list[list[str]]:
     """A header, and for each column its role, its number of missing values, its type and its values."""
-    spec, sample = data.spec, data.all_rows or data.sample
-    design = sample.design
-    scale = {"counts": sample.people, "rates": sample.people * sample.time_unit}.get(sample.rows_are, 1)
+    spec, sample = trial.common.spec, trial.common.all_rows or trial.common.sample
+    design, of_outcomes = sample.design, [_outcome_rows(own.data) for own in trial.outcomes if own.data]
     starts = [design.sequence_name(start) for start in np.unique(design.start)]
     rows = [
         ["Column", "Role", "Gaps", "Type", "Values"],
-        [str(spec.outcome), "outcome", *_numbers(sample.outcome * scale)],
+        *(own[0] for own in of_outcomes),
         [cluster_name(spec.cluster), "cluster", "0", count(len(design.clusters), "label"), _labels(design.clusters)],
         [str(spec.period), "period", "0", count(len(design.periods), "period"), _span(design.period_names)],
     ]
@@ -135,16 +144,26 @@ def column_rows(data: TrialData) -> list[list[str]]:
             rows.append([str(getattr(spec, role)), role, "", count(len(starts), "start"), _labels(starts)])
     if sample.person is not None:
         rows.append([str(spec.individual), "individual", "0", count(sample.person.max() + 1, "label"), ""])
-    for role in ("denominator", "size", "person_time"):
-        if getattr(spec, role) is not None:
-            rows.append([str(getattr(spec, role)), role, *_numbers(sample.people[sample.known] * sample.time_unit)])
+    rows += {row[0]: row for own in of_outcomes for row in own[1:]}.values()
     if spec.strata:
         rows.append(
             [cluster_name(spec.strata), "strata", "0", count(len(design.strata), "level"), _labels(design.strata)]
         )
     rows += [[item.name, "covariate", *_covariate(item)] for item in sample.covariates]
     rows += [[item.name, "covariate", *_unstructured(item)] for item in sample.unstructured]
-    return rows + [[item.name, "subgroups", *_covariate(item)] for item in sample.groupings]
+    rows += [[item.name, "subgroups", *_covariate(item)] for item in sample.groupings]
+    return rows + [[item.name, "described", *_covariate(item)] for item in sample.described]
+
+
+def _outcome_rows(data: TrialData) -> list[list[str]]:
+    """That of the outcome, and of any column that says how much a row counts."""
+    spec, sample = data.spec, data.all_rows or data.sample
+    scale = {"counts": sample.people, "rates": sample.people * sample.time_unit}.get(sample.rows_are, 1)
+    rows = [[str(spec.outcome), "outcome", *_numbers(sample.outcome * scale)]]
+    for role in WEIGHTS:
+        if getattr(spec, role) is not None:
+            rows.append([str(getattr(spec, role)), role, *_numbers(sample.people[sample.known] * sample.time_unit)])
+    return rows
 
 
 def _labels(labels: tuple[str, ...] | list[str]) -> str:

@@ -10,28 +10,32 @@ from typing import Any
 from swtorch._utils.settings import declared
 from swtorch._utils.values import for_json
 from swtorch.options import HOUSEKEEPING, Options, Randomizing
-from swtorch.results.method import Method
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord
+from swtorch.results.several import OutcomesRecord
 
 
-def provenance(method: Method, flags: dict[str, Any]) -> list[tuple[str, str]]:
+def provenance(record: OutcomesRecord, flags: dict[str, Any]) -> list[tuple[str, str]]:
     """The command or the settings, the learners, the hashes and the versions, as labelled lines.
 
-    `flags` are those with which `swtorch report` added a sensitivity analysis or placebo roll-outs.
+    `flags` are those with which `swtorch report` added a comparison or placebo roll-outs.
     """
-    options = {name: value for name, value in method.options.items() if name not in HOUSEKEEPING}
+    method, methods = record.first.method, {label: own.method for label, own in record.records.items()}
+    options = {name: value for name, value in record.options.items() if name not in HOUSEKEEPING}
     options |= method.randomizing
     if "allocations" in flags:
         flags = flags | {"allocations": Path(flags["allocations"]).name}  # like every file, without its folder
-    command = _command(method, options, flags)
-    lines = [("Command", command) if command else ("Settings", _json(for_json(method.trial | options | flags)))]
-    lines += [(f"Learner {item['name']}", _json(item["settings"])) for item in method.learners if item["settings"]]
+    command = None if record.variants else _command(method.source, record.trial, options, flags)
+    lines = [("Command", command) if command else ("Settings", as_json(for_json(record.trial | options | flags)))]
+    lines += [("Variant", f"{own.name}: {as_json(own.changes)}") for own in record.variants]
+    learners = (item for own in methods.values() for item in own.learners if item["settings"])
+    lines += dict.fromkeys((f"Learner {item['name']}", as_json(item["settings"])) for item in learners)
     if method.seed is not None:
         lines.append(("Seed", str(method.seed)))
     if "sha256" in method.source:
         lines.append(("File", f"{method.source['file']}, SHA-256 {method.source['sha256']}"))
-    lines.append(("Values analysed", f"SHA-256 {method.data_sha256}"))
+    for label, own in methods.items():
+        lines.append(("Values analysed", f"{label}: " * record.are_several + f"SHA-256 {own.data_sha256}"))
     if method.prior:
         lines.append(("Prior", f"SHA-256 {method.prior['sha256']}"))
     if method.predictions_sha256:
@@ -47,28 +51,35 @@ def additions(comparison: ComparisonRecord | None, rollouts: PlaceboRecord | Non
     lines = []
     if comparison is not None:
         lists = {f"{name}s": comparison.table[name].unique().tolist() for name in ("learner", "correlation", "effect")}
-        lines.append(("Sensitivity analysis", _json(lists)))
+        lines.append(("Sensitivity analysis", as_json(lists)))
     if rollouts is not None:
         settings = {"methods": rollouts.table["method"].tolist(), "draws": int(rollouts.table["draws"].max())}
-        lines.append(("Placebo roll-outs", _json(settings)))
+        lines.append(("Placebo roll-outs", as_json(settings)))
     return lines
 
 
-def _json(value: Any) -> str:
+def as_json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _command(method: Method, options: dict[str, Any], flags: dict[str, Any]) -> str | None:
+def _command(
+    source: dict[str, Any], trial: dict[str, Any], options: dict[str, Any], flags: dict[str, Any]
+) -> str | None:
     """The shell command that repeats the fit, if a command made it and flags can spell its options."""
     bases = options["correlation"]
     needs_a_plan = isinstance(bases, list) and (len(bases) == 1 or not all(isinstance(item, str) for item in bases))
-    if "sha256" not in method.source or needs_a_plan or "methods" in flags:
+    if isinstance(outcomes := trial["outcome"], list) and all(isinstance(own, dict) for own in outcomes):
+        needs_a_plan |= any(len(own) > 1 for own in outcomes)
+        trial = trial | {"outcome": [own["column"] for own in outcomes]}
+    if "sha256" not in source or needs_a_plan or "methods" in flags:
         return None
+    if "variable_labels" in trial:
+        trial = trial | {"variable_labels": [f"{name}={label}" for name, label in trial["variable_labels"].items()]}
     defaults = {setting.name: setting.default for holder in (Options, Randomizing) for setting in declared(holder)}
-    reading = {name: value for name, value in method.source.items() if name not in ("file", "sha256")}
+    reading = {name: value for name, value in source.items() if name not in ("file", "sha256")}
     changed = {name: value for name, value in options.items() if name == "seed" or value != defaults[name]}
-    words = ["swtorch", "report" if flags else "fit", method.source["file"]]
-    for name, value in (reading | method.trial | changed | flags).items():
+    words = ["swtorch", "report" if flags else "fit", source["file"]]
+    for name, value in (reading | trial | changed | flags).items():
         flag = name.replace("_", "-")
         if isinstance(value, bool):
             words.append(f"--{flag}" if value else f"--no-{flag}")

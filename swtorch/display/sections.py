@@ -1,4 +1,4 @@
-"""The sections of a result, in one table that the summary, the notebook view and the report all walk."""
+"""The sections of a result, in one table that the summary, the notebook view and the report's appendix all walk."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,16 +7,19 @@ from enum import IntEnum
 from typing import Literal, get_args
 
 from swtorch._utils.words import printable
-from swtorch.display import conditions, estimand, flow, text
+from swtorch.display import conditions, estimand, text
+from swtorch.display.journal import Effect, with_units
 from swtorch.effects.scales import SCALES
 from swtorch.notes import Note
 from swtorch.outcomes.kinds import KINDS
 from swtorch.results.diagnostics import ICC
 from swtorch.results.record import Record
+from swtorch.results.several import OutcomesRecord
 from swtorch.results.subgroups import SubgroupsRecord
+from swtorch.results.tables import beside_main
 
 Line = tuple[str, str]  # a label and its text
-Chapter = Literal["effects", "subgroups", "analysis", "trial"]  # of the report
+Chapter = Literal["effects", "analysis"]  # before the lines on the data and the method, or after them
 CHAPTERS: tuple[Chapter, ...] = get_args(Chapter)
 
 
@@ -25,7 +28,6 @@ class Detail(IntEnum):
 
     SHORT = 1
     FULL = 2
-    REPORT = 3
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,12 @@ class Table:
     rows: list[list[str]]
     footer: Sequence[str] = ()
     notes: Sequence[Note] = ()
+    left: int = 1  # columns of words
 
     def __str__(self) -> str:
-        return "\n".join([printable(self.title), *text.columns(self.rows), *self.footer, *text.bullets(self.notes)])
+        return "\n".join(
+            [printable(self.title), *text.columns(self.rows, self.left), *self.footer, *text.bullets(self.notes)]
+        )
 
 
 @dataclass(frozen=True)
@@ -56,9 +61,9 @@ def lines(record: Record, detail: Detail, chapters: Sequence[Chapter], level: fl
     return [line for section in _chosen(detail, chapters) for line in section.lines(record, level)]
 
 
-def tables(record: Record, detail: Detail, chapters: Sequence[Chapter] = CHAPTERS) -> list[Table]:
-    """The tables that this form shows of these chapters."""
-    return [table for section in _chosen(detail, chapters) for table in section.tables(record) if table.rows]
+def tables(record: Record, detail: Detail) -> list[Table]:
+    """The tables that this form shows."""
+    return [table for section in _chosen(detail, CHAPTERS) for table in section.tables(record) if table.rows]
 
 
 def _chosen(detail: Detail, chapters: Sequence[Chapter]) -> list[Section]:
@@ -79,7 +84,7 @@ def subgroup_table(record: SubgroupsRecord) -> Table:
     rows = [["Subgroup", "Clusters", "Rows", *text.headings(scale, record.headlines[0].level)]]
     for name, clusters, size, item in zip(record.levels, record.clusters, record.rows, record.headlines, strict=True):
         rows.append([name, f"{clusters:,}", f"{size:,}", *text.cells(item)])
-    title = f"Effect on {record.outcome} by {record.by}: {KINDS[record.outcome_kind].measure(SCALES[scale])}"
+    title = f"Effect on {record.outcome} by {record.title}: {KINDS[record.outcome_kind].measure(SCALES[scale])}"
     interaction = f"Interaction: {text.test(record.interaction) if record.interaction else 'no test'}"
     return Table(title, rows, [interaction], record.notes)
 
@@ -105,6 +110,11 @@ def _robust(record: Record, level: float) -> list[Line]:
 
 def _icc(record: Record, level: float) -> list[Line]:
     return _icc_line("ICC", record.diagnostics.icc)
+
+
+def _icc_interval(record: Record, level: float) -> list[Line]:
+    icc, label = record.diagnostics.icc, f"ICC, {text.confidence(record.method.level)}"
+    return [] if math.isnan(icc.conf_low) else [(label, f"{icc.conf_low:.3f} to {icc.conf_high:.3f}")]
 
 
 def _adjusted_icc(record: Record, level: float) -> list[Line]:
@@ -135,41 +145,41 @@ def _goodness_of_fit(record: Record, level: float) -> list[Line]:
     return [("Goodness of fit", text.test(test))] if test else []
 
 
-def _flow(record: Record) -> list[Table]:
-    return [Table("Flow of the data", flow.flow_rows(record))]
+def variant_table(record: OutcomesRecord) -> Table:
+    """The headline of the main analysis and of each variant."""
+    rows = []
+    for part in beside_main(record):
+        for name, own in part:
+            effect = Effect.of_headline(own).cell()
+            rows.append([own.label, name, with_units(own.measure), effect, text.p_value(own.p_value)])
+    header = ["Outcome", "Analysis", "Measure", f"Estimate ({text.confidence(record.first.method.level)})", "p"]
+    notes = [note for variant in record.variants for note in variant.notes]
+    return Table("Sensitivity analyses", [header, *rows] if rows else [], other_levels(record), notes, left=3)
 
 
-def _missing_outcomes(record: Record) -> list[Table]:
-    return [Table("Missing outcomes", conditions.missing_rows(record.diagnostics.missing_outcomes))]
+def other_levels(record: OutcomesRecord) -> list[str]:
+    """A sentence on each variant whose intervals have another level than the main analysis."""
+    levels = {variant.name: variant.headlines[0].level for variant in record.variants}
+    main = record.first.method.level
+    return [f"{name} has {text.confidence(level)}s." for name, level in levels.items() if level != main]
 
 
-def _characteristics(record: Record) -> list[Table]:
-    footer = (
-        "Treated outcomes come from later periods, so a drift over time shows here too. "
-        "The analysis compares within periods."
-    )
-    return [Table("Baseline characteristics by condition", conditions.characteristic_rows(record), [footer])]
-
-
-def _balance(record: Record) -> list[Table]:
-    footer = "For a category, the share of participants with that level."
-    return [Table("Covariate means by sequence", conditions.balance_rows(record), [footer])]
+def _variants(record: Record) -> list[Table]:
+    return [variant_table(OutcomesRecord.of_one(record))] if record.variants else []
 
 
 SECTIONS = (
     Section("effects", Detail.SHORT, lines=_noninferiority),
     Section("effects", Detail.SHORT, lines=_risks_or_rates),
     Section("effects", Detail.FULL, lines=_means),
-    Section("subgroups", Detail.SHORT, tables=_subgroups),
+    Section("effects", Detail.SHORT, tables=_subgroups),
+    Section("effects", Detail.SHORT, tables=_variants),
     Section("analysis", Detail.SHORT, lines=_randomization),
     Section("analysis", Detail.SHORT, lines=_icc),
+    Section("analysis", Detail.FULL, lines=_icc_interval),
     Section("analysis", Detail.FULL, lines=_adjusted_icc),
     Section("analysis", Detail.FULL, lines=_robust),
     Section("analysis", Detail.FULL, lines=_independence),
     Section("analysis", Detail.FULL, lines=_structure_tests),
     Section("analysis", Detail.FULL, lines=_goodness_of_fit),
-    Section("trial", Detail.REPORT, tables=_flow),
-    Section("trial", Detail.REPORT, tables=_missing_outcomes),
-    Section("trial", Detail.REPORT, tables=_characteristics),
-    Section("trial", Detail.REPORT, tables=_balance),
 )

@@ -14,6 +14,7 @@ from swtorch.notes import Note
 from swtorch.results.inference import Contrast
 from swtorch.results.method import Method
 from swtorch.results.record import Record
+from swtorch.results.several import OutcomesRecord
 
 MAX_ROWS = 24  # of effects in a summary
 SMALLEST_SHARE = 0.005  # of a variance component that is shown
@@ -54,7 +55,7 @@ def labelled_lines(record: Record, level: float, detail: Detail) -> list[Line]:
     return [*effects, *method, *others]
 
 
-def essential_notes(record: Record) -> list[Note]:
+def essential_notes(record: Record | OutcomesRecord) -> list[Note]:
     """The warnings, and then the other notes that the short form shows."""
     warnings = [note for note in record.notes if note.level == "warning"]
     return warnings + [note for note in record.notes if note.level != "warning" and _is_essential(note.code)]
@@ -64,7 +65,7 @@ def _is_essential(code: str) -> bool:
     return code in ESSENTIAL_NOTES or code.startswith("idle_") or code.endswith("_instead")
 
 
-def closing_line(record: Record) -> str:
+def closing_line(record: Record | OutcomesRecord) -> str:
     """What the short form omits, and how to see it."""
     omitted = len(record.notes) - len(essential_notes(record))
     notes = f" and {count(omitted, 'more note')}" if omitted else ""
@@ -101,11 +102,15 @@ def _short_method(record: Record) -> list[Line]:
     if method.modelled_rows:
         modelled = f"modelled in {count(method.modelled_rows, 'further row')}, assuming they are missing at random"
         lines.append(("Missing outcomes", modelled))
+    return [*lines, ("Estimand", estimand_phrase(method)), ("Method", method_line(record))]
+
+
+def method_line(record: Record) -> str:
+    """The learner, the working correlation and the kind of inference."""
+    method = record.method
     correlation = f"QIF of {', '.join(method.bases)}" if method.is_qif else f"working correlation {method.correlation}"
-    lines.append(("Estimand", estimand_phrase(method)))
     inference = "randomization inference, for these clusters" if record.randomized else "cluster-robust SE"
-    lines.append(("Method", f"{_adjustment(method)}; {correlation}; {inference}"))
-    return lines
+    return f"{_adjustment(method)}; {correlation}; {inference}"
 
 
 def _adjustment(method: Method) -> str:
@@ -114,7 +119,8 @@ def _adjustment(method: Method) -> str:
     if method.folds is None:
         return "adjusted by supplied predictions"
     fitted = "fitted in sample" if method.folds == 1 else "cross-fitted"
-    return f"learner {method.learner}{' with a prior' if method.prior else ''}, {fitted}"
+    extra = " with a prior" if method.prior else ", shared between outcomes" if method.shared_with else ""
+    return f"learner {method.learner}{extra}, {fitted}"
 
 
 def full_method(record: Record) -> list[Line]:

@@ -1,6 +1,7 @@
 """Numbers in words, and aligned columns."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -11,6 +12,13 @@ from swtorch.results.inference import Contrast, Test
 from swtorch.results.randomization import RandomizationTest, Randomized, intervals_of
 
 WIDTH = 100
+# All that HTML and XML forbid, and those that reverse the text that follows. Joiners and spaces belong to some scripts.
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def without_controls(words: str) -> str:
+    """With control characters spelt out, for a page or a document."""
+    return _CONTROLS.sub(lambda match: printable(match[0]), words)
 
 
 def number(value: float, scale: float) -> str:

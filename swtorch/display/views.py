@@ -1,20 +1,16 @@
 """How trials, results and comparisons look in a notebook."""
 
-import re
 from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from swtorch._utils.words import printable
-from swtorch.display import comparison, estimand, monte_carlo, overview, sections, summary
+from swtorch.display import comparison, estimand, monte_carlo, overview, sections, several, summary, text
 from swtorch.display.sections import Detail, Table
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
-from swtorch.trial.build import TrialData
-
-# All that HTML forbids, and those that reverse the text that follows. Joiners and spaces belong to some scripts.
-_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+from swtorch.results.several import OutcomesRecord
+from swtorch.trial.several import Several
 
 
 @cache
@@ -32,10 +28,8 @@ def templates() -> Environment:
 
 
 def _without_controls(value: Any) -> Any:
-    """Spell out control characters. What a macro has rendered has passed through here already."""
-    if hasattr(value, "__html__"):
-        return value
-    return _CONTROLS.sub(lambda match: printable(match[0]), str(value))
+    """What a macro has rendered has passed through here already."""
+    return value if hasattr(value, "__html__") else text.without_controls(str(value))
 
 
 def _view(**parts: Any) -> str:
@@ -43,11 +37,18 @@ def _view(**parts: Any) -> str:
     return templates().get_template("view.html").render(empty | parts)
 
 
-def trial_html(data: TrialData) -> str:
+def trial_html(trial: Several) -> str:
     """What `swtorch check` shows."""
-    design = data.sample.design
-    facts = overview.facts(data) + [(f"Effect: {name}", what) for name, what in overview.identified(design)]
-    return _view(title="Stepped-wedge trial", facts=facts, wedge="\n".join(overview.wedge(design)), notes=data.notes)
+    design = trial.common.sample.design
+    facts = overview.facts(trial) + [(f"Effect: {name}", what) for name, what in overview.identified(design)]
+    return _view(title="Stepped-wedge trial", facts=facts, wedge="\n".join(overview.wedge(design)), notes=trial.notes)
+
+
+def outcomes_html(record: OutcomesRecord) -> str:
+    """What `summary` shows."""
+    table = _view(title=several.title(record), rows=several.outcome_rows(record), left=2)
+    facts = _view(facts=several.labelled_lines(record), notes=summary.essential_notes(record))
+    return "".join([table, facts, *map(table_html, several.tables(record)), _view(footer=summary.closing_line(record))])
 
 
 def result_html(record: Record) -> str:
@@ -76,4 +77,4 @@ def placebo_html(record: PlaceboRecord) -> str:
 
 def table_html(table: Table) -> str:
     """A section's table."""
-    return _view(title=table.title, rows=table.rows, notes=[*table.footer, *table.notes])
+    return _view(title=table.title, rows=table.rows, left=table.left, notes=[*table.footer, *table.notes])

@@ -42,24 +42,26 @@ def trace_products(left: Tensor, right: Tensor, shapes: Tensor) -> Tensor:
     return (left @ shapes).flatten(1) @ (shapes @ right).flatten(1).T
 
 
-def best_sum(normal: np.ndarray, target: np.ndarray, names: Sequence[str], fan: bool) -> tuple[np.ndarray, float]:
-    """Solve normal equations for components that are not negative. Return them, and the squared distance left.
+def best_sum(normal: np.ndarray, target: np.ndarray, rays: np.ndarray) -> tuple[np.ndarray, float]:
+    """Solve normal equations for a sum of (components, rays) with weights that are not negative.
 
-    With `fan`, level and slope may be correlated.
+    Returns the components, and the squared distance left.
     """
     scale = normal.diagonal().clip(min=np.finfo(float).tiny) ** -0.5
-    root = np.linalg.cholesky(normal * scale[:, None] * scale + 1e-10 * np.eye(len(names)))
+    root = np.linalg.cholesky(normal * scale[:, None] * scale + 1e-10 * np.eye(len(normal)))
     right = np.linalg.solve(root, target * scale)
     unit = np.abs(right).max() or 1.0
-    rays = _rays(list(names), fan)
     columns = root.T @ (rays / scale[:, None])
     length = np.linalg.norm(columns, axis=0)
     weights, distance = nnls(columns / length, right / unit, maxiter=1000)
     return rays @ (weights / length) * unit, (distance * unit) ** 2
 
 
-def _rays(names: list[str], fan: bool) -> np.ndarray:
-    """(components, rays) Valid covariances, of which every other is a sum with weights that are not negative."""
+def valid_rays(names: Sequence[str], fan: bool) -> np.ndarray:
+    """(components, rays) Valid covariances, of which every other is a sum with weights that are not negative.
+
+    With `fan`, level and slope may be correlated.
+    """
     alone = np.eye(len(names))[:, [name != "fan" for name in names]]
     if not fan:
         return alone

@@ -54,9 +54,9 @@ def _refit(basis: Basis, residual: Tensor, sample: slice, shapes: dict[str, Tens
 def _shares(normal: np.ndarray, target: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """Solve the normal equations among covariances that are valid, scaled to a mean variance of 1."""
     target = target / (np.abs(target).max() or 1.0)
-    share, distance = components.best_sum(normal, target, names, fan=False)
+    share, distance = components.best_sum(normal, target, components.valid_rays(names, fan=False))
     if "fan" in names and share.any():
-        with_fan, distance_with_fan = components.best_sum(normal, target, names, fan=True)
+        with_fan, distance_with_fan = components.best_sum(normal, target, components.valid_rays(names, fan=True))
         score_statistic = (distance - distance_with_fan) / (2 * share.sum() ** 2)
         if score_statistic > components.FAN_EVIDENCE:
             share = with_fan

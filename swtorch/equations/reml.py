@@ -36,21 +36,29 @@ def clusters_used(n_periods: int, most: int = MOST_CLUSTERS) -> int:
 
 def fit(cells: Cells, center: bool, effect_free: bool, nested: bool = False, most: int = MOST_CLUSTERS) -> Covariance:
     """The REML covariance of these residuals, whatever the estimand."""
+    likelihood, point = maximum(cells, center, effect_free, nested, most)
+    return likelihood.covariance(point.theta)
+
+
+def maximum(cells: Cells, center: bool, effect_free: bool, nested: bool, most: int) -> tuple[Likelihood, Point]:
+    """The likelihood of at most so many clusters, and where it is greatest."""
     most = clusters_used(cells.n_periods, most)
     if cells.n_clusters > most:
         # So many clusters leave no doubt about the effects and the periods, so any good estimate of them serves.
         step = math.ceil(cells.n_clusters / most)
         cells = replace(cells.every(step), residual=_pilot_residual(cells, center, effect_free, step))
         center, effect_free = False, True
-    likelihood = _Likelihood(cells, center, effect_free, nested)
-    point = likelihood.maximise(likelihood.at(likelihood.start), fan=False)
+    likelihood = Likelihood(cells, center, effect_free, nested)
+    plain = components.valid_rays(likelihood.names, fan=False)
+    point = likelihood.maximise(likelihood.at(likelihood.start), plain)
     if "fan" in likelihood.names:
-        _, distance = likelihood.step(point, fan=False)
-        _, distance_with_fan = likelihood.step(point, fan=True)
+        with_fan = components.valid_rays(likelihood.names, fan=True)
+        _, distance = likelihood.step(point, plain)
+        _, distance_with_fan = likelihood.step(point, with_fan)
         score_statistic = (distance - distance_with_fan) / 2
         if score_statistic > components.FAN_EVIDENCE:
-            point = likelihood.maximise(point, fan=True)
-    return likelihood.covariance(point.theta)
+            point = likelihood.maximise(point, with_fan)
+    return likelihood, point
 
 
 def _pilot_residual(cells: Cells, center: bool, effect_free: bool, step: int = 1) -> Tensor:
@@ -80,16 +88,18 @@ def _patterns(cells: Cells) -> tuple[Tensor, Tensor, Tensor]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Point:
+class Point:
     """The likelihood at some components. Its gradient is (target - normal @ theta) / 2."""
 
     theta: np.ndarray
     deviance: float
     normal: np.ndarray
     target: np.ndarray
+    weighted: Tensor  # (clusters, periods) the residuals times the inverse covariance
+    projection: Tensor  # (patterns, periods, periods) the covariance of those, under the model
 
 
-class _Likelihood:
+class Likelihood:
     """Each component's shape has a mean diagonal of 1, and the residuals are scaled to a variance near 1."""
 
     def __init__(self, cells: Cells, center: bool, effect_free: bool, nested: bool) -> None:
@@ -125,16 +135,17 @@ class _Likelihood:
         # Each sum of squares is chi-squared, times a variance that is loading @ theta.
         self.df = df
         self.squares = np.maximum(squares / self.unit, SMALLEST_SPREAD * df)
-        self.loading = (self._is("row") + person_loading[:, None] * self._is("person")) / self.noise
+        self.loading = (self.indicator("row") + person_loading[:, None] * self.indicator("person")) / self.noise
 
-    def _is(self, *names: str) -> np.ndarray:
+    def indicator(self, *names: str) -> np.ndarray:
+        """(components,) 1 for these, and 0 for the others."""
         return np.isin(self.names, names).astype(float)
 
     @property
     def start(self) -> np.ndarray:
-        return self._is("cell", "cluster", "row", "person") / 4
+        return self.indicator("cell", "cluster", "row", "person") / 4
 
-    def at(self, theta: np.ndarray) -> _Point:
+    def at(self, theta: np.ndarray) -> Point:
         cells = self.cells
         covariance = torch.tensordot(self.shapes.new_tensor(theta), self.shapes, 1)
         weights = inverse(covariance, self.observed)
@@ -150,12 +161,20 @@ class _Likelihood:
         target = self.shapes.flatten(1) @ outer.flatten()
 
         variance = self.loading @ theta
-        return _Point(
+        return Point(
             theta,
             deviance + float((self.df * np.log(variance) + self.squares / variance).sum()),
             normal.cpu().numpy() + self.loading.T * (self.df / variance**2) @ self.loading,
             target.cpu().numpy() + self.loading.T @ (self.squares / variance**2),
+            weighted,
+            projection,
         )
+
+    def cluster_scores(self, point: Point, direction: np.ndarray) -> np.ndarray:
+        """(clusters,) Twice the derivative of each one's cell means' log-likelihood, in a (components,) direction."""
+        shape = torch.tensordot(self.shapes.new_tensor(direction), self.shapes, 1)
+        squares = torch.einsum("ij,ijk,ik->i", point.weighted, shape[self.pattern], point.weighted)
+        return (squares - (point.projection * shape).sum((1, 2))[self.pattern]).cpu().numpy()
 
     def _least_squares(self, matrices: Listed) -> tuple[Tensor, Tensor, Tensor]:
         """The residuals, the covariance of each group's fitted means, and the log determinant of the information."""
@@ -176,22 +195,23 @@ class _Likelihood:
         residual = residual - cells.per_cluster(x @ beta)
         return residual, covariance + x @ bread @ x.mT, cost + torch.logdet(information)
 
-    def step(self, point: _Point, fan: bool) -> tuple[np.ndarray, float]:
+    def step(self, point: Point, rays: np.ndarray) -> tuple[np.ndarray, float]:
         """The constrained Fisher scoring step from a point, and its squared distance from the unconstrained one."""
         # A component that the design says nothing about, such as the cluster's with no degree of freedom, goes to 0.
         normal = (point.normal + point.normal.T) / 2 + 1e-9 * np.eye(len(self.names))
-        theta, distance = components.best_sum(normal, point.target, self.names, fan)
+        theta, distance = components.best_sum(normal, point.target, rays)
         return self._with_noise(theta, SMALLEST_SPREAD), distance
 
     def _with_noise(self, theta: np.ndarray, share: float) -> np.ndarray:
         """Raise the cell's variance, if that of cell and row is less than this share of the whole."""
-        floor = share * (theta @ (1 - self._is("fan")) or 1.0)
-        return theta + self._is("cell") * max(0, floor - theta @ self._is("cell", "row"))
+        floor = share * (theta @ (1 - self.indicator("fan")) or 1.0)
+        return theta + self.indicator("cell") * max(0, floor - theta @ self.indicator("cell", "row"))
 
-    def maximise(self, point: _Point, fan: bool) -> _Point:
+    def maximise(self, point: Point, rays: np.ndarray, tolerance: float = TOLERANCE) -> Point:
+        """Over the sums of (components, rays), among which the first point must be."""
         for _ in range(MAX_STEPS):
-            move = self.step(point, fan)[0] - point.theta
-            if move @ point.normal @ move < TOLERANCE:
+            move = self.step(point, rays)[0] - point.theta
+            if move @ point.normal @ move < tolerance:
                 break
             tries = (self._within_bounds(point.theta, move / 2**halvings) for halvings in range(MAX_HALVINGS))
             better = next((other for other in map(self.at, tries) if other.deviance < point.deviance), None)
@@ -207,10 +227,10 @@ class _Likelihood:
         return theta + move
 
     def covariance(self, theta: np.ndarray) -> Covariance:
-        per_row = np.where(self._is("row", "person"), 1 / self.noise, 1)
+        per_row = np.where(self.indicator("row", "person"), 1 / self.noise, 1)
         variances = dict(zip(self.names, (theta * per_row * self.unit).tolist(), strict=True))
         theta = self._with_noise(theta, components.NOISE_FLOOR)
-        total = float(theta @ (1 - self._is("fan")))
+        total = float(theta @ (1 - self.indicator("fan")))
         share = dict(zip(self.names, (theta / total).tolist(), strict=True))
         matrix = torch.stack([share[name] * shape for name, shape in self.shared.items()]).sum(0)
         row, person = (share.get(name, 0.0) / self.noise for name in ("row", "person"))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils import limits, values
-from swtorch._utils.settings import among, documenting, normalise, option, suggesting
+from swtorch._utils.settings import among, as_tuple, documenting, normalise, option, suggesting
 from swtorch._version import __version__
 from swtorch.errors import DesignError
 from swtorch.notes import Note, raise_warnings
@@ -16,7 +16,6 @@ from swtorch.planning import drawing
 from swtorch.planning.allocation_inputs import read_balanced, read_clusters, read_counts, read_starts, read_strata
 from swtorch.planning.fairness import fairness_notes
 from swtorch.results.export import Tabular
-from swtorch.trial.spec import as_tuple
 
 FEWEST_CANDIDATES, USUAL_CANDIDATES = 20, 20_000
 

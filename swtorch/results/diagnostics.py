@@ -30,6 +30,8 @@ class ICC:
         The correlation of a cluster's means in two periods, at the trial's cell sizes.
     adjusted : ICC or None
         The same for the outcome less its prediction. None within `adjusted` itself.
+    conf_low, conf_high : float
+        The limits of `icc` at the analysis's level, by profile likelihood. `adjusted` has none.
     """
 
     icc: float = nan
@@ -38,6 +40,8 @@ class ICC:
     sd: float = nan
     between_periods: float = nan
     adjusted: "ICC | None" = None
+    conf_low: float = nan
+    conf_high: float = nan
 
 
 @dataclass(frozen=True)

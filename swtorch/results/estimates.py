@@ -24,6 +24,18 @@ class Influence:
     values: np.ndarray  # (repeats, versions, clusters, terms) a blended correction has two versions
     splits: np.ndarray  # (repeats, terms) each repeat's coefficients
 
+    @classmethod
+    def joined(cls, fits: Sequence["Influence"]) -> "Influence":
+        """The terms of several fits, whose clusters are matched by their labels."""
+        first, splits = fits[0], np.hstack([own.splits for own in fits])
+        if all(own.labels == first.labels and np.array_equal(own.clusters, first.clusters) for own in fits):
+            return cls(
+                first.labels, first.clusters, np.concatenate([own.values.mean(1) for own in fits], 2)[:, None], splits
+            )
+        labels = pd.Index(np.concatenate([own.own_labels for own in fits])).unique()
+        values = np.concatenate([own.on(labels) for own in fits], 2)[:, None]
+        return cls(tuple(labels), np.arange(len(labels)), values, splits)
+
     def combined(self, weights: np.ndarray) -> "Influence":
         """That on the sums with (terms, sums) weights."""
         return replace(self, values=self.values @ weights, splits=self.splits @ weights)
@@ -137,10 +149,7 @@ class Estimates:
         influences = [fit.influence for fit in fits if fit.influence is not None]
         if len(influences) < len(fits):
             raise ValueError("Only estimates that have their influences can be stacked, and saved ones have none.")
-        labels = pd.Index(np.concatenate([item.own_labels for item in influences])).unique()
-        values = np.concatenate([item.on(labels) for item in influences], 2)[:, None]
-        splits = np.hstack([item.splits for item in influences])
-        joint = Influence(tuple(labels), np.arange(len(labels)), values, splits)
+        joint = Influence.joined(influences)
 
         own = block_diag(*(fit.vcov for fit in fits))
         same_fit = block_diag(*(np.ones_like(fit.vcov) for fit in fits)) > 0

@@ -1,7 +1,7 @@
 """What made a result."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from swtorch._utils.settings import USUAL_LEVEL
@@ -29,6 +29,7 @@ class Method:
     pool_periods: bool | None
     debias: bool | None
     seed: int | None
+    shared_with: list[str] = field(default_factory=list)
     covariates: list[str]  # with the text
     text: list[str]
     scores: list[dict[str, Any]]
@@ -63,6 +64,7 @@ class Method:
     clusters_may_be_people: bool
 
     trial: dict[str, Any]
+    labels: dict[str, str] = field(default_factory=dict)
     options: dict[str, Any]
     randomizing: dict[str, Any]
     source: dict[str, Any]
@@ -74,13 +76,17 @@ class Method:
 
     @property
     def outcome(self) -> str:
-        """The name of the outcome's column."""
-        return str(self.trial["outcome"])
+        """What the outcome is called."""
+        return self.label(self.trial["outcome"])
+
+    def label(self, column: object) -> str:
+        """What a column is called: its label, or else its name."""
+        return self.labels.get(str(column), str(column))
 
     @property
     def strata(self) -> list[str]:
-        """The names of the columns within which starts were randomized."""
-        return [str(name) for name in self.trial.get("strata", ())]
+        """What the columns are called within which starts were randomized."""
+        return [self.label(name) for name in self.trial.get("strata", ())]
 
     @property
     def kind(self) -> OutcomeKind:

@@ -8,8 +8,12 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from swtorch.notes import Note, note_to_dict
+from swtorch.trial.design import Design
+from swtorch.trial.tables.characteristics import BASELINE, FEWEST_DESCRIBED, STATISTICS
+from swtorch.trial.tables.participants import FLOW
 
 _CORRECTIONS = {
     "md": "Mancl-DeRouen",
@@ -37,10 +41,10 @@ def from_version_1(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> N
     diagnostics["warnings"] = [_typed(sentence, method) for sentence in diagnostics["warnings"]]
 
 
-def from_version_2(manifest: dict[str, Any]) -> None:
+def from_version_2(manifest: dict[str, Any], design: Design) -> None:
     """Add what version 3 has and version 2 lacks, in place."""
     manifest["diagnostics"]["means"] |= {"observed_control": None, "observed_treated": None, "all_periods": True}
-    manifest["randomized"] = None
+    manifest |= {"randomized": None, "variants": [], **_description(manifest, design)}
     method = manifest["method"]
     is_westgate = method["correction"] == "md" and len(method["bases"]) > 1
     method |= {
@@ -50,6 +54,47 @@ def from_version_2(manifest: dict[str, Any]) -> None:
         "prior": None,
         "correction_name": "Westgate" if is_westgate else _CORRECTIONS[method["correction"]],
     }
+
+
+def _description(manifest: dict[str, Any], design: Design) -> dict[str, Any]:
+    """The flow, the baseline and the observed outcomes, as far as the diagnostics hold them."""
+    checks, is_rate = manifest["diagnostics"], manifest["method"]["outcome_kind"] == "rate"
+    cells = pd.DataFrame(checks["outcomes"])
+    counted = np.nan if is_rate else cells["people"]  # which is then the person-time
+    flow = cells.assign(
+        condition=np.where(cells["treated"], "treated", "control"), participants=counted, analysed=counted
+    )
+    starts, clusters = np.unique(design.start, return_counts=True)
+
+    old = pd.DataFrame(
+        checks["characteristics"] or {}, columns=["covariate", "condition", "people", "missing", "mean", "sd"]
+    )
+    old = old.astype(dict.fromkeys(["people", "missing", "mean", "sd"], float))
+    is_share, n = (
+        old["sd"].isna().groupby(old["covariate"]).transform("all").astype(bool),
+        old["people"] - old["missing"],
+    )
+    share = old["mean"].where(is_share)
+    baseline = old.assign(characteristic=old["covariate"], level="", group=old["condition"], n=n, share=share)
+    baseline = baseline.assign(
+        summary=np.where(is_share, "count", "mean"), count=share * n, mean=old["mean"].mask(is_share)
+    )
+    baseline = baseline.reindex(columns=BASELINE)
+    baseline.loc[n < FEWEST_DESCRIBED, STATISTICS] = np.nan
+    description = {
+        "unit": "observations",
+        "n_individuals": None,
+        "periods": list(design.period_names),
+        "sequences": {
+            "sequence": list(map(design.sequence_name, starts)),
+            **dict.fromkeys(["clusters", "analysed"], clusters.tolist()),
+        },
+        "flow": flow.reindex(columns=FLOW).to_dict("list"),
+        "baseline": baseline.to_dict("list"),
+        "baseline_by_sequence": {name: [] for name in BASELINE},
+    }
+    people = [float(cells["people"][cells["treated"] == side].sum()) for side in (False, True)]
+    return {"description": description, "observed": [{"n": own} for own in people]}
 
 
 def _typed(sentence: str, method: dict[str, Any]) -> dict[str, Any]:

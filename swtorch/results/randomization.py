@@ -134,6 +134,14 @@ class Randomized:
     at_margin: AtMargin | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class PermutedScores:
+    """The score at no effect under each allocation, by which several outcomes are tested together."""
+
+    values: np.ndarray  # (1 + allocations,) beginning with the trial's own
+    allocations: str  # a fingerprint, which is the same for tests that tried the same ones
+
+
 @dataclass(frozen=True)
 class RandomizedContrast(Contrast):
     """A headline whose test and interval come from permuting the starts."""

@@ -17,12 +17,14 @@ from swtorch.effects.scales import SCALES
 from swtorch.effects.structures import Axis, Structure, Term, structure_of
 from swtorch.errors import DesignError
 from swtorch.notes import Note
+from swtorch.results.description import Description, Observed
 from swtorch.results.diagnostics import Diagnostics, Means
 from swtorch.results.estimates import Estimates
 from swtorch.results.inference import Contrast, Test
 from swtorch.results.method import Method
-from swtorch.results.randomization import RandomizationTest, Randomized, RandomizedContrast
+from swtorch.results.randomization import PermutedScores, RandomizationTest, Randomized, RandomizedContrast
 from swtorch.results.subgroups import SubgroupsRecord
+from swtorch.results.variants import Variant
 from swtorch.trial.design import Design
 
 NUMBERS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "conf_high"]
@@ -46,9 +48,28 @@ class Record:
     curves: list[dict[str, float]]
     # Diagnostics cost several more fits, which a simulation never looks at, so they wait until asked for.
     diagnose: Callable[[], Diagnostics]
+    describe: Callable[[], Description]
+    observe: Callable[[], list[Observed]]
     randomization: RandomizationTest | None = None  # if the analysis included one
     find_subgroups: Callable[[], list[SubgroupsRecord]] = list
     randomized: Randomized | None = None  # under inference="randomization"; `estimates` stay the robust ones
+    scores: PermutedScores | None = None  # behind that; a saved result has none
+    variants: tuple[Variant, ...] = ()
+
+    @cached_property
+    def description(self) -> Description:
+        return self.describe()
+
+    @cached_property
+    def observed(self) -> list[Observed]:
+        """Under control and under treatment."""
+        return self.observe()
+
+    def with_variants(self, variants: tuple[Variant, ...]) -> "Record":
+        """The same, without working out again what is known."""
+        other = replace(self, variants=variants)
+        vars(other).update(vars(self) | {"variants": variants})
+        return other
 
     @cached_property
     @keeping_filters

@@ -2,7 +2,7 @@
 
 import copy
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from swtorch._utils.settings import checked_level
 from swtorch._utils.values import for_json
 from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note
-from swtorch.results import export, lazy_display, saving
+from swtorch.results import export, lazy_display, saving, tables
 from swtorch.results.comparison import Comparison, comparison_record
 from swtorch.results.diagnostics import ICC, Diagnostics, Means
 from swtorch.results.export import Tabular
@@ -20,7 +20,9 @@ from swtorch.results.inference import Contrast, Test
 from swtorch.results.placebo import Placebo, placebo_record
 from swtorch.results.randomization import RandomizationTest
 from swtorch.results.record import TIDY, Record, chosen_terms, contrast_weights
+from swtorch.results.several import OutcomesRecord
 from swtorch.results.subgroups import Subgroups
+from swtorch.results.variants import Variant
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -119,6 +121,8 @@ class Result(Tabular):
             `bounded`, and the `effective_share` of the observed rows that such weights are worth.
         learner, folds, pool_periods, debias, seed
             How outcomes were predicted. All but the first are None for supplied predictions.
+        shared_with
+            The other outcomes that the networks were trained on as well, by `fit_all`.
         learners
             The `name` and `settings` of each learner. A network's are its whole recipe, as `Neural` takes it.
         covariates, incomplete_covariates, cluster_summaries
@@ -148,6 +152,8 @@ class Result(Tabular):
             If so, a report names no cluster.
         trial, options, randomizing, source
             The arguments of `Trial`, of `fit`, of any randomization test that it included, and of `read`.
+        labels
+            What the columns are called, where that is not their name.
         data_sha256, device, training_device, precision, versions
             A hash of the values analysed, and where and with what they were analysed.
         """
@@ -172,6 +178,28 @@ class Result(Tabular):
     def icc(self) -> ICC:
         """The intracluster correlation of the outcome, and under `adjusted` that of what the learner leaves."""
         return self._record.diagnostics.icc
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of the report, unrounded, as a dict of data frames with these keys.
+
+        flow
+            For each `sequence`, `period` and `condition`, which may be "transition" or "baseline": its `clusters` and
+            `participants`, how many of those are `missing` the outcome and `analysed`, and the `smallest` and `largest`
+            cluster's share of the latter.
+        baseline, baseline_by_sequence
+            For each `characteristic` and `level` in each `condition` or `sequence`: the `n` who have a value and those
+            `missing` one, with the `count` and `share`, or the `mean`, `sd`, `median`, `q1` and `q3`. `summary` says
+            which the report shows. Nothing is given of fewer than five people.
+        outcomes
+            The observed `events`, `n`, `mean` and `sd` under each condition, the headline with its p-values, and the
+            `difference`, the `ratio` and the `icc` with their limits. For a rate, `n` is the person-time.
+        subgroups
+            The same observed numbers and the headline, overall and in each subgroup, with `p_interaction`.
+        variants
+            The headline of the main analysis and of each variant.
+        """
+        return tables.all_tables(OutcomesRecord.of_one(self._record))
 
     @property
     def notes(self) -> tuple[Note, ...]:
@@ -278,6 +306,22 @@ class Result(Tabular):
             raise DesignError("A saved result holds no rows, which the randomization test needs. Fit the trial again.")
         return self._randomize(draws, allocations, seed)
 
+    def with_variants(self, variants: Mapping[str, Any]) -> "Result":
+        """Add sensitivity analyses, which the summary, the report and the saved file then have.
+
+        Parameters
+        ----------
+        variants : mapping
+            From the name of each to what `fit` gave for it, with any other trial or options.
+
+        Returns
+        -------
+        Result
+            The same result, with those beside it.
+        """
+        found = as_variants(OutcomesRecord.of_one(self._record), variants)
+        return replace(self, _record=self._record.with_variants(found))
+
     def summary(self, level: float | None = None, *, full: bool = False) -> str:
         """The result as text to read.
 
@@ -323,6 +367,7 @@ class Result(Tabular):
             "randomization_test": record.randomization and record.randomization.to_dict(),
             "means": {name: _plain(value) for name, value in vars(record.means).items()},
             "subgroups": {name: item.to_dict() for name, item in self.subgroups.items()},
+            "variants": tables.variants(OutcomesRecord.of_one(record)),
             "icc": asdict(checks.icc),
             "r_squared": checks.overall_r_squared,
             "notes": record.notes,
@@ -383,12 +428,12 @@ class Result(Tabular):
     def report(
         self, path: str | os.PathLike[str], *, comparison: Comparison | None = None, placebo: Placebo | None = None
     ) -> None:
-        """Write a self-contained HTML report.
+        """Write the results section of a paper, with its tables, figures and methods.
 
         Parameters
         ----------
         path : str or path
-            The file.
+            The file: for Word if its name ends in .docx, and otherwise self-contained HTML.
         comparison : Comparison, optional
             What `compare` made of the same trial, to show as a sensitivity analysis.
         placebo : Placebo, optional
@@ -400,7 +445,7 @@ class Result(Tabular):
             _require_same_trial(self._record, compared.data_sha256, "comparison", "compare")
         if rollouts is not None:
             _require_same_trial(self._record, rollouts.data_sha256, "placebo", "placebo")
-        lazy_display.report.write_report(self._record, path, compared, rollouts)
+        lazy_display.report.write_report(OutcomesRecord.of_one(self._record), path, compared, rollouts)
 
     def __str__(self) -> str:
         return self.summary()
@@ -429,3 +474,18 @@ def record_of(result: Result) -> Record:
     if not isinstance(result, Result):
         raise TypeError(f"Expected a swtorch.Result, not a {type(result).__name__}.")
     return result._record  # noqa: SLF001
+
+
+def outcomes_record(analysis: Any) -> OutcomesRecord:
+    """What a `Result` or `Outcomes` holds, in the form that both have."""
+    record = getattr(analysis, "_record", None)
+    if not isinstance(record, Record | OutcomesRecord):
+        raise TypeError(f"Expected what fit or fit_all gives, not a {type(analysis).__name__}.")
+    return OutcomesRecord.of_one(record) if isinstance(record, Record) else record
+
+
+def as_variants(main: OutcomesRecord, variants: Any) -> tuple[Variant, ...]:
+    """From the argument of `with_variants`."""
+    if not isinstance(variants, Mapping) or isinstance(variants, Tabular):
+        raise TypeError("variants must map each name to its result, as in {'Unadjusted': fit(trial, learner='none')}.")
+    return main.as_variants({name: outcomes_record(other) for name, other in variants.items()})

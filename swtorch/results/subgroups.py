@@ -1,6 +1,6 @@
 """The effects in the levels of a category."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from swtorch._utils.values import for_json
 from swtorch.notes import Note
 from swtorch.results import lazy_display
+from swtorch.results.description import Observed
 from swtorch.results.export import Tabular
 from swtorch.results.inference import Contrast, Test
 
@@ -30,6 +31,14 @@ class SubgroupsRecord:
     vcov: np.ndarray  # NaN for a level without a standard error
     interaction: Test | None
     notes: tuple[Note, ...]
+    # Older saved results have neither of these.
+    observed: list[list[Observed]] = field(default_factory=list)  # under control and under treatment
+    by_label: str | None = None
+
+    @property
+    def title(self) -> str:
+        """What the category is called."""
+        return self.by_label or self.by
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +122,7 @@ class Subgroups(Tabular):
         matplotlib Axes
             The axes that were drawn on.
         """
-        return lazy_display.effect_plots.subgroup_forest([self._record], ax)
+        return lazy_display.forests.draw([lazy_display.forests.of_subgroups([self._record])], ax)
 
     def _repr_html_(self) -> str:
         return lazy_display.views.table_html(lazy_display.sections.subgroup_table(self._record))

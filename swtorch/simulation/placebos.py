@@ -90,6 +90,9 @@ def placebo(
     message = f"Placebo roll-outs judge 95% intervals against no effect, so these did nothing: {listing(idle)}."
     options = {name: value for name, value in options.items() if name not in IDLE}
     data = _data(trial, among(Spec, options), redrawing)
+    if data.outcome.scale:
+        shared = shared.on_scale_of(data.outcome)
+        options["scale"] = shared.scale
     rollouts = Rollouts(data, redrawing.sequences, allocations, shared.scale)
     named, cautions = _methods(rollouts, among(Options, options), learners, methods)
     raise_warnings(cautions)
@@ -102,7 +105,7 @@ def placebo(
     record = PlaceboRecord(
         table=_table(runs, summary),
         runs=runs.drop(columns=["design", "truth"]).rename(columns={"replicate": "draw"}),
-        outcome=str(data.spec.outcome),
+        outcome=data.label,
         data_sha256=data.sample.digest,
         notes=(
             *cautions,

@@ -41,7 +41,7 @@ class Rollouts:
     """A generator for `run_study`. Transition rows come back, and the transitions move with the starts."""
 
     def __init__(self, data: TrialData, sequences: int | None, allocations: Any, scale: str) -> None:
-        self.data, self.scale = replace(data, notes=()), scale
+        self.data, self.scale = replace(data, notes=(), roster=None), scale
         self.sample = data.sample if data.untrimmed is None else data.untrimmed.sample
         self.rows = self.sample if data.incomplete is None else _with_gaps(data, self.sample)
         design = self.sample.design

@@ -1,34 +1,30 @@
-"""The steps from a table to a trial: tidy it, resolve the design, read the rows, and leave out unusable ones."""
+"""From a table to a trial of one outcome: leave out the rows that cannot be used, and check those that remain."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from swtorch._utils.words import count
+from swtorch._utils.words import count, listing
 from swtorch.errors import DataError
-from swtorch.io.reading import ORIGIN
 from swtorch.notes import Note, info
 from swtorch.trial.calendar.spans import Spans
-from swtorch.trial.checks import check_clusters, check_roles, check_starts, covariate_notes, refuse_free_text
-from swtorch.trial.flow import Flow
+from swtorch.trial.checks import check_clusters, check_starts, covariate_notes, refuse_free_text
+from swtorch.trial.flow import Flow, Roster
 from swtorch.trial.needed import needed_columns
-from swtorch.trial.reading.columns import as_frame
-from swtorch.trial.roles.baseline import read_baseline
-from swtorch.trial.roles.layout import read_layout
-from swtorch.trial.roles.rollout import read_rollout
-from swtorch.trial.roles.table import Table, read_table
+from swtorch.trial.outcome import Outcome
+from swtorch.trial.reading.columns import as_frame, listed_outcomes
+from swtorch.trial.roles.table import Table
 from swtorch.trial.sample import Sample
+from swtorch.trial.source import ReadOutcome, Source, read_source
 from swtorch.trial.spec import Spec
 from swtorch.trial.suspicions.doubts import checked_columns
 from swtorch.trial.suspicions.not_baseline import baseline_warnings
-from swtorch.trial.suspicions.randomization import randomization_warnings
-from swtorch.trial.suspicions.recording import recording_warnings
-from swtorch.trial.tidying.schedule import describe_schedule
-from swtorch.trial.tidying.steps import tidy
+
+Sampler = Callable[[Table, np.ndarray], Sample]  # gives the rows of a (rows,) mask, sorted by their content
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +48,15 @@ class TrialData:
     source: dict[str, Any]  # the file that the table came from, and how it was read
     flow: Flow
     notes: tuple[Note, ...]
+    outcome: Outcome  # with its own scale and margin
+    roster: Roster | None  # None once the starts have been drawn again
+    labels: dict[str, str] = field(default_factory=dict)  # of the columns that have one
     spans: Spans | None = None  # those that `period_length` grouped the dates into
+
+    @property
+    def label(self) -> str:
+        """What the outcome is called."""
+        return self.labels.get(str(self.spec.outcome), str(self.spec.outcome))
 
     @cached_property
     def untrimmed(self) -> Untrimmed | None:
@@ -80,80 +84,91 @@ def build_untreated(given: Any, roles: Mapping[str, Any]) -> TrialData:
     spec = Spec(**{**roles, "start": never})
     if spec.baseline:
         raise DataError("baseline= takes the periods before the first start, so it needs treatment= or start=.")
-    data = build(frame, spec, randomized=False)
+    outcomes = listed_outcomes(frame, spec.outcome)
+    if len(outcomes) > 1:
+        raise DataError(f"Give one outcome, and not {listing(own.column for own in outcomes)}.")
+    data = build(frame, spec, outcomes[0], randomized=False)
     return replace(data, notes=tuple(note for note in data.notes if note.code != "never_labels"))
 
 
-def build(given: Any, spec: Spec, randomized: bool = True) -> TrialData:
-    """Read a pandas, polars or Arrow table as `spec` describes it."""
-    frame = as_frame(given, partial(needed_columns, vars(spec)))
-    source = dict(frame.attrs.get(ORIGIN, {}))
-    # A table that went through a file of its own has lost the types of its notes.
-    notes = [note if isinstance(note, Note) else info("reading", str(note)) for note in source.pop("notes", ())]
-    tidied = tidy(frame, spec, notes)
-    stated = replace(spec, schedule=describe_schedule(spec.schedule))
-    columns, spec = tidied.columns, tidied.spec
-    check_roles(columns, spec)
+def build(frame: pd.DataFrame, spec: Spec, outcome: Outcome, randomized: bool = True) -> TrialData:
+    """Read a table for one outcome."""
+    source = read_source(frame, spec, [outcome])
+    return with_warnings(source, source.outcomes[0], usable(source, source.outcomes[0], sorted_sample, randomized))
 
-    layout, left_out = read_layout(columns, spec, tidied.spans, notes)
-    rollout = read_rollout(columns, spec, layout, left_out, notes)
-    table = read_table(columns, spec, layout, rollout, notes)
-    notes += recording_warnings(columns, spec, table, tidied.cluster_parts)
-    notes += randomization_warnings(columns, spec, table, tidied.cluster_parts)
 
-    in_baseline = np.zeros(len(table.outcome), dtype=bool)
-    if spec.baseline:
-        baseline = read_baseline(columns, spec, table, left_out)
-        in_baseline = baseline.rows
-        table = replace(table, covariates=[*table.covariates, *baseline.covariates])
-        notes += baseline.notes
-    in_transition = rollout.in_transition & ~in_baseline
+def sorted_sample(table: Table, keep: np.ndarray) -> Sample:
+    """The `Sampler` of a single outcome."""
+    return table.sample(table.sorted_rows(keep))
+
+
+def usable(source: Source, own: ReadOutcome, sampler: Sampler, randomized: bool = True) -> TrialData:
+    """An outcome's rows, unless they cannot be analysed."""
+    data = rows_of(source, own, sampler)
+    sample, notes = data.sample, list(data.notes)
+    check_clusters(sample.design, source.table.layout.clusters, notes)
+    if randomized:
+        check_starts(sample.design, notes)
+    if np.ptp(sample.outcome) == 0:
+        raise DataError(f"The outcome must vary, but {own.spec.outcome!r} is {sample.outcome[0]:g} in every row used.")
+    return replace(data, notes=(*notes, *covariate_notes(sample)))
+
+
+def with_warnings(source: Source, own: ReadOutcome, data: TrialData) -> TrialData:
+    """Refuse covariates that are free text, and warn of those that may not be baseline."""
+    columns, spec, sample = source.tidied.columns, own.spec, data.sample
+    categorical = {str(columns(name, "categorical covariate").name) for name in spec.categorical}
+    refuse_free_text(sample, categorical | checked_columns(columns, spec))
+    warnings = baseline_warnings(columns, spec, sample, data.all_rows or sample, source.movements)
+    return replace(data, notes=(*data.notes, *warnings))
+
+
+def rows_of(source: Source, own: ReadOutcome, sampler: Sampler) -> TrialData:
+    """Leave out, and count, the rows that are not eligible, or in baseline or transition, or without the outcome."""
+    table, tidied, notes = source.table.with_outcome(own.measured), source.tidied, list(own.notes)
+    eligible = np.ones(len(table.outcome), dtype=bool) if own.eligible is None else own.eligible
+    in_baseline, in_transition = source.in_baseline & eligible, source.in_transition & eligible
     has_outcome = ~np.isnan(table.outcome) & ~in_baseline
-    missing = ~has_outcome & ~in_baseline & ~in_transition
+    missing = eligible & ~(has_outcome | in_baseline | in_transition)
+    ineligible = len(eligible) - np.count_nonzero(eligible)
+    if ineligible and own.outcome.where:
+        message = f"Left out {count(ineligible, 'row')} that did not meet {listing(own.outcome.where)}."
+        notes.append(info("ineligible_rows", message))
     if in_transition.any():
         notes.append(info("transition_rows", f"Left out {count(in_transition.sum(), 'transition row')}."))
     if missing.any():
         rows = count(missing.sum(), "row")
-        notes.append(info("missing_outcomes", f"Left out {rows} without an outcome in {spec.outcome!r}."))
-
+        notes.append(info("missing_outcomes", f"Left out {rows} without an outcome in {own.spec.outcome!r}."))
     if not (has_outcome & ~in_transition).any():
-        raise DataError(f"No row with an outcome in {spec.outcome!r} is left to analyse.")
-    all_rows = table.sample(has_outcome | (missing & (table.people > 0)))
+        raise DataError(f"No row with an outcome in {own.spec.outcome!r} is left to analyse.")
+
+    all_rows = sampler(table, has_outcome | (missing & (table.people > 0)))
     transition_rows = np.isin(all_rows.source, table.source[in_transition])
     analysed = all_rows.known & ~transition_rows
     sample = all_rows if analysed.all() else all_rows.subset(analysed)
-    _check_sample(sample, table, spec, notes, randomized)
-    categorical = {str(columns(name, "categorical covariate").name) for name in spec.categorical}
-    refuse_free_text(sample, categorical | checked_columns(columns, spec))
-    notes += baseline_warnings(columns, spec, sample, all_rows)
     flow = Flow(
-        rows_in_table=len(frame),
-        not_chosen=tidied.not_chosen,
+        rows_in_table=len(source.index),
+        not_chosen=tidied.not_chosen + int(ineligible),
         passed_over=tidied.passed_over,
         other_condition=tidied.other_condition,
-        part_way=rollout.part_way,
-        baseline=int(in_baseline.sum()),
-        transition=int(in_transition.sum()),
-        missing_outcome=int(missing.sum()),
-        clusters_lost=len(layout.clusters) - len(sample.design.clusters),
+        part_way=table.rollout.part_way,
+        baseline=int(np.count_nonzero(in_baseline)),
+        transition=int(np.count_nonzero(in_transition)),
+        missing_outcome=int(np.count_nonzero(missing)),
+        clusters_lost=len(table.layout.clusters) - len(sample.design.clusters),
     )
+    label = {str(own.spec.outcome): own.outcome.label} if own.outcome.label else {}
     return TrialData(
-        spec=stated,
+        spec=own.stated,
         sample=sample,
         all_rows=None if analysed.all() else all_rows,
         in_transition=None if analysed.all() else transition_rows,
-        index=frame.index,
-        source=source,
+        index=source.index,
+        source=source.origin,
         flow=flow,
         notes=tuple(notes),
+        outcome=own.outcome,
+        roster=Roster.of(table, {"baseline": in_baseline, "transition": in_transition, "missing": missing}),
+        labels=source.labels | label,
         spans=tidied.spans,
     )
-
-
-def _check_sample(sample: Sample, table: Table, spec: Spec, notes: list[Note], randomized: bool) -> None:
-    check_clusters(sample.design, table.layout.clusters, notes)
-    if randomized:
-        check_starts(sample.design, notes)
-    if np.ptp(sample.outcome) == 0:
-        raise DataError(f"The outcome must vary, but {spec.outcome!r} is {sample.outcome[0]:g} in every row used.")
-    notes += covariate_notes(sample)

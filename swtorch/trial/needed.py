@@ -5,19 +5,22 @@ from typing import Any
 
 import pandas as pd
 
+from swtorch._utils.settings import as_tuple
+from swtorch.trial.outcome import normalised
 from swtorch.trial.proposals.names import named_like_sites
 from swtorch.trial.reading import filters
-from swtorch.trial.reading.columns import cluster_columns, find, places
-from swtorch.trial.spec import as_tuple
+from swtorch.trial.reading.columns import cluster_columns, find, listed_outcomes, places
+from swtorch.trial.spec import WEIGHTS, as_labels
 
 # For each argument that names columns, what an error calls them.
 _ROLES = {
-    **{role: role for role in ("outcome", "period", "treatment", "start", "individual", "text", "baseline")},
-    **{role: role for role in ("denominator", "size", "person_time")},
+    **{role: role for role in ("period", "treatment", "start", "individual", "text", "baseline")},
+    **{role: role for role in WEIGHTS},
     "covariates": "covariate",
     "categorical": "categorical covariate",
     "strata": "stratum",
     "by": "subgroup",
+    "describe": "described column",
     "as_written": "as_written= argument",
 }
 
@@ -28,7 +31,13 @@ def needed_columns(arguments: Mapping[str, Any], offered: list[str]) -> list[str
     One that is absent is refused here, while all the others can still be suggested.
     """
     header = pd.DataFrame(columns=offered)
-    named = [(name, role) for key, role in _ROLES.items() for name in as_tuple(arguments.get(key))]
+    named = []
+    for outcome in listed_outcomes(header, normalised(arguments["outcome"])):
+        named.append((outcome.column, "outcome"))
+        named += [(name, role) for role in WEIGHTS for name in as_tuple(getattr(outcome, role))]
+        named += [(name, "condition") for name in filters.columns_of(outcome.where)]
+    named += [(name, role) for key, role in _ROLES.items() for name in as_tuple(arguments.get(key))]
+    named += [(name, "variable label") for name in as_labels(arguments.get("variable_labels"))]
     named += [(name, "condition") for name in filters.columns_of(as_tuple(arguments.get("where")))]
     coded = [code.rpartition("=")[0].strip() for code in as_tuple(arguments.get("missing")) if "=" in str(code)]
     named += [(name, "missing code") for name in coded]

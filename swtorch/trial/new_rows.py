@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils import values
+from swtorch._utils.settings import as_tuple
 from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.notes import Note
@@ -19,7 +20,6 @@ from swtorch.trial.reading.columns import as_frame, find, places
 from swtorch.trial.reading.ids import MISSING_ID, joined_ids, read_ids
 from swtorch.trial.reading.recoding import Coding, Column, by_kind
 from swtorch.trial.sample import Sample
-from swtorch.trial.spec import as_tuple
 from swtorch.trial.tidying.gaps import without_codes
 
 

@@ -34,6 +34,7 @@ class Sample:
     time_unit: float = 1.0  # for rates, `people` is the person-time in these units, so that its mean is about 1
     groupings: tuple[Covariate, ...] = ()  # the categories that form subgroups
     unstructured: tuple[Unstructured, ...] = ()  # the covariates that are vectors or text
+    described: tuple[Covariate, ...] = ()  # further columns for the table of baseline characteristics
     period_column: str = "period"  # its name in the user's table
 
     @property
@@ -88,6 +89,7 @@ class Sample:
             covariates=tuple(item.take(rows) for item in self.covariates),
             groupings=tuple(item.take(rows) for item in self.groupings),
             unstructured=tuple(item.take(rows) for item in self.unstructured),
+            described=tuple(item.take(rows) for item in self.described),
         )
 
     def subset(self, rows: np.ndarray) -> "Sample":

@@ -1,14 +1,16 @@
 """What the columns of a table mean: the arguments of `Trial`."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 from swtorch._utils import values
-from swtorch._utils.settings import builtin, declared, normalise, option
+from swtorch._utils.settings import as_tuple, declared, normalise, option
 from swtorch.errors import DataError
+from swtorch.trial.outcome import Outcome, normalised
 
 COLUMNS, ROWS, RECORDING = "The trial's columns", "Covariates and rows", "How the trial was recorded"
+WEIGHTS = ("denominator", "size", "person_time")  # the arguments that say how much a row counts
 BLANK = "NA"  # the label of an empty cell in the treatment column
 
 
@@ -16,7 +18,12 @@ BLANK = "NA"  # the label of an empty cell in the treatment column
 class Spec:
     """The roles of the columns, and the rows to keep. Each list is held as a tuple."""
 
-    outcome: str = option(kind="name", group=COLUMNS, help="Column of the outcome: numbers, or yes and no.")
+    outcome: Any = option(
+        kind="name",
+        takes="str, Outcome or list",
+        group=COLUMNS,
+        help="Column of the outcome, or several: numbers, or yes and no.",
+    )
     cluster: Any = option(
         kind="name",
         takes="str or list",
@@ -84,6 +91,21 @@ class Spec:
         group=ROWS,
         help="Columns of baseline categories, for each level of which the result also gives an effect.",
     )
+    describe: Any = option(
+        (),
+        kind="list",
+        group=ROWS,
+        advanced=True,
+        help="Further columns for the table of baseline characteristics. They are not adjusted for.",
+    )
+    variable_labels: Any = option(
+        (),
+        kind="list",
+        takes="mapping or list",
+        group=ROWS,
+        advanced=True,
+        help="What tables and reports call the columns, as in age=Age. By default, the file's own variable labels.",
+    )
     period_order: Any = option(
         (),
         kind="list",
@@ -143,12 +165,14 @@ class Spec:
 
     def __post_init__(self) -> None:
         normalise(self)
+        object.__setattr__(self, "outcome", normalised(self.outcome))
+        object.__setattr__(self, "variable_labels", as_labels(self.variable_labels))
         if isinstance(self.cluster, list):
             object.__setattr__(self, "cluster", self.cluster[0] if len(self.cluster) == 1 else tuple(self.cluster))
         if self.treatment is None and self.start is None and self.schedule is not None:
             object.__setattr__(self, "start", "start")
         for setting in declared(Spec):
-            if setting.kind == "list":
+            if setting.kind == "list" and setting.name != "variable_labels":
                 object.__setattr__(self, setting.name, as_tuple(getattr(self, setting.name)))
         for name in ("treated", "control", "transition"):
             object.__setattr__(self, name, tuple(map(_label, getattr(self, name))))
@@ -177,6 +201,34 @@ def _label(given: Any) -> Any:
     return BLANK if given is None or values.text(given).casefold() in values.MISSING else given
 
 
+def as_labels(given: Any) -> dict[Any, str]:
+    """A label for each column, from a mapping or from items such as 'age=Age'."""
+    if isinstance(given, Mapping):
+        pairs = list(given.items())
+    else:
+        pairs = [(name.strip(), label) for name, _, label in (str(item).partition("=") for item in as_tuple(given))]
+    for name, label in pairs:
+        if not isinstance(label, str) or not label.strip():
+            raise DataError(f"variable_labels= needs some text for each column, as in age=Age, but {name!r} has none.")
+    return {name: label.strip() for name, label in pairs}
+
+
+def for_outcome(spec: Spec, outcome: Outcome) -> Spec:
+    """The roles in the analysis of one outcome. Its own denominator, size or person-time replaces all three."""
+    weights = {name: getattr(outcome, name) for name in WEIGHTS}
+    own = weights if any(value is not None for value in weights.values()) else {}
+    counts_events = outcome.denominator is not None or outcome.person_time is not None
+    if outcome.event or counts_events:
+        own["event"] = outcome.event
+    return replace(spec, outcome=outcome.column, where=(*spec.where, *outcome.where), **own)
+
+
+def each_outcome(spec: Spec) -> list[Spec]:
+    """`for_outcome` of each, if the outcome is a tuple of `Outcome`s; or else the one that there is."""
+    are_several = isinstance(spec.outcome, tuple) and all(isinstance(item, Outcome) for item in spec.outcome)
+    return [for_outcome(spec, item) for item in spec.outcome] if are_several else [spec]
+
+
 def is_aggregated(spec: Spec) -> bool:
     """Whether a row may stand for several people."""
     return spec.size is not None or spec.denominator is not None
@@ -190,14 +242,4 @@ def cluster_name(cluster: Any) -> str:
 def given_arguments(spec: Spec) -> dict[str, Any]:
     """The arguments that were not left at their defaults."""
     arguments = {setting.name: getattr(spec, setting.name) for setting in declared(Spec)}
-    return {name: value for name, value in arguments.items() if value not in (None, ())}
-
-
-def as_tuple(value: Any) -> tuple[Any, ...]:
-    """The items of a setting that may be one value or several."""
-    if value is None:
-        return ()
-    if isinstance(value, set | frozenset):
-        value = sorted(value, key=str)
-    several = isinstance(value, Iterable) and not isinstance(value, str)
-    return tuple(builtin(item) for item in value) if several else (value,)
+    return {name: value for name, value in arguments.items() if value not in (None, (), {})}

@@ -1,13 +1,18 @@
 """The validated trial that every analysis starts from."""
 
 from dataclasses import InitVar, dataclass, field
+from functools import partial
 from typing import Any
 
 from swtorch._utils.settings import among, documenting
 from swtorch._utils.warning_filters import keeping_filters
-from swtorch._utils.words import count
+from swtorch._utils.words import count, listing
+from swtorch.errors import DataError
 from swtorch.notes import Note, raise_warnings
 from swtorch.trial.build import TrialData, build
+from swtorch.trial.needed import needed_columns
+from swtorch.trial.reading.columns import as_frame, listed_outcomes
+from swtorch.trial.several import Several, build_several
 from swtorch.trial.spec import Spec
 
 
@@ -18,6 +23,7 @@ class Trial(Spec):
 
     The table is in long form. A row is one person in one period, or a summary of several people: a mean with its
     `size`, or a count with its `denominator`. A count of events takes `person_time`. For a cohort, name `individual`.
+    Several outcomes are a list of columns or of `Outcome`s, and are analysed by `fit_all`.
 
     Say when clusters crossed over with either `treatment`, each row's condition, or `start`, each cluster's first
     treated period, which is empty if it was never treated. Once treated, a cluster must stay treated. If
@@ -33,7 +39,7 @@ class Trial(Spec):
     Returns
     -------
     Trial
-        The checked data, ready for `fit`. Its `notes` say which rows were left out and which values were recoded.
+        The checked data, ready for `fit` or `fit_all`. Its `notes` say which rows were left out and which values were recoded.
         Each argument but `frame` is also an attribute.
 
     Raises
@@ -60,55 +66,73 @@ class Trial(Spec):
     """
 
     frame: InitVar[Any]
-    _data: TrialData = field(init=False)
+    _several: Several = field(init=False)
 
     @keeping_filters
     def __post_init__(self, frame: Any) -> None:
         super().__post_init__()
-        object.__setattr__(self, "_data", build(frame, Spec(**among(Spec, vars(self)))))
+        spec = Spec(**among(Spec, vars(self)))
+        table = as_frame(frame, partial(needed_columns, vars(spec)))
+        outcomes = listed_outcomes(table, spec.outcome)
+        if len(outcomes) > 1:
+            several = build_several(table, spec, outcomes)
+        else:
+            several = Several.of_one(build(table, spec, outcomes[0]))
+        object.__setattr__(self, "_several", several)
         raise_warnings(self.notes)
 
     @property
     def notes(self) -> tuple[Note, ...]:
         """Everything that was left out or recoded, as sentences."""
-        return self._data.notes
+        return self._several.notes
 
     @property
     def n_rows(self) -> int:
-        """The rows that are left to analyse."""
-        return len(self._data.sample.outcome)
+        """The rows that are left to analyse, for any outcome."""
+        return len(self._several.common.sample.outcome)
 
     @property
     def n_clusters(self) -> int:
         """The clusters that have such a row."""
-        return len(self._data.sample.design.clusters)
+        return len(self._several.common.sample.design.clusters)
 
     @property
     def n_periods(self) -> int:
         """The periods that have such a row."""
-        return len(self._data.sample.design.periods)
+        return len(self._several.common.sample.design.periods)
 
     def _repr_html_(self) -> str:
         from swtorch.display.views import trial_html
 
-        return trial_html(self._data)
+        return trial_html(self._several)
 
     def __repr__(self) -> str:
         return (
-            f"<Trial of {self.outcome!r}: {count(self.n_rows, 'row')}, {count(self.n_clusters, 'cluster')}, "
+            f"<Trial of {listing(own.name for own in self._several.outcomes)}: {count(self.n_rows, 'row')}, {count(self.n_clusters, 'cluster')}, "
             f"{count(self.n_periods, 'period')}>"
         )
 
 
-def data_of(trial: Trial) -> TrialData:
+def several_of(trial: Trial) -> Several:
     """What a trial holds, for the rest of swtorch."""
     if not isinstance(trial, Trial):
         raise TypeError(f"Expected a swtorch.Trial, not a {type(trial).__name__}. Use Trial(frame, outcome=...).")
-    return trial._data  # noqa: SLF001
+    return trial._several  # noqa: SLF001
+
+
+def data_of(trial: Trial) -> TrialData:
+    """The same, for what takes one outcome."""
+    several = several_of(trial)
+    if len(several.outcomes) > 1:
+        raise DataError(
+            f"This takes one outcome, but the trial has {listing(own.name for own in several.outcomes)}. Analyse them "
+            "together with fit_all, or name one of them in outcome= (--outcome)."
+        )
+    return several.common
 
 
 def trial_of(data: TrialData) -> Trial:
     """The reverse of `data_of`, for data that need not be read again."""
     trial = object.__new__(Trial)
-    vars(trial).update(vars(data.spec), _data=data)
+    vars(trial).update(vars(data.spec), _several=Several.of_one(data))
     return trial

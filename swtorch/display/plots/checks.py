@@ -14,18 +14,19 @@ MAX_NAMED_CLUSTERS = 40
 
 def influence(record: Record, ax: Axes | None = None, named: bool = True) -> Axes:
     """Each cluster's influence on the headline effect, as bars with or without names, or as a histogram of many."""
-    ax, table, columns = style.axes(ax), record.diagnostics.influence, record.method.trial
-    label = f"Influence on the effect on {style.literal(columns['outcome'], 20)}"
+    ax, table, method = style.axes(ax), record.diagnostics.influence, record.method
+    clusters = method.label(cluster_name(method.trial["cluster"]))
+    label = f"Influence on the effect on\n{style.literal(method.outcome, 40)}"
     if len(table) > MAX_NAMED_CLUSTERS:
         ax.hist(table["influence"], bins=min(60, len(table) // 2 + 1), color=style.BLUE, log=len(table) > 500)
-        ax.set(xlabel=label, ylabel=f"Clusters ({style.literal(cluster_name(columns['cluster']), 24)})")
+        ax.set(xlabel=label, ylabel=f"Clusters ({style.literal(clusters, 24)})")
         return ax
     table = table.sort_values("influence", kind="stable")
     ax.bar(np.arange(len(table)), table["influence"], color=style.BLUE)
     names = [style.literal(name, 16) if named else "" for name in table["cluster"]]
     ax.set_xticks(np.arange(len(table)), names, rotation=90 if sum(map(len, names)) > 50 else 0, fontsize="small")
     ax.axhline(0, color=style.GREY, linewidth=0.8)
-    ax.set(xlabel=style.literal(cluster_name(columns["cluster"])), ylabel=label)
+    ax.set(xlabel=style.literal(clusters), ylabel=label)
     return ax
 
 

@@ -1,6 +1,5 @@
 """Plots of the estimates."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,11 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import CenteredNorm
 
-from swtorch._utils.words import p_clause
 from swtorch.display.plots import style
 from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
 from swtorch.outcomes.kinds import KINDS
 from swtorch.results.record import ComparisonRecord, Record
-from swtorch.results.subgroups import SubgroupsRecord
 
 MAX_BARS = 16  # with more effects than this, intervals become ribbons
 
@@ -39,7 +36,7 @@ def effect_curve(record: Record, ax: Axes | None = None, level: float | None = N
     """The effect by duration or by period, with pointwise and simultaneous intervals."""
     if len(record.structure.axes) != 1:
         raise DesignError(f"A curve needs an effect that varies by duration or period, not {record.method.effect!r}.")
-    (axis,), columns = record.structure.axes, record.method.trial
+    (axis,) = record.structure.axes
     ax, places = style.axes(ax), [getattr(term, axis) for term in record.terms]
     level = record.method.level if level is None else level
     pointwise = record.table(level)
@@ -63,7 +60,11 @@ def effect_curve(record: Record, ax: Axes | None = None, level: float | None = N
         entries.append((marks, "no interval"))
     style.effect_axis(ax.yaxis, SCALES[record.method.scale])
     style.ticks(ax.xaxis, places if axis == "duration" else [record.design.period_names[i] for i in places], places)
-    across = "Duration of treatment (periods)" if axis == "duration" else style.literal(columns["period"])
+    across = (
+        "Duration of treatment (periods)"
+        if axis == "duration"
+        else style.literal(record.method.label(record.method.trial["period"]))
+    )
     ax.set(xlabel=across, ylabel=_label(record))
     style.legend(ax, entries[::-1])
     return ax
@@ -75,7 +76,7 @@ def heat_map(record: Record, ax: Axes | None = None) -> Axes:
         raise DesignError(
             f"A heat map needs an effect that varies by duration and period, not {record.method.effect!r}."
         )
-    ax, columns, beta = style.axes(ax), record.method.trial, record.estimates.beta
+    ax, beta = style.axes(ax), record.estimates.beta
     scale = SCALES[record.method.scale]
     period, duration = np.array([(term.period, term.duration) for term in record.terms]).T
     grid = np.full((duration.max(), np.ptp(period) + 1), np.nan)
@@ -104,7 +105,10 @@ def heat_map(record: Record, ax: Axes | None = None) -> Axes:
         bar.set_ticks(np.log(ratios).tolist(), labels=[f"{ratio:g}" for ratio in ratios])
     style.ticks(ax.xaxis, record.design.period_names[period.min() : period.max() + 1])
     style.ticks(ax.yaxis, range(1, duration.max() + 1))
-    ax.set(xlabel=style.literal(columns["period"]), ylabel="Duration of treatment (periods)")
+    ax.set(
+        xlabel=style.literal(record.method.label(record.method.trial["period"])),
+        ylabel="Duration of treatment (periods)",
+    )
     return ax
 
 
@@ -131,52 +135,26 @@ def forest(source: ComparisonRecord | Record, ax: Axes | None = None, main: Reco
     varying = [name for name in ("effect", "learner") if name in table and table[name].nunique() > 1]
     labels = table[[*varying, "correlation"]]
     for index, (_, part) in enumerate(table.groupby("correlation", sort=False)):
-        _bars(ax, part, scale, style.PALETTE[index % len(style.PALETTE)], style.MARKERS[index % len(style.MARKERS)])
+        bars(ax, part, scale, style.PALETTE[index % len(style.PALETTE)], style.MARKERS[index % len(style.MARKERS)])
     if "effect" in labels:
         for row in np.flatnonzero(labels["effect"] != labels["effect"].shift())[1:]:
             ax.axhline(row - 0.5, color=style.PALE, linewidth=0.8)
     names = dict(zip(table.index, (style.literal(", ".join(row)) for row in labels.to_numpy()), strict=True))
     if main:
-        _bars(ax, pd.DataFrame([main.headline.to_dict()], index=[-1]), scale, "black", "D")
+        bars(ax, pd.DataFrame([main.headline.to_dict()], index=[-1]), scale, "black", "D")
         ax.axhline(-0.5, color=style.PALE, linewidth=0.8)
         names = {-1: "Main analysis"} | names
     return _finish_forest(ax, names, label, scale, level)
 
 
-def subgroup_rows(groupings: Sequence[SubgroupsRecord]) -> int:
-    """Those of `subgroup_forest`."""
-    return sum(1 + len(grouping.levels) for grouping in groupings)
-
-
-def subgroup_forest(groupings: Sequence[SubgroupsRecord], ax: Axes | None = None) -> Axes:
-    """Each level's headline effect with its interval, under the name of its category and the interaction's p."""
-    ax, names, headings = style.axes(ax, forest_height(subgroup_rows(groupings))), dict[int, str](), []
-    for grouping in groupings:
-        test = f" (interaction {p_clause(grouping.interaction.p_value)})" if grouping.interaction else ""
-        headings.append(len(names))
-        names[len(names)] = style.literal(grouping.by, 24) + test
-        places = range(len(names), len(names) + len(grouping.levels))
-        table = pd.DataFrame([item.to_dict() for item in grouping.headlines], index=places)
-        lacking = table["std_error"].isna()
-        _bars(ax, table[~lacking], grouping.headlines[0].scale, style.BLUE, "s")
-        for place, level in zip(places, grouping.levels, strict=True):
-            names[place] = style.literal(level, 32) + " (no interval)" * bool(lacking[place])
-    first, scale = groupings[0], groupings[0].headlines[0].scale
-    _finish_forest(ax, names, _effect_label(first.outcome, scale, first.outcome_kind), scale, first.headlines[0].level)
-    for place in headings:
-        ax.get_yticklabels()[place].set_fontweight("bold")
-    ax.tick_params(axis="y", length=0)
-    return ax
-
-
-def _bars(ax: Axes, table: pd.DataFrame, scale: str, colour: str, marker: str) -> None:
+def bars(ax: Axes, table: pd.DataFrame, scale: str, colour: str, marker: str, width: float = 2) -> None:
     """An unbounded side is an arrow to the edge."""
     limits = table[["conf_low", "conf_high"]].to_numpy(dtype=float)
     with np.errstate(divide="ignore"):
         is_open = np.isinf(SCALES[scale].coefficient(limits))
-    ax.hlines(table.index, *np.where(is_open, table[["estimate"]], limits).T, color=colour, linewidth=2)
+    ax.hlines(table.index, *np.where(is_open, table[["estimate"]], limits).T, color=colour, linewidth=width)
     for row, side in np.argwhere(is_open).tolist():
-        place, arrow = table.index[row], {"arrowstyle": "->", "color": colour, "linewidth": 2}
+        place, arrow = table.index[row], {"arrowstyle": "->", "color": colour, "linewidth": width}
         start = table["estimate"].iloc[row], place
         ax.annotate("", (side, place), start, xycoords=ax.get_yaxis_transform(), textcoords="data", arrowprops=arrow)
     ax.plot(table["estimate"], table.index, marker, color=colour)

@@ -1,6 +1,7 @@
 """Plots of the trial itself."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,49 +12,68 @@ from matplotlib.colors import ListedColormap, to_hex
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from swtorch.display.overview import SYMBOLS, by_sequence
 from swtorch.display.plots import style
 from swtorch.errors import DesignError
 from swtorch.results.record import Record
-from swtorch.trial import describe
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design
-from swtorch.trial.spec import given_arguments
+from swtorch.trial.tables import describe, participants
 
 MAX_NAMED_SEQUENCES = 10
+COLOURS = {
+    "no data": "white",
+    "baseline": "#8C8C8C",
+    "control": style.PALE,
+    "treated": style.BLUE,
+    "transition": style.ORANGE,
+}
 
 
-def _parts(source: TrialData | Record) -> tuple[Design, dict[str, Any]]:
+def _parts(source: TrialData | Record) -> tuple[Design, str, str]:
+    """The design, and what the period and the outcome are called."""
     if isinstance(source, TrialData):
-        return source.sample.design, given_arguments(source.spec)
-    return source.design, source.method.trial
+        return source.sample.design, source.labels.get(str(source.spec.period), source.spec.period), source.label
+    return source.design, source.method.label(source.method.trial["period"]), source.method.outcome
 
 
 def design(source: TrialData | Record, ax: Axes | None = None) -> Axes:
     """The wedge: which sequence is treated when."""
-    (layout, columns), ax = _parts(source), style.axes(ax)
-    names, clusters, states = by_sequence(layout)
-    colours = [style.PALE, style.BLUE, "white"]
+    if isinstance(source, Record):
+        return wedge(
+            source.description.sequences, source.description.flow, source.description.periods, _parts(source)[1], ax
+        )
+    periods = participants.roster_of(source).design.period_names
+    return wedge(participants.sequences(source), participants.flow(source), periods, _parts(source)[1], ax)
+
+
+def wedge(sequences: pd.DataFrame, flow: pd.DataFrame, periods: Sequence[str], across: str, ax: Axes | None) -> Axes:
+    """From the tables of a `Description`. A cell with several conditions shows the last in `COLOURS`."""
+    ax, states = style.axes(ax), np.zeros((len(sequences), len(periods)), dtype=int)
+    row, column = (
+        pd.Index(sequences["sequence"]).get_indexer(flow["sequence"]),
+        pd.Index(periods).get_indexer(flow["period"]),
+    )
+    np.maximum.at(states, (row, column), pd.Index(list(COLOURS)).get_indexer(flow["condition"]))
     edges = np.arange(states.shape[1] + 1) - 0.5, np.arange(len(states) + 1) - 0.5
-    lines = 1.5 if max(states.shape) <= 24 else 0
-    ax.pcolormesh(*edges, states, cmap=ListedColormap(colours), vmin=0, vmax=2, edgecolors="white", linewidth=lines)
-    style.ticks(ax.xaxis, layout.period_names)
-    style.ticks(ax.yaxis, [f"{name} ({size:,})" for name, size in zip(names, clusters, strict=True)])
-    ax.set(xlabel=style.literal(columns["period"]), ylabel="Start (number of clusters)", ylim=(len(states) - 0.5, -0.5))
-    shown = [(Patch(facecolor=colours[i], edgecolor=style.GREY), name) for i, name in enumerate(SYMBOLS) if i in states]
-    style.legend(ax, shown)
+    colours, lines = ListedColormap(list(COLOURS.values())), 1.5 if max(states.shape) <= 24 else 0
+    ax.pcolormesh(*edges, states, cmap=colours, vmin=-0.5, vmax=len(COLOURS) - 0.5, edgecolors="white", linewidth=lines)
+    style.ticks(ax.xaxis, periods)
+    style.ticks(ax.yaxis, [f"{own.sequence} ({own.clusters:,})" for own in sequences.itertuples()])
+    ax.set(xlabel=style.literal(across), ylabel="Start (number of clusters)", ylim=(len(states) - 0.5, -0.5))
+    patches = [(Patch(facecolor=colour, edgecolor=style.GREY), name) for name, colour in COLOURS.items()]
+    style.legend(ax, [patches[state] for state in (1, 2, 4, 3, 0) if state in states])
     return ax
 
 
 def outcomes(source: TrialData | Record, ax: Axes | None = None) -> Axes:
     """The mean outcome of each sequence in each period; with many sequences, of each condition too."""
-    (layout, columns), ax = _parts(source), style.axes(ax)
+    (layout, period, outcome), ax = _parts(source), style.axes(ax)
     table = describe.outcomes(source.sample) if isinstance(source, TrialData) else source.diagnostics.outcomes
     table = table.assign(place=table["period"].map({name: i for i, name in enumerate(layout.period_names)}))
     few = table["sequence"].nunique() <= MAX_NAMED_SEQUENCES
     entries = _each_sequence(ax, table, len(layout.periods)) if few else _each_condition(ax, table)
     style.ticks(ax.xaxis, layout.period_names)
-    ax.set(xlabel=style.literal(columns["period"]), ylabel=f"Mean {style.literal(columns['outcome'], 34)}")
+    ax.set(xlabel=style.literal(period), ylabel=f"Mean {style.literal(outcome, 34)}")
     style.legend(ax, entries)
     return ax
 
@@ -93,7 +113,8 @@ def _each_condition(ax: Axes, table: pd.DataFrame) -> list[tuple[Any, str]]:
 
 def balance(source: TrialData | Record, ax: Axes | None = None) -> Axes:
     """How treated and control clusters differ at baseline, in each period, for the six least balanced covariates."""
-    layout, columns = _parts(source)
+    layout, period, _ = _parts(source)
+    labels = source.labels if isinstance(source, TrialData) else source.method.labels
     table = (
         describe.balance(source.sample)[1] if isinstance(source, TrialData) else source.diagnostics.balance_by_period
     )
@@ -109,9 +130,10 @@ def balance(source: TrialData | Record, ax: Axes | None = None) -> Axes:
         drawn = ax.plot(
             line.to_numpy(), color=colour, marker=marker, markersize=4, markevery=math.ceil(len(periods) / 12)
         )
-        entries.append((drawn[0], style.literal(name, 28)))
+        column, colon, level = (name, "", "") if name in labels else name.partition(": ")
+        entries.append((drawn[0], style.literal(labels.get(column, column) + colon + level, 36)))
     ax.axhline(0, color=style.GREY, linewidth=0.8)
     style.ticks(ax.xaxis, periods)
-    ax.set(xlabel=style.literal(columns["period"]), ylabel="Treated minus control, in SDs")
+    ax.set(xlabel=style.literal(period), ylabel="Treated minus control, in SDs")
     style.legend(ax, entries)
     return ax

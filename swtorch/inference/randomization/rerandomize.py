@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from swtorch._utils.fingerprint import fingerprint
 from swtorch._utils.settings import Setting
 from swtorch.inference.model import Model, Solved
 from swtorch.inference.randomization.allocations import listed_allocations, read_if_file, reference_set
@@ -23,10 +24,19 @@ from swtorch.inference.randomization.studentised import Studentised
 from swtorch.notes import Note, info
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Randomizing
-from swtorch.results.randomization import AtMargin, Interval, RandomizationTest, Randomized, intervals_of
+from swtorch.results.randomization import (
+    AtMargin,
+    Interval,
+    PermutedScores,
+    RandomizationTest,
+    Randomized,
+    intervals_of,
+)
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design
 from swtorch.trial.sample import Sample
+
+_DEALING = ("stratum", "start", "listed", "draws", "seed")  # what decides the allocations of a `Shuffling`
 
 
 def randomization_test(
@@ -57,9 +67,17 @@ def score_null(data: TrialData, predictions: Predictions, solved: Solved, own: R
     return Score(sample, predictions, solved, shuffling)
 
 
-def randomized_headline(data: TrialData, predictions: Predictions, solved: Solved, own: Randomizing) -> Randomized:
+def permuted_scores(null: Score) -> PermutedScores | None:
+    """None if the score was taken as normal."""
+    if not null.permutes:
+        return None
+    identity = fingerprint([null.sample.design.clusters, *(getattr(null.shuffling, name) for name in _DEALING)])
+    return PermutedScores(null.at(0.0).statistics, identity)
+
+
+def randomized_headline(null: Score, solved: Solved) -> Randomized:
     """The headline's test, interval and standard error under `inference="randomization"`."""
-    null, model = score_null(data, predictions, solved, own), solved.model
+    model = solved.model
     get_ready(null)
     estimates, margin, std_error = solved.estimates, model.options.margin, null.at(null.estimate).own[1]
     cause = None if math.isfinite(std_error) else "the estimate leaves no residuals"

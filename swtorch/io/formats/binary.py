@@ -13,7 +13,7 @@ from swtorch.errors import DataError
 from swtorch.io import clocks
 from swtorch.io.compression import check_unpacked_size
 from swtorch.io.labels import labelled
-from swtorch.io.reading import CLOCKS, CODES, Reading, pick
+from swtorch.io.reading import CLOCKS, CODES, LABELS, Reading, pick
 from swtorch.notes import info
 
 RECORD = 80  # bytes
@@ -87,7 +87,8 @@ def _readstat(kind: str) -> Callable[[bytes, Reading], pd.DataFrame]:
         for name, layout in about.original_variable_types.items():
             if (clock := clocks.clock_of(kind, layout)) and not codes.get(name):
                 frame[name], timed[name] = _dated(frame[name], clock), clock
-        frame.attrs |= {CODES: codes, CLOCKS: timed}
+        labelled_columns = {name: label for name, label in about.column_names_to_labels.items() if label}
+        frame.attrs |= {CODES: codes, CLOCKS: timed, LABELS: labelled_columns}
         return frame
 
     return read

@@ -12,7 +12,7 @@ from swtorch._utils.words import listing
 from swtorch.io.clocks import as_dates
 from swtorch.io.formats.midnights import could_be_midnights, midnight_offset
 from swtorch.io.labels import labelled
-from swtorch.io.reading import CLOCKS, CODES, Reading, pick
+from swtorch.io.reading import CLOCKS, CODES, LABELS, Reading, pick
 from swtorch.notes import info
 
 _VECTORS = ("LGL", "INT", "REAL", "CPLX", "STR")
@@ -70,7 +70,7 @@ def read_r(content: bytes, reading: Reading) -> pd.DataFrame:
 
 def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
     columns: list[pd.Series] = []
-    codes, clocks, nested = {}, {}, []
+    codes, clocks, variable_labels, nested = {}, {}, {}, []
     zoneless = []  # the places of such times among the columns
     for name, vector in table.items():
         if vector.kind not in _VECTORS:
@@ -89,6 +89,8 @@ def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
                 column, codes[own] = labelled(column, names)
             for kind in _CLOCKS.keys() & vector.values("class"):
                 clocks[own] = _CLOCKS[kind]
+            if len(parts) == 1 and (label := vector.values("label")) and isinstance(label[0], str):
+                variable_labels[own] = label[0]
             columns.append(column.rename(own))
     for place, column in zip(zoneless, _without_a_zone([columns[at] for at in zoneless], reading), strict=True):
         columns[place] = column
@@ -97,7 +99,7 @@ def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
             info("nested_columns", f"Columns that hold lists or other objects were not read: {listing(nested)}.")
         )
     frame = pd.concat(columns, axis=1) if columns else pd.DataFrame()
-    frame.attrs |= {CODES: codes, CLOCKS: clocks}
+    frame.attrs |= {CODES: codes, CLOCKS: clocks, LABELS: variable_labels}
     return frame
 
 

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils import values
-from swtorch._utils.words import listing, suggest
+from swtorch._utils.words import listing, split, suggest
 from swtorch.errors import DataError
 from swtorch.io.reading import CODES, Choose
 from swtorch.io.tables import to_pandas
 from swtorch.notes import Note, info
+from swtorch.trial.outcome import Outcome, as_outcome
 from swtorch.trial.reading import parse
 
 
@@ -68,6 +69,18 @@ def cluster_columns(frame: pd.DataFrame, cluster: Any) -> list[Any]:
     return parts
 
 
+def listed_outcomes(frame: pd.DataFrame, outcome: Any) -> list[Outcome]:
+    """Those that the argument names. As for clusters, a column's own name may have a comma in it, or be a tuple."""
+    if isinstance(outcome, Outcome):
+        return [outcome]
+    if not isinstance(outcome, str | tuple):
+        find(frame, outcome, "outcome")
+    if places(frame, outcome):
+        return [Outcome(outcome)]
+    items = outcome if isinstance(outcome, tuple) else split(outcome) or [outcome]
+    return [as_outcome(item) for item in items]
+
+
 def _absent(names: list[Any], name: Any, role: str) -> str:
     message = f"There is no column {name!r} for the {role}."
     stems: dict[str, list[str]] = {}
@@ -107,6 +120,12 @@ class Columns:
     def followed_by(self, rows: np.ndarray) -> "Columns":
         """The same columns, with some of the other rows after their own."""
         return self if self.rows is None else Columns(self.frame, np.concatenate([self.rows, rows]))
+
+    def blanked(self, name: object, role: str, rows: np.ndarray) -> "Columns":
+        """The same, with one column blank in a mask of its rows."""
+        other, column = Columns(self.frame, self.rows), self(name, role)
+        other.found = self.found | {name: column.mask(rows)}
+        return other
 
     def codes(self, column: pd.Series) -> dict[str, float]:
         """The number behind each value label of one of these columns."""

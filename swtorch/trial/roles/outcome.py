@@ -1,6 +1,7 @@
 """Read the outcome, and how many people each row of it stands for."""
 
 import shlex
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,27 @@ from swtorch.trial.sample import Rows
 from swtorch.trial.spec import Spec
 
 _WEIGHTS: dict[str, Rows] = {"denominator": "counts", "size": "means", "person_time": "rates"}
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """One outcome, in the order of the user's rows."""
+
+    outcome: np.ndarray  # (rows,) NaN where missing
+    people: np.ndarray  # (rows,) how many people a row stands for; for rates, its time in `time_unit`s
+    rows_are: Rows = "people"
+    time_unit: float = 1.0
+
+
+def read_measured(columns: Columns, spec: Spec, notes: list[Note]) -> Measured:
+    """The outcome and its weights, as a `Sample` has them."""
+    outcome, people = read_outcome(columns, spec, notes)
+    time_unit = 1.0
+    if spec.person_time is not None and not np.isnan(outcome).all():
+        time_unit = float(np.sort(people[~np.isnan(outcome)]).mean())  # sorted, so that row order cannot round it
+        unstated = columns(spec.person_time, "person_time").isna().to_numpy()
+        people = np.where(unstated, 1.0, people / time_unit)
+    return Measured(outcome, people, _WEIGHTS.get(_weight_role(spec), "people"), time_unit)
 
 
 def read_outcome(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
@@ -74,11 +96,6 @@ def _events(cells: pd.Series, codes: dict[str, float], spec: Spec, notes: list[N
     others = [label for label in labels if label not in events]
     notes.append(info("event", f"In {cells.name!r}, 1 stands for {listing(events)}, and 0 for {listing(others)}."))
     return np.append(is_event, np.nan)[place]
-
-
-def kind_of_rows(spec: Spec) -> Rows:
-    """What a row's outcome is of."""
-    return _WEIGHTS.get(_weight_role(spec), "people")
 
 
 def _weight_role(spec: Spec) -> str:

@@ -14,7 +14,7 @@ from swtorch.trial.roles.conditions import CONTROL, OTHER, TRANSITION, TREATED, 
 from swtorch.trial.roles.layout import Layout, LeftOut
 from swtorch.trial.roles.outcome import read_outcome
 from swtorch.trial.roles.starts import read_starts
-from swtorch.trial.spec import BLANK, Spec
+from swtorch.trial.spec import BLANK, Spec, each_outcome
 
 # For each value of `partial`, the state of a cell in which its cluster switches, and the words for that.
 _PARTIAL = {
@@ -90,7 +90,8 @@ def _read_states(
 
 
 def _has_outcome(columns: Columns, spec: Spec) -> np.ndarray:
-    return ~np.isnan(read_outcome(columns, spec, [])[0])
+    """(rows,) Those with any of the outcomes."""
+    return np.asarray(np.any([~np.isnan(read_outcome(columns, own, [])[0]) for own in each_outcome(spec)], axis=0))
 
 
 def _pass_over_stops(

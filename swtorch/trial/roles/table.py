@@ -1,13 +1,13 @@
 """The chosen rows, read and checked, before any of them is left out."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from swtorch._utils.words import listing
 from swtorch.errors import DataError
-from swtorch.notes import Note
 from swtorch.trial.design import Design
 from swtorch.trial.reading import parse
 from swtorch.trial.reading.columns import Columns
@@ -16,7 +16,7 @@ from swtorch.trial.reading.ids import read_ids
 from swtorch.trial.reading.unstructured import Unstructured, holds_vectors, read_text, read_vectors
 from swtorch.trial.roles.conditions import require_conditions
 from swtorch.trial.roles.layout import Layout
-from swtorch.trial.roles.outcome import kind_of_rows, read_outcome
+from swtorch.trial.roles.outcome import Measured
 from swtorch.trial.roles.rollout import Rollout
 from swtorch.trial.roles.row_order import by_content
 from swtorch.trial.sample import Rows, Sample
@@ -40,22 +40,35 @@ class Table:
     time_unit: float
     groupings: list[Covariate]
     unstructured: list[Unstructured]
+    described: list[Covariate]
 
-    def sample(self, keep: np.ndarray) -> Sample:
-        """The kept rows, sorted by what they hold, with clusters, periods and strata numbered afresh."""
-        rows = self._sorted(None if keep.all() else np.flatnonzero(keep))
+    @property
+    def measured(self) -> Measured:
+        return Measured(self.outcome, self.people, self.rows_are, self.time_unit)
+
+    def with_outcome(self, measured: Measured) -> "Table":
+        """The same rows, with another outcome."""
+        return replace(self, **vars(measured))
+
+    @property
+    def whole_design(self) -> Design:
+        """With every cluster and period, and no count of the people."""
         layout, periods = self.layout, len(self.layout.calendar.labels)
-        whole = Design(
+        return Design(
             clusters=tuple(layout.clusters),
             periods=tuple(layout.calendar.labels),
             strata=tuple(self.strata),
             time=np.arange(periods),
             start=self.rollout.start,
             stratum=self.stratum,
-            size=np.empty((0, 0)),  # `subset` counts the people
+            size=np.empty((0, 0)),
         )
+
+    def sample(self, rows: np.ndarray) -> Sample:
+        """The rows at these places, with clusters, periods and strata numbered afresh."""
+        layout = self.layout
         every_row = Sample(
-            design=whole,
+            design=self.whole_design,
             cluster=layout.cluster,
             period=layout.period,
             person=self.person,
@@ -67,33 +80,37 @@ class Table:
             covariates=tuple(self.covariates),
             groupings=tuple(self.groupings),
             unstructured=tuple(self.unstructured),
+            described=tuple(self.described),
             period_column=layout.calendar.name,
         )
         return every_row.subset(rows)
 
-    def _sorted(self, rows: np.ndarray | None) -> np.ndarray:
-        """Some rows or all, by cell, and within a cell by person or else by every value."""
+    @property
+    def inputs(self) -> list[np.ndarray]:
+        """(rows,) each: what a learner sees of a row, and so what the rows of a cell are sorted by first."""
+        return [item.value for item in self.covariates] + [item.code for item in self.unstructured]
+
+    def sorted_rows(self, keep: np.ndarray, outcomes: Sequence[Measured] = ()) -> np.ndarray:
+        """The places of the kept rows: by cell, and within a cell by person or else by every value."""
+        rows = None if keep.all() else np.flatnonzero(keep)
         cell = self.layout.cluster * len(self.layout.calendar.labels)
         cell += self.layout.period
         if self.person is not None:
             return by_content(cell, [self.person], rows)
-        ties = [item.value for item in self.covariates] + [item.code for item in self.unstructured]
-        return by_content(cell, [*ties, self.people, self.outcome], rows)
+        measures = [column for own in outcomes for column in (own.people, own.outcome)]
+        return by_content(cell, [*self.inputs, *(measures or [self.people, self.outcome])], rows)
 
 
-def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, notes: list[Note]) -> Table:
-    """Read what the design leaves: outcomes, people, covariates and strata."""
-    outcome, people = read_outcome(columns, spec, notes)
-    time_unit = 1.0
-    if spec.person_time is not None and not np.isnan(outcome).all():
-        time_unit = float(np.sort(people[~np.isnan(outcome)]).mean())  # sorted, so that row order cannot round it
-        unstated = columns(spec.person_time, "person_time").isna().to_numpy()
-        people = np.where(unstated, 1.0, people / time_unit)
+def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, measured: Measured) -> Table:
+    """Read what the design and the outcome leave: people, covariates and strata."""
     if spec.treatment is not None:
-        require_conditions(columns(spec.treatment, "treatment"), rollout.state, ~np.isnan(outcome))
+        require_conditions(columns(spec.treatment, "treatment"), rollout.state, ~np.isnan(measured.outcome))
     categorical = {columns(name, "categorical covariate").name for name in spec.categorical}
     covariates = [columns(name, "covariate") for name in spec.covariates]
-    if unused := categorical - {item.name for item in covariates}:
+    described = [columns(name, "described column") for name in spec.describe]
+    if wide := [item.name for item in described if holds_vectors(item)]:
+        raise DataError(f"describe= takes numbers, dates and categories, but {listing(wide)} has a vector in each row.")
+    if unused := categorical - {item.name for item in (*covariates, *described)}:
         raise DataError(f"categorical= names {listing(sorted(unused))}, which must be among the covariates too.")
     vectors = {item.name: read_vectors(item) for item in covariates if holds_vectors(item)}
     if coded := categorical & vectors.keys():
@@ -105,14 +122,12 @@ def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, n
         stratum=stratum,
         strata=strata,
         person=read_person(columns, spec, layout),
-        outcome=outcome,
-        people=people,
+        **vars(measured),
         covariates=[read_covariate(item, item.name in categorical) for item in covariates if item.name not in vectors],
         source=columns(spec.cluster, "cluster").index.to_numpy(),
-        rows_are=kind_of_rows(spec),
-        time_unit=time_unit,
         groupings=[read_covariate(columns(name, "subgroup"), categorical=True) for name in spec.by],
         unstructured=[*vectors.values(), *(read_text(columns(name, "text")) for name in spec.text)],
+        described=[read_covariate(item, item.name in categorical) for item in described],
     )
 
 

@@ -17,35 +17,50 @@ from swtorch.trial.suspicions.movement import Movement, Panel
 LEVEL = 0.002  # of each test of movement, shared among a trial's columns, and each column's share among its levels
 LEVELS_TESTED = 6  # the most common ones of a category
 
+# For each column, those of its measures that follow the starts; None if it is fixed for a cluster.
+Movements = dict[str, dict[str, Movement] | None]
+
 _HARM = {"covariates": "adjusting for it biases the estimate", "by": "its subgroups' effects are biased"}
 
 
-def baseline_warnings(columns: Columns, spec: Spec, sample: Sample, all_rows: Sample) -> list[Note]:
+def baseline_warnings(
+    columns: Columns, spec: Spec, sample: Sample, all_rows: Sample, movements: Movements
+) -> list[Note]:
     """Warn of each column in `covariates` or `by` that treatment may have changed.
 
-    `sample` has the rows that are analysed, and `all_rows` those without an outcome too.
+    `sample` has the rows that are analysed, and `all_rows` those without an outcome too. Several outcomes share
+    their `movements`, which the first of them fills in.
     """
     checked = checked_columns(columns, spec)
     given = sample.covariates[: len(sample.covariates) - len(spec.baseline)]  # those of `baseline=` come last
     items = {item.name: item for item in (*sample.groupings, *given) if item.name not in checked}
-    # What is fixed for a cluster cannot have changed.
-    varying = [item for item in items.values() if _varies_within_clusters(item.value, sample.cluster)]
-    if not varying:
-        return []
-    whole = Panel(sample.design, sample.design.observed)
-    level = LEVEL / len(varying)
+    if not movements:
+        movements |= _all_moving(list(items.values()), sample, all_rows)
     notes = []
+    for name, moving in movements.items():
+        if moving is not None:
+            roles = {"covariates": given, "by": sample.groupings}
+            arguments = [role for role, own in roles.items() if name in [other.name for other in own]]
+            notes += as_warnings(_doubts(items[name], arguments, moving, sample, spec), name)
+    return notes
+
+
+def _all_moving(items: list[Covariate], sample: Sample, all_rows: Sample) -> Movements:
+    # What is fixed for a cluster cannot have changed.
+    varying = [item for item in items if _varies_within_clusters(item.value, sample.cluster)]
+    movements: Movements = dict.fromkeys(item.name for item in items)
+    if not varying:
+        return movements
+    whole, level = Panel(sample.design, sample.design.observed), LEVEL / len(varying)
     for item in varying:
-        roles = {"covariates": given, "by": sample.groupings}
-        arguments = [name for name, own in roles.items() if item.name in [other.name for other in own]]
         moving = _moving(item, sample, whole, level)
         if moving and not all_rows.known.all():
             # If treatment only changes who has an outcome, the covariate is baseline, and adjusting for it helps.
             of_all = next(own for own in (*all_rows.covariates, *all_rows.groupings) if own.name == item.name)
             if not _moving(of_all, all_rows, Panel(all_rows.design, all_rows.design.observed), level):
                 moving = {}
-        notes += as_warnings(_doubts(item, arguments, moving, sample, spec), item.name)
-    return notes
+        movements[item.name] = moving
+    return movements
 
 
 def _doubts(item: Covariate, arguments: list[str], moving: dict[str, Movement], sample: Sample, spec: Spec) -> Doubts:

@@ -16,7 +16,7 @@ from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.ids import MISSING_ID
 from swtorch.trial.roles import conditions
 from swtorch.trial.roles.table import Table
-from swtorch.trial.spec import Spec
+from swtorch.trial.spec import Spec, each_outcome
 from swtorch.trial.suspicions.doubts import Doubts, as_warnings, checked_columns
 
 TOGETHER = 0.7  # the share of the pairs of clusters within units that must start together
@@ -80,7 +80,7 @@ def _larger_units(columns: Columns, spec: Spec, cluster_parts: list[str]) -> Ite
         yield tuple(cluster_parts[:size])
     if not named_like_sites(cluster_parts[:1]):
         yield from ((name,) for name in named_like_sites(cluster_parts[1:]))
-    roles = [spec.cluster, spec.outcome, spec.period, spec.start, spec.treatment]
+    roles = [spec.cluster, *(own.outcome for own in each_outcome(spec)), spec.period, spec.start, spec.treatment]
     taken = {*cluster_parts, *(columns(name, "column").name for name in roles if name is not None)}
     names = [name for name in columns.frame.columns if isinstance(name, str) and name not in taken]
     yield from ((name,) for name in named_like_sites(names))

@@ -14,7 +14,7 @@ from swtorch.trial.reading import parse
 from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.roles.table import Table
-from swtorch.trial.spec import Spec
+from swtorch.trial.spec import Spec, each_outcome
 from swtorch.trial.suspicions import lookalikes, outliers
 from swtorch.trial.suspicions.doubts import Doubts, as_warnings, checked_columns
 
@@ -25,18 +25,22 @@ PERIODS_PER_STEP = 4  # more than these between starts, in cells that are mostly
 OUTLIER_LEVEL = 0.003  # shared among the numeric covariates
 
 
-def recording_warnings(columns: Columns, spec: Spec, table: Table, cluster_parts: list[str]) -> list[Note]:
+def outcome_warnings(columns: Columns, spec: Spec, table: Table) -> list[Note]:
     """Each warning ends with how to correct or dismiss it."""
+    name = str(columns(spec.outcome, "outcome").name)
+    return [] if name in checked_columns(columns, spec) else as_warnings(_in_outcome(columns, spec, table), name)
+
+
+def recording_warnings(columns: Columns, spec: Spec, table: Table, cluster_parts: list[str]) -> list[Note]:
+    """Those about all other columns."""
     checked = checked_columns(columns, spec)
-    outcome, cluster, period = (
-        str(columns(getattr(spec, role), role).name) for role in ("outcome", "cluster", "period")
-    )
+    cluster, period = (str(columns(getattr(spec, role), role).name) for role in ("cluster", "period"))
     baselines = [columns(name, "baseline") for name in _baselines(spec)]
     covariates = [*table.covariates, *(Covariate(str(own.name), parse.numbers(own)) for own in baselines)]
+    covariates += [item for item in table.described if item.name not in [other.name for other in covariates]]
     groupings = [item for item in table.groupings if item.name not in [other.name for other in covariates]]
     level = OUTLIER_LEVEL / max(sum(item.levels is None for item in covariates), 1)
     found = [
-        (outcome, _in_outcome(columns, spec, table)),
         *((item.name, _in_covariate(item, table, level)) for item in covariates),
         *((item.name, _in_grouping(item, table)) for item in groupings),
         (cluster, _in_clusters(cluster, table)),
@@ -54,7 +58,8 @@ def recording_warnings(columns: Columns, spec: Spec, table: Table, cluster_parts
 
 
 def _baselines(spec: Spec) -> list[str]:
-    return [name for name in spec.baseline if name != spec.outcome and name not in spec.covariates]
+    outcomes = [own.outcome for own in each_outcome(spec)]
+    return [name for name in spec.baseline if name not in outcomes and name not in spec.covariates]
 
 
 def _spelt(codes: list[float]) -> list[str]:

@@ -12,10 +12,16 @@ from swtorch.notes import Note
 from swtorch.trial.reading import filters
 from swtorch.trial.reading.columns import cluster_columns, find, places
 from swtorch.trial.reading.unstructured import holds_vectors
-from swtorch.trial.spec import Spec
+from swtorch.trial.spec import WEIGHTS, Spec, each_outcome
 
-_SINGLE = ("outcome", "period", "treatment", "start", "individual", "denominator", "size", "person_time")
-_SEVERAL = {"covariate": "covariates", "stratum": "strata", "baseline": "baseline", "subgroup": "by"}
+_SINGLE = ("outcome", "period", "treatment", "start", "individual", *WEIGHTS)
+_SEVERAL = {
+    "covariate": "covariates",
+    "stratum": "strata",
+    "baseline": "baseline",
+    "subgroup": "by",
+    "described column": "describe",
+}
 
 
 class Draft:
@@ -25,6 +31,7 @@ class Draft:
         self.frame, self.spec, self.notes = frame.copy(deep=False), spec, notes
         self.frame.index = pd.RangeIndex(len(frame))
         self.cluster_parts = cluster_columns(frame, spec.cluster)
+        self._outcomes = each_outcome(spec)
         self._words: dict[str, list[str]] = {}
 
     def __len__(self) -> int:
@@ -33,9 +40,11 @@ class Draft:
     def named(self, *roles: str) -> Iterator[tuple[str, Any]]:
         """The role and the name of each column in these roles, or in any but "text", which is never tidied."""
         spec = self.spec
-        names = {role: [getattr(spec, role)] for role in _SINGLE if getattr(spec, role) is not None}
+        names = {role: [getattr(own, role) for own in self._outcomes] for role in _SINGLE}
+        names = {role: list(dict.fromkeys(name for name in own if name is not None)) for role, own in names.items()}
         names |= {role: getattr(spec, argument) for role, argument in _SEVERAL.items()}
-        names |= {"cluster": self.cluster_parts, "condition": filters.columns_of(spec.where)}
+        conditions = [condition for own in self._outcomes for condition in own.where]
+        names |= {"cluster": self.cluster_parts, "condition": filters.columns_of(conditions)}
         wanted = roles or tuple(names)
         names["text"] = spec.text
         return ((role, name) for role in wanted for name in names.get(role, ()))
@@ -46,7 +55,7 @@ class Draft:
         for role, name in self.named(*roles):
             if places(self.frame, name) and (column := find(self.frame, name, role)).name not in seen:
                 seen.add(column.name)
-                if role != "covariate" or not holds_vectors(column):
+                if role not in ("covariate", "described column") or not holds_vectors(column):
                     yield column
 
     def open_to_doubt(self, *roles: str) -> Iterator[pd.Series]:
@@ -87,3 +96,8 @@ class Draft:
         """(rows,) Those without a value."""
         gaps = [word for word in self.words(column) if word.strip().casefold() in missing]
         return np.asarray(column.isna() | column.isin(gaps) if gaps else column.isna(), dtype=bool)
+
+    def without_outcome(self) -> np.ndarray | None:
+        """(rows,) Those that have none of the outcomes; None if no outcome's column is there."""
+        blanks = [self.blank(column) for column in self.columns("outcome")]
+        return np.logical_and.reduce(blanks) if blanks else None

@@ -17,7 +17,7 @@ from swtorch.trial.reading.columns import find
 from swtorch.trial.tidying.draft import Draft
 
 _ERRORS = ("#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!", "#ERROR!", "Err:5", "####")
-_IN_ANY_MEASURE = ("outcome", "covariate", "baseline", "subgroup")
+_IN_ANY_MEASURE = ("outcome", "covariate", "baseline", "subgroup", "described column")
 
 
 def mark_missing(draft: Draft) -> None:

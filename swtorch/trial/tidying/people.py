@@ -23,8 +23,8 @@ def carry_clusters(draft: Draft) -> None:
 def carry_values(draft: Draft) -> None:
     """Starts, strata and those covariates that most people have once. Other blanks are missing values."""
     fixed = {column.name for column in draft.columns("start", "stratum")}
-    columns = draft.open_to_doubt("start", "stratum", "covariate", "subgroup", "condition")
-    measures = {column.name for column in draft.columns("covariate", "subgroup")}
+    columns = draft.open_to_doubt("start", "stratum", "covariate", "subgroup", "described column", "condition")
+    measures = {column.name for column in draft.columns("covariate", "subgroup", "described column")}
     left_alone = {*_REPEATS, *(column.name for column in draft.columns("outcome", "period", "treatment"))}
     gappy = [column for column in columns if column.name not in left_alone and draft.blank(column).any()]
     if not gappy or (person := _people(draft)) is None:
@@ -46,8 +46,8 @@ def _people(draft: Draft) -> np.ndarray | None:
     keys = pd.concat(list(draft.columns("cluster", "individual")), axis=1)
     if draft.spec.individual is None:
         cells = pd.concat(list(draft.columns("cluster", "period")), axis=1)
-        outcome = draft.column("outcome")
-        if outcome is None or cells[~draft.blank(outcome)].duplicated().any():
+        blank = draft.without_outcome()
+        if blank is None or cells[~blank].duplicated().any():
             return None
     return np.asarray(keys.groupby(list(keys.columns), observed=True, sort=False).ngroup().fillna(-1), dtype=int)
 

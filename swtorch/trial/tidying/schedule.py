@@ -13,7 +13,7 @@ from swtorch._utils import values
 from swtorch._utils.words import count, listing
 from swtorch.errors import DataError
 from swtorch.io.read import read_file
-from swtorch.io.reading import CLOCKS, CODES, ERROR_CELLS, ORIGIN, Reading
+from swtorch.io.reading import CLOCKS, CODES, ERROR_CELLS, LABELS, ORIGIN, Reading
 from swtorch.notes import Ids, info, prefixed, warning
 from swtorch.trial.reading import parse
 from swtorch.trial.reading.columns import as_frame, find, places
@@ -49,7 +49,7 @@ def join_schedule(draft: Draft) -> np.ndarray:
     first_row = np.append(first_row[entries >= 0], -1)  # of each listed cluster; the last stands for none
     row = np.append(first_row[match], -1)[cluster]  # (rows,) each one's row of the schedule, or -1
 
-    roles = ("start", "stratum", "covariate", "text", "subgroup", "condition")
+    roles = ("start", "stratum", "covariate", "text", "subgroup", "described column", "condition")
     supplied = {str(name): find(table, name, role) for role, name in draft.named(*roles) if places(table, name)}
     supplied = {name: column for name, column in supplied.items() if name not in map(str, draft.cluster_parts)}
     if not supplied:
@@ -138,7 +138,7 @@ def _add(draft: Draft, name: str, column: pd.Series, row: np.ndarray) -> None:
                 )
         joined = joined.rename(own.name)
     draft.put(joined)
-    for key in (CODES, CLOCKS, ERROR_CELLS):
+    for key in (CODES, CLOCKS, ERROR_CELLS, LABELS):
         draft.frame.attrs.setdefault(key, {})[joined.name] = column.attrs.get(key, {}).get(column.name)
 
 

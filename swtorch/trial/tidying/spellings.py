@@ -9,6 +9,7 @@ from swtorch._utils import values
 from swtorch.notes import Ids, Note, Unit, info, warning
 from swtorch.trial.tidying.draft import Draft
 
+_ROLES = ("cluster", "individual", "stratum", "covariate", "subgroup", "described column", "condition")
 RARE = 0.2  # of a label's rows; a spelling that has more may be meant
 
 
@@ -24,7 +25,7 @@ def fold(word: str) -> str:
 def unify_spellings(draft: Draft) -> None:
     """Give each label its most common spelling."""
     people = {column.name for column in draft.columns("individual")}
-    for column in draft.open_to_doubt("cluster", "individual", "stratum", "covariate", "subgroup", "condition"):
+    for column in draft.open_to_doubt(*_ROLES):
         unit: Unit = "person" if column.name in people else "cluster"
         spelling = _spellings(draft, column, fold)
         if spelling and _case_matters(draft, column, spelling):

@@ -52,8 +52,8 @@ def _is_total(label: str, labels: set[str]) -> bool:
 
 def idle_rows(draft: Draft, chosen: np.ndarray) -> np.ndarray:
     """(rows,) Those without an outcome that have no place in the trial, or whose person has another row there."""
-    outcome, idle = draft.column("outcome"), np.zeros(len(draft), dtype=bool)
-    if outcome is None or not (empty := draft.blank(outcome) & chosen).any():
+    blank, idle = draft.without_outcome(), np.zeros(len(draft), dtype=bool)
+    if blank is None or not (empty := blank & chosen).any():
         return idle
     for role, missing in (("cluster", MISSING_ID), ("period", values.MISSING), ("individual", MISSING_ID)):
         for column in draft.columns(role):

@@ -1,4 +1,4 @@
-"""Descriptive tables of a trial. None holds a single row."""
+"""The tables among the diagnostics: balance, and the outcomes and their gaps over time."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -1,0 +1,158 @@
+"""`fit_all`: each of a trial's outcomes by its own analysis, and then all of them together."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from swtorch._utils.settings import among, check_names, declared
+from swtorch._utils.values import for_json
+from swtorch._utils.warning_filters import keeping_filters
+from swtorch.analysis.fit import recorded_options, second_step
+from swtorch.analysis.joint import joint_inference
+from swtorch.analysis.specification import Specification, specify
+from swtorch.errors import DataError, DesignError, LearnerError
+from swtorch.notes import Note, info, merged, raise_warnings
+from swtorch.nuisance.predictions import Predictions
+from swtorch.nuisance.together import Wanted, can_share, predict_together
+from swtorch.options import NAMES, Options, Randomizing
+from swtorch.results.description import Description
+from swtorch.results.method import Method
+from swtorch.results.outcomes import Outcomes
+from swtorch.results.result import Result, record_of
+from swtorch.results.several import Entry, OutcomesRecord
+from swtorch.trial.outcome import Outcome, given_fields
+from swtorch.trial.several import Several, not_estimated
+from swtorch.trial.spec import given_arguments
+from swtorch.trial.trial import Trial, several_of
+
+
+@keeping_filters
+def fit_all(trial: Trial, **options: Any) -> Outcomes:
+    """Estimate the effect on each of a trial's outcomes, with p-values and intervals that allow for their number.
+
+    Each outcome is analysed as by `fit`, on its own rows and scale. Only the networks differ: one, with a head for each
+    outcome, is trained for all. An outcome that cannot be estimated gets a warning, and does not stop the others.
+
+    Parameters
+    ----------
+    trial : Trial
+        The data, with a list of columns or of `Outcome`s as its outcome.
+    **options
+        Those of `fit`. An outcome's own `scale` and `margin` come before these.
+
+    Returns
+    -------
+    Outcomes
+        Each outcome's `Result`, their joint covariance, and the adjusted p-values.
+
+    Raises
+    ------
+    DesignError
+        If no outcome can be estimated.
+
+    Examples
+    --------
+    >>> import swtorch as sw
+    >>> drawn = sw.simulation.Wedge().draw()
+    >>> frame = drawn.frame.assign(high=drawn.frame["y"] > 1)
+    >>> trial = sw.Trial(frame, **drawn.columns | {"outcome": ["y", sw.Outcome("high", scale="ratio")]})
+    >>> table = sw.fit_all(trial, learner="linear").tidy()
+    >>> list(table["outcome"]), bool((table["p_adjusted"] >= table["p_value"]).all())
+    (['y', 'high'], True)
+    """
+    check_names(options, [*NAMES, *(setting.name for setting in declared(Randomizing))], "option")
+    several, shared = several_of(trial), Options(**among(Options, options))
+    specifications, failures = specify_all(several, shared, Randomizing(**among(Randomizing, options)))
+    together = _predict_together(several, specifications)
+
+    results: dict[str, Result] = {}
+    notes: dict[str, list[Note]] = {}
+    for own in several.outcomes:
+        if own.data is None or own.name in failures:
+            continue
+        try:
+            predictions = together.pop(own.name, None) or specifications[own.name].predict()
+            results[own.name], notes[own.label] = second_step(own.data, specifications[own.name], predictions)
+        except (DataError, DesignError, LearnerError) as error:
+            failures[own.name] = error.with_traceback(None)
+    if not results:
+        raise next(iter(failures.values()))
+
+    lost = [own for own in several.outcomes if own.data and own.name in failures]  # the trial has told of the others
+    raise_warnings([*(not_estimated(own.label, str(failures[own.name])) for own in lost), *merged(notes)])
+    return Outcomes(_record(several, shared, results, failures), results)
+
+
+def specify_all(
+    several: Several, options: Options, randomizing: Randomizing
+) -> tuple[dict[str, Specification], dict[str, Exception]]:
+    """Each outcome's analysis, or why it has none. If none has one, the first is refused."""
+    specifications, failures = {}, {own.name: own.failure for own in several.outcomes if own.failure}
+    for own in several.outcomes:
+        if own.data is None:
+            continue
+        try:
+            specifications[own.name] = specify(own.data, _own_options(options, own.data.outcome), randomizing)
+        except (DataError, DesignError) as error:
+            failures = {own.name: error.with_traceback(None)} | failures
+    if not specifications:
+        raise next(iter(failures.values()))
+    return specifications, failures
+
+
+def _own_options(options: Options, outcome: Outcome) -> Options:
+    """The fit's margin is on the fit's scale, so it does not reach an outcome that has another."""
+    scale = outcome.scale or options.scale
+    inherited = options.margin if scale == options.scale else None
+    return options.updated({"scale": scale, "margin": inherited if outcome.margin is None else outcome.margin})
+
+
+def _predict_together(several: Several, specifications: dict[str, Specification]) -> dict[str, Predictions]:
+    """The predictions of the outcomes that share their networks, if at least two can."""
+    labels, wanted = {own.name: own.label for own in several.outcomes}, {}
+    for name, own in specifications.items():
+        if several.read_together and own.setup and can_share(own.setup):
+            wanted[name] = Wanted(labels[name], own.sample, own.setup, own.model.options)
+    if len(wanted) < 2:
+        return {}
+    common = several.common
+    has_gaps = any(not own.sample.known.all() for own in wanted.values())
+    rows = common.incomplete if has_gaps and common.incomplete else common.sample
+    return dict(zip(wanted, predict_together(rows, list(wanted.values())), strict=True))
+
+
+def _record(
+    several: Several, options: Options, results: dict[str, Result], failures: dict[str, Exception]
+) -> OutcomesRecord:
+    entries = [
+        Entry(own.name, own.label, own.is_primary, None, str(failures.get(own.name, ""))) for own in several.outcomes
+    ]
+    entries = [replace(own, record=record_of(results[own.name])) if own.name in results else own for own in entries]
+    arguments = given_arguments(several.spec) | {"outcome": [given_fields(own.outcome) for own in several.outcomes]}
+    return OutcomesRecord(
+        entries=tuple(entries),
+        trial=for_json(arguments),
+        options=for_json(recorded_options(options)),
+        flow=several.common.flow,
+        own_notes=tuple(_notes(several, options, [record_of(own).method for own in results.values()])),
+        describe=partial(Description.of, several.common),
+        find_joint=partial(joint_inference, entries),
+    )
+
+
+def _notes(several: Several, options: Options, methods: list[Method]) -> list[Note]:
+    notes = []
+    for name in ("scale", "margin"):
+        given = getattr(options, name)
+        if given != getattr(Options, name) and all(getattr(own, name) != given for own in methods):
+            notes.append(
+                info("idle_options", f"No outcome took {name}={given!r}, since each has its own scale or margin.")
+            )
+    if len(several.outcomes) > 1 and not several.read_together:
+        first = next(own.label for own in several.outcomes if own.data)
+        message = (
+            f"The outcomes lie in different rows of a person's visit, so each was read and trained alone. The flow and "
+            f"the baseline characteristics are those of {first}."
+        )
+        notes.append(info("apart_instead", message))
+    return notes

@@ -1,0 +1,1 @@
+"""The report: its content as `blocks`, which `html` and `word` both write."""

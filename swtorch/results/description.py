@@ -1,0 +1,65 @@
+"""What a trial's report describes before it compares: the flow, the baseline, and the observed outcomes."""
+
+from dataclasses import dataclass
+from math import nan
+
+import numpy as np
+import pandas as pd
+
+from swtorch.trial.build import TrialData
+from swtorch.trial.sample import Sample
+from swtorch.trial.tables import characteristics, participants
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The outcomes under one condition."""
+
+    n: float  # people, or for a rate their person-time
+    mean: float = nan  # NaN for so few people that it would come close to their own data
+    sd: float = nan  # NaN unless each row is one person
+
+    @property
+    def total(self) -> float:
+        """For a risk or a rate, the events."""
+        return self.n * self.mean
+
+
+def observed(sample: Sample, rows: np.ndarray | bool = True) -> list[Observed]:
+    """Under control and under treatment, in all rows with an outcome or in a (rows,) mask."""
+    found, treated = [], sample.treated
+    for side in (~treated, treated):
+        chosen = side & sample.known & rows
+        value, weight = sample.outcome[chosen], sample.people[chosen]
+        people = weight.sum() if sample.rows_are in ("counts", "means") else len(value)
+        is_described = people >= characteristics.FEWEST_DESCRIBED
+        mean = float(np.average(value, weights=weight)) if is_described else nan
+        sd = float(value.std(ddof=1)) if is_described and sample.rows_are == "people" else nan
+        found.append(Observed(float(weight.sum() * sample.time_unit), mean, sd))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """Of the rows that have an outcome; in a trial with several, of those that have any."""
+
+    unit: str  # what the tables of characteristics count, in the plural
+    n_individuals: int | None  # in a cohort
+    periods: list[str]  # of the whole calendar
+    sequences: pd.DataFrame
+    flow: pd.DataFrame
+    baseline: pd.DataFrame
+    baseline_by_sequence: pd.DataFrame
+
+    @classmethod
+    def of(cls, data: TrialData) -> "Description":
+        person = data.sample.person
+        return cls(
+            unit=characteristics.counted_unit(data.sample),
+            n_individuals=None if person is None else int(person.max()) + 1,
+            periods=list(participants.roster_of(data).design.period_names),
+            sequences=participants.sequences(data),
+            flow=participants.flow(data),
+            baseline=characteristics.by_condition(data),
+            baseline_by_sequence=characteristics.by_sequence(data),
+        )

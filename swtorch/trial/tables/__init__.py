@@ -1,0 +1,1 @@
+"""Descriptive tables of a trial. None holds a single row of the data."""
