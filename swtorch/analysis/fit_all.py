@@ -1,5 +1,7 @@
 """`fit_all`: each of a trial's outcomes by its own analysis, and then all of them together."""
 
+from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,8 +14,8 @@ from swtorch.analysis.joint import joint_inference
 from swtorch.analysis.specification import Specification, specify
 from swtorch.errors import DataError, DesignError, LearnerError
 from swtorch.notes import Note, info, merged, raise_warnings
-from swtorch.nuisance.predictions import Predictions
-from swtorch.nuisance.together import Wanted, can_share, predict_together
+from swtorch.nuisance.predictions import Training, from_repeats
+from swtorch.nuisance.together import Wanted, train_together
 from swtorch.options import NAMES, Options, Randomizing
 from swtorch.results.description import Description
 from swtorch.results.method import Method
@@ -63,16 +65,17 @@ def fit_all(trial: Trial, **options: Any) -> Outcomes:
     check_names(options, [*NAMES, *(setting.name for setting in declared(Randomizing))], "option")
     several, shared = several_of(trial), Options(**among(Options, options))
     specifications, failures = specify_all(several, shared, Randomizing(**among(Randomizing, options)))
-    together = _predict_together(several, specifications)
+    together = _train_together(several, specifications)
 
     results: dict[str, Result] = {}
     notes: dict[str, list[Note]] = {}
     for own in several.outcomes:
         if own.data is None or own.name in failures:
             continue
+        specification, training = specifications[own.name], together.pop(own.name, None)
         try:
-            predictions = together.pop(own.name, None) or specifications[own.name].predict()
-            results[own.name], notes[own.label] = second_step(own.data, specifications[own.name], predictions)
+            predictions = from_repeats(specification.sample, training) if training else specification.predict()
+            results[own.name], notes[own.label] = second_step(own.data, specification, predictions)
         except (DataError, DesignError, LearnerError) as error:
             failures[own.name] = error.with_traceback(None)
     if not results:
@@ -107,18 +110,25 @@ def _own_options(options: Options, outcome: Outcome) -> Options:
     return options.updated({"scale": scale, "margin": inherited if outcome.margin is None else outcome.margin})
 
 
-def _predict_together(several: Several, specifications: dict[str, Specification]) -> dict[str, Predictions]:
-    """The predictions of the outcomes that share their networks, if at least two can."""
-    labels, wanted = {own.name: own.label for own in several.outcomes}, {}
-    for name, own in specifications.items():
-        if several.read_together and own.setup and can_share(own.setup):
-            wanted[name] = Wanted(labels[name], own.sample, own.setup, own.model.options)
-    if len(wanted) < 2:
+def _train_together(several: Several, specifications: dict[str, Specification]) -> dict[str, Training]:
+    """The cross-fits of the outcomes that share their networks with another."""
+    if not several.read_together:
         return {}
-    common = several.common
-    has_gaps = any(not own.sample.known.all() for own in wanted.values())
+    common, labels = several.common, {own.name: own.label for own in several.outcomes}
+    has_gaps = any(not own.sample.known.all() for own in specifications.values())
     rows = common.incomplete if has_gaps and common.incomplete else common.sample
-    return dict(zip(wanted, predict_together(rows, list(wanted.values())), strict=True))
+    by_learner: dict[str, dict[str, Wanted]] = defaultdict(dict)
+    for name, own in specifications.items():
+        assert own.setup is not None
+        wanted = Wanted(labels[name], own.sample, own.setup, own.model.options)
+        if wanted.can_share(rows):
+            by_learner[own.learner_name][name] = wanted
+    trained: dict[str, Training] = {}
+    for group in by_learner.values():
+        # If one outcome makes the training fail, each is tried alone, and tells of its own failure.
+        with suppress(DesignError, LearnerError):
+            trained |= zip(group, train_together(rows, list(group.values())), strict=True) if len(group) > 1 else {}
+    return trained
 
 
 def _record(

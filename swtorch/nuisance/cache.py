@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +20,11 @@ from swtorch.options import FIRST_STEP, Options
 from swtorch.trial.sample import Sample
 
 
-def entries(sample: Sample, setup: Setup, options: Options) -> list[Path | None]:
-    """The file for each repeat, named after everything that shapes it; None without a cache."""
+def entries(sample: Sample, setup: Setup, options: Options, beside: Sequence[Sample] = ()) -> list[Path | None]:
+    """The file for each repeat, named after everything that shapes it; None without a cache.
+
+    `beside` are the rows of any outcomes that are trained with this one.
+    """
     if options.cache is None:
         return [None] * options.repeats
     settings = {name: getattr(options, name) for name in FIRST_STEP if name != "repeats"}
@@ -31,7 +35,7 @@ def entries(sample: Sample, setup: Setup, options: Options) -> list[Path | None]
     columns: list[Any] = [sample.covariate_names, sample.period_column]
     if not setup.learner.takes_features or setup.prior:  # then the labels and the types matter too
         columns += [[item.levels, item.words, str(item.dtype), item.is_coded] for item in sample.covariates]
-    key = cache_key(sample.digest, columns, settings)
+    key = cache_key(sample.digest, columns, settings, [own.digest for own in beside])
     folder = Path(options.cache)
     folder.mkdir(parents=True, exist_ok=True)
     return [folder / f"{key}-{repeat}.npz" for repeat in range(options.repeats)]

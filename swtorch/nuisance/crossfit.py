@@ -60,7 +60,7 @@ def _run_repeats(job: Job, indices: list[int], advance: Advance) -> Iterator[Rep
     alone = replace(job, options=options.updated({"n_jobs": 1}))
     repeats: Iterable[Repeat]
     if len(devices) > 1:
-        parts = [part.tolist() for part in np.array_split(indices, len(devices))]
+        parts = [part.tolist() for part in np.arraysplit_up(indices, len(devices))]
         shares = [(device, part) for device, part in zip(devices, parts, strict=True) if part]
         repeats = chain.from_iterable(run_on_devices(_repeats_on, alone, shares))
     else:
@@ -92,18 +92,18 @@ def _repeats(job: Job, indices: list[int], advance: Advance) -> list[Repeat]:
     learner, share = job.setup.learner, SCORING_SHARE if job.scored else 0.0
     training = part_of(advance, 1 - share)
     with threads_if(learner.repays_threads(job.features, job.setup.n_folds)):
-        splits = [_split(job, index, part_of(advance, share / len(indices))) for index in indices]
+        splits = [split_up(job, index, part_of(advance, share / len(indices))) for index in indices]
         if len(splits) == 1 and not job.purpose.startswith("models"):  # the learner need not hold all its models
-            return [_predict(job, splits[0], learner.predict(splits[0].task, splits[0].log, training), None)]
+            return [assemble(job, splits[0], learner.predict(splits[0].task, splits[0].log, training), None)]
         models = learner.fit_all([own.task for own in splits], [own.log for own in splits], training)
         kept = models if job.purpose.startswith("models") else [None] * len(models)
         return [
-            _predict(job, own, model.predict(own.task), keep)
+            assemble(job, own, model.predict(own.task), keep)
             for own, model, keep in zip(splits, models, kept, strict=True)
         ]
 
 
-class _Split(NamedTuple):
+class Split(NamedTuple):
     """One repeat, ready for its learner."""
 
     fold: np.ndarray  # (clusters,)
@@ -113,7 +113,8 @@ class _Split(NamedTuple):
     log: Log
 
 
-def _split(job: Job, index: int, advance: Advance) -> _Split:
+def split_up(job: Job, index: int, advance: Advance) -> Split:
+    """Draw a repeat's folds, and fit each one's pilot and scores."""
     rng = np.random.default_rng([job.options.seed, index])
     fold, log = assign_folds(job.sample.design.group, job.setup.n_folds, rng), Log()
     task, effect = _task(job, fold, int(rng.integers(2**30)), log)
@@ -126,7 +127,7 @@ def _split(job: Job, index: int, advance: Advance) -> _Split:
         )
     task, scores = fit_scores(task, job.scored, advance)
     log.scores += [{"covariate": own.name, "kind": own.kind, "folds": int(own.used.sum())} for own in scores]
-    return _Split(fold, task, effect, scores, log)
+    return Split(fold, task, effect, scores, log)
 
 
 def _task(job: Job, fold: np.ndarray, seed: int, log: Log) -> tuple[Task, np.ndarray]:
@@ -154,7 +155,7 @@ def _task(job: Job, fold: np.ndarray, seed: int, log: Log) -> tuple[Task, np.nda
     return task, of_all.effect
 
 
-def _predict(job: Job, repeat: _Split, of_splits: Iterator[np.ndarray], model: Model | None) -> Repeat:
+def assemble(job: Job, repeat: Split, of_splits: Iterator[np.ndarray], model: Model | None) -> Repeat:
     """Each fold's predictions, from those that a model of the others made of its target. Any `model` is kept."""
     sample, design, options, learner = job.sample, job.sample.design, job.options, job.setup.learner
     fold, task, effect, scores, log = repeat

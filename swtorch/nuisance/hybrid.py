@@ -34,6 +34,7 @@ class Hybrid(Learner):
     """Trees find sharp interactions that the networks miss, and the mean of the two is steadier than either."""
 
     name = "hybrid"
+    shares_outcomes = True
 
     def __init__(self) -> None:
         self.networks = NeuralLearner(Recipe())
@@ -53,61 +54,90 @@ class Hybrid(Learner):
     def fit_all(self, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance) -> list[Model]:
         ensembles = self.networks.fit_all(tasks, logs, part_of(advance, 0.6))
         each = part_of(advance, 1 / len(tasks))
-        return [self._with_trees(*repeat, each) for repeat in zip(tasks, ensembles, logs, strict=True)]
+        return [
+            _Mean(ensemble, _grow(task, _weights_of_trees([task], ensemble)[0], log, part_of(each, 0.4)))
+            for task, ensemble, log in zip(tasks, ensembles, logs, strict=True)
+        ]
 
-    def _with_trees(self, task: Task, ensemble: "Ensemble", log: Log, advance: Advance) -> Model:
-        weights = _weights_of_trees(task, ensemble)
-        advance(0.15)
-        for fold, weight in zip(task.fold.tolist(), weights.tolist(), strict=True):
-            log.stacking.append({"fold": fold, "neural": 1 - weight, "boosting": weight})
-        grown = np.flatnonzero(weights)
-        trees = Regressor(quick_trees(TREES, log.notes), "boosting").fit(task.part(grown), log, part_of(advance, 0.25))
-        return _Mean(ensemble, trees, weights)
+    def predict_outcomes(
+        self, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance
+    ) -> list[Iterator[np.ndarray]]:
+        """The networks are shared, and each outcome has trees of its own."""
+        ensemble, each = (
+            self.networks.fit_outcomes(tasks, logs, part_of(advance, 0.4)),
+            part_of(advance, 0.6 / len(tasks)),
+        )
+        outcomes = zip(
+            tasks, _weights_of_trees(tasks, ensemble), logs, ensemble.predict_outcomes(tasks[0]), strict=True
+        )
+        return [
+            _grow(task, weights, log, each).blend(task, by_networks) for task, weights, log, by_networks in outcomes
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class _Trees:
+    model: Model  # of the splits in which they have a weight
+    weights: np.ndarray  # (splits,)
+
+    def blend(self, inputs: Inputs, by_networks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+        """Each split's mean of their predictions and those of the networks."""
+        grown = np.flatnonzero(self.weights)
+        by_trees = self.model.predict(Inputs(inputs.sample, inputs.features.for_splits(grown), inputs.wanted[grown]))
+        for weight, own in zip(self.weights, by_networks, strict=True):
+            yield (1 - weight) * own + weight * next(by_trees) if weight else own
 
 
 @dataclass(frozen=True, eq=False)
 class _Mean:
     networks: Model
-    trees: Model  # of the splits in which they have a weight
-    weights: np.ndarray  # (splits,)
+    trees: _Trees
 
     def predict(self, inputs: Inputs) -> Iterator[np.ndarray]:
-        grown = np.flatnonzero(self.weights)
-        by_trees = self.trees.predict(Inputs(inputs.sample, inputs.features.for_splits(grown), inputs.wanted[grown]))
-        for weight, by_networks in zip(self.weights, self.networks.predict(inputs), strict=True):
-            yield (1 - weight) * by_networks + weight * next(by_trees) if weight else by_networks
+        return self.trees.blend(inputs, self.networks.predict(inputs))
 
 
-def _weights_of_trees(task: Task, ensemble: "Ensemble") -> np.ndarray:
-    """(splits,) From how each does on the clusters that a network held out."""
-    sample, sampled = task.sample, even_sample(task.sample, task.loss_weight, JUDGED_ROWS)
-    rows = np.flatnonzero(task.loss_weight > 0) if sampled is None else sampled
+def _grow(task: Task, weights: np.ndarray, log: Log, advance: Advance) -> _Trees:
+    for fold, weight in zip(task.fold.tolist(), weights.tolist(), strict=True):
+        log.stacking.append({"fold": fold, "neural": 1 - weight, "boosting": weight})
+    trees = Regressor(quick_trees(TREES, log.notes), "boosting")
+    return _Trees(trees.fit(task.part(np.flatnonzero(weights)), log, advance), weights)
+
+
+def _weights_of_trees(outcomes: Sequence[Task], ensemble: "Ensemble") -> list[np.ndarray]:
+    """For each outcome, (splits,): from how trees and networks do on the clusters that a network held out."""
+    lead = Task.of_any(outcomes)
+    sample, sampled = lead.sample, even_sample(lead.sample, lead.loss_weight, JUDGED_ROWS)
+    rows = np.flatnonzero(lead.loss_weight > 0) if sampled is None else sampled
     # The clusters of two networks are left out together, unless that would leave too few.
-    group = ensemble.held_by // (2 if task.train.sum(1).min() >= 4 else 1)
+    group = ensemble.held_by // (2 if lead.train.sum(1).min() >= 4 else 1)
     group[group >= (1 if len(sample.cluster) >= ONE_PAIR_FROM else 2)] = -1
-    judged = Inputs(replace(sample, covariates=(), unstructured=()).take(rows), task.features.take(rows), group >= 0)
-    by_networks = ensemble.predict_held_out(judged)
+    judged = Inputs(replace(sample, covariates=(), unstructured=()).take(rows), lead.features.take(rows), group >= 0)
 
+    weights = np.empty((len(outcomes), len(lead)))
+    for index, (task, by_networks) in enumerate(zip(outcomes, ensemble.predict_held_out(judged), strict=True)):
+        by_trees = _trial_trees(task, judged, group)
+        for split, start in enumerate(ensemble.starts):
+            own = judged.rows(judged.wanted[split])
+            # The linear start has seen those clusters, which would flatter the networks on a wide table.
+            unseen = without_clusters(task, split, start.models[index], group[split], rows[own])
+            networks = by_networks[split, own] + unseen
+            residual, change = task.target(split)[rows[own]] - networks, by_trees[split, own] - networks
+            weights[index, split] = _weight(residual, change, task.loss_weight[rows[own]], sample.cluster[rows[own]])
+    return list(weights)
+
+
+def _trial_trees(task: Task, judged: Inputs, group: np.ndarray) -> np.ndarray:
+    """(splits, rows) Predictions for each group of (splits, clusters), by a few trees that have not seen it."""
     outer, own_group = np.divmod(np.arange(len(task) * (group.max() + 1)), group.max() + 1)
     held_out = group[outer] == own_group[:, None]
     inner = replace(task.part(outer), train=task.train[outer] & ~held_out)
-    trial_trees = Regressor(quick_trees(TRIAL_TREES, []), "boosting").fit(inner, Log(), silent)
-    by_trees = np.zeros(by_networks.shape)
+    trees = Regressor(quick_trees(TRIAL_TREES, []), "boosting").fit(inner, Log(), silent)
     asked = Inputs(judged.sample, judged.features.for_splits(outer), held_out)
-    for split, prediction in zip(outer, trial_trees.predict(asked), strict=True):
-        by_trees[split] += prediction
-
-    weights = []
-    for split, start in enumerate(ensemble.starts):
-        own = judged.rows(judged.wanted[split])
-        assert start.model is not None
-        # The linear start has seen those clusters, which would flatter the networks on a wide table.
-        networks = by_networks[split, own] + without_clusters(task, split, start.model, group[split], rows[own])
-        residual = task.target(split)[rows[own]] - networks
-        weights.append(
-            _weight(residual, by_trees[split, own] - networks, task.loss_weight[rows[own]], sample.cluster[rows[own]])
-        )
-    return np.array(weights)
+    predictions = np.zeros((len(task), len(judged.sample.cluster)))
+    for split, prediction in zip(outer, trees.predict(asked), strict=True):
+        predictions[split] += prediction
+    return predictions
 
 
 def _weight(residual: np.ndarray, change: np.ndarray, weight: np.ndarray, cluster: np.ndarray) -> float:

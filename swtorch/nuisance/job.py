@@ -1,6 +1,7 @@
 """What all the repeats of a cross-fit share, which needs no folds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -94,7 +95,8 @@ class Job:
             sample.cell[rows],
             design.stratum[sample.cluster[rows]] * len(design.periods) + sample.period[rows],
         )
-        return rows, place, sample.people[rows] * self.cell_weight.take(cell) / design.size.take(cell)
+        size = design.size.take(cell)  # 0 in a cell that only pads an outcome
+        return rows, place, sample.people[rows] * self.cell_weight.take(cell) / np.where(size > 0, size, 1)
 
     def mean_prediction(self, prediction: np.ndarray) -> np.ndarray:
         """(strata, periods) Of (rows,) predictions, over the anchors."""
@@ -104,12 +106,14 @@ class Job:
         return (total / np.where(people > 0, people, 1)).reshape(shape)
 
 
-def prepare(sample: Sample, setup: Setup, options: Options, purpose: Purpose) -> tuple[Job, list[Note]]:
-    """All that needs no folds, and the notes on any stray values."""
+def prepare(
+    sample: Sample, setup: Setup, options: Options, purpose: Purpose, outcomes: Sequence[np.ndarray] = ()
+) -> tuple[Job, list[Note]]:
+    """All that needs no folds, and the notes on any stray values, which several (rows,) `outcomes` can judge."""
     plain, scored = split_covariates(sample, setup.most_levels)
     notes: list[Note] = []
     if not isinstance(setup.learner, PeriodMeans):
-        plain, notes = without_strays(plain)
+        plain, notes = without_strays(plain, outcomes)
     features, known = build_features(plain), sample.known
     if setup.prior:
         prediction = PriorScore(setup.prior, setup.n_folds, options.device).of(sample)

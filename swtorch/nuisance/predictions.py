@@ -29,6 +29,7 @@ class Training:
     options: Options
     setup: Setup
     repeats: list[Repeat]
+    shared_with: tuple[str, ...] = ()  # the labels of the other outcomes that the networks learned
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +80,17 @@ class Predictions:
 def predict(sample: Sample, setup: Setup, options: Options, purpose: Purpose = "predictions") -> Predictions:
     """Cross-fit the learner, and the models of any missing outcomes."""
     with memory_advice(), sending_once():
-        repeats = cross_fit(sample, setup, options, purpose)
+        return from_repeats(sample, Training(options, setup, cross_fit(sample, setup, options, purpose)))
+
+
+def from_repeats(sample: Sample, training: Training) -> Predictions:
+    """Restrain a cross-fit's predictions, and model any missing outcomes."""
+    options, setup, repeats = training.options, training.setup, training.repeats
+    with memory_advice():
         columns, shrinking = restrained(sample, repeats, setup, options)
         notes = [*setup.notes, *(note for repeat in repeats for note in repeat.log.notes), *shrinking]
         notes += _unused_scores(sample, repeats)
-        predictions = Predictions(sample, columns, tuple(dict.fromkeys(notes)), Training(options, setup, repeats))
-        return with_completion(predictions, options)
+        return with_completion(Predictions(sample, columns, tuple(dict.fromkeys(notes)), training), options)
 
 
 def with_completion(predictions: Predictions, options: Options) -> Predictions:
@@ -154,6 +160,7 @@ def _trained(training: Training) -> dict[str, Any]:
     return {
         "learner": setup.learner.name,
         "learners": log.learners,
+        "shared_with": list(training.shared_with),
         "folds": setup.n_folds,
         "pool_periods": options.pool_periods and setup.learner.pools_periods,
         "debias": options.debias,

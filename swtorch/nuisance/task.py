@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -110,6 +111,16 @@ class Task(Inputs):
         features = replace(first.features, scores=scores)
         return replace(first, features=features, fold=np.arange(len(tables["train"])), **tables)
 
+    @classmethod
+    def of_any(cls, outcomes: Sequence["Task"]) -> "Task":
+        """Stands for several outcomes in what does not depend on their values. Each row has its greatest weight."""
+        first = outcomes[0]
+        if len(outcomes) == 1:
+            return first
+        people = reduce(np.maximum, (own.sample.people for own in outcomes))
+        weight = reduce(np.maximum, (own.loss_weight for own in outcomes))
+        return replace(first, sample=replace(first.sample, people=people), loss_weight=weight)
+
     def __len__(self) -> int:
         return len(self.train)
 
@@ -117,15 +128,6 @@ class Task(Inputs):
         """The task for these splits alone, which may repeat."""
         tables = {name: getattr(self, name)[splits] for name in ("train", "wanted", "fold", "effect", "mean", "scale")}
         return replace(self, features=self.features.for_splits(splits), **tables)
-
-    def thinned(self, count: float) -> "Task":
-        """The task with an even sample of about this many rows, to train on."""
-        rows = even_sample(self.sample, self.loss_weight, count)
-        if rows is None:
-            return self
-        return replace(
-            self, sample=self.sample.take(rows), features=self.features.take(rows), loss_weight=self.loss_weight[rows]
-        )
 
     def target(self, split: int) -> np.ndarray:
         """(rows,) The outcome less the effect and the period's mean, in standard deviations of the training rows."""
@@ -137,6 +139,22 @@ class Task(Inputs):
         if not np.isfinite(prediction).all():
             raise LearnerError(f"The learner {learner} predicted NaN or infinite values in fold {self.fold[split]}.")
         return prediction
+
+
+def thinned(outcomes: Sequence[Task], count: float) -> Sequence[Task]:
+    """The tasks of one or more outcomes with one even sample of about this many rows, to train on."""
+    lead = Task.of_any(outcomes)
+    rows = even_sample(lead.sample, lead.loss_weight, count)
+    if rows is None:
+        return outcomes
+    sample, features, tasks = lead.sample.take(rows), lead.features.take(rows), []
+    for task in outcomes:
+        own = task.sample
+        own = replace(
+            sample, design=own.design, rows_are=own.rows_are, outcome=own.outcome[rows], people=own.people[rows]
+        )
+        tasks.append(replace(task, sample=own, features=features, loss_weight=task.loss_weight[rows]))
+    return tasks
 
 
 class Model(Protocol):
@@ -154,6 +172,7 @@ class Learner(ABC):
     takes_features = True  # False if it reads the sample's covariates itself
     encoder: str | None = None  # a pretrained one, for the texts
     is_watched = False  # by callbacks or loggers, which must stay in the user's process
+    shares_outcomes = False  # whether `predict_outcomes` trains one model for all
     notes: tuple[Note, ...] = ()  # on its settings
 
     @abstractmethod
@@ -163,6 +182,13 @@ class Learner(ABC):
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         """Train, and predict the task's own rows. A learner may do so without holding all its models at once."""
         yield from self.fit(task, log, advance).predict(task)
+
+    def predict_outcomes(
+        self, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance
+    ) -> Sequence[Iterator[np.ndarray]]:
+        """`predict` for several outcomes, whose tasks have the same rows, features, splits and seed."""
+        each = part_of(advance, 1 / len(tasks))
+        return [self.predict(task, log, each) for task, log in zip(tasks, logs, strict=True)]
 
     def repeats_at_once(self, features: Features, n_folds: int, device: str) -> int:
         """How many repeats are quicker in one call of `fit_all` than one by one."""

@@ -48,7 +48,9 @@ def _outcome(record: Record, p_adjusted: float) -> dict[str, Any]:
         "p_adjusted": p_adjusted,
         **_interval(["difference", "difference_low", "difference_high"], means.difference),
         **_interval(["ratio", "ratio_low", "ratio_high"], means.ratio),
-        "icc": icc.icc, "icc_low": icc.conf_low, "icc_high": icc.conf_high,
+        "icc": icc.icc,
+        "icc_low": icc.conf_low,
+        "icc_high": icc.conf_high,
     }
 
 

@@ -39,8 +39,8 @@ class Trial(Spec):
     Returns
     -------
     Trial
-        The checked data, ready for `fit` or `fit_all`. Its `notes` say which rows were left out and which values were recoded.
-        Each argument but `frame` is also an attribute.
+        The checked data, ready for `fit` or `fit_all`. Its `notes` say which rows were left out and which values were
+        recoded. Each argument but `frame` is also an attribute.
 
     Raises
     ------
@@ -107,10 +107,8 @@ class Trial(Spec):
         return trial_html(self._several)
 
     def __repr__(self) -> str:
-        return (
-            f"<Trial of {listing(own.name for own in self._several.outcomes)}: {count(self.n_rows, 'row')}, {count(self.n_clusters, 'cluster')}, "
-            f"{count(self.n_periods, 'period')}>"
-        )
+        sizes = count(self.n_rows, "row"), count(self.n_clusters, "cluster"), count(self.n_periods, "period")
+        return f"<Trial of {listing(own.name for own in self._several.outcomes)}: {', '.join(sizes)}>"
 
 
 def several_of(trial: Trial) -> Several:

@@ -151,7 +151,7 @@ def test_it_is_a_scikit_learn_regressor():
 
 def test_knots_close_in_on_a_threshold():
     value = np.linspace(-2, 2, 401)
-    found = knots(torch.tensor(value)[None], torch.tensor(value**2 + (value > 0.333)), bins=8, jumps=1)[0].numpy()
+    found = knots(torch.tensor(value)[None], torch.tensor(value**2 + (value > 0.333))[None], bins=8, jumps=1)[0].numpy()
     assert found[np.searchsorted(found, 0.333) + np.array([-1, 0])] == pytest.approx([0.33, 0.34])
 
 

@@ -1,5 +1,6 @@
 """Covariate values that lie far from all others, which a learner takes as missing."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,14 +17,15 @@ QUICK_LOOK = 20_000  # rows
 ORDINARY = 0.5  # of the range of the others' outcomes, on each side of it
 
 
-def without_strays(sample: Sample) -> tuple[Sample, list[Note]]:
+def without_strays(sample: Sample, outcomes: Sequence[np.ndarray] = ()) -> tuple[Sample, list[Note]]:
     """The sample with covariate values that lie far from all others missing, and a note for each such covariate.
 
-    They stay if their outcomes are as far out, since the covariate then explains those.
+    They stay if their outcomes are as far out, since the covariate then explains those. Any (rows,) `outcomes` count
+    in place of the sample's.
     """
     covariates, notes = [], []
     for item in sample.covariates:
-        stray = None if item.levels is not None else _strays(item.value, sample)
+        stray = None if item.levels is not None else _strays(item.value, sample.cluster, outcomes or [sample.outcome])
         if stray is None or not stray.any():
             covariates.append(item)
             continue
@@ -36,12 +38,12 @@ def without_strays(sample: Sample) -> tuple[Sample, list[Note]]:
     return (replace(sample, covariates=tuple(covariates)) if notes else sample), notes
 
 
-def _strays(value: np.ndarray, sample: Sample) -> np.ndarray:
+def _strays(value: np.ndarray, cluster: np.ndarray, outcomes: Sequence[np.ndarray]) -> np.ndarray:
     """(rows,) The values beyond a wide gap, at either end, whose outcomes are ordinary."""
     stray = np.zeros(len(value), dtype=bool)
     for signed in (value, -value):
-        beyond = signed > _upper_gap(signed, sample.cluster)
-        if beyond.any() and _are_ordinary(sample.outcome[beyond], sample.outcome[~beyond]):
+        beyond = signed > _upper_gap(signed, cluster)
+        if beyond.any() and all(_are_ordinary(own[beyond], own[~beyond]) for own in outcomes):
             stray |= beyond
     return stray
 

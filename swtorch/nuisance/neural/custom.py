@@ -102,8 +102,8 @@ class Custom(nn.Module):
             ) from error
         if self.training:
             self.on.data.fill_(1)
-            return output
-        return output * self.on
+            return output[:, None]
+        return (output * self.on)[:, None]
 
 
 class Separate(nn.Module):
@@ -119,4 +119,4 @@ class Separate(nn.Module):
         output = x.new_zeros(batch.period.shape)
         for place, module in self.trained.items():
             output[int(place)] = one_per_row(module, module(x[int(place)], batch.period[int(place)]), x.shape[1])
-        return output
+        return output[:, None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -52,6 +53,10 @@ class Ensemble:
 
     def predict(self, inputs: Inputs) -> Iterator[np.ndarray]:
         """For each split in turn, (rows,) predictions of its target."""
+        return self.predict_outcomes(inputs)[0]
+
+    def predict_outcomes(self, inputs: Inputs) -> list[Iterator[np.ndarray]]:
+        """The same, for each outcome."""
         sample, features = inputs.sample, inputs.features.with_summaries_if(self.with_summaries)
         sets = getattr(self.network, "sets", None)
         if sets is not None and sample.cluster.max() >= len(sets.share):
@@ -59,54 +64,56 @@ class Ensemble:
         with working_on(self.device):
             return self._predict(sample, features, inputs.wanted)
 
-    def predict_held_out(self, inputs: Inputs) -> np.ndarray:
-        """(splits, rows) Those of training clusters, each by the one member that held it out."""
+    def predict_held_out(self, inputs: Inputs) -> list[np.ndarray]:
+        """For each outcome, (splits, rows): those of training clusters, each by the one member that held it out."""
         with working_on(self.device):
             features = inputs.features.with_summaries_if(self.with_summaries)
-            return np.array(list(self._predict(inputs.sample, features, inputs.wanted, self.held_by)))
+            return [np.array(list(own)) for own in self._predict(inputs.sample, features, inputs.wanted, self.held_by)]
 
     @torch.no_grad()
     def _predict(
         self, sample: Sample, features: Features, wanted: np.ndarray, member: np.ndarray | None = None
-    ) -> Iterator[np.ndarray]:
-        """Each split's (rows,) for a (splits, clusters) mask. By all members, or by the one that `member` names."""
+    ) -> list[Iterator[np.ndarray]]:
+        """For a (splits, clusters) mask. By all members, or by the one that `member` names."""
         sets: list[_Set] = []
-        of_splits = matrices(features.without_summaries(), str(self.data_device))
+        of_splits, outcomes = matrices(features.without_summaries(), str(self.data_device)), len(self.starts[0].mean)
         for split, matrix in zip(range(len(self.starts)), of_splits, strict=False):
             own = sample.rows_of(wanted[split])
             by_period = (own[sample.period[own] == period] for period in range(len(self.scaling.time)))
-            sets += [_Set(split, matrix, own, np.empty(len(own))) for own in (by_period if self.separate else [own])]
+            parts = by_period if self.separate else [own]
+            sets += [_Set(split, matrix, own, np.empty((outcomes, len(own)))) for own in parts]
         rows = Rows(features, sample.period, self.scaling, self.data_device)
-        step = PREDICTION_BLOCK[self.device.type] * BLOCKS_AT_ONCE // len(sets) + 1
+        step = PREDICTION_BLOCK[self.device.type] * BLOCKS_AT_ONCE // len(sets) // outcomes + 1
         for first in range(0, max(len(own.rows) for own in sets), step):
             self._fill(sets, slice(first, first + step), sample, rows, member)
-        return (_spread([own for own in sets if own.split == split], sample) for split in range(len(self.starts)))
+        return [_spread(sets, outcome, sample) for outcome in range(outcomes)]
 
     def _fill(self, sets: list["_Set"], part: slice, sample: Sample, rows: Rows, member: np.ndarray | None) -> None:
         """Predict a part of each set's rows."""
         places = [own.matrix.tensor(own.rows[part]) for own in sets]
         starts = [self.starts[own.split] for own in sets]
         linear = [start.predict(own.matrix, sample, at) for start, own, at in zip(starts, sets, places, strict=True)]
+        block = pad_sequence(places, batch_first=True)  # with row 0
         inputs = [start.as_input(fitted) for start, fitted in zip(starts, linear, strict=True)]
-        block, as_input = (pad_sequence(items, batch_first=True) for items in (places, inputs))  # with row 0
+        as_input = torch.stack([pad(own, (0, block.shape[1] - own.shape[1])) for own in inputs])
         outputs = self._outputs(rows, torch.tensor([own.split for own in sets]), block, as_input)
         for own, start, fitted, output in zip(sets, starts, linear, outputs, strict=True):
             if member is None:
-                chosen = output[:, : len(fitted)].mean(0)
+                chosen = output[:, :, : fitted.shape[1]].mean(0)
             else:
-                chosen = output[member[own.split, sample.cluster[own.rows[part]]], np.arange(len(fitted))]
-            own.prediction[part] = (fitted + start.correction(chosen.to(fitted.device))).cpu().numpy()
+                chosen = output[member[own.split, sample.cluster[own.rows[part]]], :, np.arange(fitted.shape[1])].T
+            own.prediction[:, part] = fitted.add_(start.correction(chosen.to(fitted.device))).cpu().numpy()
 
     def _outputs(self, rows: Rows, owner: Tensor, block: Tensor, start: Tensor) -> Tensor:
-        """(sets, members, rows) The outputs of each set of members, for its row of the `block`."""
-        block, start = (pad(own, (0, -own.shape[1] % ROWS_IN_A_VECTOR)) for own in (block, start))
+        """(sets, members, outcomes, rows) The outputs of each set of members, for its row of the `block`."""
+        block, start = (pad(own, (0, -own.shape[-1] % ROWS_IN_A_VECTOR)) for own in (block, start))
         split = owner.repeat_interleave(self.members).to(rows.device)
-        output = torch.empty(len(split), block.shape[1], dtype=torch.float32, device=self.device)
+        output = torch.empty(len(split), *start.shape[1:], dtype=torch.float32, device=self.device)
         step = ROWS_IN_A_VECTOR * max(2, PREDICTION_BLOCK[self.device.type] // len(split) // ROWS_IN_A_VECTOR)
         for first in range(0, block.shape[1], step):
-            places, starts = (own[:, first : first + step].repeat_interleave(self.members, 0) for own in (block, start))
-            batch = rows.gather(places, split)._replace(start=starts).to(self.device)
-            output[:, first : first + step] = self.network(batch)
+            part = slice(first, first + step)
+            places, starts = (own[..., part].repeat_interleave(self.members, 0) for own in (block, start))
+            output[..., part] = self.network(rows.gather(places, split)._replace(start=starts).to(self.device))
         return output.unflatten(0, (-1, self.members))
 
 
@@ -116,12 +123,13 @@ class _Set(NamedTuple):
     split: int
     matrix: RawMatrix
     rows: np.ndarray
-    prediction: np.ndarray  # as rows
+    prediction: np.ndarray  # (outcomes, rows)
 
 
-def _spread(sets: list[_Set], sample: Sample) -> np.ndarray:
-    """(rows,) One split's predictions, and 0 where it has none."""
-    prediction = np.zeros(len(sample.period))
-    for own in sets:
-        prediction[own.rows] = own.prediction
-    return prediction
+def _spread(sets: list[_Set], outcome: int, sample: Sample) -> Iterator[np.ndarray]:
+    """Each split's (rows,) predictions of an outcome, and 0 where it has none."""
+    for _, of_split in groupby(sets, key=lambda own: own.split):
+        prediction = np.zeros(len(sample.period))
+        for own in of_split:
+            prediction[own.rows] = own.prediction[outcome]
+        yield prediction

@@ -1,4 +1,4 @@
-"""From a task to its trained ensemble. The networks of several repeats can train as one."""
+"""From a task to its trained ensemble. Several repeats can train as one, and outcomes can share their networks."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ from swtorch.nuisance.neural.members import Members, assign
 from swtorch.nuisance.neural.network import Network
 from swtorch.nuisance.neural.recipe import Recipe, for_own_training, settings_of, settled
 from swtorch.nuisance.neural.start import fit_starts
-from swtorch.nuisance.task import Log, Task
+from swtorch.nuisance.task import Log, Task, thinned
 
 CHECKED_ROWS = 4  # batches' worth of held-out rows that a network is judged on
 
@@ -39,7 +39,7 @@ def train_ensembles(
     shared.devices.append(str(device))
     with working_on(device):
         ensemble = _train(
-            recipe, Task.joined(tasks), device, shared, advance, trains_itself, [own.seed for own in tasks]
+            recipe, [Task.joined(tasks)], device, shared, advance, trains_itself, [own.seed for own in tasks]
         )
     if len(tasks) == 1:
         logs[0].join(shared)
@@ -50,9 +50,23 @@ def train_ensembles(
     return [ensemble.part(splits) for splits in np.arange(len(tasks) * n_splits).reshape(-1, n_splits)]
 
 
+@torch.inference_mode(False)
+@torch.enable_grad()
+@same_environment()
+def train_shared(recipe: Recipe, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance) -> Ensemble:
+    """Train built-in networks with a head for each outcome. Their tasks have the same rows, splits and seed."""
+    device, shared = training_device(tasks[0].device), Log()
+    shared.devices.append(str(device))
+    with working_on(device):
+        ensemble = _train(recipe, tasks, device, shared, advance, False, [tasks[0].seed])
+    for log in logs:
+        log.join(shared)
+    return ensemble
+
+
 def _train(
     recipe: Recipe,
-    task: Task,
+    outcomes: Sequence[Task],
     device: torch.device,
     log: Log,
     advance: Advance,
@@ -62,31 +76,34 @@ def _train(
     from swtorch.nuisance.neural.trainer import callbacks
     from swtorch.nuisance.neural.training import Training, class_made, inspect_recipe
 
+    pooled = outcomes[0].pool_periods and recipe.pool_periods
+    features = outcomes[0].features.with_summaries_if(bool(outcomes[0].cluster_summaries))  # under "auto" too
+    outcomes = [replace(own, features=features, pool_periods=pooled) for own in outcomes]
+    task = Task.of_any(outcomes)
     sample = task.sample
-    task = replace(task, pool_periods=task.pool_periods and recipe.pool_periods)
-    features = task.features.with_summaries_if(bool(task.cluster_summaries))  # under "auto" too
-    task = replace(task, features=features)
     rows_each = len(sample.cluster) * task.train.mean() / (1 if task.pool_periods else len(sample.design.periods))
     if trains_itself is None:
         trains_itself, notes = inspect_recipe(recipe, class_made(recipe, task))
         log.notes += notes
     if trains_itself:
         recipe = for_own_training(recipe, rows_each, callbacks.stops_early(callbacks.listed(recipe.callbacks)))
-    recipe = settled(recipe, rows_each, len(continuous(features)), task.train.shape[1], device.type == "cuda")
+    sizes = rows_each, len(continuous(features)), task.train.shape[1]
+    recipe = settled(recipe, *sizes, on_gpu=device.type == "cuda", outcomes=len(outcomes))
     if not recipe.learned_summaries:  # which need all of a cluster's people
         drawn = int(recipe.members) * int(recipe.steps) * int(recipe.batch_size)
-        task = task.thinned(max(ENOUGH_ROWS, drawn * len(sample.cluster) / rows_each))
+        outcomes = thinned(outcomes, max(ENOUGH_ROWS, drawn * len(sample.cluster) / rows_each))
+        task = Task.of_any(outcomes)
         sample, features = task.sample, task.features
 
-    starts, outcomes = fit_starts(task, recipe.linear_start, rescales=not trains_itself)
-    stream = _streams(recipe, features, outcomes.target, device)
+    starts, targets = fit_starts(outcomes, recipe.linear_start, rescales=not trains_itself)
+    stream = _streams(recipe, features, targets.target, device)
     recipe = replace(recipe, precision=training_precision(recipe, device), stream=stream)
     log.record("neural", settings_of(recipe), features)
 
     bins = int(recipe.bins) if recipe.network is None else 0
-    scaling = Scaling.fit(task, features, outcomes.target, bins, recipe.jumps)
+    scaling = Scaling.fit(task, features, targets.target, bins, recipe.jumps)
     data_device = torch.device("cpu") if recipe.stream else device
-    rows = Rows(features, sample.period, scaling, data_device, outcomes)
+    rows = Rows(features, sample.period, scaling, data_device, targets)
     members = _members(task, recipe, seeds)
     training = Training(task, recipe, rows, members, device, log)
     with seeded(task.seed, device, needed=recipe.network is not None):

@@ -38,7 +38,7 @@ def freeze(ensemble: Ensemble, levels: tuple[int, ...]) -> FrozenEnsemble:
         limits=limits,
         slopes=slopes,
         intercept=np.array(intercept),
-        start_standard=np.array([start.mean, start.sd]),
+        start_standard=np.array([float(start.mean), float(start.sd)]),
         binned=np.array(scaling.binned, dtype=int),
         piece_slope=_array(network.slope[0, :, :, 0]),
         piece_shift=_array(network.shift[0, :, :, 0]),
@@ -48,18 +48,19 @@ def freeze(ensemble: Ensemble, levels: tuple[int, ...]) -> FrozenEnsemble:
         biases=np.reshape([_array(bias.mT) for bias in network.biases], (*layers, 1, width)),
         head=head[:, :, None],
         direct=direct,
-        output_bounds=np.array(start.bounds),
-        output_scale=np.array(start.scale),
+        output_bounds=np.array([float(start.low), float(start.high)]),
+        output_scale=np.array(float(start.scale)),
     )
 
 
 def _regression(ensemble: Ensemble, first_level: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The linear start's limits, slopes and intercept, for the numbers as the networks standardise them."""
-    model, scale = ensemble.starts[0].model, ensemble.scaling.scale[0]
+    models, scale = ensemble.starts[0].models, ensemble.scaling.scale[0]
     n_plain = len(scale) + len(ensemble.scaling.gaps)
     slopes = np.zeros(n_plain + first_level[-1])
-    if model is None:
+    if not models:
         return np.zeros((2, len(scale))), slopes, 0.0
+    model = models[0]
     numbers, categories = model.encode.standardiser(Numbers), model.encode.parts[Categories]
     assert isinstance(categories, OneHot)
     assert numbers.limits is not None

@@ -13,7 +13,7 @@ from swtorch._utils.devices import resident, to_device
 from swtorch.nuisance.blocks import Numbers, Summaries, varies_within_clusters
 from swtorch.nuisance.features import Features, standardised_time
 from swtorch.nuisance.neural.knots import knots
-from swtorch.nuisance.neural.start import Outcomes
+from swtorch.nuisance.neural.start import Targets
 from swtorch.nuisance.regression.matrix import take_transposed
 from swtorch.nuisance.task import Task
 
@@ -27,9 +27,9 @@ class Batch(NamedTuple):
     categories: Tensor  # (networks, categories, rows) places among the levels of all categories
     period: Tensor  # (networks, rows)
     cluster: Tensor  # (networks, rows)
-    start: Tensor  # (networks, rows) the linear start's prediction, standardised
-    target: Tensor  # (networks, rows)
-    weight: Tensor  # (networks, rows)
+    start: Tensor  # (networks, outcomes, rows) the linear start's prediction, standardised
+    target: Tensor  # as start
+    weight: Tensor  # as start
 
     def rows(self, first: int, count: int) -> "Batch":
         return Batch(*(item[..., first : first + count] for item in self))
@@ -89,7 +89,7 @@ class Scaling:
             encoders.append(encode)
             if binned:
                 value = (numbers.value[rows].T[binned] - encode.mean[binned, None]) * encode.scale[binned, None]
-                own_target = target[split].index_select(0, to_device(rows, target.device))
+                own_target = target[split].index_select(1, to_device(rows, target.device))
                 found[split] = knots(to_device(value, target.device), own_target, bins, jumps).cpu().numpy()
         gaps = np.flatnonzero(np.any([item.flagged for item in encoders], axis=0))
         return cls(
@@ -124,7 +124,7 @@ class Rows:
         period: np.ndarray,
         scaling: Scaling,
         device: torch.device,
-        outcomes: Outcomes | None = None,
+        targets: Targets | None = None,
     ) -> None:
         tensor, column = partial(to_device, device=device), partial(resident, device=device)
         self.scaling, self.device = scaling, device
@@ -139,10 +139,7 @@ class Rows:
         self.period, self.cluster = column(period), column(features.cluster)
         self.mean, self.scale = tensor(scaling.mean), tensor(scaling.scale)
         self.gaps, self.flagged = tensor(scaling.gaps), tensor(scaling.flagged)
-        self.outcomes = None
-        if outcomes:
-            weight = tensor(outcomes.weight / outcomes.weight.mean()).float()
-            self.outcomes = outcomes.start.to(device), outcomes.target.to(device), weight
+        self.targets = targets and Targets(*(own.to(device) for own in targets))
 
     def gather(self, rows: Tensor, split: Tensor) -> Batch:
         """The (networks, rows) rows, each scaled as its network's split asks."""
@@ -163,11 +160,12 @@ class Rows:
         if len(self.gaps):
             numbers[:, self.mean.shape[1] :] = numbers.index_select(1, self.gaps).isnan() & self.flagged[split, :, None]
         start = target = weight = numbers.new_empty(len(rows), 0)
-        if self.outcomes:
-            starts, targets, weights = self.outcomes
-            places = rows + split[:, None] * starts.shape[1]
-            start, target = take(starts.flatten(), places), take(targets.flatten(), places)
-            weight = take(weights, rows)
+        if self.targets:
+            outcomes, length = self.targets.weight.shape
+            places = rows[:, None] + length * torch.arange(outcomes, device=self.device)[:, None]
+            weight = take(self.targets.weight.flatten(), places)
+            places += outcomes * length * split[:, None, None]
+            start, target = take(self.targets.start.flatten(), places), take(self.targets.target.flatten(), places)
         categories = take_transposed(self.categories, rows) + self.first_level[:, None]
         return Batch(numbers.nan_to_num_(0), categories, take(self.period, rows), cluster, start, target, weight)
 

@@ -21,7 +21,7 @@ def knots(value: Tensor, target: Tensor, bins: int, jumps: int) -> Tensor:
     value : Tensor
         (covariates, rows) Standardised, and NaN where missing.
     target : Tensor
-        (rows,) What the networks will predict.
+        (outcomes, rows) What the networks will predict. The clearest jumps of any outcome count.
     bins, jumps : int
         The pieces of each covariate, and the most that may be moved.
 
@@ -30,7 +30,7 @@ def knots(value: Tensor, target: Tensor, bins: int, jumps: int) -> Tensor:
     Tensor
         (covariates, bins + 1) Ascending, and 0 for a covariate without values.
     """
-    parts = value.split(max(1, AT_ONCE // value.shape[1]))
+    parts = value.split(max(1, AT_ONCE // target.numel()))
     return torch.cat([_knots(part, target.double(), bins, min(jumps, bins // 8)) for part in parts])
 
 
@@ -38,7 +38,7 @@ def _knots(value: Tensor, target: Tensor, bins: int, jumps: int) -> Tensor:
     value, order = value.sort(stable=True)  # with NaN last
     present = ~value.isnan()
     value, rows = value.nan_to_num(0), present.sum(1, keepdim=True)
-    places, n_found = _jumps(value, target[order] * present, present, jumps)
+    places, n_found = _jumps(value, (target[:, order] * present).transpose(0, 1), present, jumps)
     last, found = (rows - 1).clamp(min=0), value.new_empty(len(value), bins + 1)
     for count in range(places.shape[1] + 1):
         angles = torch.linspace(0, math.pi, bins + 1 - 2 * count, dtype=value.dtype, device=value.device)
@@ -53,7 +53,8 @@ def _knots(value: Tensor, target: Tensor, bins: int, jumps: int) -> Tensor:
 def _jumps(value: Tensor, target: Tensor, present: Tensor, most: int) -> tuple[Tensor, Tensor]:
     """The places in the sorted rows after which a step adds most to a cubic in the value.
 
-    Returns (covariates, tried) places, and (covariates,) how many of each one's are jumps.
+    `target` is (covariates, outcomes, rows). Returns (covariates, tried) places, and (covariates,) how
+    many of each one's are jumps.
     """
     rows, below = present.sum(1, keepdim=True), torch.arange(1, value.shape[1], device=value.device)
     allowed = (value.diff() > 1e-6) & (below.minimum(rows - below) >= (MIN_SHARE * rows.double()).clamp(min=5))
@@ -64,11 +65,12 @@ def _jumps(value: Tensor, target: Tensor, present: Tensor, most: int) -> tuple[T
         squares, direction = torch.linalg.eigh(columns @ columns.mT)
         scale = torch.where(squares > 1e-12 * squares[:, -1:], squares.rsqrt(), 0)
         basis = (direction * scale[:, None]).mT @ columns  # orthonormal
-        left = target - ((basis @ target[:, :, None]).mT @ basis)[:, 0]
+        left = target - (basis @ target.mT).mT @ basis
         room = below - basis.cumsum(2).square().sum(1)[:, :-1]  # a step's squared length, outside the columns
-        gain = torch.where(allowed & (room > 1e-3), left.cumsum(1)[:, :-1].square() / room, 0)
-        best, place = gain.max(1, keepdim=True)
-        is_jump = (best > JUMP_EVIDENCE**2 * left.square().sum(1, keepdim=True) / rows)[:, 0] & (n_found == tried)
+        spread = left.square().sum(2, keepdim=True).clamp(min=1e-300).div_(rows[:, None])
+        steps = left.cumsum(2)[:, :, :-1].square_().div_(spread).amax(1)
+        best, place = torch.where(allowed & (room > 1e-3), steps / room, 0).max(1, keepdim=True)
+        is_jump = (best > JUMP_EVIDENCE**2)[:, 0] & (n_found == tried)
         if not is_jump.any():
             break
         places, n_found = torch.cat([places, place], 1), n_found + is_jump

@@ -34,6 +34,7 @@ class NeuralLearner(Learner):
         self.device = device_name(getattr(recipe, "device", "auto"))
         self.pools_periods, self.encoder = self.recipe.pool_periods, self.recipe.encoder
         self.is_watched = bool(self.recipe.callbacks or self.recipe.logger)
+        self.shares_outcomes = self.recipe.network is None and not self.is_watched
         validate_device(self.device)
         self.trains_itself: bool | None = False  # None until a function has made a network
         if self.is_watched or self.recipe.network is not None:
@@ -83,6 +84,20 @@ class NeuralLearner(Learner):
 
         tasks = [replace(task, device=self.device_under(task.device)) for task in tasks]
         return train_ensembles(self.recipe, tasks, logs, advance, self.trains_itself)
+
+    def fit_outcomes(self, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance) -> "Ensemble":
+        """Networks with a head for each outcome."""
+        from swtorch.nuisance.neural.fitting import train_shared
+
+        tasks = [replace(task, device=self.device_under(task.device)) for task in tasks]
+        return train_shared(self.recipe, tasks, logs, advance)
+
+    def predict_outcomes(
+        self, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance
+    ) -> list[Iterator[np.ndarray]]:
+        predictions = self.fit_outcomes(tasks, logs, part_of(advance, 0.9)).predict_outcomes(tasks[0])
+        advance(0.1)
+        return predictions
 
     def predict(self, task: Task, log: Log, advance: Advance) -> Iterator[np.ndarray]:
         devices = self.devices(task.features, len(task), task.device)[: len(task)]

@@ -27,7 +27,7 @@ SUMMARY_IN_USE = 0.01  # the size of its weights at which a summary's penalty ha
 
 
 class Network(nn.Module):
-    """A shared trunk with a head for each period, beside a direct path from the inputs.
+    """A shared trunk with a head for each outcome and period, beside each outcome's direct path from the inputs.
 
     Inputs are a constant, the standardised numbers, a piecewise-linear encoding of the continuous ones, and
     dummies. The linear start's prediction is encoded too, so that a curve in it can serve as a logit or log link.
@@ -50,7 +50,10 @@ class Network(nn.Module):
     def __init__(self, recipe: Recipe, rows: Rows, members: Members, sample: Sample, seeds: Sequence[int]) -> None:
         """Each of the `seeds` starts an equal share of the networks, which is those of one repeat."""
         super().__init__()
+        assert rows.targets is not None
         scaling, networks, width = rows.scaling, len(members.split), int(recipe.width)
+        self.outcomes = len(rows.targets.weight)
+        direct = 2 * self.outcomes  # units: a level and a trend for each
 
         generators = [torch.Generator().manual_seed(seed) for seed in seeds]
 
@@ -81,15 +84,19 @@ class Network(nn.Module):
         self.register_buffer("middles", torch.arange(-START_LIMIT, START_LIMIT, dtype=torch.float32)[:, None] + 0.5)
         eased = self._eased(scaling, learned)
         inputs = len(eased)
-        self.first = zeros(width + 2 + self.gates, inputs)  # the trunk's units, the direct path's two, and the gates
+        self.first = zeros(width + direct + self.gates, inputs)
         self.first.data[:, :width, : 1 + own] = uniform(width, 1 + own, fan_in=own + 1)
-        self.first.data[:, width + 2 :, : 1 + own] = uniform(self.gates, 1 + own, fan_in=own + 1)
-        self.register_buffer("gain", torch.ones(width + 2 + self.gates, 1, dtype=torch.float32))
+        self.first.data[:, width + direct :, : 1 + own] = uniform(self.gates, 1 + own, fan_in=own + 1)
+        self.register_buffer("gain", torch.ones(width + direct + self.gates, 1, dtype=torch.float32))
         self.gain[:width] = FIRST_GAIN
         self.weights = nn.ParameterList(uniform(width, width, fan_in=width) for _ in range(recipe.depth - 1))
         self.biases = nn.ParameterList(zeros(width, 1) for _ in range(recipe.depth - 1))
-        heads = 1 if self.separate else len(scaling.time)
-        self.shared_head, self.period_head, self.intercept = (zeros(2, width), zeros(heads, width), zeros(heads, 1))
+        heads = self.outcomes * (1 if self.separate else len(scaling.time))
+        self.shared_head, self.period_head, self.intercept = (
+            zeros(direct, width),
+            zeros(heads, width),
+            zeros(heads, 1),
+        )
 
         # Adam's step for an input is about its z-statistic times this root, so `sparsity` is in standard errors.
         noise = (int(recipe.batch_size) / (int(recipe.batch_size) + members.cumulative[:, -1].double())).sqrt()
@@ -110,7 +117,7 @@ class Network(nn.Module):
             [True] * len(scaling.gaps),
             varies[scaling.binned].repeat(self.slope.shape[2]),  # pieces
             [True] * scaling.n_levels,
-            [True] * (1 + len(self.middles) if self.sees_start else 0),
+            [True] * (self.sees_start * self.outcomes * (1 + len(self.middles))),
             [False] * (2 * len(scaling.binned) if self.gates else 0),  # squared tails
             [False] * learned,
         ]
@@ -120,7 +127,8 @@ class Network(nn.Module):
         """(networks, inputs, rows) Each kind is written straight into its place, which saves a copy of all."""
         numbers, (binned, bins) = batch.numbers, self.slope.shape[1:3]
         sizes = [1, numbers.shape[1], binned * bins, self.n_levels]
-        sizes += [int(self.sees_start), self.sees_start * len(self.middles), 2 * binned if self.gates else 0]
+        starts = self.sees_start * self.outcomes
+        sizes += [starts, starts * len(self.middles), 2 * binned if self.gates else 0]
         inputs = numbers.new_empty(len(numbers), sum(sizes), numbers.shape[2])
         constant, softened, pieces, levels, start, start_pieces, tails = inputs.split(sizes, 1)
         constant.fill_(1)
@@ -131,17 +139,21 @@ class Network(nn.Module):
         if self.n_levels:
             levels.zero_().scatter_(1, batch.categories, 1.0)
         if self.sees_start:
-            torch.clamp(batch.start[:, None], -START_LIMIT, START_LIMIT, out=start).div_(2)
-            torch.sub(batch.start[:, None], self.middles, out=start_pieces).clamp_(-0.5, 0.5)
+            torch.clamp(batch.start, -START_LIMIT, START_LIMIT, out=start).div_(2)
+            torch.sub(batch.start[:, :, None], self.middles, out=start_pieces.unflatten(1, (starts, -1))).clamp_(
+                -0.5, 0.5
+            )
         if self.gates:  # beyond the outermost knots the pieces are flat, so these carry a curve into the tails
             tails[:, :binned], tails[:, binned:] = continuous, -continuous
             tails.sub_(1).clamp_(0, TAIL_LIMIT - 1).square_().div_(2)
         return inputs if self.sets is None else torch.cat([inputs, self.sets(batch.cluster)], 1)
 
     def forward(self, batch: Batch) -> Tensor:
-        """(networks, rows)"""
+        """(networks, outcomes, rows)"""
         units = (self.first * self.gain) @ self._inputs(batch)
-        hidden, level, trend, gate = units.split([self.shared_head.shape[2], 1, 1, self.gates], 1)
+        hidden, level, trend, gate = units.split(
+            [self.shared_head.shape[2], self.outcomes, self.outcomes, self.gates], 1
+        )
         hidden = silu(hidden)
         if self.gates:
             gated, rest = hidden.split([self.gates, hidden.shape[1] - self.gates], 1)
@@ -149,13 +161,24 @@ class Network(nn.Module):
         for weight, bias in zip(self.weights, self.biases, strict=True):
             hidden = silu(torch.baddbmm(bias, weight, hidden))
 
-        shared, change = self.shared_head.split(1, 1)
+        shared, change = self.shared_head.split(self.outcomes, 1)
         if self.separate:
-            return torch.baddbmm(self.intercept, shared, hidden).add(level, alpha=DIRECT_GAIN)[:, 0]
-        head = torch.addcmul(shared, self.time[:, None], change).add(self.period_head, alpha=PERIOD_GAIN)
-        output = torch.baddbmm(self.intercept, head, hidden).gather(1, batch.period[:, None])
-        time = self.time.index_select(0, batch.period.flatten()).view_as(output)
-        return output.add(torch.addcmul(level, time, trend), alpha=DIRECT_GAIN)[:, 0]
+            return torch.baddbmm(self.intercept, shared, hidden).add(level, alpha=DIRECT_GAIN)
+        head = torch.addcmul(shared[:, :, None], self.time[:, None], change[:, :, None]).flatten(1, 2)
+        by_period = torch.baddbmm(self.intercept, head.add(self.period_head, alpha=PERIOD_GAIN), hidden)
+        period = batch.period[:, None, None].expand(-1, self.outcomes, 1, -1)
+        output = by_period.unflatten(1, (self.outcomes, -1)).gather(2, period)[:, :, 0]
+        time = self.time.index_select(0, batch.period.flatten()).view_as(batch.period)[:, None]
+        return output.add(torch.addcmul(level, time, trend), alpha=DIRECT_GAIN)
+
+    @torch.no_grad()
+    def scale_outputs(self, factor: Tensor) -> None:
+        """Multiply each network's output for each outcome by a (networks, outcomes) factor."""
+        width, twice = self.shared_head.shape[2], factor.repeat(1, 2)[:, :, None]
+        self.first[:, width : width + 2 * self.outcomes] *= twice
+        self.shared_head *= twice
+        for by_period in (self.period_head, self.intercept):
+            by_period.unflatten(1, (self.outcomes, -1)).mul_(factor[:, :, None, None])
 
     @torch.no_grad()
     def shrink(self, rate: float, unexplained: Tensor) -> None:

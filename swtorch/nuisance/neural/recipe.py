@@ -94,8 +94,10 @@ def checked(settings: Recipe) -> Recipe:
     return Recipe(**{item.name: getattr(settings, item.name) for item in fields(Recipe)})
 
 
-def settled(recipe: Recipe, rows: float, continuous: int, clusters: int, on_gpu: bool = False) -> Recipe:
-    """With each "auto" scaled to one network's training rows, the continuous covariates and the clusters."""
+def settled(
+    recipe: Recipe, rows: float, continuous: int, clusters: int, on_gpu: bool = False, outcomes: int = 1
+) -> Recipe:
+    """With each "auto" scaled to a network's training rows, continuous covariates, clusters and outcomes."""
     size = math.log10(max(rows, 1000) / 1000)  # 0 up to a thousand rows, 3 at a million
     steps = recipe.steps if isinstance(recipe.steps, int) else 25 * round(min(8 * 1.8**size, 16))
     automatic: dict[str, Any] = {
@@ -109,6 +111,12 @@ def settled(recipe: Recipe, rows: float, continuous: int, clusters: int, on_gpu:
     }
     if on_gpu and size >= 2:  # a GPU's step of this size takes no longer than to launch, and the rows repay it
         automatic |= {"width": 64, "members": 4, "batch_size": 2048}
+    if outcomes > 1:
+        import os
+
+        automatic["width"] = int(os.environ.get("W", 64))
+        if not isinstance(recipe.steps, int):
+            automatic["steps"] = automatic["patience"] = 25 * round(steps * float(os.environ.get("S", 1)) / 25)
     return replace(recipe, **{name: value for name, value in automatic.items() if getattr(recipe, name) == "auto"})
 
 

@@ -1,16 +1,16 @@
-"""The ridge regression that the networks start from, and what it leaves for them to learn."""
+"""The ridge regressions that the networks start from, and what they leave for them to learn."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from swtorch._utils.devices import resident, to_device
 from swtorch.nuisance.regression.matrix import RawMatrix, device_for, matrices
 from swtorch.nuisance.regression.ridge import fit_ridge
-from swtorch.nuisance.regression.sums import LinearModel
+from swtorch.nuisance.regression.sums import LinearModel, predict_each
 from swtorch.nuisance.task import Task
 from swtorch.trial.sample import Sample
 
@@ -18,67 +18,90 @@ TRUSTED_RANGE = 1.5  # times that of the training targets; a network's output is
 SMALLEST_SD = 1e-3  # of a start's predictions; less is not blown up into an input
 
 
-class Outcomes(NamedTuple):
+class Targets(NamedTuple):
     """What training needs of each row, beside its features."""
 
-    start: Tensor  # (splits, rows) the start's prediction, standardised
-    target: Tensor  # (splits, rows) what the start leaves over, standardised
-    weight: np.ndarray  # (rows,)
+    start: Tensor  # (splits, outcomes, rows) the start's prediction, standardised
+    target: Tensor  # (splits, outcomes, rows) what the start leaves over, standardised
+    weight: Tensor  # (outcomes, rows) with a mean of 1 for each outcome
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """One split's. Every statistic is of its training rows."""
+    """One split's, for each outcome. Every statistic is (outcomes, 1), and of its training rows."""
 
-    model: LinearModel | None  # without one, the start predicts 0
-    mean: float  # of the predictions
-    sd: float  # of the predictions
-    scale: float  # of what they leave over
-    bounds: tuple[float, float]  # within which a network's output is trusted
+    models: list[LinearModel]  # without any, the start predicts 0
+    mean: Tensor  # of the predictions
+    sd: Tensor  # of the predictions
+    scale: Tensor  # of what they leave over
+    low: Tensor  # from which a network's output is trusted
+    high: Tensor
 
     def predict(self, matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
-        """The prediction for each of `rows`."""
-        return (
-            torch.zeros_like(rows, dtype=torch.float64)
-            if self.model is None
-            else self.model.predict(matrix, sample, rows)
-        )
+        """(outcomes, rows)"""
+        return _predict(self.models, len(self.mean), matrix, sample, rows)
 
     def as_input(self, prediction: Tensor) -> Tensor:
         """Its prediction as the networks see it."""
-        return ((prediction - self.mean) / self.sd).float()
+        return (prediction - self.mean.to(prediction)).div_(self.sd.to(prediction)).float()
 
     def correction(self, output: Tensor) -> Tensor:
-        """What the networks' output adds to its prediction."""
-        return self.scale * output.double().clamp(*self.bounds)
+        """What the networks' (outcomes, rows) output adds to its prediction."""
+        output = output.double()
+        return output.clamp(self.low.to(output), self.high.to(output)).mul_(self.scale.to(output))
 
 
-def fit_starts(task: Task, linear: bool, rescales: bool) -> tuple[list[Start], Outcomes]:
-    """The start of each split, which is 0 unless it is `linear`. `rescales` standardises what it leaves over."""
-    sample, plain, starts = task.sample, task.features.without_summaries(), []
-    device = device_for(plain, task.device)
-    as_inputs, targets = torch.zeros(2, len(task), len(sample.cluster), dtype=torch.float32, device=device)
+def fit_starts(tasks: Sequence[Task], linear: bool, rescales: bool) -> tuple[list[Start], Targets]:
+    """The start of each split, which is 0 unless it is `linear`. `rescales` standardises what it leaves over.
+
+    There is a task for each outcome, all with the same rows and splits.
+    """
+    first, starts = tasks[0], []
+    sample, plain = first.sample, first.features.without_summaries()
+    device = device_for(plain, first.device)
+    shape = len(first), len(tasks), len(sample.cluster)
+    as_inputs, left_over = torch.zeros(2, *shape, dtype=torch.float32, device=device)
     cell = to_device(sample.design.group * len(sample.design.periods), device)
     cell = cell.index_select(0, resident(sample.cluster, device)).add_(resident(sample.period, device))
-    for split, matrix in zip(range(len(task)), matrices(plain, task.device), strict=False):
-        rows = matrix.tensor(task.rows(task.train[split]))
-        target = _target(task, split, cell).to(matrix.device)
-        model = fit_ridge(task, split, plain.of_split(split), matrix, target) if linear else None
-        residual = target.index_select(0, rows)
-        fitted = model.predict(matrix, sample, rows) if model else torch.zeros_like(residual)
+    weight = torch.stack([to_device(task.loss_weight / task.loss_weight.mean(), device).float() for task in tasks])
+    for split, matrix in zip(range(len(first)), matrices(plain, first.device), strict=False):
+        rows, models = matrix.tensor(first.rows(first.train[split])), []
+        residual = torch.empty(len(tasks), len(rows), dtype=torch.float64, device=matrix.device)
+        for task, own in zip(tasks, residual, strict=True):
+            target = _target(task, split, cell).to(matrix.device)
+            models += [fit_ridge(task, split, plain.of_split(split), matrix, target)] if linear else []
+            torch.index_select(target, 0, rows, out=own)
+        fitted = _predict(models, len(tasks), matrix, sample, rows)
         residual -= fitted
-        scale = max(float(residual.std(correction=0)), 1e-6) if rescales else 1.0
-        start = Start(
-            model=model,
-            mean=float(fitted.mean()),
-            sd=max(float(fitted.std(correction=0)), SMALLEST_SD),
-            scale=scale,
-            bounds=(TRUSTED_RANGE * float(residual.min()) / scale, TRUSTED_RANGE * float(residual.max()) / scale),
-        )
+        start = _start(models, fitted, residual, weight[:, rows.to(device)] if len(tasks) > 1 else None, rescales)
         starts.append(start)
-        as_inputs[split].index_copy_(0, rows.to(device), start.as_input(fitted).to(device))
-        targets[split].index_copy_(0, rows.to(device), residual.div_(scale).float().to(device))
-    return starts, Outcomes(as_inputs, targets, task.loss_weight)
+        as_inputs[split].index_copy_(1, rows.to(device), start.as_input(fitted).to(device))
+        left_over[split].index_copy_(1, rows.to(device), residual.div_(start.scale.to(residual)).float().to(device))
+    return starts, Targets(as_inputs, left_over, weight)
+
+
+def _start(models: list[LinearModel], fitted: Tensor, residual: Tensor, weight: Tensor | None, rescales: bool) -> Start:
+    """From the (outcomes, rows) of training. A row that only pads an outcome has no `weight`, nor a residual."""
+    share: Tensor | float = 1.0
+    if weight is not None and not weight.all():
+        residual.masked_fill_(weight.to(residual.device) == 0, 0)
+        share = (weight > 0).float().mean(1, keepdim=True).cpu()
+    spread = (residual.std(1, correction=0, keepdim=True).cpu() / share**0.5).clamp(min=1e-6)
+    scale = spread if rescales else torch.ones_like(spread)
+    return Start(
+        models=models,
+        mean=fitted.mean(1, keepdim=True).cpu(),
+        sd=fitted.std(1, correction=0, keepdim=True).clamp(min=SMALLEST_SD).cpu(),
+        scale=scale,
+        low=TRUSTED_RANGE * residual.amin(1, keepdim=True).cpu() / scale,
+        high=TRUSTED_RANGE * residual.amax(1, keepdim=True).cpu() / scale,
+    )
+
+
+def _predict(models: list[LinearModel], outcomes: int, matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
+    if not models:
+        return torch.zeros(outcomes, len(rows), dtype=torch.float64, device=rows.device)
+    return predict_each(models, matrix, sample, rows)
 
 
 def _target(task: Task, split: int, cell: Tensor) -> Tensor:

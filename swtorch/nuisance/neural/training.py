@@ -66,7 +66,7 @@ def declared_class(recipe: Recipe) -> type | None:
 
 def class_made(recipe: Recipe, task: Task) -> type:
     """That of the networks which a function makes for this task."""
-    scaling = Scaling.fit(task, task.features, torch.empty(len(task), len(task.loss_weight)), bins=0, jumps=0)
+    scaling = Scaling.fit(task, task.features, torch.empty(0), bins=0, jumps=0)
     with seeded(task.seed, torch.device("cpu"), needed=True):
         return type(make_module(recipe.network, scaling))
 

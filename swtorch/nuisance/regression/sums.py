@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,20 +26,51 @@ class LinearModel:
     slopes: np.ndarray  # (periods, features)
     intercept: np.ndarray  # (strata, periods)
 
+    @property
+    def is_pooled(self) -> bool:
+        """Whether all periods have the same slopes."""
+        return bool((self.slopes == self.slopes[0]).all())
+
+    def on_columns(self, matrix: RawMatrix) -> tuple[Tensor, Tensor]:
+        """The (periods, width) slopes of a matrix's columns, and the flat (strata, periods) levels."""
+        columns, constant = matrix.mapping(self.encode)
+        return matrix.tensor(self.slopes @ columns.T), matrix.tensor((self.intercept + self.slopes @ constant).ravel())
+
     def predict(self, matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
         """The prediction for each of `rows`, on the matrix's device."""
-        columns, constant = matrix.mapping(self.encode)
-        is_pooled, periods = bool((self.slopes == self.slopes[0]).all()), len(self.slopes)
-        slopes, limits = matrix.tensor(self.slopes @ columns.T), matrix.limits(self.encode)
-        level = matrix.tensor((self.intercept + self.slopes @ constant).ravel())
-        first_level = matrix.tensor(sample.design.stratum * periods)
-        all_periods, cluster, found = matrix.resident(sample.period), matrix.resident(sample.cluster), [level[:0]]
-        for batch in matrix.in_parts(rows):
-            x, period = matrix.columns(batch, limits), all_periods.index_select(0, batch)
+        (slopes, level), limits, is_pooled = self.on_columns(matrix), matrix.limits(self.encode), self.is_pooled
+        found = [level[:0]]
+        for batch, period, place in _batches(matrix, sample, rows):
+            x = matrix.columns(batch, limits)
             fitted = slopes[0] @ x if is_pooled else (x * slopes[period].T).sum(0)
-            place = first_level.index_select(0, cluster.index_select(0, batch)).add_(period)
             found.append(fitted.add_(level.index_select(0, place)))
         return torch.cat(found)
+
+
+def predict_each(models: Sequence[LinearModel], matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
+    """(models, rows) The columns are gathered once, but for the few rows in which some model cuts a number off."""
+    if len(models) == 1 or not all(model.is_pooled for model in models):
+        return torch.stack([model.predict(matrix, sample, rows) for model in models])
+    slopes, levels = (torch.stack(own) for own in zip(*(model.on_columns(matrix) for model in models), strict=True))
+    limits = torch.stack([own for model in models if (own := matrix.limits(model.encode)) is not None])
+    low, high = limits[:, 0].amax(0)[:, None], limits[:, 1].amin(0)[:, None]
+    fitted, is_cut, first = levels.new_empty(len(models), len(rows)), torch.empty_like(rows, dtype=torch.bool), 0
+    for batch, _, place in _batches(matrix, sample, rows):
+        x, part = matrix.columns(batch), slice(first, first := first + len(batch))
+        fitted[:, part] = torch.addmm(levels.gather(1, place.expand(len(models), -1)), slopes[:, 0], x)
+        is_cut[part] = ((x[: len(low)] < low) | (x[: len(low)] > high)).any(0)
+    if is_cut.any():
+        fitted[:, is_cut] = torch.stack([model.predict(matrix, sample, rows[is_cut]) for model in models])
+    return fitted
+
+
+def _batches(matrix: RawMatrix, sample: Sample, rows: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
+    """Some of the rows at a time, with their periods and their flat indices into (strata, periods)."""
+    first_level = matrix.tensor(sample.design.stratum * len(sample.design.periods))
+    all_periods, cluster = matrix.resident(sample.period), matrix.resident(sample.cluster)
+    for batch in matrix.in_parts(rows):
+        period = all_periods.index_select(0, batch)
+        yield batch, period, first_level.index_select(0, cluster.index_select(0, batch)).add_(period)
 
 
 @dataclass(frozen=True, eq=False)

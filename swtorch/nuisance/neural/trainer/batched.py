@@ -95,13 +95,14 @@ class EnsembleModule(LightningModule):
         members, device = self.batches.members, self.batches.device
         rows = torch.as_tensor(members.validation)
         self.held = self.batches.rows.gather(rows.clamp(min=0), torch.as_tensor(members.split)).to(device)
-        self.held_weight = self.held.weight * (rows >= 0).to(device)
-        self.held_cluster = (self.held.cluster.diff(prepend=self.held.cluster[:, :1]) != 0).cumsum(1)
+        self.held_weight = self.held.weight * (rows >= 0).to(device)[:, None]
+        cluster = (self.held.cluster.diff(prepend=self.held.cluster[:, :1]) != 0).cumsum(1)
+        self.held_cluster = cluster[:, None].expand_as(self.held_weight)
         self.active = members.active.to(device)
         self.best_parameters = [item.detach().clone() for item in self.network.parameters()]
-        self.start_loss = self.best_loss = self._validation_loss()
+        self.start_losses = self._held_out_losses(self.held.target - self._held_out_outputs())
+        self.best_loss = torch.ones_like(self.start_losses[:, 0])  # as a share of the start's
         self.best_step = torch.zeros_like(self.best_loss)
-        self.unexplained = torch.ones_like(self.best_loss)  # the best loss over the start's
         self.training_sum = torch.zeros_like(self.best_loss)  # the sum of the training losses since the last check
         self.last_check = 0  # the step of the last check
         self.curves.append((0, torch.ones(2, len(self.best_loss))))
@@ -109,14 +110,14 @@ class EnsembleModule(LightningModule):
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
         done = (self.batches.done + 0.5) / self.batches.steps
         self.adam.param_groups[0]["lr"] = self.recipe.learning_rate * min(done / WARM_UP, (1 - done) / (1 - WARM_UP))
-        loss = ((self.network(batch) - batch.target).square() * batch.weight).mean(1)
+        loss = ((self.network(batch) - batch.target).square() * batch.weight).mean((1, 2))
         loss = torch.where(self.active, loss, 0)
         self.training_sum += loss.detach()
         return loss.sum()
 
     def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
         if isinstance(self.network, Network) and self.recipe.sparsity:
-            self.network.shrink(self.adam.param_groups[0]["lr"], self.unexplained)
+            self.network.shrink(self.adam.param_groups[0]["lr"], self.best_loss)
         self.batches.done += 1
         if self.batches.done % self.batches.interval == 0 or self.batches.done == self.batches.steps:
             self._check(self.batches.done)
@@ -133,36 +134,55 @@ class EnsembleModule(LightningModule):
     def on_train_end(self) -> None:
         for kept, item in zip(self.best_parameters, self.network.parameters(), strict=True):
             item.data.copy_(kept)
+        if isinstance(self.network, Network) and self.network.outcomes > 1:
+            self.network.scale_outputs(self._trust())
         self.advance(1 - self.last_check / self.batches.steps)
 
     @torch.no_grad()
-    def _validation_loss(self) -> Tensor:
-        """(networks,) NaN for a network without held-out rows, which then never leaves its start."""
+    def _held_out_outputs(self) -> Tensor:
+        """(networks, outcomes, rows)"""
         self.network.eval()
-        size, weight, cluster = self.batches.size, self.held_weight, self.held_cluster
-        output = torch.cat([self.network(self.held.rows(first, size)) for first in range(0, weight.shape[1], size)], 1)
+        size, rows = self.batches.size, self.held_weight.shape[2]
+        output = torch.cat([self.network(self.held.rows(first, size)) for first in range(0, rows, size)], 2)
         self.network.train()
-        error = self.held.target - output
-        total, people = (torch.zeros_like(error).scatter_add_(1, cluster, part) for part in (error * weight, weight))
-        error = error - LEVEL_DISCOUNT * (total / people.clamp(min=1e-30)).gather(1, cluster)
-        return (error.square() * weight).sum(1) / weight.sum(1)
+        return output
+
+    def _discounted(self, value: Tensor) -> Tensor:
+        """Held-out values, less a share of their cluster's mean."""
+        weight, cluster = self.held_weight, self.held_cluster
+        total, people = (torch.zeros_like(value).scatter_add_(2, cluster, part) for part in (value * weight, weight))
+        return value - LEVEL_DISCOUNT * (total / people.clamp(min=1e-30)).gather(2, cluster)
+
+    def _held_out_losses(self, error: Tensor) -> Tensor:
+        """(networks, outcomes) NaN without held-out rows. A network that has none never leaves its start."""
+        return (self._discounted(error).square() * self.held_weight).sum(2) / self.held_weight.sum(2)
+
+    def _trust(self) -> Tensor:
+        """(networks, outcomes) How much of each head's output holds up in the held-out clusters of its fold's networks.
+
+        The best step is that of all outcomes together, so this is what keeps a head that learned only noise from harm.
+        """
+        output, target = self._discounted(self._held_out_outputs()), self._discounted(self.held.target)
+        sums = torch.stack([(output * own * self.held_weight).sum(2) for own in (target, output)], 1)
+        agreement, size = sums.unflatten(0, (-1, int(self.recipe.members))).sum(1).unbind(1)
+        return (agreement / size).nan_to_num_(0).clamp_(0, 1).repeat_interleave(int(self.recipe.members), 0)
 
     @torch.no_grad()
     def _check(self, step: int) -> None:
         """The only place where the host waits for the device."""
-        loss, patience = self._validation_loss(), int(self.recipe.patience)
+        losses = self._held_out_losses(self.held.target - self._held_out_outputs())
+        loss, patience = (losses / self.start_losses).nanmean(1), int(self.recipe.patience)
         # A network that ran out of patience stays stopped, however long the others go on.
         better = (loss < self.best_loss) & (self.last_check - self.best_step < patience) & self.active
         self.best_loss = torch.where(better, loss, self.best_loss)
-        self.unexplained = torch.where(better, loss / self.start_loss, self.unexplained)
         self.best_step = torch.where(better, step, self.best_step)
         for kept, item in zip(self.best_parameters, self.network.parameters(), strict=True):
             kept.copy_(torch.where(better.view(-1, *[1] * (item.dim() - 1)), item, kept))
         training, validation, best, waited = torch.stack(
             [
                 self.training_sum / (step - self.last_check),
-                loss / self.start_loss,
-                self.unexplained,
+                loss,
+                self.best_loss,
                 step - self.best_step,
             ]
         ).cpu()

@@ -48,7 +48,7 @@ class Loader:
             bounds = self.bounds[first : first + ahead + 1]
             block = self.rows.gather(order[None, bounds[0] : bounds[-1]], self.split)
             x = flat_inputs(block, self.rows.scaling.n_levels).contiguous()
-            columns = {"x": x[0], "period": block.period[0], "y": block.target[0], "weight": block.weight[0]}
+            columns = {"x": x[0], "period": block.period[0], "y": block.target[0, 0], "weight": block.weight[0, 0]}
             for begin, end in pairwise(bounds):
                 yield {name: column[begin - bounds[0] : end - bounds[0]] for name, column in columns.items()}
 
