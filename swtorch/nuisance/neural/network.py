@@ -19,6 +19,7 @@ TAIL_LIMIT = 4.0  # standard deviations at which the squared tails level off
 FIRST_GAIN = 3.0  # makes the first layer's units bend within the range of a standardised input
 START_LIMIT = 3  # standard deviations of the start's prediction, with a linear piece for each
 DIRECT_GAIN = 0.3  # how fast the direct path learns, beside the trunk
+OWN_PATH_GAIN = 3.0  # times that, where it is all that an outcome has to itself before its head
 PERIOD_GAIN = 0.3  # how fast a period's head may part from the shared one
 # Multiples of `sparsity`. Summaries vary only between clusters, so their rows overstate the evidence for them.
 SUMMARY_PENALTY, PERIOD_PENALTY = 16.0, 2.0
@@ -89,6 +90,7 @@ class Network(nn.Module):
         self.first.data[:, width + direct :, : 1 + own] = uniform(self.gates, 1 + own, fan_in=own + 1)
         self.register_buffer("gain", torch.ones(width + direct + self.gates, 1, dtype=torch.float32))
         self.gain[:width] = FIRST_GAIN
+        self.gain[width : width + direct] = 1 if self.outcomes == 1 else OWN_PATH_GAIN
         self.weights = nn.ParameterList(uniform(width, width, fan_in=width) for _ in range(recipe.depth - 1))
         self.biases = nn.ParameterList(zeros(width, 1) for _ in range(recipe.depth - 1))
         heads = self.outcomes * (1 if self.separate else len(scaling.time))
@@ -184,13 +186,21 @@ class Network(nn.Module):
     def shrink(self, rate: float, unexplained: Tensor) -> None:
         """A group lasso's proximal step: an input or a period's head falls to 0 unless the data hold it up.
 
-        `unexplained` (networks,) is the share of the start's held-out error that a network leaves. The less
+        `unexplained` (networks, outcomes) is the share of the start's held-out error that a network leaves. The less
         noise is left, the weaker the inputs that are worth keeping.
         """
-        size = _size(self.first, 1)
-        penalty = self.penalty * torch.where(self.eased, unexplained.square()[:, None, None], 1)
-        penalty = penalty / (1 + self.summary * size / SUMMARY_IN_USE)
-        self.first.mul_((1 - rate * self.threshold * penalty / size).clamp_(min=0))
+        if self.outcomes == 1:
+            groups = [(self.first[:, :, None], unexplained)]
+        else:  # an input that only one outcome needs would be lost among the others
+            width, direct = self.shared_head.shape[2], 2 * self.outcomes
+            trunk, paths, gates = self.first.split([width, direct, self.gates], 1)
+            groups = [(own[:, :, None], unexplained.mean(1, keepdim=True)) for own in (trunk, gates) if own.numel()]
+            groups.append((paths.unflatten(1, (2, self.outcomes)), unexplained))
+        for weights, left in groups:  # (networks, units, groups, inputs) and (networks, groups)
+            size = _size(weights, 1)
+            penalty = self.penalty * torch.where(self.eased, left.square()[:, None, :, None], 1)
+            penalty = penalty / (1 + self.summary * size / SUMMARY_IN_USE)
+            weights.mul_((1 - rate * self.threshold[..., None] * penalty / size).clamp_(min=0))
         self.period_head.mul_((1 - rate * self.threshold * PERIOD_PENALTY / _size(self.period_head, 2)).clamp_(min=0))
 
 

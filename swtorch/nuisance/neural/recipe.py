@@ -101,7 +101,7 @@ def settled(
     size = math.log10(max(rows, 1000) / 1000)  # 0 up to a thousand rows, 3 at a million
     steps = recipe.steps if isinstance(recipe.steps, int) else 25 * round(min(8 * 1.8**size, 16))
     automatic: dict[str, Any] = {
-        "width": 32,
+        "width": max(32, 2 * outcomes),
         "bins": max(4, min(16, 256 // max(continuous, 1))),
         "products": clusters >= 300,
         "members": 4 if size < 2 else 1,
@@ -111,12 +111,8 @@ def settled(
     }
     if on_gpu and size >= 2:  # a GPU's step of this size takes no longer than to launch, and the rows repay it
         automatic |= {"width": 64, "members": 4, "batch_size": 2048}
-    if outcomes > 1:
-        import os
-
-        automatic["width"] = int(os.environ.get("W", 64))
-        if not isinstance(recipe.steps, int):
-            automatic["steps"] = automatic["patience"] = 25 * round(steps * float(os.environ.get("S", 1)) / 25)
+    elif outcomes > 1 and size >= 0.5:  # to each outcome the others are noise in a step, which more rows average out
+        automatic |= {"members": max(1, automatic["members"] // 2), "batch_size": 2 * automatic["batch_size"]}
     return replace(recipe, **{name: value for name, value in automatic.items() if getattr(recipe, name) == "auto"})
 
 

@@ -103,6 +103,7 @@ class EnsembleModule(LightningModule):
         self.start_losses = self._held_out_losses(self.held.target - self._held_out_outputs())
         self.best_loss = torch.ones_like(self.start_losses[:, 0])  # as a share of the start's
         self.best_step = torch.zeros_like(self.best_loss)
+        self.unexplained = torch.ones_like(self.start_losses)  # the least such share for each outcome
         self.training_sum = torch.zeros_like(self.best_loss)  # the sum of the training losses since the last check
         self.last_check = 0  # the step of the last check
         self.curves.append((0, torch.ones(2, len(self.best_loss))))
@@ -117,7 +118,7 @@ class EnsembleModule(LightningModule):
 
     def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
         if isinstance(self.network, Network) and self.recipe.sparsity:
-            self.network.shrink(self.adam.param_groups[0]["lr"], self.best_loss)
+            self.network.shrink(self.adam.param_groups[0]["lr"], self.unexplained)
         self.batches.done += 1
         if self.batches.done % self.batches.interval == 0 or self.batches.done == self.batches.steps:
             self._check(self.batches.done)
@@ -170,18 +171,20 @@ class EnsembleModule(LightningModule):
     @torch.no_grad()
     def _check(self, step: int) -> None:
         """The only place where the host waits for the device."""
-        losses = self._held_out_losses(self.held.target - self._held_out_outputs())
-        loss, patience = (losses / self.start_losses).nanmean(1), int(self.recipe.patience)
+        shares = self._held_out_losses(self.held.target - self._held_out_outputs()) / self.start_losses
+        # An outcome that does worse than its start loses its head in the end, so it must not hold back the others.
+        loss, patience = shares.clamp(max=1).nanmean(1), int(self.recipe.patience)
         # A network that ran out of patience stays stopped, however long the others go on.
         better = (loss < self.best_loss) & (self.last_check - self.best_step < patience) & self.active
         self.best_loss = torch.where(better, loss, self.best_loss)
+        self.unexplained = torch.where(better[:, None], self.unexplained.fmin(shares), self.unexplained)
         self.best_step = torch.where(better, step, self.best_step)
         for kept, item in zip(self.best_parameters, self.network.parameters(), strict=True):
             kept.copy_(torch.where(better.view(-1, *[1] * (item.dim() - 1)), item, kept))
         training, validation, best, waited = torch.stack(
             [
                 self.training_sum / (step - self.last_check),
-                loss,
+                shares.nanmean(1),
                 self.best_loss,
                 step - self.best_step,
             ]
