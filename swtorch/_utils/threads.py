@@ -7,13 +7,18 @@ spinning. On small arrays that gains nothing on an idle machine, and costs many 
 import sys
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from contextvars import copy_context
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+Done = TypeVar("Done")
+
 LARGE_ARRAY = 2 * 10**6  # numbers; a pass over fewer gains little from a second thread
+MOST_AT_ONCE = 4  # calls in threads, each of which holds arrays of its own
 
 
 class _Process:
@@ -84,3 +89,24 @@ def threads_if(repaid: bool) -> Iterator[None]:
     finally:
         with _PROCESS.lock:
             stack.close()
+
+
+def in_threads(job: Callable[..., Done], *arguments: Sequence[Any]) -> list[Done]:
+    """`map`, on as many threads as the host allows torch. Each call has one, so their number changes no result."""
+    if len(arguments[0]) <= 1:
+        return list(map(job, *arguments))
+
+    def alone(*own: Any) -> Done:
+        with threads_if(False):
+            return job(*own)
+
+    with threads_if(False):
+        workers = min(len(arguments[0]), _PROCESS.torch_threads, MOST_AT_ONCE)
+        if workers == 1:
+            return list(map(job, *arguments))
+        pool = ThreadPoolExecutor(workers)
+        try:
+            calls = [pool.submit(copy_context().run, alone, *own) for own in zip(*arguments, strict=True)]
+            return [call.result() for call in calls]
+        finally:
+            pool.shutdown(cancel_futures=True)

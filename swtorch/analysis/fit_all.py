@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from swtorch._utils.settings import among, check_names, declared
+from swtorch._utils.threads import in_threads
 from swtorch._utils.values import for_json
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch.analysis.fit import recorded_options, second_step
@@ -64,20 +65,31 @@ def fit_all(trial: Trial, **options: Any) -> Outcomes:
     """
     check_names(options, [*NAMES, *(setting.name for setting in declared(Randomizing))], "option")
     several, shared = several_of(trial), Options(**among(Options, options))
-    specifications, failures = specify_all(several, shared, Randomizing(**among(Randomizing, options)))
-    together = _train_together(several, specifications)
+    randomizing = Randomizing(**among(Randomizing, options))
+    specifications, failures = specify_all(several, shared, randomizing)
+    together, listed = _train_together(several, specifications), {own.name: own for own in several.outcomes}
 
-    results: dict[str, Result] = {}
-    notes: dict[str, list[Note]] = {}
-    for own in several.outcomes:
-        if own.data is None or own.name in failures:
-            continue
-        specification, training = specifications[own.name], together.pop(own.name, None)
+    def analyse(name: str) -> tuple[Result, list[Note]] | Exception:
+        data, specification, training = listed[name].data, specifications[name], together.get(name)
+        assert data is not None
         try:
             predictions = from_repeats(specification.sample, training) if training else specification.predict()
-            results[own.name], notes[own.label] = second_step(own.data, specification, predictions)
+            return second_step(data, specification, predictions)
         except (DataError, DesignError, LearnerError) as error:
-            failures[own.name] = error.with_traceback(None)
+            return error.with_traceback(None)
+
+    # What is left of the outcomes that were trained together is light work, unless it trains again.
+    trains_again = shared.inference != "robust" or randomizing.randomization_test or shared.missing_outcomes == "model"
+    light = [] if trains_again else list(together)
+    finished = dict(zip(light, in_threads(analyse, light), strict=True))
+    results: dict[str, Result] = {}
+    notes: dict[str, list[Note]] = {}
+    for name in specifications:
+        found = finished.get(name) or analyse(name)
+        if isinstance(found, Exception):
+            failures[name] = found
+        else:
+            results[name], notes[listed[name].label] = found
     if not results:
         raise next(iter(failures.values()))
 

@@ -6,11 +6,13 @@ leave out the same clusters.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from swtorch._utils.progress import Advance, part_of, silent
+from swtorch._utils.threads import in_threads
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.folds import even_sample
 from swtorch.nuisance.neural.learner import NeuralLearner
@@ -63,16 +65,13 @@ class Hybrid(Learner):
         self, tasks: Sequence[Task], logs: Sequence[Log], advance: Advance
     ) -> list[Iterator[np.ndarray]]:
         """The networks are shared, and each outcome has trees of its own."""
-        ensemble, each = (
-            self.networks.fit_outcomes(tasks, logs, part_of(advance, 0.4)),
-            part_of(advance, 0.6 / len(tasks)),
-        )
-        outcomes = zip(
-            tasks, _weights_of_trees(tasks, ensemble), logs, ensemble.predict_outcomes(tasks[0]), strict=True
-        )
-        return [
-            _grow(task, weights, log, each).blend(task, by_networks) for task, weights, log, by_networks in outcomes
-        ]
+        ensemble = self.networks.fit_outcomes(tasks, logs, part_of(advance, 0.3))
+        weights = _weights_of_trees(tasks, ensemble)
+        advance(0.2)
+        trees = in_threads(partial(_grow, advance=silent), tasks, weights, logs)
+        advance(0.5)
+        by_networks = ensemble.predict_outcomes(tasks[0])
+        return [own.blend(task, others) for own, task, others in zip(trees, tasks, by_networks, strict=True)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +114,9 @@ def _weights_of_trees(outcomes: Sequence[Task], ensemble: "Ensemble") -> list[np
     judged = Inputs(replace(sample, covariates=(), unstructured=()).take(rows), lead.features.take(rows), group >= 0)
 
     weights = np.empty((len(outcomes), len(lead)))
-    for index, (task, by_networks) in enumerate(zip(outcomes, ensemble.predict_held_out(judged), strict=True)):
-        by_trees = _trial_trees(task, judged, group)
+    trials = in_threads(partial(_trial_trees, judged=judged, group=group), outcomes)
+    each_outcome = zip(outcomes, ensemble.predict_held_out(judged), trials, strict=True)
+    for index, (task, by_networks, by_trees) in enumerate(each_outcome):
         for split, start in enumerate(ensemble.starts):
             own = judged.rows(judged.wanted[split])
             # The linear start has seen those clusters, which would flatter the networks on a wide table.

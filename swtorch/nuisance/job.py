@@ -42,6 +42,7 @@ class Job:
     setup: Setup
     options: Options
     known: np.ndarray  # (rows,) the others are only predicted, and their outcome is a filler
+    common: "Job | None" = None  # that of all the outcomes which are trained together with this one
 
     @cached_property
     def cell_weight(self) -> np.ndarray:
@@ -58,13 +59,20 @@ class Job:
         return people * self.cell_weight.ravel()[sample.cell] / sample.design.size.ravel()[sample.cell]
 
     @cached_property
+    def pilot_places(self) -> np.ndarray | None:
+        """Of the rows behind the pilot and the target's scale, or None for all, in which a parametric fit is exact."""
+        return None if self.setup.is_parametric else even_sample(self.sample, self.loss_weight, ENOUGH_ROWS)
+
+    @cached_property
     def pilot_rows(self) -> tuple[Sample, Features, np.ndarray]:
-        """The rows, and their weights, behind the pilot and the target's scale. A parametric fit is exact in all."""
-        features = replace(self.features, scores=None)
-        rows = None if self.setup.is_parametric else even_sample(self.sample, self.loss_weight, ENOUGH_ROWS)
+        """Those rows, with their weights."""
+        features, rows = replace(self.features, scores=None), (self.common or self).pilot_places
         if rows is None:
             return self.plain, features, self.loss_weight
-        return self.plain.take(rows), features.take(rows), self.loss_weight[rows]
+        if self.common is None:
+            return self.plain.take(rows), features.take(rows), self.loss_weight[rows]
+        sample, features, _ = self.common.pilot_rows
+        return sample.with_outcome_of(self.plain, rows), features, self.loss_weight[rows]
 
     def pilots(self, train: np.ndarray, log: Log) -> list[Pilot]:
         """What to take out of the outcomes, for each row of a (splits, clusters) mask."""

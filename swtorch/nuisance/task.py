@@ -147,14 +147,13 @@ def thinned(outcomes: Sequence[Task], count: float) -> Sequence[Task]:
     rows = even_sample(lead.sample, lead.loss_weight, count)
     if rows is None:
         return outcomes
-    sample, features, tasks = lead.sample.take(rows), lead.features.take(rows), []
-    for task in outcomes:
-        own = task.sample
-        own = replace(
-            sample, design=own.design, rows_are=own.rows_are, outcome=own.outcome[rows], people=own.people[rows]
+    sample, features = lead.sample.take(rows), lead.features.take(rows)
+    return [
+        replace(
+            own, sample=sample.with_outcome_of(own.sample, rows), features=features, loss_weight=own.loss_weight[rows]
         )
-        tasks.append(replace(task, sample=own, features=features, loss_weight=task.loss_weight[rows]))
-    return tasks
+        for own in outcomes
+    ]
 
 
 class Model(Protocol):

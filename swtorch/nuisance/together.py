@@ -14,7 +14,7 @@ from joblib import effective_n_jobs
 from swtorch._utils.devices import memory_advice, sending_once
 from swtorch._utils.parallel import run_jobs
 from swtorch._utils.progress import Advance, part_of, progress_bar, silent
-from swtorch._utils.threads import threads_if
+from swtorch._utils.threads import in_threads, threads_if
 from swtorch.nuisance import cache
 from swtorch.nuisance.crossfit import assemble, split_up
 from swtorch.nuisance.job import Job, prepare
@@ -100,7 +100,7 @@ def _padded(sample: Sample, common: Sample, places: np.ndarray | None) -> Sample
 def _job(shared: Job, padded: Sample) -> Job:
     filled = padded if padded.known.all() else replace(padded, outcome=np.nan_to_num(padded.outcome))
     plain = replace(filled, covariates=shared.plain.covariates)
-    return replace(shared, sample=filled, plain=plain, known=padded.known | (padded.people == 0))
+    return replace(shared, sample=filled, plain=plain, known=padded.known | (padded.people == 0), common=shared)
 
 
 def _repeats(jobs: list[Job], indices: list[int], advance: Advance) -> Iterator[list[Repeat]]:
@@ -118,6 +118,6 @@ def _repeats(jobs: list[Job], indices: list[int], advance: Advance) -> Iterator[
 def _repeat(jobs: list[Job], index: int, advance: Advance = silent) -> list[Repeat]:
     setup = jobs[0].setup
     with threads_if(setup.learner.repays_threads(jobs[0].features, setup.n_folds)):
-        splits = [split_up(job, index, silent) for job in jobs]
+        splits = in_threads(partial(split_up, index=index, advance=silent), jobs)
         predictions = setup.learner.predict_outcomes([own.task for own in splits], [own.log for own in splits], advance)
-        return [assemble(*own, None) for own in zip(jobs, splits, predictions, strict=True)]
+        return in_threads(partial(assemble, model=None), jobs, splits, predictions)

@@ -92,6 +92,11 @@ class Sample:
             described=tuple(item.take(rows) for item in self.described),
         )
 
+    def with_outcome_of(self, other: "Sample", rows: np.ndarray) -> "Sample":
+        """With the outcome and the people of another sample, of which this one is the `rows`."""
+        own = {"outcome": other.outcome[rows], "people": other.people[rows]}
+        return replace(self, design=other.design, rows_are=other.rows_are, **own)
+
     def subset(self, rows: np.ndarray) -> "Sample":
         """Some rows, with clusters, periods and strata numbered afresh."""
         whole, part = self.design, self.take(rows)

@@ -1,6 +1,6 @@
 """The trained networks of all folds, and their predictions."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import NamedTuple
@@ -81,9 +81,10 @@ class Ensemble:
             own = sample.rows_of(wanted[split])
             by_period = (own[sample.period[own] == period] for period in range(len(self.scaling.time)))
             parts = by_period if self.separate else [own]
-            sets += [_Set(split, matrix, own, np.empty((outcomes, len(own)))) for own in parts]
+            linear = self.starts[split].on(matrix, sample)
+            sets += [_Set(split, matrix, linear, own, np.empty((outcomes, len(own)))) for own in parts]
         rows = Rows(features, sample.period, self.scaling, self.data_device)
-        step = PREDICTION_BLOCK[self.device.type] * BLOCKS_AT_ONCE // len(sets) // outcomes + 1
+        step = PREDICTION_BLOCK[self.device.type] * BLOCKS_AT_ONCE // len(sets) // min(outcomes, 4) + 1
         for first in range(0, max(len(own.rows) for own in sets), step):
             self._fill(sets, slice(first, first + step), sample, rows, member)
         return [_spread(sets, outcome, sample) for outcome in range(outcomes)]
@@ -92,7 +93,7 @@ class Ensemble:
         """Predict a part of each set's rows."""
         places = [own.matrix.tensor(own.rows[part]) for own in sets]
         starts = [self.starts[own.split] for own in sets]
-        linear = [start.predict(own.matrix, sample, at) for start, own, at in zip(starts, sets, places, strict=True)]
+        linear = [own.linear(at) for own, at in zip(sets, places, strict=True)]
         block = pad_sequence(places, batch_first=True)  # with row 0
         inputs = [start.as_input(fitted) for start, fitted in zip(starts, linear, strict=True)]
         as_input = torch.stack([pad(own, (0, block.shape[1] - own.shape[1])) for own in inputs])
@@ -122,6 +123,7 @@ class _Set(NamedTuple):
 
     split: int
     matrix: RawMatrix
+    linear: Callable[[Tensor], Tensor]  # the start's predictions
     rows: np.ndarray
     prediction: np.ndarray  # (outcomes, rows)
 

@@ -111,8 +111,8 @@ def settled(
     }
     if on_gpu and size >= 2:  # a GPU's step of this size takes no longer than to launch, and the rows repay it
         automatic |= {"width": 64, "members": 4, "batch_size": 2048}
-    elif outcomes > 1 and size >= 0.5:  # to each outcome the others are noise in a step, which more rows average out
-        automatic |= {"members": max(1, automatic["members"] // 2), "batch_size": 2 * automatic["batch_size"]}
+    elif outcomes > 1 and 0.5 <= size < 2:  # to each outcome the others are noise, which a larger batch averages out
+        automatic |= {"members": 2, "batch_size": 2 * automatic["batch_size"]}
     return replace(recipe, **{name: value for name, value in automatic.items() if getattr(recipe, name) == "auto"})
 
 

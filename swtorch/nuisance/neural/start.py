@@ -1,16 +1,19 @@
 """The ridge regressions that the networks start from, and what they leave for them to learn."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from swtorch._utils.devices import resident, to_device
+from swtorch._utils.threads import in_threads
+from swtorch.nuisance.features import Features
 from swtorch.nuisance.regression.matrix import RawMatrix, device_for, matrices
 from swtorch.nuisance.regression.ridge import fit_ridge
-from swtorch.nuisance.regression.sums import LinearModel, predict_each
+from swtorch.nuisance.regression.sums import LinearModel, Predictor
 from swtorch.nuisance.task import Task
 from swtorch.trial.sample import Sample
 
@@ -37,9 +40,9 @@ class Start:
     low: Tensor  # from which a network's output is trusted
     high: Tensor
 
-    def predict(self, matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
-        """(outcomes, rows)"""
-        return _predict(self.models, len(self.mean), matrix, sample, rows)
+    def on(self, matrix: RawMatrix, sample: Sample) -> Callable[[Tensor], Tensor]:
+        """What gives its (outcomes, rows) predictions for some of a matrix's rows."""
+        return _predictor(self.models, len(self.mean), matrix, sample)
 
     def as_input(self, prediction: Tensor) -> Tensor:
         """Its prediction as the networks see it."""
@@ -65,19 +68,26 @@ def fit_starts(tasks: Sequence[Task], linear: bool, rescales: bool) -> tuple[lis
     cell = cell.index_select(0, resident(sample.cluster, device)).add_(resident(sample.period, device))
     weight = torch.stack([to_device(task.loss_weight / task.loss_weight.mean(), device).float() for task in tasks])
     for split, matrix in zip(range(len(first)), matrices(plain, first.device), strict=False):
-        rows, models = matrix.tensor(first.rows(first.train[split])), []
+        rows = matrix.tensor(first.rows(first.train[split]))
         residual = torch.empty(len(tasks), len(rows), dtype=torch.float64, device=matrix.device)
-        for task, own in zip(tasks, residual, strict=True):
-            target = _target(task, split, cell).to(matrix.device)
-            models += [fit_ridge(task, split, plain.of_split(split), matrix, target)] if linear else []
-            torch.index_select(target, 0, rows, out=own)
-        fitted = _predict(models, len(tasks), matrix, sample, rows)
+        regress = partial(_regress, split, plain.of_split(split) if linear else None, matrix, cell, rows)
+        models = [model for model in in_threads(regress, tasks, list(residual)) if model]
+        fitted = _predictor(models, len(tasks), matrix, sample)(rows)
         residual -= fitted
         start = _start(models, fitted, residual, weight[:, rows.to(device)] if len(tasks) > 1 else None, rescales)
         starts.append(start)
         as_inputs[split].index_copy_(1, rows.to(device), start.as_input(fitted).to(device))
         left_over[split].index_copy_(1, rows.to(device), residual.div_(start.scale.to(residual)).float().to(device))
     return starts, Targets(as_inputs, left_over, weight)
+
+
+def _regress(
+    split: int, features: Features | None, matrix: RawMatrix, cell: Tensor, rows: Tensor, task: Task, out: Tensor
+) -> LinearModel | None:
+    """One outcome's regression on any `features`. The target of the `rows` goes into `out`."""
+    target = _target(task, split, cell).to(matrix.device)
+    torch.index_select(target, 0, rows, out=out)
+    return features and fit_ridge(task, split, features, matrix, target)
 
 
 def _start(models: list[LinearModel], fitted: Tensor, residual: Tensor, weight: Tensor | None, rescales: bool) -> Start:
@@ -98,10 +108,12 @@ def _start(models: list[LinearModel], fitted: Tensor, residual: Tensor, weight: 
     )
 
 
-def _predict(models: list[LinearModel], outcomes: int, matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
+def _predictor(
+    models: list[LinearModel], outcomes: int, matrix: RawMatrix, sample: Sample
+) -> Callable[[Tensor], Tensor]:
     if not models:
-        return torch.zeros(outcomes, len(rows), dtype=torch.float64, device=rows.device)
-    return predict_each(models, matrix, sample, rows)
+        return lambda rows: torch.zeros(outcomes, len(rows), dtype=torch.float64, device=rows.device)
+    return Predictor(models, matrix, sample)
 
 
 def _target(task: Task, split: int, cell: Tensor) -> Tensor:

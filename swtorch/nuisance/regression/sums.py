@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,51 +26,54 @@ class LinearModel:
     slopes: np.ndarray  # (periods, features)
     intercept: np.ndarray  # (strata, periods)
 
-    @property
-    def is_pooled(self) -> bool:
-        """Whether all periods have the same slopes."""
-        return bool((self.slopes == self.slopes[0]).all())
-
-    def on_columns(self, matrix: RawMatrix) -> tuple[Tensor, Tensor]:
-        """The (periods, width) slopes of a matrix's columns, and the flat (strata, periods) levels."""
-        columns, constant = matrix.mapping(self.encode)
-        return matrix.tensor(self.slopes @ columns.T), matrix.tensor((self.intercept + self.slopes @ constant).ravel())
-
     def predict(self, matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
         """The prediction for each of `rows`, on the matrix's device."""
-        (slopes, level), limits, is_pooled = self.on_columns(matrix), matrix.limits(self.encode), self.is_pooled
-        found = [level[:0]]
-        for batch, period, place in _batches(matrix, sample, rows):
-            x = matrix.columns(batch, limits)
-            fitted = slopes[0] @ x if is_pooled else (x * slopes[period].T).sum(0)
-            found.append(fitted.add_(level.index_select(0, place)))
-        return torch.cat(found)
+        return Predictor([self], matrix, sample)(rows)[0]
 
 
-def predict_each(models: Sequence[LinearModel], matrix: RawMatrix, sample: Sample, rows: Tensor) -> Tensor:
-    """(models, rows) The columns are gathered once, but for the few rows in which some model cuts a number off."""
-    if len(models) == 1 or not all(model.is_pooled for model in models):
-        return torch.stack([model.predict(matrix, sample, rows) for model in models])
-    slopes, levels = (torch.stack(own) for own in zip(*(model.on_columns(matrix) for model in models), strict=True))
-    limits = torch.stack([own for model in models if (own := matrix.limits(model.encode)) is not None])
-    low, high = limits[:, 0].amax(0)[:, None], limits[:, 1].amin(0)[:, None]
-    fitted, is_cut, first = levels.new_empty(len(models), len(rows)), torch.empty_like(rows, dtype=torch.bool), 0
-    for batch, _, place in _batches(matrix, sample, rows):
-        x, part = matrix.columns(batch), slice(first, first := first + len(batch))
-        fitted[:, part] = torch.addmm(levels.gather(1, place.expand(len(models), -1)), slopes[:, 0], x)
-        is_cut[part] = ((x[: len(low)] < low) | (x[: len(low)] > high)).any(0)
-    if is_cut.any():
-        fitted[:, is_cut] = torch.stack([model.predict(matrix, sample, rows[is_cut]) for model in models])
-    return fitted
+class Predictor:
+    """Some regressions on one matrix, whose columns are then gathered once for all of them."""
 
+    def __init__(self, models: Sequence[LinearModel], matrix: RawMatrix, sample: Sample) -> None:
+        self.matrix, self.sample = matrix, sample
+        self.is_pooled = all((model.slopes == model.slopes[0]).all() for model in models)
+        slopes, levels = [], []
+        for model in models:
+            columns, constant = matrix.mapping(model.encode)
+            slopes.append(model.slopes @ columns.T)
+            levels.append((model.intercept + model.slopes @ constant).ravel())
+        self.slopes = matrix.tensor(np.array(slopes))  # (models, periods, width)
+        self.levels = matrix.tensor(np.array(levels))  # (models, strata * periods)
+        self.limits = [matrix.limits(model.encode) for model in models]
 
-def _batches(matrix: RawMatrix, sample: Sample, rows: Tensor) -> Iterator[tuple[Tensor, Tensor, Tensor]]:
-    """Some of the rows at a time, with their periods and their flat indices into (strata, periods)."""
-    first_level = matrix.tensor(sample.design.stratum * len(sample.design.periods))
-    all_periods, cluster = matrix.resident(sample.period), matrix.resident(sample.cluster)
-    for batch in matrix.in_parts(rows):
-        period = all_periods.index_select(0, batch)
-        yield batch, period, first_level.index_select(0, cluster.index_select(0, batch)).add_(period)
+    def __call__(self, rows: Tensor) -> Tensor:
+        """(models, rows) On the matrix's device."""
+        matrix, sample, found = self.matrix, self.sample, [self.levels[:, :0]]
+        first_level = matrix.tensor(sample.design.stratum * len(sample.design.periods))
+        all_periods, cluster = matrix.resident(sample.period), matrix.resident(sample.cluster)
+        for batch in matrix.in_parts(rows):
+            period = all_periods.index_select(0, batch)
+            place = first_level.index_select(0, cluster.index_select(0, batch)).add_(period)
+            fitted = self._together(batch) if self.is_pooled and len(self.limits) > 1 else self._each(batch, period)
+            found.append(fitted.add_(self.levels.gather(1, place.expand_as(fitted))))
+        return torch.cat(found, 1)
+
+    def _each(self, rows: Tensor, period: Tensor | None) -> Tensor:
+        fitted = []
+        for slopes, limits in zip(self.slopes, self.limits, strict=True):
+            x = self.matrix.columns(rows, limits)
+            fitted.append(slopes[0] @ x if self.is_pooled else (x * slopes[period].T).sum(0))
+        return torch.stack(fitted)
+
+    def _together(self, rows: Tensor) -> Tensor:
+        """Only the few rows in which some model cuts a number off are gathered again."""
+        x, limits = self.matrix.columns(rows), torch.stack([own for own in self.limits if own is not None])
+        low, high = limits[:, 0].amax(0), limits[:, 1].amin(0)
+        numbers, fitted = x[: len(low)], self.slopes[:, 0] @ x
+        is_cut = ((numbers < low[:, None]) | (numbers > high[:, None])).any(0)
+        if is_cut.any():
+            fitted[:, is_cut] = self._each(rows[is_cut], None)
+        return fitted
 
 
 @dataclass(frozen=True, eq=False)
