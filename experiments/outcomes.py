@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,10 @@ import real_outcomes
 from common import arguments, write
 from randomization import means, repeated, some
 from real import DOTS99, DOTS99_FILE, data_file
-from scipy.special import expit
+from scipy.special import expit, logit, ndtri
 from statsmodels.stats.multitest import multipletests
 
 import swtorch as sw
-from swtorch.simulation import Wedge
 
 ALPHA = 0.05
 ROLES = {"cluster": "cluster", "period": "period", "start": "start"}
@@ -68,9 +67,9 @@ def rejections(generator, seed, effect):
 
 def family(given):
     for name, generator in some(given, FAMILIES):
-        trials = 500 if generator[2] else 2000
+        trials = 200 if generator[2] else 1000 if generator[1] else 2000  # permuting takes ten times as long
         error = repeated(given, name, partial(rejections, effect=0.0), generator, trials)
-        power = repeated(given, f"{name}, power", partial(rejections, effect=EFFECT), generator, 300)
+        power = repeated(given, f"{name}, power", partial(rejections, effect=EFFECT), generator, trials // 5)
         power["gain"] = power["adjusted"] - power["holm"]
         yield means(error.add_prefix("error_").join(power.add_prefix("power_")), design=name)
 
@@ -124,37 +123,35 @@ def real_table(name, seed):
     return frame, {"outcome": outcomes, "covariates": covariates, **ROLES}
 
 
+def errors(result):
+    """The logarithms of the root of the variance that the predictions leave, and of the standard error."""
+    return np.log([(1 - result.diagnostics.overall_r_squared) ** 0.5, result.std_error])
+
+
 def errors_over_own(generator, seed):
-    """For each outcome, the root mean square of the residuals' variation, and the standard error, over its own fit's."""
     frame, roles = real_table(generator, seed) if isinstance(generator, str) else ten_outcomes(seed, *generator)
-    options = {"seed": seed[-1], "progress": False}
-    shared = sw.fit_all(sw.Trial(frame, **roles), **options)
-    return {
-        name: np.log(result.std_error / sw.fit(sw.Trial(frame, **roles | {"outcome": name}), **options).std_error)
-        for name, result in shared.items()
-    }
+    options, row = {"seed": seed[-1], "progress": False}, {}
+    for name, result in sw.fit_all(sw.Trial(frame, **roles), **options).items():
+        own = sw.fit(sw.Trial(frame, **roles | {"outcome": name}), **options)
+        row[f"error:{name}"], row[f"std_error:{name}"] = errors(result) - errors(own)
+    return row
 
 
 TABLES = {
-    "10,000 rows, 4 covariates": ((10_000, 4), 20),
-    "10,000 rows, 8 covariates": ((10_000, 8), 20),
-    "A million rows, 8 covariates": ((1_000_000, 8), 3),
-    **{name: (name, 20) for name in ("99DOTS", "stroke", "ames", "credit")},
+    "10,000 rows, 4 covariates": ((10_000, 4), 10),
+    "10,000 rows, 8 covariates": ((10_000, 8), 6),
+    "A million rows, 8 covariates": ((1_000_000, 8), 2),
+    **{name: (name, trials) for name, trials in {"99DOTS": 10, "stroke": 6, "credit": 6, "ames": 3}.items()},
 }
 
 
 def precision(given):
-    """Each outcome's standard error over that of its own fit."""
-    for name, (generator, trials) in some(given, {"tiny": ((1000, 4), 2)} if given.tiny else TABLES):
-        table = repeated(given, name, errors_over_own, generator, trials)
-        for outcome, logs in table.items():
-            yield {
-                "table": name,
-                "outcome": outcome,
-                "trials": len(logs),
-                "ratio": np.exp(logs.mean()),
-                "ratio_mcse": logs.sem(),
-            }
+    """Each outcome's errors over those of its own fit."""
+    for name, (generator, trials) in some(given, {"tiny": ((300, 2), 2)} if given.tiny else TABLES):
+        table = np.exp(repeated(given, name, errors_over_own, generator, trials))
+        table.columns = table.columns.str.split(":", expand=True).swaplevel()
+        for outcome in table.columns.unique(0):
+            yield means(table[outcome], table=name, outcome=outcome)
 
 
 def speed(given):
@@ -166,8 +163,8 @@ def speed(given):
         fit(sw.Trial(frame, **roles), progress=False).tidy()
         return time.perf_counter() - began
 
-    seconds(sw.fit_all, *ten_outcomes(0, 1000, 8))
-    for rows, covariates in [(1000, 4)] if given.tiny else [(10_000, 4), (10_000, 8), (1_000_000, 4), (1_000_000, 8)]:
+    seconds(sw.fit_all, *ten_outcomes(0, 300, 8))
+    for rows, covariates in [(300, 4)] if given.tiny else [(10_000, 4), (10_000, 8), (1_000_000, 4), (1_000_000, 8)]:
         frame, roles, ten, one = *ten_outcomes(0, rows, covariates), [], []
         for name in ("linear", "interaction", "binary")[: 1 if given.tiny else None]:
             ten.append(seconds(sw.fit_all, frame, roles))
@@ -181,19 +178,68 @@ def speed(given):
         }
 
 
-ICC = {
-    "12 clusters": Wedge(clusters=12, sequences=4),
-    "12 clusters, small ICC": Wedge(clusters=12, sequences=4, cluster_sd=0.1, cell_sd=0.05),
-    "12 clusters, large ICC, cohort": Wedge(clusters=12, sequences=4, cluster_sd=0.8, cohort=True),
-    "12 clusters, skewed": Wedge(clusters=12, sequences=4, outcome="skewed"),
-    "12 clusters, risk 30%": Wedge(clusters=12, sequences=4, outcome="binary", risk=0.3, effect=0.0, cluster_sd=0.6),
-    "12 clusters, risk 5%": Wedge(clusters=12, sequences=4, outcome="binary", effect=0.0, cluster_sd=0.6, cell_size=40),
-    "6 clusters": Wedge(clusters=6, sequences=3),
+# Each is the clusters, their cells' size, the SD of a cluster's level, and the kind of outcome.
+SPREADS = {
+    "12 clusters": (12, 15, 0.3, "normal"),
+    "12 clusters, small ICC": (12, 15, 0.1, "normal"),
+    "12 clusters, large ICC": (12, 15, 0.8, "normal"),
+    "12 clusters, skewed": (12, 15, 0.3, "skewed"),
+    "12 clusters, risk 30%": (12, 15, 0.6, 0.3),
+    "12 clusters, risk 5%": (12, 40, 0.6, 0.05),
+    "6 clusters": (6, 15, 0.3, "normal"),
 }
+CELL_SHARE = 0.2  # of the variance that the people of a cell share, is the cell's own
+
+
+def simulated_icc(generator, rng):
+    """A table, and its true ICC. Levels act on the log odds of a binary outcome, whose ICC is that of its 0s and 1s."""
+    clusters, cell_size, sd, kind = generator
+    rows = skeleton(rng, clusters, 3 if clusters < 8 else 4, cell_size)
+    draw = (lambda size: rng.exponential(size=size) - 1) if kind == "skewed" else (lambda size: rng.normal(size=size))
+    of_cells = (1 - CELL_SHARE) ** 0.5 * draw((clusters, 1)) + CELL_SHARE**0.5 * draw((clusters, 5))
+    level = sd * of_cells[rows["cluster"], rows["period"]]
+    if isinstance(kind, str):
+        return rows.assign(y=level + draw(len(rows))), sd**2 / (1 + sd**2)
+    risks = expit(logit(kind) + sd * ndtri((np.arange(10_000) + 0.5) / 10_000))
+    events = rng.random(len(rows)) < expit(logit(kind) + level)
+    return rows.assign(y=events * 1.0), risks.var() / (risks.mean() * (1 - risks.mean()))
+
+
+def icc_of(frame):
+    return sw.fit(sw.Trial(frame, outcome="y", **ROLES), learner="none", correlation="independence").diagnostics.icc
+
+
+@cache
+def population(name):
+    """A real table's clusters, and the ICC of all of them."""
+    frame = real_outcomes.outcomes(name)[0][["cluster", "period", "y"]]
+    return [rows for _, rows in frame.groupby("cluster")], icc_of(
+        frame.assign(start=real_outcomes.dealt_starts(frame, 0))
+    ).icc
+
+
+def icc_covers(generator, seed):
+    """Of a real table, 12 clusters are drawn with replacement."""
+    rng = np.random.default_rng(seed)
+    if isinstance(generator, str):
+        clusters, truth = population(generator)
+        frame = pd.concat(
+            [clusters[own].assign(cluster=index) for index, own in enumerate(rng.choice(len(clusters), 12))]
+        )
+        frame = frame.assign(start=real_outcomes.dealt_starts(frame, seed)).reset_index(drop=True)
+    else:
+        frame, truth = simulated_icc(generator, rng)
+    found = icc_of(frame)
+    return {"truth": truth, "covered": found.conf_low <= truth <= found.conf_high, "too_low": found.conf_high < truth}
+
+
+def icc(given):
+    for name, generator in some(given, SPREADS | {f"12 of {name}": name for name in ("star", "egsingle", "awards")}):
+        yield means(repeated(given, name, icc_covers, generator, 400), design=name)
 
 
 def main():
-    parts = {job.__name__: job for job in (family, precision, speed)}
+    parts = {job.__name__: job for job in (family, precision, speed, icc)}
     given = arguments(__doc__, tuple(parts), seed={"type": int, "default": 0})
     write(given, f"outcomes_{given.part}", pd.DataFrame(parts[given.part](given)))
 

@@ -210,7 +210,7 @@ def _row(
     except DesignError as error:
         return {"seconds": time.perf_counter() - began}, [info("not_estimable", f"{prefix}{error}")]
     notes = [*cautions.disagreement(solved.goodness_of_fit), *analysis_notes(specification, predictions, solved)]
-    randomized, notes = infer(data, specification, predictions, solved, notes)
+    randomized, _, notes = infer(data, specification, predictions, solved, notes)
     numbers = headline_of(solved.estimates, randomized).to_dict() | {"seconds": time.perf_counter() - began}
     return numbers, [*(prefixed(prefix, note) if note.level == "warning" else note for note in notes), *uneven_loss]
 

@@ -59,10 +59,10 @@ def fit(plan: Plan, full: Full = False, json: Json = False, csv: Csv = None, sav
     plan.check_outputs(csv, save)
     check_format("CSV", csv)
     result = run_with_variants(Analysis(plan, plan.trial()))
-    if csv and isinstance(result, sw.Outcomes):
-        result.to_csv(csv)
-    elif csv:
+    if csv and isinstance(result, sw.Result):
         result.to_csv(csv, headline=True)
+    elif csv:
+        result.to_csv(csv)
     if save:
         result.save(save)
     print(result.to_json().rstrip() if json else result.summary(full=full))

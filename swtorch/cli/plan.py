@@ -103,7 +103,10 @@ def _chosen_outcomes(planned: Any, chosen: Any) -> Any:
     names = names if isinstance(names, list) else [names]
     if not any(name in columns for name in names):
         return chosen
-    return [own for name in names for own in [own for own in tables if str(own.get("column")) == name] or [name]]
+    outcomes: list[Any] = []
+    for name in names:
+        outcomes += [own for own, column in zip(tables, columns, strict=True) if column == name] or [name]
+    return outcomes
 
 
 def _without_own(outcomes: Any, changes: dict[str, Any]) -> Any:

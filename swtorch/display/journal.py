@@ -30,8 +30,10 @@ class Effect:
         low, high = limits or contrast.conf_int()
         if measure == IN_POINTS:
             return cls(100 * contrast.estimate, 100 * low, 100 * high, points_rounding(contrast.std_error))
-        rounding = text.precision(contrast) if SCALES[contrast.scale].is_ratio else 10 * contrast.std_error
-        return cls(contrast.estimate, low, high, rounding)
+        if not SCALES[contrast.scale].is_ratio:
+            return cls(contrast.estimate, low, high, 10 * contrast.std_error)
+        # A ratio has two decimals, unless its limits would then be hard to tell from it, or from 0.
+        return cls(contrast.estimate, low, high, min(1.0, 100 * contrast.estimate * min(contrast.std_error, 0.1)))
 
     @classmethod
     def of_headline(cls, own: Headline) -> "Effect":

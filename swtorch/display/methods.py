@@ -1,7 +1,7 @@
 """A methods paragraph that says only what was done."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from swtorch._utils.settings import USUAL_LEVEL
@@ -76,13 +76,17 @@ def _for_each(records: Mapping[str, Record], step: Step) -> list[str]:
     for label, record in records.items():
         for sentence in step(record):
             holders.setdefault(sentence, []).append(label)
-    return [own if len(labels) == len(records) else f"For {listed(labels)}: {own}" for own, labels in holders.items()]
+    return [own if len(labels) == len(records) else _only_for(labels, own) for own, labels in holders.items()]
 
 
-def listed(labels: Iterable[str]) -> str:
-    """As `joined`, with semicolons if any label has a comma of its own."""
-    *first, last = labels = list(labels)
-    return f"{'; '.join(first)}; and {last}" if first and any("," in label for label in labels) else joined(labels)
+def _only_for(labels: list[str], sentence: str) -> str:
+    is_name = sentence.startswith(("Lyu", "Satterthwaite", "Lightning")) or sentence[1:2].isupper()
+    return f"For {joined(map(quoted, labels))}, {sentence if is_name else sentence[0].lower() + sentence[1:]}"
+
+
+def quoted(label: str) -> str:
+    """A user's label within a sentence, where its capitals and commas would mislead."""
+    return f"\N{LEFT DOUBLE QUOTATION MARK}{label}\N{RIGHT DOUBLE QUOTATION MARK}"
 
 
 def _data(record: OutcomesRecord) -> list[str]:
@@ -104,15 +108,15 @@ def _outcomes(record: OutcomesRecord) -> list[str]:
     sentences = []
     for name, entries in families(record).items():
         verb = "outcome was" if len(entries) == 1 else "outcomes were"
-        sentences.append(f"The {name.lower()} {verb} {listed(own.label for own in entries)}.")
+        sentences.append(f"The {name.lower()} {verb} {joined(quoted(own.label) for own in entries)}.")
     sentences.append("Each was analysed in the rows that had it.")
     for entry, given in zip(record.entries, record.trial["outcome"], strict=True):
         if "where" in given:
             sentences.append(
-                f"Rows were eligible for {entry.label} if they met {' and '.join(map(str, given['where']))}."
+                f"Rows were eligible for {quoted(entry.label)} if they met {' and '.join(map(str, given['where']))}."
             )
         if entry.record is None:
-            sentences.append(f"No effect could be estimated for {entry.label}.")
+            sentences.append(f"No effect could be estimated for {quoted(entry.label)}.")
     return sentences
 
 
@@ -130,9 +134,7 @@ def _multiplicity(record: OutcomesRecord) -> list[str]:
 def _variants(record: OutcomesRecord) -> list[str]:
     if not record.variants:
         return []
-    names = listed(
-        f"\N{LEFT DOUBLE QUOTATION MARK}{own.name}\N{RIGHT DOUBLE QUOTATION MARK}" for own in record.variants
-    )
+    names = joined(quoted(own.name) for own in record.variants)
     return [f"We repeated the analysis with the changes listed under {names}, without adjustment for multiplicity."]
 
 
@@ -225,13 +227,13 @@ def _adjustment(method: Method) -> list[str]:
 
 
 def _labelled(method: Method, columns: list[str]) -> str:
-    return listed(map(method.label, columns))
+    return joined(map(method.label, columns))
 
 
 def _summaries(method: Method, names: list[str]) -> str:
     """They are called as in 'mean of age'."""
     parts = (name.partition(" of ") for name in names)
-    return listed(f"{statistic}{of}{method.label(column)}" for statistic, of, column in parts)
+    return joined(f"{statistic}{of}{method.label(column)}" for statistic, of, column in parts)
 
 
 def _scores(method: Method) -> list[str]:
@@ -307,7 +309,7 @@ def _subgroups(record: Record) -> list[str]:
     if not record.subgroups:
         return []
     return [
-        f"Effects by {listed(item.title for item in record.subgroups)} came from the same predictions, with separate "
+        f"Effects by {joined(item.title for item in record.subgroups)} came from the same predictions, with separate "
         "equations for each level, and were compared by F tests without adjustment for multiplicity."
     ]
 

@@ -60,7 +60,7 @@ def _run_repeats(job: Job, indices: list[int], advance: Advance) -> Iterator[Rep
     alone = replace(job, options=options.updated({"n_jobs": 1}))
     repeats: Iterable[Repeat]
     if len(devices) > 1:
-        parts = [part.tolist() for part in np.arraysplit_up(indices, len(devices))]
+        parts = [part.tolist() for part in np.array_split(indices, len(devices))]
         shares = [(device, part) for device, part in zip(devices, parts, strict=True) if part]
         repeats = chain.from_iterable(run_on_devices(_repeats_on, alone, shares))
     else:

@@ -66,7 +66,7 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
 
 def save_outcomes(record: OutcomesRecord, path: str | os.PathLike[str]) -> None:
     """Each outcome's result is stored as it would be alone, with its arrays in a folder of its own."""
-    entries, arrays = [], {}
+    entries, arrays = [], dict[str, np.ndarray]()
     for place, entry in enumerate(record.entries):
         result, own_arrays = (None, {}) if entry.record is None else _stored(entry.record)
         entries.append({**{name: getattr(entry, name) for name in _ENTRY}, "result": result})

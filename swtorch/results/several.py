@@ -113,14 +113,23 @@ class OutcomesRecord:
         for name, other in others.items():
             if not isinstance(name, str) or not name.strip():
                 raise ValueError(f"Each variant needs a name, which is some text, not {name!r}.")
-            known = {*self.notes, *(note for record in self.records.values() for note in record.notes)}
-            warnings = [note for note in other.notes if note.level == "warning" and note not in known]
+            warnings = self._new_warnings(other)
             notes = tuple(prefixed(f"{name}: ", note) for note in warnings)
             headlines = other.headlines
             if not self.are_several and not other.are_several:  # it may have another definition of the outcome
                 headlines = [replace(headlines[0], outcome=self.entries[0].name)]
             found[name] = Variant(name, _changes(self, other), headlines, notes)
         return tuple(found.values())
+
+    def _new_warnings(self, other: "OutcomesRecord") -> list[Note]:
+        """Those of a variant, but for the kinds that the same outcome has here too, if with other numbers."""
+        new: dict[str, list[Note]] = {}
+        for label, record in other.records.items():
+            known = {note.code for note in self.records.get(label, self.first).notes}
+            new[label] = [note for note in record.notes if note.level == "warning" and note.code not in known]
+        failed = [own for own in other.entries if own.record is None]
+        failures = [not_estimated(own.label, own.failure) for own in failed]
+        return [*(note for note in failures if note not in self.notes), *merged(new)]
 
 
 def bounded(limits: Any) -> np.ndarray:

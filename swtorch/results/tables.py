@@ -60,7 +60,7 @@ def _interval(names: list[str], contrast: Contrast | None) -> dict[str, float]:
 
 
 def _observed(both: list[Observed], record: Record) -> dict[str, float]:
-    row = {}
+    row: dict[str, float] = {}
     for condition, own in zip(CONDITIONS, both or [Observed(np.nan)] * 2, strict=True):
         events = np.nan if record.method.kind.is_continuous else np.round(own.total)
         row |= {f"{condition}_{name}": value for name, value in {"events": events, **asdict(own)}.items()}

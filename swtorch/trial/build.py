@@ -130,7 +130,7 @@ def rows_of(source: Source, own: ReadOutcome, sampler: Sampler) -> TrialData:
     in_baseline, in_transition = source.in_baseline & eligible, source.in_transition & eligible
     has_outcome = ~np.isnan(table.outcome) & ~in_baseline
     missing = eligible & ~(has_outcome | in_baseline | in_transition)
-    ineligible = len(eligible) - np.count_nonzero(eligible)
+    ineligible = int(np.count_nonzero(~eligible))
     if ineligible and own.outcome.where:
         message = f"Left out {count(ineligible, 'row')} that did not meet {listing(own.outcome.where)}."
         notes.append(info("ineligible_rows", message))
@@ -148,7 +148,7 @@ def rows_of(source: Source, own: ReadOutcome, sampler: Sampler) -> TrialData:
     sample = all_rows if analysed.all() else all_rows.subset(analysed)
     flow = Flow(
         rows_in_table=len(source.index),
-        not_chosen=tidied.not_chosen + int(ineligible),
+        not_chosen=tidied.not_chosen + ineligible,
         passed_over=tidied.passed_over,
         other_condition=tidied.other_condition,
         part_way=table.rollout.part_way,

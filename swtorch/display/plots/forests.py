@@ -25,7 +25,7 @@ from swtorch.results.subgroups import SubgroupsRecord
 from swtorch.results.tables import MAIN, beside_main
 
 FONT = 8  # points
-CHARACTER, GAP = 0.6 * FONT, 8  # points: the width of one, and that between columns
+CHARACTER, GAP = 0.6 * FONT, 11  # points: the width of one, and that between columns
 NAME_WIDTH = 28  # characters in a line of a row's name
 ROW, HEADER_ROWS, AXIS_ROWS = 0.26, 1.4, 2.2  # inches; and the rows' worth that a panel has above and below
 
@@ -182,7 +182,11 @@ def _table(effect: Effect, place: int) -> pd.DataFrame:
 
 
 def _write(ax: Axes, cells: Sequence[str], place: float, edges: list[float], **font: Any) -> None:
-    where = {"xycoords": ax.get_yaxis_transform(), "textcoords": "offset points", "annotation_clip": False}
+    where: dict[str, Any] = {
+        "xycoords": ax.get_yaxis_transform(),
+        "textcoords": "offset points",
+        "annotation_clip": False,
+    }
     for cell, edge in zip(cells, edges, strict=False):
         if cell:
             ax.annotate(cell, (1, place), (edge, 0), ha="right", fontsize=FONT, **where | font)

@@ -1,6 +1,7 @@
 """A report as a Word document, with tables that can be edited."""
 
 import io
+import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
@@ -90,7 +91,8 @@ def _heading(document: Any, block: Heading) -> None:
 
 
 def _paragraph(document: Any, block: Paragraph) -> None:
-    document.add_paragraph(without_controls(block.text), None if block.style == "plain" else block.style.title())
+    words = re.sub(r"\bp ([<=]) ", "p\N{NO-BREAK SPACE}\\1\N{NO-BREAK SPACE}", without_controls(block.text))
+    document.add_paragraph(words, None if block.style == "plain" else block.style.title())
 
 
 def _bullets(document: Any, block: Bullets) -> None:
@@ -109,7 +111,7 @@ def _caption(document: Any, block: Table | Figure, rest: str = "") -> Any:
 def _figure(document: Any, block: Figure) -> None:
     paragraph = document.add_paragraph()
     paragraph.paragraph_format.keep_with_next, paragraph.paragraph_format.space_before = True, Pt(10)
-    width = min(TEXT_WIDTH, TALLEST_FIGURE * style.SIZE[0] / block.height)
+    width = min(TEXT_WIDTH - Pt(4), TALLEST_FIGURE * style.SIZE[0] / block.height)
     picture = paragraph.add_run().add_picture(io.BytesIO(block.picture("png")), width=Emu(int(width)))
     picture._inline.docPr.set("descr", without_controls(block.title))  # noqa: SLF001
     _caption(document, block, block.caption)

@@ -68,7 +68,9 @@ def _paper(
     paragraphs = methods.paragraphs(record)
     if rollouts:
         paragraphs[-1] += f" {monte_carlo.placebo_sentence(rollouts)}"
-    yield from (Heading("Methods"), *map(Paragraph, paragraphs), _estimand(record))
+    yield Heading("Methods")
+    yield from map(Paragraph, paragraphs)
+    yield _estimand(record)
 
 
 def _estimand(record: OutcomesRecord) -> Table:

@@ -178,7 +178,7 @@ class Network(nn.Module):
         """Multiply each network's output for each outcome by a (networks, outcomes) factor."""
         width, twice = self.shared_head.shape[2], factor.repeat(1, 2)[:, :, None]
         self.first[:, width : width + 2 * self.outcomes] *= twice
-        self.shared_head *= twice
+        self.shared_head.mul_(twice)
         for by_period in (self.period_head, self.intercept):
             by_period.unflatten(1, (self.outcomes, -1)).mul_(factor[:, :, None, None])
 

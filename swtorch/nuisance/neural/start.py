@@ -87,7 +87,7 @@ def _regress(
     """One outcome's regression on any `features`. The target of the `rows` goes into `out`."""
     target = _target(task, split, cell).to(matrix.device)
     torch.index_select(target, 0, rows, out=out)
-    return features and fit_ridge(task, split, features, matrix, target)
+    return None if features is None else fit_ridge(task, split, features, matrix, target)
 
 
 def _start(models: list[LinearModel], fitted: Tensor, residual: Tensor, weight: Tensor | None, rescales: bool) -> Start:

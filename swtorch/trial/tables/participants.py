@@ -34,7 +34,7 @@ def flow(data: TrialData) -> pd.DataFrame:
     clusters, analysed, smallest, largest = _analysed(data.sample, starts, design.time)
     missing = roster.left_out["missing"][1] if "missing" in roster.left_out else np.zeros(analysed.shape)
 
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for place in np.ndindex(analysed.shape):
         labels = names[place[0]], design.period_names[place[1]]
         if people := analysed[place] + missing[place]:

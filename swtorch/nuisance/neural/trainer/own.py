@@ -134,8 +134,8 @@ def train_alone(
     log: Log,
 ) -> Curve:
     """Leave the module with the weights that are to predict. The curve is empty if it has no rows to train on."""
-    assert rows.outcomes is not None
-    has_outcome = (rows.outcomes[2] > 0).cpu().numpy()
+    assert rows.targets is not None
+    has_outcome = (rows.targets.weight[0] > 0).cpu().numpy()
     held_rows = members.validation[network][members.validation[network] >= 0]
     training, held_rows = (own[has_outcome[own]] for own in (members.training_rows(network), held_rows))
     if len(training) == 0 or len(held_rows) == 0:
