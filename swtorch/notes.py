@@ -11,6 +11,8 @@ from typing import Any, Literal, Self
 from swtorch._utils.words import listing
 from swtorch.errors import AnalysisWarning
 
+WARNING = "Warning: "  # begins the text of each
+
 Level = Literal["info", "warning"]
 Unit = Literal["cluster", "person"]
 
@@ -73,7 +75,7 @@ def info(code: str, *parts: str | Ids) -> Note:
 
 def warning(code: str, *parts: str | Ids) -> Note:
     """A note that must be read before the result is used."""
-    return _assemble(code, "warning", ("Warning: ", *parts))
+    return _assemble(code, "warning", (WARNING, *parts))
 
 
 def _assemble(code: str, level: Level, parts: Sequence[str | Ids]) -> Note:
@@ -86,8 +88,10 @@ def _assemble(code: str, level: Level, parts: Sequence[str | Ids]) -> Note:
 
 
 def prefixed(prefix: str, note: Note) -> Note:
-    """The same note, with some words before it."""
-    return Note(prefix + note, note.code, note.level, note.ids, note.ids_of, prefix + note.without_ids)
+    """The same note, with some words before it, though after any mark of a warning."""
+    mark = WARNING if note.startswith(WARNING) else ""
+    text, without_ids = (mark + prefix + own.removeprefix(mark) for own in (note, note.without_ids))
+    return Note(text, note.code, note.level, note.ids, note.ids_of, without_ids)
 
 
 def merged(notes_of: Mapping[str, Sequence[Note]]) -> list[Note]:

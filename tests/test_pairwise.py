@@ -1,8 +1,10 @@
 """Every pair of options meets in some analysis of a trial whose truth is known. A new option joins `FACTORS`."""
 
+import warnings
 from itertools import combinations, product
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.compose import make_column_transformer
 from sklearn.linear_model import Ridge
@@ -10,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 import swtorch as sw
 from swtorch.simulation import Wedge
-from tests.trials import SMALL, small_qif, uneven_loss
+from tests.trials import SMALL
 
 pytestmark = pytest.mark.slow
 
@@ -49,6 +51,7 @@ FACTORS = {
     "inference": ["robust", "randomization"],
     "level": [0.95, 0.9],
     "margin": [None, 0.7],
+    "beside": [None, "all rows", "more rows"],  # another outcome
 }
 # What is refused, as other tests check: a value of one option, with any of some values of another.
 EXCLUDED = [
@@ -109,10 +112,27 @@ def with_x1_as(kind, drawn):
     return drawn.frame.assign(more=(x1 * 400).round()), columns | {"categorical": "more"}
 
 
+def fitted(frame, columns, beside, options):
+    """The result for `y`, alone or with another outcome that has its rows, or further ones too."""
+    if beside is None:
+        return sw.fit(sw.Trial(frame, **columns), **options)
+    frame = frame.assign(other=frame["y"].groupby(frame["cluster"]).shift().bfill(), eligible=1)
+    if beside == "more rows":
+        further = frame[::7].assign(eligible=0)
+        if "individual" in columns:
+            further[columns["individual"]] += len(frame)
+        frame = pd.concat([frame, further])
+    outcomes = [sw.Outcome("y", where="eligible==1"), "other"]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Warning. other: ")
+        return sw.fit_all(sw.Trial(frame, **columns | {"outcome": outcomes}), **options)["y"]
+
+
 @pytest.mark.parametrize(("seed", "case"), list(enumerate(pairwise_cases())))
-@pytest.mark.filterwarnings("ignore:Warning. there is no randomization interval, since .*(leaves out|supposes one)")
-@small_qif
-@uneven_loss
+@pytest.mark.filterwarnings(
+    "ignore:Warning. (y: )?there is no randomization interval, since .*(leaves out|supposes one)"
+)
+@pytest.mark.filterwarnings("ignore:Warning. (y: )?(this QIF weighs|fewer than .* clusters stand|outcomes are missing)")
 def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, prior):
     options = dict(case)
     outcome = options.pop("outcome")
@@ -120,9 +140,8 @@ def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, pr
         seed
     )
     frame, columns = with_x1_as(options.pop("wide"), drawn)
-    data = sw.Trial(frame, **columns, by=options.pop("by"))
-    options["prior"] = prior if options["prior"] else None
-    result = sw.fit(data, **options, randomization_draws=59)
+    columns["by"], options["prior"] = options.pop("by"), prior if options["prior"] else None
+    result = fitted(frame, columns, options.pop("beside"), options | {"randomization_draws": 59})
     on_link = np.asarray if options["scale"] == "difference" else np.log
 
     assert on_link(result.estimate) == pytest.approx(on_link(drawn.truth(result)), abs=4 * result.std_error)

@@ -9,6 +9,8 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
+from swtorch.display.methods import paragraphs
+from swtorch.results.result import outcomes_record
 
 COLUMNS = {"outcome": "score", "cluster": "site", "period": "month", "treatment": "on", "covariates": ["age", "ward"]}
 FLAGS = shlex.split("--outcome score --cluster site --period month --treatment on --covariates age,ward")
@@ -79,10 +81,22 @@ def methods_of(result, folder):
     return html.unescape(re.search(r"Methods</h2>\s*<p>(.*?)</p>", (folder / "report.html").read_text())[1])
 
 
+def methods_text(result):
+    """The same, without the drawing of a report."""
+    return " ".join(paragraphs(outcomes_record(result)))
+
+
 def cell_means(frame):
     return frame.groupby(["site", "month"], as_index=False).agg(
         score=("score", "mean"), on=("on", "first"), n=("on", "size")
     )
+
+
+def with_outcomes(frame=None, seed=0):
+    """Beside the `score`: whether it is `high`, and a `pain` that goes with it and has gaps."""
+    frame, rng = wedge() if frame is None else frame, np.random.default_rng(seed)
+    pain = (frame["score"] / 2 + rng.normal(size=len(frame))).round(2).mask(rng.random(len(frame)) < 0.1)
+    return frame.assign(high=np.where(frame["score"] > frame["score"].median(), "yes", "no"), pain=pain)
 
 
 def with_notes(frame, seed=0):

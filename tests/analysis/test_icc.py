@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import swtorch as sw
 from swtorch.diagnostics import variation as estimation
@@ -50,3 +51,13 @@ def test_it_is_shown_and_saved(tmp_path):
     assert result.to_dict()["icc"]["adjusted"]["iac"] == icc.adjusted.iac
     for page in (loaded.summary(), (tmp_path / "report.html").read_text(encoding="utf-8")):
         assert f"{icc.icc:.3f} within a period, CAC {icc.cac:.2f}, IAC {icc.iac:.2f}" in page
+
+
+def test_the_limits_are_near_the_exact_ones_of_an_analysis_of_variance():
+    frame = wedge(starts=(1, np.inf) * 20, periods=1, size=6)
+    frame["score"] += 2 * np.sin(frame["site"])  # with light tails, so that the limits are not widened
+    means = frame.groupby(["on", "site"])["score"].mean()
+    between = 6 * ((means - means.groupby("on").transform("mean")) ** 2).sum() / 38
+    ratios = between / frame.groupby("site")["score"].var().mean() / stats.f.ppf([0.95, 0.05], 38, 200)
+    icc = sw.fit(trial(frame), learner="none", level=0.9).icc
+    assert [icc.conf_low, icc.conf_high] == pytest.approx((ratios - 1) / (ratios + 5), abs=0.012)

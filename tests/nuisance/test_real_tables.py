@@ -4,14 +4,12 @@ import numpy as np
 import pytest
 
 import swtorch as sw
-from swtorch.display.methods import paragraph
 from swtorch.nuisance import crossfit
 from swtorch.nuisance.folds import ROWS_PER_CELL, even_sample
 from swtorch.nuisance.neural import ensemble
-from swtorch.results.result import record_of
 from swtorch.simulation import Wedge
 from swtorch.trial.trial import data_of
-from tests.trials import SMALL, trial, wedge
+from tests.trials import SMALL, methods_text, trial, wedge
 
 pytestmark = pytest.mark.slow
 
@@ -35,7 +33,7 @@ def test_the_hybrid_finds_a_sharp_interaction_and_says_what_it_is(tmp_path):
     sw.estimate(data, predictions).save(tmp_path / "result.json")
     result = sw.load(tmp_path / "result.json")
     assert result.method["learner"] == "hybrid"
-    assert "neural networks and gradient-boosted trees" in paragraph(record_of(result))
+    assert "neural networks and gradient-boosted trees" in methods_text(result)
 
 
 def test_an_even_sample_keeps_each_sequence_in_each_period():

@@ -5,9 +5,7 @@ import pandas as pd
 import pytest
 
 import swtorch as sw
-from swtorch.display.methods import paragraph
-from swtorch.results.result import record_of
-from tests.trials import assert_same, noted, trial, wedge
+from tests.trials import assert_same, methods_text, noted, trial, wedge
 
 FRAME = wedge()
 STARTS = FRAME.groupby("site", as_index=False)["first"].first()
@@ -209,7 +207,7 @@ def test_totals_and_footnotes_are_passed_over(site, month):
     extra = pd.DataFrame({"site": [site, "Source: registry"], "month": [month, None], "score": [500, None]})
     data = trial(pd.concat([FRAME, extra], ignore_index=True))
     assert_same(data)
-    assert "we excluded 2 that were totals" in paragraph(record_of(sw.fit(data, learner="none")))
+    assert "we excluded 2 that were totals" in methods_text(sw.fit(data, learner="none"))
 
 
 def test_a_cluster_may_have_total_in_its_name():
@@ -255,7 +253,7 @@ def test_the_recording_is_described_and_survives_saving(tmp_path):
     result = sw.load(tmp_path / "r.json")
     assert result.method["trial"]["schedule"] == "a table"
     for words in ("periods by month", "schedule", "12 clusters that switched", "as missing: 999", "score was Dead"):
-        assert words in paragraph(record_of(result))
+        assert words in methods_text(result)
 
 
 @pytest.mark.parametrize("stored", [lambda own: own, lambda own: own.astype(str), pd.Series.convert_dtypes])
