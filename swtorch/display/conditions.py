@@ -21,6 +21,13 @@ def means(record: Record) -> str:
     return _both(record, found.control, found.treated)
 
 
+def are_held(record: Record) -> bool:
+    """Whether the effect would take a standardised risk out of its range, so that both were moved to fit."""
+    found = record.means
+    is_at_an_end = any(min(own, 1 - own) < 1e-9 for own in (found.control, found.treated))
+    return record.method.kind.in_percent and not found.all_periods and is_at_an_end
+
+
 def _both(record: Record, *values: float) -> str:
     if math.isnan(values[0]):
         return ""
@@ -53,8 +60,7 @@ def effects(record: Record, level: float) -> list[tuple[str, str]]:
 
     lines = []
     if found.difference:
-        shown = _risk_difference if kind.in_percent else text.interval
-        lines.append((_label(kind, DIFFERENCE), shown(found.difference, level) + origin(DIFFERENCE)))
+        lines.append((_label(kind, DIFFERENCE), interval(record, found.difference, level) + origin(DIFFERENCE)))
     ratio = text.interval(found.ratio, level) + origin(RATIO) if found.ratio else "none, since events are too few"
     return [*lines, (_label(kind, RATIO), ratio)]
 
@@ -62,6 +68,12 @@ def effects(record: Record, level: float) -> list[tuple[str, str]]:
 def _label(kind: OutcomeKind, scale: Scale) -> str:
     """As in 'Risk ratio'."""
     return (scale.name if kind.is_continuous else kind.measure(scale)).capitalize()
+
+
+def interval(record: Record, contrast: Contrast, level: float) -> str:
+    """With a difference of risks in percentage points."""
+    is_in_points = record.method.kind.in_percent and contrast.scale == DIFFERENCE.name
+    return _risk_difference(contrast, level) if is_in_points else text.interval(contrast, level)
 
 
 def _risk_difference(difference: Contrast, level: float) -> str:
@@ -78,6 +90,7 @@ def outcome_lines(record: Record, level: float) -> list[tuple[str, str]]:
     found, kind = record.diagnostics.means, record.method.kind
     unit = f", for each unit of {record.method.label(time)}" if (time := record.method.trial.get("person_time")) else ""
     periods = "" if found.all_periods else ", in the periods that have both"
+    periods += ", and moved to stay within 0% and 100%" * are_held(record)
     label, lines = kind.mean_name.title(), []
     if observed := _both(record, found.observed_control, found.observed_treated):
         lines.append((f"Observed {kind.mean_name}", observed + unit))

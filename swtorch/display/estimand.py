@@ -62,7 +62,7 @@ def estimand_statement(record: Record) -> list[tuple[str, str]]:
     if method.missing_model:
         missing = "Modelled, and taken to be missing at random given the covariates, the period and treatment"
     elif method.flow.missing_outcome:
-        missing = "Left out, and taken to be missing for reasons unrelated to their values"
+        missing = "Left out. If treatment changes who has a value, the comparison is no longer randomized"
     measure = estimand_phrase(method)
     population = f"Clusters like these {len(design.clusters):,}"
     if record.randomized:

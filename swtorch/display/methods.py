@@ -1,7 +1,7 @@
 """A methods paragraph that says only what was done."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from functools import partial
 
 from swtorch._utils.settings import USUAL_LEVEL
@@ -60,7 +60,7 @@ def paragraphs(record: OutcomesRecord) -> list[str]:
         _randomization,
         _subgroups,
     ]
-    recording, *analysis = (_for_each(record.records, step) for step in steps)
+    recording, *analysis = (for_each(record.records, step) for step in steps)
     parts = [
         [*_data(record), *recording, *_outcomes(record)],
         [sentence for step in analysis for sentence in step],
@@ -70,13 +70,13 @@ def paragraphs(record: OutcomesRecord) -> list[str]:
     return found if record.are_several else [" ".join(found)]
 
 
-def _for_each(records: Mapping[str, Record], step: Step) -> list[str]:
-    """Each sentence once. One that does not hold for all outcomes names those for which it does."""
+def for_each(records: Mapping[str, Record], step: Step, among: Sized = ()) -> list[str]:
+    """Each sentence once. One that does not hold for all outcomes, or all those `among`, names its own."""
     holders: dict[str, list[str]] = {}
     for label, record in records.items():
         for sentence in step(record):
             holders.setdefault(sentence, []).append(label)
-    return [own if len(labels) == len(records) else _only_for(labels, own) for own, labels in holders.items()]
+    return [own if len(labels) == len(among or records) else _only_for(labels, own) for own, labels in holders.items()]
 
 
 def _only_for(labels: list[str], sentence: str) -> str:
@@ -204,10 +204,10 @@ def _adjustment(method: Method) -> list[str]:
     if method.folds > 1:
         fitted = f"cross-fitted over {method.folds} folds of whole clusters"
     sentences = [f"Outcomes were adjusted for {inputs} by {_learner(method)}, {_pooling(method)}, {fitted}."]
+    if any(item["settings"].get("linear_start") for item in method.learners):
+        sentences.append("The networks learned what a ridge regression left over.")
     if method.shared_with:
-        sentences.append(
-            "The networks' layers were shared between the outcomes, and each outcome had a head of its own."
-        )
+        sentences.append("The networks' hidden layers were shared between the outcomes.")
     sentences += _scores(method)
     if method.incomplete_covariates:
         sentences.append(
@@ -323,7 +323,8 @@ def _equations(method: Method) -> list[str]:
     else:
         weights = _SINGLE_BASES.get(method.bases[0], f"with the basis {method.bases[0]}")
     intercepts = "with" if method.center else "without"
-    sentences = [f"The residuals entered estimating equations {intercepts} period intercepts, {weights}."]
+    subject = "The cluster-period means" if method.learner == "none" else "The residuals"
+    sentences = [f"{subject} entered estimating equations {intercepts} period intercepts, {weights}."]
     if method.correlation_chosen_by == "bic":
         sentences.append(
             "That was chosen from the data by a BIC-type criterion, and the intervals do not allow for the choice."
@@ -345,7 +346,7 @@ def _intervals(record: Record) -> list[str]:
         f"cluster-robust, with {correction} correction, and intervals use the t distribution with {df} degrees of "
         "freedom."
     )
-    sentences = [f"Standard errors are {robust} They speak for clusters like those in the trial."]
+    sentences = [f"Standard errors are {robust} The intervals apply to clusters like those in the trial."]
     if record.randomized:
         sentences = _permuted_score(record, record.randomized)
         if len(record.terms) == 1 and not record.subgroups and record.method.kind.is_continuous:
@@ -414,11 +415,15 @@ def _icc(record: OutcomesRecord) -> list[str]:
         return []
     icc = found[0]
     levels = "clusters and cluster-periods" if math.isnan(icc.iac) else "clusters, cluster-periods and people"
-    subject = "Intracluster correlations within a period were estimated"
+    subject = "Each intracluster correlation within a period was estimated"
     if not record.are_several:
         subject = f"The intracluster correlation of {record.first.method.outcome} within a period was {icc.icc:.3f},"
-    interval = "" if math.isnan(icc.conf_low) else ", with limits by profile likelihood"
+    interval = (
+        ""
+        if math.isnan(icc.conf_low)
+        else ". Its limits are by profile likelihood, widened for few or outlying clusters"
+    )
     return [
-        f"{subject} by restricted maximum likelihood in a linear mixed model with random intercepts for "
-        f"{levels}{interval}."
+        f"{subject} by restricted maximum likelihood in a linear mixed model with period and treatment as fixed "
+        f"effects and random intercepts for {levels}{interval}."
     ]

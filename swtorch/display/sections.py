@@ -133,7 +133,7 @@ def _icc_line(label: str, icc: ICC) -> list[Line]:
 def _independence(record: Record, level: float) -> list[Line]:
     if record.method.bases == ["identity"]:
         return []
-    return [("Independence", text.interval(record.diagnostics.independence, level))]
+    return [("Independence", conditions.interval(record, record.diagnostics.independence, level))]
 
 
 def _structure_tests(record: Record, level: float) -> list[Line]:

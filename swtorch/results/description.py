@@ -50,6 +50,7 @@ class Description:
     flow: pd.DataFrame
     baseline: pd.DataFrame
     baseline_by_sequence: pd.DataFrame
+    clusters: pd.DataFrame  # their own characteristics
 
     @classmethod
     def of(cls, data: TrialData) -> "Description":
@@ -62,4 +63,5 @@ class Description:
             flow=participants.flow(data),
             baseline=characteristics.by_condition(data),
             baseline_by_sequence=characteristics.by_sequence(data),
+            clusters=characteristics.of_clusters(data),
         )

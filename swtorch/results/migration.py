@@ -91,7 +91,7 @@ def _description(manifest: dict[str, Any], design: Design) -> dict[str, Any]:
         },
         "flow": flow.reindex(columns=FLOW).to_dict("list"),
         "baseline": baseline.to_dict("list"),
-        "baseline_by_sequence": {name: [] for name in BASELINE},
+        **{table: {name: [] for name in BASELINE} for table in ("baseline_by_sequence", "clusters")},
     }
     people = [float(cells["people"][cells["treated"] == side].sum()) for side in (False, True)]
     return {"description": description, "observed": [{"n": own} for own in people]}

@@ -191,6 +191,8 @@ class Result(Tabular):
             For each `characteristic` and `level` in each `condition` or `sequence`: the `n` who have a value and those
             `missing` one, with the `count` and `share`, or the `mean`, `sd`, `median`, `q1` and `q3`. `summary` says
             which the report shows. Nothing is given of fewer than five people.
+        clusters
+            The same by `sequence`, for the characteristics of whole clusters, each of which counts once.
         outcomes
             The observed `events`, `n`, `mean` and `sd` under each condition, the headline with its p-values, and the
             `difference`, the `ratio` and the `icc` with their limits. For a rate, `n` is the person-time.

@@ -24,6 +24,7 @@ def all_tables(record: OutcomesRecord) -> dict[str, pd.DataFrame]:
         "flow": description.flow.copy(),
         "baseline": description.baseline.rename(columns={"group": "condition"}),
         "baseline_by_sequence": description.baseline_by_sequence.rename(columns={"group": "sequence"}),
+        "clusters": description.clusters.rename(columns={"group": "sequence"}),
         "outcomes": _outcomes(record),
         "subgroups": _subgroups(record),
         "variants": variants(record),

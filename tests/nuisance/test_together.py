@@ -72,7 +72,7 @@ def test_each_head_learns_its_own_curve_and_noise_learns_none():
     best = [1 - 1 / frame[name].var() for name in signals]
     assert [own.diagnostics.overall_r_squared for own in found.values()] == pytest.approx(best, abs=0.06)
     assert found["bowl"].method["shared_with"] == ["wave", "noise"]
-    assert "layers were shared" in methods_text(found)
+    assert "layers were shared between" in methods_text(found)
 
 
 def test_outcomes_that_cannot_share_are_trained_alone():

@@ -51,6 +51,13 @@ def test_the_baseline_has_counts_means_and_for_skewed_numbers_medians():
         assert rows["summary"].groupby(level=0).first().to_dict() == {"age": "mean", "stay": "median", "ward": "count"}
 
 
+def test_what_describes_whole_clusters_is_counted_in_clusters():
+    frame = FRAME.assign(kind=np.where(FRAME["site"] <= 4, "rural", "urban"))
+    rural = tables(frame, describe="kind")["clusters"].query("level == 'rural'")
+    assert (rural["count"].tolist(), rural["n"].tolist()) == ([2, 1, 1], [4, 4, 4])
+    assert tables()["clusters"].empty
+
+
 def test_a_described_column_is_not_adjusted_for():
     with_it, without = (sw.fit(trial(FRAME, **roles), learner="linear") for roles in ({"describe": "pain"}, {}))
     assert with_it.estimate == pytest.approx(without.estimate, rel=1e-12)

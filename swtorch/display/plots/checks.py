@@ -56,6 +56,6 @@ def learning_curves(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
             mean = part.groupby("step")[column].mean()
             line = ax.plot(mean.index, mean, color=colour, linestyle=dashes, linewidth=1)[0]
         entries.append((line, name))
-    ax.set(xlabel="Training step", ylabel="Squared error, relative to the start")
+    ax.set(xlabel="Training step", ylabel="Squared error,\nrelative to the start")
     style.legend(ax, entries, "One line per fold")
     return ax

@@ -101,7 +101,8 @@ def of_outcomes(record: OutcomesRecord) -> list[Panel]:
             low, high = unbounded(record.joint.limits[record.entries.index(entry)]).tolist()
             effect, wider = Effect.of(own.headline, measure), Effect.of(own.headline, measure, (low, high))
             cells = [effect.cell(), wider.limits, text.p_value(p_adjusted(record, entry))]
-            rows.append(Row(entry.label, cells, effect, wider=wider))
+            is_alone = len(entries) == 1
+            rows.append(Row(entry.label, [cells[0], "-", "-"] if is_alone else cells, effect, wider=wider))
     return list(panels.values())
 
 

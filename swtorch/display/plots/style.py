@@ -53,8 +53,10 @@ def effect_axis(axis: Axis, scale: Scale) -> None:
         return
     (ax.set_xscale if across else ax.set_yscale)("log")
     low, high = axis.get_view_interval()
-    if high / low < 8:
+    if high / low < 2:
         axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high / low < 8:
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
     else:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 300 else (1,)))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))

@@ -73,7 +73,7 @@ def outcomes(source: TrialData | Record, ax: Axes | None = None) -> Axes:
     few = table["sequence"].nunique() <= MAX_NAMED_SEQUENCES
     entries = _each_sequence(ax, table, len(layout.periods)) if few else _each_condition(ax, table)
     style.ticks(ax.xaxis, layout.period_names)
-    ax.set(xlabel=style.literal(period), ylabel=f"Mean {style.literal(outcome, 34)}")
+    ax.set(xlabel=style.literal(period), ylabel=f"{style.literal(outcome, 32)}, mean")
     style.legend(ax, entries)
     return ax
 

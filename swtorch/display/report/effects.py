@@ -5,14 +5,16 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
-from swtorch._utils.words import p_clause
+from swtorch._utils.words import count, joined, p_clause
 from swtorch.display import comparison as comparisons
-from swtorch.display import estimand, journal, monte_carlo, sections, summary, text
+from swtorch.display import conditions, estimand, journal, monte_carlo, sections, summary, text
 from swtorch.display.journal import IN_POINTS, Effect
+from swtorch.display.methods import for_each, quoted
 from swtorch.display.plots import effects, forests, trial
 from swtorch.display.report.blocks import Block, Bullets, Cell, Figure, Heading, Paragraph, Table
+from swtorch.display.report.outcome_table import adjusted_for, outcome_table
 from swtorch.display.several import families, p_adjusted
-from swtorch.effects.scales import DIFFERENCE, RATIO
+from swtorch.effects.scales import SCALES
 from swtorch.notes import Note, prefixed
 from swtorch.results.placebo import PlaceboRecord
 from swtorch.results.record import ComparisonRecord, Record
@@ -21,7 +23,7 @@ from swtorch.results.tables import beside_main
 from swtorch.results.variants import Variant
 
 MAX_EFFECT_ROWS = 120
-_ABBREVIATIONS = {"odds ratio": "OR", "risk ratio": "RR", "rate ratio": "IRR", "ratio of means": "RoM"}
+MOST_WEIGHT = 0.9  # of an estimate's
 
 
 def deidentified(record: OutcomesRecord, notes: Iterable[Note]) -> list[str]:
@@ -53,10 +55,13 @@ def _in_a_line(record: OutcomesRecord, entry: Entry, among_others: bool) -> str:
         evidence = f"{text.confidence(method.level)} {evidence}; {p_clause(own.headline.p_value)}"
         evidence += f"; adjusted for multiplicity, {p_clause(p_adjusted(record, entry))}" * among_others
     mean = f" ({own.structure.headline_name(own.terms).lower()})" if own.structure.axes else ""
+    estimate = f"{effect.value}{' percentage points' * (method.measure == IN_POINTS)} ({evidence})"
     sentence = (
-        f"{entry.label} ({role} outcome): {control} under control and {treated} under treatment. The adjusted "
-        f"{method.measure}{mean} was {effect.value}{' percentage points' * (method.measure == IN_POINTS)} ({evidence})."
+        f"{entry.label} ({role} outcome): {control} under control and {treated} under treatment, as observed. "
+        f"Adjusted for {adjusted_for([own])}, the {method.measure}{mean} was {estimate}."
     )
+    if not conditions.are_held(own) and (both := conditions.means(own)):
+        sentence += f" The standardised {method.kind.mean_name} was {both}."
     return (
         f"{sentence} Non-inferiority was {estimand.noninferiority(own, method.level)}."
         if own.noninferiority
@@ -66,11 +71,18 @@ def _in_a_line(record: OutcomesRecord, entry: Entry, among_others: bool) -> str:
 
 def outcomes(record: OutcomesRecord) -> Iterator[Block]:
     yield Heading("Outcomes")
-    yield _outcome_table(record)
+    yield outcome_table(record)
+    primary = {own.label: own.record for own in record.entries if own.record and own.is_primary}
+    if sentences := [own for step in (_weights, _disagreement) for own in for_each(primary, step, record.records)]:
+        yield Paragraph(" ".join(sentences))
     if record.are_several:
         panels = forests.of_outcomes(record)
-        caption = "The thick lines hold one at a time. The thin ones hold all together"
-        caption += ", among the primary outcomes and among the secondary ones." if len(families(record)) > 1 else "."
+        level, within = text.confidence(record.first.method.level), len(families(record)) > 1
+        caption = f"Thick lines are {level}s. Thin lines are simultaneous {level}s"
+        caption += ", within the primary and within the secondary outcomes." if within else "."
+        in_points = [row.wider for own in panels if own.measure == IN_POINTS for row in own.rows if row.wider]
+        if any(100 < max(own.high, -own.low) < math.inf for own in in_points):
+            caption += " They are symmetric, and so can pass 100 points."
         yield Figure("Effects on all outcomes", caption, partial(forests.draw, panels), forests.height(panels))
     else:
         yield over_time(record.first)
@@ -79,88 +91,28 @@ def outcomes(record: OutcomesRecord) -> Iterator[Block]:
             yield from several_effects(entry.record)
 
 
-def _outcome_table(record: OutcomesRecord) -> Table:
-    records, level = list(record.records.values()), text.confidence(record.first.method.level)
-    headings = {
-        "control": "Control",
-        "treated": "Treated",
-        "difference": f"Adjusted difference\n({level})",
-        "ratio": f"Adjusted ratio\n({level})",
-        "p": "p",
-        "p_adjusted": "p for\nmultiplicity",
-        "icc": f"ICC\n({level})",
-    }
-    cells = {entry.name: _outcome_cells(record, entry) for entry in record.entries}
-    shown = [name for name in headings if any(own.get(name, "-") != "-" for own in cells.values())]
-    groups, rows = families(record), list[list[Any]]([["Outcome", *(headings[name] for name in shown)]])
-    for family, entries in groups.items():
-        if len(groups) > 1:
-            rows.append([Cell(family, "heading")])
-        rows += [[own.label, *(cells[own.name].get(name, "-") for name in shown)] for own in entries]
-    return Table(
-        "Outcomes by condition, and the effects of treatment", rows, [" ".join(_legend(record, records, shown))]
-    )
+def _weights(record: Record) -> list[str]:
+    """What a constant effect stands for if the true one is not constant."""
+    if record.diagnostics.weights is None:
+        return []
+    total = record.diagnostics.weights.groupby("duration")["weight"].sum()
+    last = int(total.index[(total.cumsum() >= MOST_WEIGHT).argmax()])
+    if last == total.index[-1]:
+        return []
+    early = "period" if last == 1 else f"{last} periods"
+    negative = ", and weighs some later ones negatively" * bool(total.clip(upper=0).sum() < MOST_WEIGHT - 1)
+    return [
+        f"The estimate rests mainly on the first {early} of treatment{negative}, so it cannot show a lasting effect."
+    ]
 
 
-def _outcome_cells(record: OutcomesRecord, entry: Entry) -> dict[str, str]:
-    own = entry.record
-    if own is None:
-        return {"control": "not estimated"}
-    method, means = own.method, own.means
-    cells = {
-        name: journal.observed(item, method.kind, "\n")
-        for name, item in zip(("control", "treated"), own.observed, strict=True)
-    }
-    if difference := own.headline if method.scale == "difference" else means.difference:
-        cells["difference"] = Effect.of(difference, method.kind.measure(DIFFERENCE)).cell("\n")
-    if ratio := means.ratio if method.scale == "difference" else own.headline:
-        measure = _ratio_measure(own)
-        are_mixed = len({_ratio_measure(other) for other in record.records.values() if _has_ratio(other)}) > 1
-        cells["ratio"] = f"{_ABBREVIATIONS[measure]} " * are_mixed + Effect.of(ratio, measure).cell("\n")
-    cells |= {"p": text.p_value(own.headline.p_value), "icc": journal.icc(own.diagnostics.icc, "\n")}
-    if record.joint.adjustments != ["none", "none"]:
-        cells["p_adjusted"] = text.p_value(p_adjusted(record, entry))
-    return cells
-
-
-def _has_ratio(record: Record) -> bool:
-    return record.method.scale != "difference" or record.means.ratio is not None
-
-
-def _ratio_measure(record: Record) -> str:
-    method = record.method
-    return method.kind.measure(RATIO) if method.scale == "difference" else method.measure
-
-
-def _legend(record: OutcomesRecord, records: list[Record], shown: list[str]) -> Iterator[str]:
-    methods = [own.method for own in records]
-    yield f"Control and treated are as observed: {journal.observed_legend([own.kind for own in methods])}."
-    yield "The treated come from later periods, so those two do not show the effect."
-    has_covariates = any(own.learner != "none" and (own.covariates or own.folds is None) for own in methods)
-    yield f"Effects are adjusted for the period{' and for covariates' * has_covariates}, and allow for clustering."
-    if any(own.structure.axes for own in records):
-        yield "Each is the mean of the effects over time."
-    if any(own.kind.in_percent for own in methods):
-        yield "Differences of risks are in percentage points."
-    ratios = list(dict.fromkeys(_ratio_measure(own) for own in records if _has_ratio(own)))
-    if len(ratios) > 1:
-        yield "; ".join(f"{_ABBREVIATIONS[name]}, {name}" for name in ratios) + "."
-    elif ratios:
-        yield f"The ratio is the {ratios[0]}."
-    on_ratio = [label for label, own in record.records.items() if own.method.scale != "difference"]
-    if "difference" in shown and "ratio" in shown:
-        tested = "ratio" if len(on_ratio) == len(records) else "difference"
-        others = f", or for {'; '.join(on_ratio)} of the ratio" if on_ratio and tested == "difference" else ""
-        yield f"The analysis and its p-value are of the {tested}{others}."
-        yield "The other measure follows from it and the standardised means."
-        if any(own.randomized for own in records):
-            yield "Its interval is cluster-robust, and not from the permuted starts."
-    if "p_adjusted" in shown:
-        within = " among the primary outcomes, or among the secondary ones" if len(families(record)) > 1 else ""
-        yield f"The second p-value is adjusted for the number of outcomes{within}."
-    if "icc" in shown:
-        linear = ", on the scale of the 0s and 1s for a risk" if any(own.kind.in_percent for own in methods) else ""
-        yield f"ICC is the intracluster correlation within a period{linear}."
+def _disagreement(record: Record) -> list[str]:
+    plain = record.diagnostics.independence
+    low, high = plain.conf_int()
+    if not (record.headline.estimate < low or record.headline.estimate > high):
+        return []
+    found = conditions.interval(record, plain, record.method.level)
+    return [f"Comparing clusters only within periods gave {found}, which suggests that the effect varies over time."]
 
 
 def over_time(record: Record) -> Figure:
@@ -187,6 +139,19 @@ def several_effects(record: Record) -> Iterator[Block]:
         )
 
 
+def interactions(record: OutcomesRecord) -> Paragraph:
+    """How many were tested, and those that reach the level."""
+    alpha, found, tests = round(1 - record.first.method.level, 12), [], 0
+    for label, own in record.records.items():
+        p_values = {item.title: item.interaction.p_value for item in own.subgroups if item.interaction}
+        tests += len(p_values)
+        small = [f"{name} ({p_clause(p_value)})" for name, p_value in p_values.items() if p_value < alpha]
+        found += [joined(small) + f" in {quoted(label)}" * record.are_several] * bool(small)
+    verdict = f"Those for {'; '.join(found)} were" if found else "None was"
+    made = f"We made {count(tests, 'test')} of interaction, without adjustment for multiplicity."
+    return Paragraph(f"{made} {verdict} below {alpha:g}." if tests else "No interaction could be tested.")
+
+
 def subgroups(record: OutcomesRecord, primary: bool) -> Iterator[Block]:
     """Of the primary outcomes, or of the secondary ones."""
     for entry in record.entries:
@@ -195,8 +160,8 @@ def subgroups(record: OutcomesRecord, primary: bool) -> Iterator[Block]:
         panel = forests.of_subgroups(own.subgroups, own)
         title = f"Effect on {entry.label} in subgroups"
         caption = (
-            "The dotted line is the overall effect. Judge a difference by the test of interaction, and not by which "
-            "intervals hold no effect. The p-values are not adjusted for multiplicity."
+            "The estimates are adjusted like the overall one, which the dotted line marks. Judge a difference by the "
+            f"test of interaction, and not by which intervals include {SCALES[panel.scale].null:g}."
         )
         yield Figure(title, caption, partial(forests.draw, [panel]), forests.height([panel]))
         notes = (prefixed(f"{item.title}: ", note) for item in own.subgroups for note in item.notes)

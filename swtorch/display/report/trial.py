@@ -12,7 +12,6 @@ from swtorch._utils.words import count, joined
 from swtorch.display import flow, journal, text
 from swtorch.display.plots.trial import wedge
 from swtorch.display.report.blocks import Block, Cell, Figure, Heading, Paragraph, Table
-from swtorch.results.description import Description
 from swtorch.results.several import OutcomesRecord
 from swtorch.trial.spec import cluster_name
 from swtorch.trial.tables.characteristics import CONDITIONS, FEWEST_DESCRIBED
@@ -44,7 +43,7 @@ def design(record: OutcomesRecord) -> Iterator[Block]:
     if description.n_individuals and description.n_individuals < description.flow["analysed"].sum():
         sentences.append("Participants were followed over several periods.")
     elif description.unit == "participants":
-        sentences.append("Each row is taken to be a different participant.")
+        sentences.append("Each record is taken to be a different participant.")
     yield Heading("Design")
     yield Paragraph(" ".join(sentences))
     draw = partial(wedge, sequences, description.flow, description.periods, period)
@@ -54,7 +53,7 @@ def design(record: OutcomesRecord) -> Iterator[Block]:
 def participant_flow(record: OutcomesRecord) -> Iterator[Block]:
     description, (clusters, _) = record.description, flow.common_design(record)
     in_data, analysed = description.sequences["clusters"].sum(), description.flow.query("analysed > 0")
-    any_outcome = ", for at least one outcome" if record.are_several else ""
+    any_outcome = ", for at least one outcome" * (len({own.method.n_rows for own in record.records.values()}) > 1)
     of_all = f"all {count(clusters, 'cluster')}" if clusters == in_data else f"{clusters:,} of the {in_data:,} clusters"
     sentences = [f"We analysed {flow.common_size(record)} from {of_all}{any_outcome}."]
     if analysed["largest"].max() > 1:
@@ -63,9 +62,7 @@ def participant_flow(record: OutcomesRecord) -> Iterator[Block]:
             analysed["smallest"].min(),
             analysed["largest"].max(),
         )
-        sentences.append(
-            f"A cluster had {mean:,.1f} in a period on average, with a range of {low:,.0f} to {high:,.0f}."
-        )
+        sentences.append(f"The mean size of a cluster in one period was {mean:,.1f} (range {low:,.0f} to {high:,.0f}).")
     yield Heading("Flow")
     yield Paragraph(" ".join(sentences))
     if len(rows := flow.flow_rows(record)) > 3:
@@ -100,7 +97,7 @@ def _by_sequence_and_period(record: OutcomesRecord) -> Iterator[Table]:
         notes[0] += f" A plus sign counts further ones without {'any' if record.are_several else 'the'} outcome."
     period = record.first.method.label(record.trial["period"])
     for place, periods in enumerate(_in_runs(description.periods, PERIODS_IN_A_TABLE)):
-        rows = [["Start", "Clusters", *periods]]
+        rows = [["Sequence", "Clusters", *periods]]
         for name, size in sizes.items():
             rows.append([name, f"{size:,}", *(_flow_cell(cells.get((name, own)), size) for own in periods)])
         totals = table.groupby("period")["analysed"].sum(min_count=1).reindex(periods, fill_value=0)
@@ -134,11 +131,11 @@ def _missing_by_outcome(record: OutcomesRecord) -> Table:
                     *(f"{lost:,}/{size:,} ({journal.percent(lost / max(size, 1))})" for lost, size in sums.to_numpy()),
                 ]
             )
-    note = "Values are n/N (%) of rows. An empty cell may mean that the outcome is missing, or that it did not apply."
+    note = "Values are n/N (%) of rows. A blank in the data may mean that the outcome is missing, or did not apply."
     return Table(
         "Rows without each outcome",
         rows,
-        [note + " The other outcomes have none." * (len(rows) <= len(record.records))],
+        [note + " The other outcomes were complete." * (len(rows) <= len(record.records))],
     )
 
 
@@ -152,22 +149,31 @@ def baseline(record: OutcomesRecord) -> Iterator[Block]:
     if description.baseline.empty:
         return
     yield Heading("Baseline characteristics")
-    note = "The treated come from later periods, so drift over time shows here. The analysis compares within periods."
+    note = "The conditions differ in their periods and in their clusters' shares. The analysis adjusts for period."
     if description.n_individuals or description.unit == "clusters":
         note += " Those who were seen under both conditions count once under each."
     titles = {name: name.title() for name in CONDITIONS}
-    yield _characteristics("Baseline characteristics by condition", description, description.baseline, titles, [note])
-    table = description.baseline_by_sequence
+    yield _characteristics(
+        "Baseline characteristics by condition", description.unit, description.baseline, titles, [note]
+    )
+    if (description.baseline_by_sequence["n"] >= FEWEST_DESCRIBED).any():
+        yield from _by_sequence(
+            "Baseline characteristics by sequence", description.unit, description.baseline_by_sequence
+        )
+    yield from _by_sequence("Characteristics of the clusters", "clusters", description.clusters, fewest=1)
+
+
+def _by_sequence(title: str, unit: str, table: pd.DataFrame, fewest: int = FEWEST_DESCRIBED) -> Iterator[Table]:
     sequences = list(dict.fromkeys(table["group"]))
-    if 0 < len(sequences) <= MOST_SEQUENCES and (table["n"] >= FEWEST_DESCRIBED).any():
-        for place, run in enumerate(_in_runs(sequences, SEQUENCES_IN_A_TABLE)):
-            titles = {name: "Never treated" if name == "never" else f"Start {name}" for name in run}
-            title = "Baseline characteristics by sequence" + ", continued" * bool(place)
-            yield _characteristics(title, description, table, titles, [])
+    if not 0 < len(sequences) <= MOST_SEQUENCES:
+        return
+    for place, run in enumerate(_in_runs(sequences, SEQUENCES_IN_A_TABLE)):
+        titles = {name: "Never treated" if name == "never" else f"Start {name}" for name in run}
+        yield _characteristics(title + ", continued" * bool(place), unit, table, titles, [], fewest)
 
 
 def _characteristics(
-    title: str, description: Description, table: pd.DataFrame, groups: dict[str, str], notes: list[str]
+    title: str, unit: str, table: pd.DataFrame, groups: dict[str, str], notes: list[str], fewest: int = FEWEST_DESCRIBED
 ) -> Table:
     """Of the groups that have a title."""
     table = table[table["group"].isin(groups)]
@@ -183,18 +189,21 @@ def _characteristics(
             rows.append([f"{name}, {summary}", *[""] * len(groups)])
         for level, own in levels:
             label = Cell(level, "indented") if len(levels) > 1 else f"{name}{': ' * bool(level)}{level}, {summary}"
-            rows.append([label, *(_statistic(item, rounding, between) for item in own.itertuples())])
+            rows.append(
+                [
+                    label,
+                    *(_statistic(item, rounding, between) if item.n >= fewest else "-" for item in own.itertuples()),
+                ]
+            )
         if part["missing"].any():
             rows.append([Cell("Missing", "indented"), *(f"{lost:,.0f}" for lost in part["missing"][: len(groups)])])
-    legend = f"n counts the {description.unit} analysed. Percentages are of those with a value."
-    if (table["n"] < FEWEST_DESCRIBED).any():
-        legend += f" A dash stands for fewer than {FEWEST_DESCRIBED}."
+    legend = f"n counts the {unit} analysed. Percentages are of those with a value."
+    if (table["n"] < fewest).any():
+        legend += f" A dash stands for fewer than {fewest}."
     return Table(title, rows, [" ".join([legend, *notes])])
 
 
 def _statistic(row: Any, rounding: float, between: str) -> str:
-    if row.n < FEWEST_DESCRIBED:
-        return "-"
     if row.summary == "count":
         return f"{row.count:,.0f} ({journal.percent(row.share)})"
     if row.summary == "mean":

@@ -54,8 +54,9 @@ def _paper(
     yield from trial.participant_flow(record)
     yield from trial.baseline(record)
     yield from effects.outcomes(record)
-    if subgroups := list(effects.subgroups(record, primary=True)):
-        yield from (Heading("Subgroups"), *subgroups)
+    if any(own.subgroups for own in record.records.values()):
+        yield from (Heading("Subgroups"), effects.interactions(record))
+        yield from effects.subgroups(record, primary=True)
 
     sensitivity = list(effects.variants(record))
     if comparison:

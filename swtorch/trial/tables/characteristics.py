@@ -44,10 +44,23 @@ def by_condition(data: TrialData) -> pd.DataFrame:
 
 def by_sequence(data: TrialData) -> pd.DataFrame:
     """With the columns `BASELINE`. Each person counts once."""
-    sample = data.sample
-    starts, sequence = np.unique(sample.design.start, return_inverse=True)
-    names = [roster_of(data).design.sequence_name(start) for start in starts]
-    return _table(data, _groups(sample, sequence.astype(np.int16)[sample.cluster], names))
+    return _table(data, _groups(data.sample, *_sequences(data)))
+
+
+def of_clusters(data: TrialData) -> pd.DataFrame:
+    """By sequence, for the columns that describe whole clusters, with each cluster counted once."""
+    sample, (sequence, names) = data.sample, _sequences(data)
+    first = sample.cluster.searchsorted(np.arange(len(sample.design.clusters)))
+    columns = [] if sample.clusters_may_be_people else _columns(sample)
+    columns = [own for own in columns if np.array_equal(own.value, own.value[first][sample.cluster], equal_nan=True)]
+    groups = [_Group(name, first[sequence[first] == code], None) for code, name in enumerate(names)]
+    return _table(data, groups, columns, fewest=1)
+
+
+def _sequences(data: TrialData) -> tuple[np.ndarray, list[str]]:
+    """(rows,) Each one's sequence, and their names."""
+    starts, sequence = np.unique(data.sample.design.start, return_inverse=True)
+    return sequence.astype(np.int16)[data.sample.cluster], list(map(roster_of(data).design.sequence_name, starts))
 
 
 def _groups(sample: Sample, group: np.ndarray, names: Sequence[str]) -> list[_Group]:
@@ -61,10 +74,13 @@ def _groups(sample: Sample, group: np.ndarray, names: Sequence[str]) -> list[_Gr
     ]
 
 
-def _table(data: TrialData, groups: list[_Group]) -> pd.DataFrame:
-    rows = [row for item in _columns(data.sample) for row in _describe(item, data.labels, groups)]
+def _table(
+    data: TrialData, groups: list[_Group], columns: list[Covariate] | None = None, fewest: int = FEWEST_DESCRIBED
+) -> pd.DataFrame:
+    columns = _columns(data.sample) if columns is None else columns
+    rows = [row for item in columns for row in _describe(item, data.labels, groups)]
     table = pd.DataFrame(rows, columns=BASELINE).astype(dict.fromkeys(["n", "missing", *STATISTICS], float))
-    table.loc[table["n"] < FEWEST_DESCRIBED, STATISTICS] = np.nan
+    table.loc[table["n"] < fewest, STATISTICS] = np.nan
     return table
 
 
@@ -91,7 +107,7 @@ def _describe(item: Covariate, labels: Mapping[str, str], groups: list[_Group]) 
             if sizes["n"] and summary == "count":
                 count = weight @ np.isin(value, codes)
                 row |= {"count": count, "share": count / sizes["n"]}
-            elif sizes["n"] > 1:
+            elif sizes["n"]:
                 row |= _moments_and_quartiles(value, weight)
             yield row
 
@@ -122,7 +138,7 @@ def _levels(item: Covariate) -> dict[str, list[int]]:
 
 def _moments_and_quartiles(value: np.ndarray, weight: np.ndarray) -> dict[str, float]:
     mean = np.average(value, weights=weight)
-    sd = np.sqrt(weight @ (value - mean) ** 2 / (weight.sum() - 1))
+    sd = np.sqrt(weight @ (value - mean) ** 2 / (weight.sum() - 1)) if weight.sum() > 1 else np.nan
     if (weight == 1).all():
         q1, median, q3 = np.quantile(value, [0.25, 0.5, 0.75])
     else:

@@ -1,0 +1,117 @@
+"""The main table of a report: each outcome as observed, and its effects."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from swtorch._utils.words import joined
+from swtorch.display import conditions, journal, text
+from swtorch.display.journal import Effect
+from swtorch.display.methods import quoted
+from swtorch.display.report.blocks import Cell, Table
+from swtorch.display.several import families, p_adjusted
+from swtorch.effects.scales import DIFFERENCE, RATIO
+from swtorch.results.diagnostics import Means
+from swtorch.results.record import Record
+from swtorch.results.several import Entry, OutcomesRecord
+
+_ABBREVIATIONS = {"odds ratio": "OR", "risk ratio": "RR", "rate ratio": "IRR", "ratio of means": "RoM"}
+
+
+def outcome_table(record: OutcomesRecord) -> Table:
+    """The p-values follow the measure that most outcomes were tested on."""
+    records, level = list(record.records.values()), text.confidence(record.first.method.level)
+    differences = {own.method.kind.measure(DIFFERENCE) for own in records}
+    ratios = {_ratio_measure(own) for own in records if _has_ratio(own)}
+    effects = [
+        (name, f"{journal.capitalised(measures.pop() if len(measures) == 1 else name)}\n({level})")
+        for name, measures in (("difference", differences), ("ratio", ratios))
+    ]
+    tested, other = (
+        effects[::-1] if 2 * sum(own.method.scale != "difference" for own in records) > len(records) else effects
+    )
+    headings = {
+        "control": "Control",
+        "treated": "Treated",
+        **dict([tested, ("p", "p"), ("p_adjusted", "Adjusted\np"), other]),
+        "icc": f"ICC\n({level})",
+    }
+    cells = {entry.name: _outcome_cells(record, entry) for entry in record.entries}
+    shown = [name for name in headings if any(own.get(name, "-") != "-" for own in cells.values())]
+    groups, rows = families(record), list[list[Any]]([["Outcome", *(headings[name] for name in shown)]])
+    for family, entries in groups.items():
+        if len(groups) > 1:
+            rows.append([Cell(family, "heading")])
+        rows += [[own.label, *(cells[own.name].get(name, "-") for name in shown)] for own in entries]
+    return Table(
+        "Outcomes by condition, and the effects of treatment", rows, [" ".join(_legend(record, records, shown))]
+    )
+
+
+def _outcome_cells(record: OutcomesRecord, entry: Entry) -> dict[str, str]:
+    own = entry.record
+    if own is None:
+        return {"control": "not estimated"}
+    method, means = own.method, Means() if conditions.are_held(own) else own.means
+    cells = {
+        name: journal.observed(item, method.kind, "\n")
+        for name, item in zip(("control", "treated"), own.observed, strict=True)
+    }
+    if difference := own.headline if method.scale == "difference" else means.difference:
+        cells["difference"] = Effect.of(difference, method.kind.measure(DIFFERENCE)).cell("\n")
+    if ratio := means.ratio if method.scale == "difference" else own.headline:
+        measure = _ratio_measure(own)
+        are_mixed = len({_ratio_measure(other) for other in record.records.values() if _has_ratio(other)}) > 1
+        cells["ratio"] = f"{_ABBREVIATIONS[measure]} " * are_mixed + Effect.of(ratio, measure).cell("\n")
+    cells |= {"p": text.p_value(own.headline.p_value), "icc": journal.icc(own.diagnostics.icc, "\n")}
+    if record.joint.adjustments[not entry.is_primary] != "none":
+        cells["p_adjusted"] = text.p_value(p_adjusted(record, entry))
+    return cells
+
+
+def _has_ratio(record: Record) -> bool:
+    return record.method.scale != "difference" or record.means.ratio is not None
+
+
+def _ratio_measure(record: Record) -> str:
+    method = record.method
+    return method.kind.measure(RATIO) if method.scale == "difference" else method.measure
+
+
+def _legend(record: OutcomesRecord, records: list[Record], shown: list[str]) -> Iterator[str]:
+    methods = [own.method for own in records]
+    yield f"Control and treated are as observed: {journal.observed_legend([own.kind for own in methods])}."
+    yield "They come from different periods and clusters, so their contrast is not the effect."
+    yield f"Effects are adjusted for {adjusted_for(records)}, and allow for clustering."
+    if any(own.structure.axes for own in records):
+        yield "Each is the mean of the effects over time."
+    if any(own.kind.in_percent for own in methods):
+        yield "Differences of risks are in percentage points."
+    ratios = list(dict.fromkeys(_ratio_measure(own) for own in records if _has_ratio(own)))
+    if len(ratios) > 1:
+        yield "; ".join(f"{_ABBREVIATIONS[name]}, {name}" for name in ratios) + "."
+    on_ratio = [label for label, own in record.records.items() if own.method.scale != "difference"]
+    if "difference" in shown and "ratio" in shown:
+        tested = "ratio" if len(on_ratio) == len(records) else "difference"
+        others = f", or for {'; '.join(on_ratio)} of the ratio" if on_ratio and tested == "difference" else ""
+        yield f"The analysis and its p-value are of the {tested}{others}."
+        yield (
+            "The other measure follows from the standardised means: those expected had every cluster been under one "
+            "condition throughout. Its interval is approximate, and may disagree with the p-value."
+        )
+        if any(own.randomized for own in records):
+            yield "Its interval is cluster-robust, and not from the permuted starts."
+    if held := [quoted(label) for label, own in record.records.items() if conditions.are_held(own)]:
+        yield f"For {joined(held)} the effect implies a risk outside 0% to 100%, so no other measure is given."
+    if "p_adjusted" in shown:
+        within = " among the primary outcomes, or among the secondary ones" if len(families(record)) > 1 else ""
+        yield f"The adjusted p allows for the number of outcomes{within}."
+    if "icc" in shown:
+        linear = ", on the scale of the 0s and 1s for a risk" if any(own.kind.in_percent for own in methods) else ""
+        yield f"ICC is the intracluster correlation within a period{linear}."
+
+
+def adjusted_for(records: list[Record]) -> str:
+    """What any of their effects is adjusted for."""
+    methods = [own.method for own in records]
+    has_covariates = any(own.learner != "none" and (own.covariates or own.folds is None) for own in methods)
+    return "period and covariates" if has_covariates else "period"
