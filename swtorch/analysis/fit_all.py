@@ -10,6 +10,7 @@ from swtorch._utils.settings import among, check_names, declared
 from swtorch._utils.threads import in_threads
 from swtorch._utils.values import for_json
 from swtorch._utils.warning_filters import keeping_filters
+from swtorch._utils.words import listing
 from swtorch.analysis.fit import recorded_options, second_step
 from swtorch.analysis.joint import joint_inference
 from swtorch.analysis.specification import Specification, specify
@@ -22,7 +23,7 @@ from swtorch.results.description import Description
 from swtorch.results.method import Method
 from swtorch.results.outcomes import Outcomes
 from swtorch.results.result import Result, record_of
-from swtorch.results.several import Entry, OutcomesRecord
+from swtorch.results.several import APART, Entry, OutcomesRecord
 from swtorch.trial.outcome import Outcome, given_fields
 from swtorch.trial.several import Several, not_estimated
 from swtorch.trial.spec import given_arguments
@@ -103,11 +104,13 @@ def specify_all(
 ) -> tuple[dict[str, Specification], dict[str, Exception]]:
     """Each outcome's analysis, or why it has none. If none has one, the first is refused."""
     specifications, failures = {}, {own.name: own.failure for own in several.outcomes if own.failure}
+    scales = {own.outcome.scale or options.scale for own in several.outcomes}
+    of_margin = scales.pop() if len(scales) == 1 else options.scale
     for own in several.outcomes:
         if own.data is None:
             continue
         try:
-            specifications[own.name] = specify(own.data, _own_options(options, own.data.outcome), randomizing)
+            specifications[own.name] = specify(own.data, _own_options(options, own.outcome, of_margin), randomizing)
         except (DataError, DesignError) as error:
             failures = {own.name: error.with_traceback(None)} | failures
     if not specifications:
@@ -115,16 +118,16 @@ def specify_all(
     return specifications, failures
 
 
-def _own_options(options: Options, outcome: Outcome) -> Options:
-    """The fit's margin is on the fit's scale, so it does not reach an outcome that has another."""
+def _own_options(options: Options, outcome: Outcome, of_margin: str) -> Options:
+    """The fit's margin is on one scale, so it does not reach an outcome that has another."""
     scale = outcome.scale or options.scale
-    inherited = options.margin if scale == options.scale else None
+    inherited = options.margin if scale == of_margin else None
     return options.updated({"scale": scale, "margin": inherited if outcome.margin is None else outcome.margin})
 
 
 def _train_together(several: Several, specifications: dict[str, Specification]) -> dict[str, Training]:
     """The cross-fits of the outcomes that share their networks with another."""
-    if not several.read_together:
+    if several.apart_because:
         return {}
     common, labels = several.common, {own.name: own.label for own in several.outcomes}
     has_gaps = any(not own.sample.known.all() for own in specifications.values())
@@ -164,17 +167,16 @@ def _record(
 
 def _notes(several: Several, options: Options, methods: list[Method]) -> list[Note]:
     notes = []
-    for name in ("scale", "margin"):
-        given = getattr(options, name)
-        if given != getattr(Options, name) and all(getattr(own, name) != given for own in methods):
-            notes.append(
-                info("idle_options", f"No outcome took {name}={given!r}, since each has its own scale or margin.")
-            )
-    if len(several.outcomes) > 1 and not several.read_together:
+    if options.scale != Options.scale and all(own.scale != options.scale for own in methods):
+        notes.append(info("idle_options", f"No outcome took scale={options.scale!r}, since each has its own."))
+    if options.margin is not None and (others := [own.outcome for own in methods if own.margin != options.margin]):
+        message = f"margin={options.margin:g} did not reach {listing(others)}, with another scale or margin."
+        notes.append(info("idle_options", message))
+    if several.apart_because:
         first = next(own.label for own in several.outcomes if own.data)
         message = (
-            f"The outcomes lie in different rows of a person's visit, so each was read and trained alone. The flow and "
-            f"the baseline characteristics are those of {first}."
+            f"Each outcome was read and trained alone, and the flow and the baseline characteristics are those of "
+            f"{first}. Together they could not be read: {several.apart_because}"
         )
-        notes.append(info("apart_instead", message))
+        notes.append(info(APART, message))
     return notes

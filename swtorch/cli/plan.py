@@ -11,14 +11,14 @@ import pandas as pd
 
 from swtorch._utils.files import FILE_KEYS, check_outputs, files_named, read_toml, resolve_learner
 from swtorch._utils.settings import among, check_names, declared
-from swtorch._utils.words import split
+from swtorch.cli.overriding import outcome_tables, overridden, without_own
 from swtorch.io.parquet import find_parts
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.notes import raise_warnings, warning, warnings_sent_to
 from swtorch.options import AS_PUBLISHED, Options, Randomizing, Redrawing, with_recipe
 from swtorch.trial.needed import needed_columns
-from swtorch.trial.spec import WEIGHTS, Spec
+from swtorch.trial.spec import Spec
 from swtorch.trial.trial import Trial
 
 SHARED = (Spec, Reading, Options)  # the settings that every command takes
@@ -32,6 +32,7 @@ class Plan:
     file: Path
     settings: dict[str, Any]
     inputs: tuple[Path, ...]  # the plan itself, and every file that it or a flag names
+    tables: tuple[dict[str, Any], ...] = ()  # of the plan's outcomes, also of those that a flag leaves out
 
     def check_outputs(self, *paths: Path | None, learners: list[str] | None = None) -> None:
         """Refuse outputs that cannot be written, or that would replace an input or a recipe among `learners`."""
@@ -73,12 +74,12 @@ class Plan:
         """Each is this plan with some settings changed. An empty text or list does without one."""
         found = {}
         for name, changes in self.settings.get("variants", {}).items():
-            settings = {key: value for key, value in self.settings.items() if key != "variants"}
-            if "outcome" in changes:
-                settings["outcome"] = _chosen_outcomes(settings["outcome"], changes["outcome"])
-            if "outcome" not in changes or isinstance(changes["outcome"], str):
-                settings["outcome"] = _without_own(settings["outcome"], changes)
-            settings |= {key: value for key, value in changes.items() if key != "outcome"}
+            settings = overridden(self.settings, self.tables, changes)
+            del settings["variants"]
+            if "margin" not in changes and settings.get("scale", Options.scale) != self.options.get(
+                "scale", Options.scale
+            ):
+                settings.pop("margin", None)
             settings = {key: value for key, value in settings.items() if key not in changes or value not in ("", [])}
             with naming_variant(name):
                 found[name] = Plan(settings.pop("file", self.file), _complete(settings), self.inputs)
@@ -95,32 +96,6 @@ def naming_variant(name: str) -> Iterator[None]:
         raise ValueError(f"In the variant {name!r}: {error}") from error
 
 
-def _chosen_outcomes(planned: Any, chosen: Any) -> Any:
-    """Outcomes that are named by their columns keep what the plan's tables say of them."""
-    tables = [own for own in (planned if isinstance(planned, list) else [planned]) if isinstance(own, dict)]
-    columns = [str(own.get("column")) for own in tables]
-    names = split(chosen) if isinstance(chosen, str) and chosen not in columns else chosen
-    names = names if isinstance(names, list) else [names]
-    if not any(name in columns for name in names):
-        return chosen
-    outcomes: list[Any] = []
-    for name in names:
-        outcomes += [own for own, column in zip(tables, columns, strict=True) if column == name] or [name]
-    return outcomes
-
-
-def _without_own(outcomes: Any, changes: dict[str, Any]) -> Any:
-    """What a variant changes, it changes for every outcome. Only the conditions of eligibility stay."""
-    replaced = {*changes, *(WEIGHTS if changes.keys() & WEIGHTS else ()), *(["margin"] if "scale" in changes else ())}
-
-    def stripped(own: Any) -> Any:
-        if not isinstance(own, dict):
-            return own
-        return {key: value for key, value in own.items() if key == "where" or key.replace("-", "_") not in replaced}
-
-    return list(map(stripped, outcomes)) if isinstance(outcomes, list) else stripped(outcomes)
-
-
 def make_plan(file: Path | None, config: Path | None, as_published: bool, flags: dict[str, Any]) -> Plan:
     """The flags override the paper's recipe, and that the plan file."""
     settings = _read_plan(config) if config else {}
@@ -129,12 +104,11 @@ def make_plan(file: Path | None, config: Path | None, as_published: bool, flags:
     file = file or planned_file
     if as_published:
         settings = _as_published(settings, flags)
-    if "outcome" in flags:
-        flags = flags | {"outcome": _chosen_outcomes(settings.get("outcome"), flags["outcome"])}
-    settings |= flags
+    tables = [without_own(own, flags) for own in outcome_tables(settings.get("outcome"))]
+    settings = overridden(settings, tables, flags)
     if file is None:
         raise ValueError("Name the data file, after the command or as file = ... in the plan.")
-    return Plan(file, _complete(settings), (file, *inputs))
+    return Plan(file, _complete(settings), (file, *inputs), tuple(tables))
 
 
 def _complete(settings: dict[str, Any]) -> dict[str, Any]:
@@ -167,6 +141,9 @@ def _read_variants(tables: Any, folder: Path) -> dict[str, dict[str, Any]]:
     ]
     if empty := [name for name, table in tables.items() if not table]:
         raise ValueError(f"The variant {empty[0]!r} changes nothing. Give it the keys that differ from the plan's.")
+    for name, table in tables.items():
+        if table.get("as_published", table.get("as-published")) is False:
+            raise ValueError(f"The variant {name!r} cannot undo as_published. Give it the options themselves.")
     return {
         name: with_recipe(_resolved(table, known, f"the variant {name!r}", folder)) for name, table in tables.items()
     }

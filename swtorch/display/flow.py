@@ -39,6 +39,13 @@ def common_size(record: OutcomesRecord) -> str:
     return count(analysed, "observation" if description.unit == "clusters" else description.unit.removesuffix("s"))
 
 
+def whose(record: OutcomesRecord) -> str:
+    """What follows a statement of the `common_size`, unless that is the size of each outcome."""
+    if record.are_apart:
+        return f", for {next(own.label for own in record.entries if own.record)}"
+    return ", for at least one outcome" * (len({own.method.n_rows for own in record.records.values()}) > 1)
+
+
 def common_design(record: OutcomesRecord) -> tuple[int, int]:
     """The clusters and the periods that have any of the outcomes."""
     description = record.description
@@ -49,12 +56,19 @@ def common_design(record: OutcomesRecord) -> tuple[int, int]:
 def flow_rows(record: OutcomesRecord) -> list[list[str]]:
     """What became of the rows, with a header."""
     left_out = {f"Left out: rows {reason}": rows for reason, rows in common_exclusions(record).items() if rows}
-    modelled = 0 if record.are_several else record.first.method.modelled_rows
+    modelled = _modelled(record)
     steps = {"In the data": record.flow.rows_in_table, **left_out}
     if modelled:
         steps["Missing outcome, modelled"] = modelled
     steps["With an outcome, analysed"] = record.flow.rows_in_table - sum(left_out.values()) - modelled
     return [["", "Rows"], *([step, f"{rows:,}"] for step, rows in steps.items())]
+
+
+def _modelled(record: OutcomesRecord) -> int:
+    """The rows without any outcome that were kept."""
+    if not record.are_several:
+        return record.first.method.modelled_rows
+    return min(record.flow.missing_outcome, max(own.method.modelled_rows for own in record.records.values()))
 
 
 def exclusions(method: Method) -> dict[str, int]:
@@ -67,13 +81,16 @@ def common_exclusions(record: OutcomesRecord) -> dict[str, int]:
     """Those that were left out for every outcome."""
     if not record.are_several:
         return exclusions(record.first.method)
+    estimated = [own.record for own in record.entries if own.record]
+    if record.are_apart or (len(estimated) == 1 and record.flow == estimated[0].method.flow):
+        return exclusions(estimated[0].method)
     where = " and ".join(map(str, record.trial.get("where", ())))
     reasons = [f"did not meet {where}"] if where else []
-    if all("where" in own for own in record.trial["outcome"]):
-        reasons.append("were eligible for no outcome")
-    return _by_design(record.flow, f"that {' or '.join(reasons)}") | {
-        "without any outcome": record.flow.missing_outcome
-    }
+    if record.flow.not_chosen and all("where" in own.method.trial for own in estimated):
+        conditions = {tuple(own.method.trial["where"]) for own in estimated}
+        reasons += ["were eligible for no outcome"] * (tuple(record.trial.get("where", ())) not in conditions)
+    missing = {"without any outcome": record.flow.missing_outcome - _modelled(record)}
+    return _by_design(record.flow, f"that {' or '.join(reasons)}") | missing
 
 
 def _by_design(flow: Flow, not_chosen: str) -> dict[str, int]:

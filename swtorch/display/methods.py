@@ -8,7 +8,7 @@ from swtorch._utils.settings import USUAL_LEVEL
 from swtorch._utils.words import count, joined
 from swtorch.display import text
 from swtorch.display.estimand import estimand_phrase
-from swtorch.display.flow import common_design, common_exclusions, common_size
+from swtorch.display.flow import common_design, common_exclusions, common_size, whose
 from swtorch.display.several import FAMILIES, families
 from swtorch.effects.scales import SCALES
 from swtorch.results.inference import Satterthwaite
@@ -92,8 +92,9 @@ def quoted(label: str) -> str:
 def _data(record: OutcomesRecord) -> list[str]:
     (clusters, periods), flow, method = common_design(record), record.flow, record.first.method
     sentences = [
-        f"We analysed {common_size(record)} from {count(clusters, 'cluster')} over {count(periods, 'period')} with "
-        f"swtorch {method.versions['swtorch']}, which builds on the estimator of Lyu and Wang (arXiv:2602.10348)."
+        f"We analysed {common_size(record)} from {count(clusters, 'cluster')} over {count(periods, 'period')}"
+        f"{whose(record)}{',' * bool(whose(record))} with swtorch {method.versions['swtorch']}, which builds on the "
+        "estimator of Lyu and Wang (arXiv:2602.10348)."
     ]
     if excluded := [f"{rows:,} {reason}" for reason, rows in common_exclusions(record).items() if rows]:
         sentences.append(f"Of the {flow.rows_in_table:,} rows in the data, we excluded {joined(excluded)}.")

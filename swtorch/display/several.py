@@ -71,9 +71,10 @@ def labelled_lines(record: OutcomesRecord) -> list[Line]:
     """What the table leaves to be said."""
     clusters, periods = flow.common_design(record)
     sizes = [flow.common_size(record), count(clusters, "cluster"), count(periods, "period")]
-    lines = [("Data", ", ".join([*sizes, count(len(record.description.sequences), "sequence")]))]
+    lines = [("Data", ", ".join([*sizes, count(len(record.description.sequences), "sequence")]) + flow.whose(record))]
     if excluded := [f"{count(rows, 'row')} {why}" for why, rows in flow.common_exclusions(record).items() if rows]:
         lines.append(("Left out", "; ".join(excluded)))
+    lines += by_outcome("Missing outcomes", record.records, _modelled)
     lines += by_outcome("Estimand", record.records, lambda own: f"{_averaged(own)}{weighting(own.method)}")
     lines += by_outcome("Method", record.records, single.method_line)
     lines += by_outcome("Non-inferiority", record.records, _noninferiority)
@@ -86,6 +87,10 @@ def labelled_lines(record: OutcomesRecord) -> list[Line]:
             ("Co-primary", f"{p_clause(record.coprimary_p_value)}, if all primary outcomes must show an effect")
         )
     return lines
+
+
+def _modelled(record: Record) -> str:
+    return "modelled, assuming they are missing at random" if record.method.modelled_rows else ""
 
 
 def _averaged(record: Record) -> str:

@@ -13,10 +13,11 @@ from swtorch.notes import Note, merged, prefixed
 from swtorch.options import HOUSEKEEPING
 from swtorch.results.description import Description
 from swtorch.results.record import Record
-from swtorch.results.variants import Headline, Variant
+from swtorch.results.variants import MAIN, Headline, Variant
 from swtorch.trial.flow import Flow
 from swtorch.trial.several import not_estimated
 
+APART = "apart_instead"  # the code of the note on outcomes that could not be read together
 Adjustment = Literal["none", "largest t", "permutation", "Holm"]
 
 
@@ -91,6 +92,11 @@ class OutcomesRecord:
         return len(self.entries) > 1
 
     @property
+    def are_apart(self) -> bool:
+        """Whether each outcome was read alone, so that the flow and the description are those of one of them."""
+        return any(note.code == APART for note in self.own_notes)
+
+    @property
     def notes(self) -> tuple[Note, ...]:
         """A note that not all outcomes have begins with those that do."""
         failures = [not_estimated(own.label, own.failure) for own in self.entries if own.record is None]
@@ -111,11 +117,12 @@ class OutcomesRecord:
         """Its own variants, with these after them or in place of any of the same name."""
         found = {variant.name: variant for variant in self.variants}
         for name, other in others.items():
-            if not isinstance(name, str) or not name.strip():
-                raise ValueError(f"Each variant needs a name, which is some text, not {name!r}.")
+            if not isinstance(name, str) or name.strip() in ("", MAIN):
+                raise ValueError(f"Each variant needs a name of its own, which is some text, not {name!r}.")
             warnings = self._new_warnings(other)
             notes = tuple(prefixed(f"{name}: ", note) for note in warnings)
-            headlines = other.headlines
+            names = {own.label: own.name for own in self.entries}
+            headlines = [replace(own, outcome=names.get(own.label, own.outcome)) for own in other.headlines]
             if not self.are_several and not other.are_several:  # it may have another definition of the outcome
                 headlines = [replace(headlines[0], outcome=self.entries[0].name)]
             found[name] = Variant(name, _changes(self, other), headlines, notes)

@@ -10,10 +10,9 @@ from swtorch.results.description import Observed
 from swtorch.results.inference import Contrast
 from swtorch.results.record import Record
 from swtorch.results.several import OutcomesRecord, unbounded
-from swtorch.results.variants import Headline
+from swtorch.results.variants import MAIN, Headline
 from swtorch.trial.tables.characteristics import CONDITIONS
 
-MAIN = "Main analysis"
 INTERVAL = ["estimate", "conf_low", "conf_high"]
 
 

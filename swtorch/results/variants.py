@@ -5,6 +5,8 @@ from typing import Any
 
 from swtorch.notes import Note
 
+MAIN = "Main analysis"
+
 
 @dataclass(frozen=True)
 class Headline:

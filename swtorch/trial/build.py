@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from swtorch._utils.limits import MANY_LEVELS
 from swtorch._utils.words import count, listing
 from swtorch.errors import DataError
 from swtorch.notes import Note, info
@@ -19,7 +20,7 @@ from swtorch.trial.outcome import Outcome
 from swtorch.trial.reading.columns import as_frame, listed_outcomes
 from swtorch.trial.roles.table import Table
 from swtorch.trial.sample import Sample
-from swtorch.trial.source import ReadOutcome, Source, read_source
+from swtorch.trial.source import ReadOutcome, Source, read_alone
 from swtorch.trial.spec import Spec
 from swtorch.trial.suspicions.doubts import checked_columns
 from swtorch.trial.suspicions.not_baseline import baseline_warnings
@@ -93,7 +94,7 @@ def build_untreated(given: Any, roles: Mapping[str, Any]) -> TrialData:
 
 def build(frame: pd.DataFrame, spec: Spec, outcome: Outcome, randomized: bool = True) -> TrialData:
     """Read a table for one outcome."""
-    source = read_source(frame, spec, [outcome])
+    source = read_alone(frame, spec, outcome)
     return with_warnings(source, source.outcomes[0], usable(source, source.outcomes[0], sorted_sample, randomized))
 
 
@@ -111,6 +112,8 @@ def usable(source: Source, own: ReadOutcome, sampler: Sampler, randomized: bool 
         check_starts(sample.design, notes)
     if np.ptp(sample.outcome) == 0:
         raise DataError(f"The outcome must vary, but {own.spec.outcome!r} is {sample.outcome[0]:g} in every row used.")
+    if ids := [item.name for item in sample.described if len(item.levels or ()) > MANY_LEVELS]:
+        notes.append(info("idle_options", f"Columns with over {MANY_LEVELS} levels are not described: {listing(ids)}."))
     return replace(data, notes=(*notes, *covariate_notes(sample)))
 
 

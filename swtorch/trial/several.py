@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,13 +11,13 @@ import pandas as pd
 from swtorch._utils.words import listing
 from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note, merged, warning
-from swtorch.trial.build import Sampler, TrialData, rows_of, sorted_sample, usable, with_warnings
+from swtorch.trial.build import TrialData, rows_of, sorted_sample, usable, with_warnings
 from swtorch.trial.outcome import Outcome, are_primary
 from swtorch.trial.reading.columns import find
 from swtorch.trial.roles.row_order import by_content
 from swtorch.trial.roles.table import Table
 from swtorch.trial.sample import Sample
-from swtorch.trial.source import ReadOutcome, Source, read_source
+from swtorch.trial.source import ReadOutcome, Source, read_alone, read_source
 from swtorch.trial.spec import Spec
 
 
@@ -42,16 +41,11 @@ class Several:
     outcomes: tuple[Listed, ...]
     # The rows that have any outcome. If the outcomes could only be read apart, those of the first.
     common: TrialData
-    read_together: bool
+    apart_because: str = ""  # why the outcomes could not be read together
 
     @classmethod
     def of_one(cls, data: TrialData) -> "Several":
-        return cls(
-            data.spec,
-            (Listed(data.outcome, str(data.spec.outcome), data.label, True, data),),
-            data,
-            read_together=False,
-        )
+        return cls(data.spec, (Listed(data.outcome, str(data.spec.outcome), data.label, True, data),), data)
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:
@@ -66,37 +60,51 @@ def not_estimated(label: str, cause: str) -> Note:
 
 
 def build_several(frame: pd.DataFrame, spec: Spec, outcomes: Sequence[Outcome]) -> Several:
-    """What cannot be read is refused. An outcome whose rows allow no analysis is only noted, unless all are so."""
-    names, together = _names(frame, outcomes), None
-    # Reading them apart names the outcome that is at fault. It also takes an export in which each has rows of its own.
-    with suppress(DataError):
-        together = read_source(frame, spec, outcomes)
-    sampler: Sampler = sorted_sample
-    if together is None:
-        sources = [read_source(frame, spec, [outcome]) for outcome in outcomes]
-        read = [(source, source.outcomes[0]) for source in sources]
-    else:
-        read = [(together, own) for own in together.outcomes]
-        order = _Order.of(together)
-        sampler = order.sample
+    """An outcome that cannot be read, or whose rows allow no analysis, is only noted, unless all are so."""
+    names, (sources, apart_because) = _names(frame, outcomes), _read(frame, spec, outcomes)
+    readable = [own for own in sources if isinstance(own, Source)]
+    order = _Order.of(readable[0]) if len(readable) > 1 and not apart_because else None
 
     listed = []
-    for name, is_primary, (source, own) in zip(names, are_primary(outcomes), read, strict=True):
-        label = own.outcome.label or source.labels.get(str(own.outcome.column), name)
-        try:
-            data = usable(source, own, sampler)
-        except (DataError, DesignError) as error:
-            listed.append(Listed(own.outcome, name, label, is_primary, None, error.with_traceback(None)))
+    for outcome, name, is_primary, source in zip(outcomes, names, are_primary(outcomes), sources, strict=True):
+        if not isinstance(source, Source):
+            listed.append(Listed(outcome, name, outcome.label or name, is_primary, None, source))
             continue
-        listed.append(Listed(own.outcome, name, label, is_primary, with_warnings(source, own, data)))
+        own = next(own for own in source.outcomes if own.outcome is outcome)
+        label = outcome.label or source.labels.get(str(outcome.column), name)
+        try:
+            data = usable(source, own, order.sample if order else sorted_sample)
+        except (DataError, DesignError) as error:
+            listed.append(Listed(outcome, name, label, is_primary, None, error.with_traceback(None)))
+            continue
+        listed.append(Listed(outcome, name, label, is_primary, with_warnings(source, own, data)))
     _require_distinct([own.label for own in listed])
     first = next((own.data for own in listed if own.data), None)
     if first is None:
         raise listed[0].failure or AssertionError
     stated = replace(spec, outcome=tuple(outcomes), schedule=first.spec.schedule)
-    if together is None:
-        return Several(stated, tuple(listed), first, read_together=False)
-    return Several(stated, tuple(listed), _common(together, stated, order), read_together=True)
+    return Several(stated, tuple(listed), _common(readable[0], stated, order) if order else first, apart_because)
+
+
+def _read(frame: pd.DataFrame, spec: Spec, outcomes: Sequence[Outcome]) -> tuple[list[Source | DataError], str]:
+    """Each outcome's source, or why it has none. Those that can be read share one, or else the text says why not."""
+    try:
+        return [read_source(frame, spec, outcomes)] * len(outcomes), ""
+    except DataError as error:  # one is at fault, or each has rows of its own in a person's visit
+        cause = str(error)
+    alone: list[Source | DataError] = []
+    for outcome in outcomes:
+        try:
+            alone.append(read_alone(frame, spec, outcome))
+        except DataError as error:
+            alone.append(error.with_traceback(None))
+    readable = [outcome for outcome, own in zip(outcomes, alone, strict=True) if isinstance(own, Source)]
+    if len(readable) == len(outcomes):
+        return alone, cause
+    if len(readable) < 2:
+        return alone, ""
+    others, cause = _read(frame, spec, readable)
+    return [others.pop(0) if isinstance(own, Source) else own for own in alone], cause
 
 
 def _names(frame: pd.DataFrame, outcomes: Sequence[Outcome]) -> list[str]:

@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 
 import swtorch as sw
 from swtorch.inference.multiplicity import LargestT, holm, permutation_step_down
-from tests.trials import UNADJUSTED, lucky_error, noted, trial, wedge, with_outcomes
+from tests.trials import SMALL, UNADJUSTED, lucky_error, methods_text, noted, trial, wedge, with_outcomes
 
 pytestmark = lucky_error
 
@@ -162,3 +162,61 @@ def test_they_come_back_whole_with_their_variants(tmp_path):
     for name, table in found.tables.items():
         pd.testing.assert_frame_equal(loaded.tables[name], table, check_dtype=False)
     pd.testing.assert_frame_equal(loaded.tidy(simultaneous=True), found.tidy(simultaneous=True))
+
+
+def test_a_margin_reaches_the_outcomes_on_its_scale():
+    ratio = sw.Outcome("high", scale="ratio")
+    mixed = sw.fit_all(trial(FRAME, outcome=[ratio, "pain"]), margin=1.25, **UNADJUSTED)
+    assert ([own.method["margin"] for own in mixed.values()], noted(mixed, "did not reach 'high'")) == (
+        [None, 1.25],
+        True,
+    )
+    alike = sw.fit_all(trial(FRAME, outcome=[ratio, sw.Outcome("score", scale="ratio")]), margin=1.25, **UNADJUSTED)
+    assert [own.method["margin"] for own in alike.values()] == [1.25, 1.25]
+
+
+@pytest.mark.parametrize("unread", [sw.Outcome("pain", where="age>200"), sw.Outcome("high", event="never")])
+def test_nor_does_one_that_cannot_be_read(unread):
+    with pytest.warns(sw.AnalysisWarning, match=f"no estimate for {unread.column}"):
+        data = trial(FRAME.assign(twice=2 * FRAME["score"]), outcome=["score", unread, "twice"])
+    found = sw.fit_all(data, learner=SMALL)
+    assert (list(found.failures), found["score"].method["shared_with"]) == ([unread.column], ["twice"])
+
+
+def test_one_outcomes_denominator_weighs_neither_the_tables_nor_the_baseline():
+    frame = FRAME.assign(due=np.where(FRAME["ward"] == "Surgery", 30, 3), taken=FRAME["person"] % 3)
+    frame.loc[frame["person"] == 1, "due"] = -1
+    doses = sw.Outcome("taken", denominator="due", where="person>1")
+    found = sw.fit_all(trial(frame, outcome=[doses, "score"], baseline="pain"), learner="linear")
+    assert found["score"].estimate == pytest.approx(sw.fit(trial(frame, baseline="pain"), learner="linear").estimate)
+    assert found.tables["flow"]["analysed"].sum() == (frame["month"] > 1).sum()
+
+
+def test_outcomes_of_one_column_each_have_a_baseline():
+    outcomes = [sw.Outcome("ward", label=name, event=name) for name in ("Surgery", "Médecine")]
+    frame = FRAME.assign(ward=FRAME["ward"].sample(frac=1, random_state=0).to_numpy())
+    found = sw.fit_all(trial(frame, outcome=outcomes, covariates=(), baseline="ward"), learner="linear")
+    assert found["Surgery"].method["covariates"] == ["baseline Surgery", "baseline Médecine"]
+
+
+def test_eligibility_does_not_move_the_periods_alone_or_among_others():
+    frame = FRAME.assign(month=pd.Timestamp("2020") + pd.to_timedelta(28 * FRAME["month"] + 5 * FRAME["person"], "D"))
+    outcome, roles = sw.Outcome("score", where="month>2020-02-20"), {"period_length": "28 days"}
+    among_others = sw.fit_all(trial(frame, outcome=[outcome, "pain"], **roles), **UNADJUSTED)["score"]
+    assert numbers(sw.fit(trial(frame, outcome=outcome, **roles), **UNADJUSTED)) == pytest.approx(numbers(among_others))
+
+
+def test_a_long_table_gives_the_flow_of_a_named_outcome():
+    long = FRAME.drop(columns="high").melt(["site", "month", "person", "on", "age", "ward"], ["score", "pain"])
+    outcomes = [sw.Outcome("value", label=name, where=f"variable={name}") for name in ("score", "pain")]
+    found = sw.fit_all(trial(long, outcome=outcomes, individual="person"), **UNADJUSTED)
+    assert found["pain"].estimate == pytest.approx(sw.fit(trial(FRAME, outcome="pain"), **UNADJUSTED).estimate)
+    assert "240 that did not meet variable=score" in methods_text(found)
+    assert "4 periods, for score, with" in methods_text(found)
+
+
+def test_rows_that_are_modelled_are_not_called_excluded():
+    frame = FRAME.assign(score=FRAME["score"].mask(FRAME["pain"].isna()))
+    found = sw.fit_all(trial(frame, outcome=["score", "pain"]), learner="linear", missing_outcomes="model")
+    assert ("Left out" in found.summary(), "modelled" in found.summary()) == (False, True)
+    assert "we excluded" not in methods_text(found)

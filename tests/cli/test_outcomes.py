@@ -77,6 +77,18 @@ def test_a_flag_picks_outcomes_from_the_plan(planned):
     assert "effect on High score: risk ratio" in planned("fit", "", "--outcome", "high")[1]
 
 
+@pytest.mark.parametrize("chosen", ['"high"', '["high"]', '["High score"]'])
+def test_a_variant_changes_an_outcome_that_a_flag_left_out(planned, chosen):
+    out = planned("fit", f'[variants.Low]\noutcome = {chosen}\nevent = "no"', "--outcome", "pain", "--json")[1]
+    expected = sw.fit(trial(FRAME, outcome="high", event="no"), learner="linear", scale="ratio")
+    assert json.loads(out)["variants"][-1]["estimate"] == pytest.approx(expected.estimate)
+
+
+def test_flags_come_before_an_outcomes_own_keys(planned):
+    out = planned("fit", "", "--outcome", "high", "--scale", "difference")[1]
+    assert f"{sw.fit(trial(FRAME, outcome='high'), learner='linear').estimate:.4f}" in out.splitlines()[0]
+
+
 def test_a_list_is_split_unless_it_names_a_column(run, tmp_path):
     FRAME.assign(**{"score,pain": FRAME["score"]}).to_csv(tmp_path / "trial.csv", index=False)
     flags = tmp_path / "trial.csv", *FLAGS[2:], "--learner", "none", "--json", "--outcome"

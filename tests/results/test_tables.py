@@ -101,3 +101,8 @@ def test_a_result_of_release_2_has_them_as_far_as_it_recorded_them():
     flow, outcome = found.tables["flow"], found.tables["outcomes"].iloc[0]
     assert flow["analysed"].sum() == outcome["control_n"] + outcome["treated_n"] == found.method["n_rows"]
     assert np.isnan(outcome["icc_low"])
+
+
+def test_columns_with_one_label_stay_apart():
+    found = tables(covariates=["age", "person"], variable_labels={"age": "Score", "person": "Score"})
+    assert found["baseline"]["characteristic"].unique().tolist() == ["Score (age)", "Score (person)"]

@@ -22,7 +22,8 @@ from swtorch.results.description import Observed
 from swtorch.results.record import Record
 from swtorch.results.several import OutcomesRecord, unbounded
 from swtorch.results.subgroups import SubgroupsRecord
-from swtorch.results.tables import MAIN, beside_main
+from swtorch.results.tables import beside_main
+from swtorch.results.variants import MAIN
 
 FONT = 8  # points
 CHARACTER, GAP = 0.6 * FONT, 11  # points: the width of one, and that between columns

@@ -53,9 +53,8 @@ def design(record: OutcomesRecord) -> Iterator[Block]:
 def participant_flow(record: OutcomesRecord) -> Iterator[Block]:
     description, (clusters, _) = record.description, flow.common_design(record)
     in_data, analysed = description.sequences["clusters"].sum(), description.flow.query("analysed > 0")
-    any_outcome = ", for at least one outcome" * (len({own.method.n_rows for own in record.records.values()}) > 1)
     of_all = f"all {count(clusters, 'cluster')}" if clusters == in_data else f"{clusters:,} of the {in_data:,} clusters"
-    sentences = [f"We analysed {flow.common_size(record)} from {of_all}{any_outcome}."]
+    sentences = [f"We analysed {flow.common_size(record)} from {of_all}{flow.whose(record)}."]
     if analysed["largest"].max() > 1:
         mean, low, high = (
             analysed["analysed"].sum() / analysed["clusters"].sum(),

@@ -32,7 +32,7 @@ def read_labels(frame: pd.DataFrame, spec: Spec, outcomes: Sequence[Outcome]) ->
     # Files often give one label to several columns, as to the items of a questionnaire.
     uses = Counter(labels.values())
     for column, label in labels.items():
-        if uses[label] > 1 and column not in given and label != column:
+        if uses[label] > 1 and not (column in given and column in columns) and label != column:
             labels[column] = f"{label} ({column})"
 
     labels |= {name: labels[column] for name, column in spelt.items() if labels[column] != column}
