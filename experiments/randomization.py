@@ -16,7 +16,7 @@ import real_outcomes
 from common import RESULTS, arguments, write
 from joblib import Parallel, delayed
 from mixed import DETECTABLE
-from ratios import GLMER, binary
+from ratios import binary, label
 from small_trials import CASES, DESIGNS, design
 
 import swtorch as sw
@@ -53,6 +53,14 @@ class Trending(Wedge):
         return super()._over_time(level, change, period, stratum) + 3 * (period / (self._periods - 1) - 0.5)
 
 
+# The same designs without and with an effect, so that power can be read beside the rate of false findings.
+GLMER = {
+    label(clusters, 0.3, "odds", effect) + f", decay {decay}": binary(
+        clusters, 0.3, "odds", effect, cell_size=10, decay=decay, cluster_sd=0.9
+    )
+    for clusters, decay, found in [(8, 1, 0.45), (12, 0.6, 0.5)]
+    for effect in (1, found)
+}
 TREND = {"clusters": 8, "sequences": 4, "outcome": "binary", "risk": 0.3, "cell_size": 10, "cluster_sd": 0.6}
 RATIOS = {
     "8, strong trend, odds 0.3": Trending(**TREND, scale="odds", effect=0.3),

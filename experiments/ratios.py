@@ -1,6 +1,5 @@
-"""Do the intervals of risk, odds and rate ratios hold, and how does their power compare with glmer's?"""
+"""Do the intervals of risk, odds and rate ratios hold?"""
 
-import mixed_model
 import pandas as pd
 from common import arguments, study, write
 
@@ -32,27 +31,16 @@ DESIGNS["12, risk 30%, ratio 0.7 by duration"] = binary(12, 0.3, "ratio", 0.7, r
 DESIGNS["12, rate, ratio 0.7"] = Wedge(
     clusters=12, sequences=4, outcome="count", person_time=True, scale="ratio", effect=0.7
 )
-# The same designs without and with an effect, so that power can be read beside the rate of false findings.
-GLMER = {
-    label(clusters, 0.3, "odds", effect) + f", decay {decay}": binary(
-        clusters, 0.3, "odds", effect, cell_size=10, decay=decay, cluster_sd=0.9
-    )
-    for clusters, decay, found in [(8, 1, 0.45), (12, 0.6, 0.5)]
-    for effect in (1, found)
-}
 
 
 def main() -> None:
-    given = arguments(__doc__, ("linear", "closest", "network", "glmer"))
+    given = arguments(__doc__, ("linear", "closest", "network"))
     if given.part == "linear":
         runs = study(given, DESIGNS, {"linear": {"learner": "linear"}}, 1000)
     elif given.part == "closest":  # the design that covered least, on many new trials
         runs = study(given, {CLOSEST: DESIGNS[CLOSEST]}, {"linear": {"learner": "linear"}}, 4000, seed=1)
-    elif given.part == "network":
-        runs = study(given, {name: DESIGNS[name] for name in NETWORK}, {"neural": {}}, 200)
     else:
-        own = {"default": {"learner": "linear"}, "common": {"learner": "linear", "estimand": "common"}}
-        runs = study(given, GLMER, own | {"glmer": mixed_model.glmer}, 300)
+        runs = study(given, {name: DESIGNS[name] for name in NETWORK}, {"neural": {}}, 200)
     sound = runs[runs["error"].isna()]
     rejected = ((sound["conf_low"] > 1) | (sound["conf_high"] < 1)).groupby([sound["design"], sound["method"]])
     rates = pd.DataFrame({"rejected": rejected.mean(), "rejected_mcse": rejected.sem()}).reset_index()

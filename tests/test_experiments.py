@@ -54,6 +54,7 @@ TINY = {
     "paper.py constant-20 --defaults": None,
     **dict.fromkeys(["rare_events.py simulated", "fit_alarms.py"]),
     **{f"randomization.py {part}": None for part in ("simulated", "network", "several", "speed")},
+    **{f"outcomes.py {part}": None for part in ("family", "icc", "speed")},
     "randomization.py real": "real",
     "rare_events.py real": "real",
     **{f"inputs.py {part}": None for part in ("ids", "prior", "coverage", "speed")},
@@ -61,7 +62,9 @@ TINY = {
     **dict.fromkeys(
         ["scale.py chicago", "chicago.py", "mixed.py real", "learners.py real", "learners.py times"], "real"
     ),
-    **dict.fromkeys(["paper.py constant-20", "lme4_runs.py simulated", "ratios.py glmer"], "lme4"),
+    **dict.fromkeys(
+        ["paper.py constant-20", "lme4_runs.py simulated", "randomization.py odds", "randomization.py power"], "lme4"
+    ),
     **dict.fromkeys(["dots99.py", "lme4_runs.py real"], "real lme4"),
 }
 

@@ -9,4 +9,10 @@ def planning_level():
     return {"Test": table["test"], "Trials": trials, "Rejected, %": with_error(table, "level", 1, 100)}
 
 
-TABLES = {"planning_level": planning_level}
+def planning_inference():
+    table = results("planning_inference")
+    promised = (100 * table["promised"]).map("{:.1f}".format)
+    return {"Design": table["design"], "Promised, %": promised, "Delivered, %": with_error(table, "delivered", 1, 100)}
+
+
+TABLES = {make.__name__: make for make in (planning_level, planning_inference)}

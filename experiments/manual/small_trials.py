@@ -37,15 +37,6 @@ def ratios(part):
     return {"Clusters, outcome, true effect": table["design"], **honesty(table)}
 
 
-def ratios_glmer():
-    methods = by_method("ratios_glmer")
-    rates = {name: with_error(methods[name], "rejected", 0, 100) for name in ("default", "common", "glmer")}
-    return {
-        "Clusters, risk, true odds ratio, decay": methods["glmer"]["design"],
-        **{f"{name}, %": own for name, own in rates.items()},
-    }
-
-
 def rare_events(part):
     methods = by_method(f"rare_events_{part}")
     odds = methods["odds"]
@@ -70,6 +61,6 @@ def missing():
     return {"Design": table["design"], "Method": table["method"], **honesty(table)}
 
 
-TABLES = {make.__name__: make for make in (mixed_network, mixed_closest, ratios_glmer, subgroups, missing)}
+TABLES = {make.__name__: make for make in (mixed_network, mixed_closest, subgroups, missing)}
 TABLES |= {f"ratios_{part}": partial(ratios, part) for part in ("closest", "network")}
 TABLES |= {f"rare_events_{part}": partial(rare_events, part) for part in ("simulated", "real")}

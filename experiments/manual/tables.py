@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from common import HERE
 
-from manual import alarms, benchmarks, cases, inputs, paper_tables, permuted, planning, small_trials
+from manual import alarms, benchmarks, cases, inputs, paper_tables, permuted, planning, several, small_trials
 from swtorch._utils.settings import declared
 from swtorch.io.reading import Reading
 from swtorch.nuisance.neural.recipe import Recipe
@@ -16,6 +16,7 @@ from swtorch.options import Options, Randomizing, Redrawing
 from swtorch.planning.allocation import Scheme
 from swtorch.planning.assumptions import Assumptions, Target
 from swtorch.simulation import Wedge
+from swtorch.trial.outcome import Outcome
 from swtorch.trial.spec import Spec
 
 
@@ -30,7 +31,14 @@ def settings(holder):
     return pd.DataFrame(rows, columns=["Name", "Default", "Meaning"])
 
 
-SETTINGS = {"reading": Reading, "columns": Spec, "options": Options, "recipe": Recipe, "wedge": Wedge}
+SETTINGS = {
+    "reading": Reading,
+    "columns": Spec,
+    "outcome": Outcome,
+    "options": Options,
+    "recipe": Recipe,
+    "wedge": Wedge,
+}
 SETTINGS |= {"randomizing": Randomizing, "redrawing": Redrawing}
 SETTINGS |= {"assumptions": Assumptions, "target": Target, "scheme": Scheme}
 TABLES = {
@@ -42,6 +50,7 @@ TABLES = {
     **paper_tables.TABLES,
     **permuted.TABLES,
     **planning.TABLES,
+    **several.TABLES,
     **small_trials.TABLES,
 }
 
