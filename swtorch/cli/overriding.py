@@ -39,7 +39,7 @@ def without_own(table: OutcomeTable, changes: dict[str, Any]) -> OutcomeTable:
 def _chosen(tables: Sequence[OutcomeTable], chosen: Any) -> Any:
     """Outcomes that are named by their columns or their labels keep their tables."""
 
-    def named(name: Any) -> list[OutcomeTable]:
+    def named(name: Any) -> list[Any]:
         return [own for own in tables if name in (str(own.get("column")), own.get("label"))]
 
     names = split(chosen) if isinstance(chosen, str) and not named(chosen) else chosen

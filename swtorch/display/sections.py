@@ -1,4 +1,4 @@
-"""The sections of a result, in one table that the summary, the notebook view and the report's appendix all walk."""
+"""The sections of a result, in one table for the summary, the notebook view and the lines of the report's appendix."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -42,7 +42,7 @@ def test_compare_keeps_a_row_that_the_design_cannot_answer():
 def test_a_comparison_says_which_qif_does_not_fit():
     data = sw.simulation.Wedge(clusters=300, sequences=3, cell_size=4, rising=True, effect=4).draw().trial
     notes = sw.compare(data, ["linear"], ["independence", "qif"]).notes
-    assert [note.split(":")[0] for note in notes if "equations disagree" in note] == ["constant, linear, qif"]
+    assert [note.split(": ")[1] for note in notes if "equations disagree" in note] == ["constant, linear, qif"]
 
 
 def test_a_comparison_in_sample_says_so():

@@ -70,7 +70,7 @@ def test_a_level_with_too_few_clusters_is_named_and_has_no_interval():
     assert table["conf_low"].isna().to_dict() == {"a": False, "b": False, "few": True, "one": True}
     assert noted(found, "compares only 'a', 'b'")
     assert noted(found, "36 rows without a value of 'kind'")
-    assert "few (no interval)" in [label.get_text() for label in found.plot().get_yticklabels()]
+    assert sum("no interval" in words.get_text() for words in found.plot().texts) == 1  # 'one' has no estimate
 
 
 def test_a_level_without_events_has_no_ratio():

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import swtorch as sw
+from swtorch.display.plots.trial import COLOURS
 from tests.trials import SMALL, cell_means, trial, wedge
 
 
@@ -17,7 +18,8 @@ def drawn(plot, source):
 
 def test_the_design_is_the_wedge():
     ax = drawn(sw.plots.design, trial())
-    assert ax.collections[0].get_array().tolist() == [[0, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]]
+    is_treated = ax.collections[0].get_array() == list(COLOURS).index("treated")
+    assert is_treated.tolist() == [[0, 1, 1, 1], [0, 0, 1, 1], [0, 0, 0, 1]]
     assert [label.get_text() for label in ax.get_yticklabels()] == ["2 (4)", "3 (4)", "4 (4)"]
 
 

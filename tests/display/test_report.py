@@ -127,5 +127,6 @@ def test_the_flow_the_characteristics_and_the_estimand(tmp_path):
     assert (after["Left out: rows with a missing outcome"], after["With an outcome, analysed"]) == ("6", "186")
     control = frame.query("person <= 4 and on == 0").dropna()
     assert after["age, mean (SD)"] == f"{control['age'].mean():.1f} ({control['age'].std():.1f})"
-    assert after["ward: Surgery"] == f"{(control['ward'] == 'Surgery').mean():.1%}"
+    in_surgery = control["ward"] == "Surgery"
+    assert after["Surgery"] == f"{in_surgery.sum()} ({in_surgery.mean():.1%})"
     assert after["Summary"] == "The marginal difference in means, each cluster counting equally"

@@ -130,11 +130,12 @@ def test_a_failed_write_leaves_nothing_in_the_way_of_another_try(run, command):
 
 @pytest.mark.parametrize("name", ["a.docx", "a.DOC", "a.pdf", "a.odt", "a.xlsx"])
 def test_a_name_that_promises_another_format(run, name):
-    for command in ("report --output", "fit --csv", "placebo --runs"):
+    as_report = name in ("a.DOC", "a.pdf")  # a report under any other name is Word or HTML
+    for command in ("fit --csv", "placebo --runs", *["report --output"] * as_report):
         status, _, error = run(*command.split(), name, "--config", "plan.toml")
         assert (status, "cannot make a" in error) == (2, True)
     result = sw.fit(trial(), **UNADJUSTED)
-    for write in (result.report, result.to_csv, result.to_json):
+    for write in (result.to_csv, result.to_json, *[result.report] * as_report):
         with pytest.raises(ValueError, match="cannot make a"):
             write(name)
     assert not Path(name).exists()
@@ -143,7 +144,7 @@ def test_a_name_that_promises_another_format(run, name):
 @pytest.mark.parametrize(
     ("command", "status", "message"),
     [
-        (f"fit {DATA} --outcome=age", 2, "--outcome was given 2 times: 'score', 'age'. It takes one"),
+        (f"fit {DATA} --outcome=age", 2, "--outcome was given 2 times: 'score', 'age'. Give it once, with commas"),
         (f"compare {DATA} --learners none --learners linear", 0, "with commas"),
         (f"fit {DATA} --learner none --debias --no-debias", 0, "contradict"),
         (f"{POWER} --icc 0.1", 0, "--icc was given 2 times"),

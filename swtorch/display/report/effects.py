@@ -146,7 +146,8 @@ def interactions(record: OutcomesRecord) -> Paragraph:
         p_values = {item.title: item.interaction.p_value for item in own.subgroups if item.interaction}
         tests += len(p_values)
         small = [f"{name} ({p_clause(p_value)})" for name, p_value in p_values.items() if p_value < alpha]
-        found += [joined(small) + f" in {quoted(label)}" * record.are_several] * bool(small)
+        if small:
+            found.append(joined(small) + f" in {quoted(label)}" * record.are_several)
     verdict = f"Those for {'; '.join(found)} were" if found else "None was"
     made = f"We made {count(tests, 'test')} of interaction, without adjustment for multiplicity."
     return Paragraph(f"{made} {verdict} below {alpha:g}." if tests else "No interaction could be tested.")
