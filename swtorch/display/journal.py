@@ -36,9 +36,11 @@ class Effect:
         return cls(contrast.estimate, low, high, min(1.0, 100 * contrast.estimate * min(contrast.std_error, 0.1)))
 
     @classmethod
-    def of_headline(cls, own: Headline) -> "Effect":
+    def of_headline(cls, own: Headline, beside: Headline) -> "Effect":
+        """Rounded like another, if that has the same measure."""
         low, high = unbounded([own.conf_low, own.conf_high]).tolist()
-        return cls.of(Contrast(own.estimate, own.std_error, math.nan, own.scale), own.measure, (low, high))
+        std_error = beside.std_error if beside.measure == own.measure and beside.std_error > 0 else own.std_error
+        return cls.of(Contrast(own.estimate, std_error, math.nan, own.scale), own.measure, (low, high))
 
     @property
     def value(self) -> str:

@@ -150,7 +150,7 @@ def variant_table(record: OutcomesRecord) -> Table:
     rows = []
     for part in beside_main(record):
         for name, own in part:
-            effect = Effect.of_headline(own).cell()
+            effect = Effect.of_headline(own, part[0][1]).cell()
             rows.append([own.label, name, with_units(own.measure), effect, text.p_value(own.p_value)])
     header = ["Outcome", "Analysis", "Measure", f"Estimate ({text.confidence(record.first.method.level)})", "p"]
     notes = [note for variant in record.variants for note in variant.notes]

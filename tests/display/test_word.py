@@ -40,7 +40,7 @@ def test_word_has_the_words_tables_and_figures_of_the_page(reports):
     document, page = docx.Document(reports / "report.docx"), Page((reports / "report.html").read_text(encoding="utf-8"))
     on_page = "".join(page.text.split())
     texts = [*cells(document), *(own.text for own in document.paragraphs)]
-    assert [words for words in texts if "".join(words.split()) not in on_page] == []
+    assert [words for words in texts if "".join(words.replace("\N{MINUS SIGN}", "-").split()) not in on_page] == []
     assert len(document.inline_shapes) == sum(address.startswith("data:image") for address in page.addresses) >= 5
     treated = FRAME.query("on == 1")["high"] == "yes"
     assert f"{treated.sum()}/{len(treated)}\n({treated.mean():.1%})" in cells(document)

@@ -119,7 +119,7 @@ def of_variants(record: OutcomesRecord) -> list[Panel]:
             ).rows
             if record.are_several and heading not in rows:
                 rows.append(heading)
-            effect = Effect.of_headline(own)
+            effect = Effect.of_headline(own, part[0][1])
             rows.append(Row(name, [effect.cell()], effect, "main" if name == MAIN else "plain"))
     return list(panels.values())
 

@@ -191,7 +191,12 @@ def variants(record: OutcomesRecord) -> Iterator[Block]:
         if len(parts) > 1:
             rows.append([Cell(part[0][1].label, "heading")])
         for name, own in part:
-            numbers = [f"{own.clusters:,}", f"{own.rows:,}", Effect.of_headline(own).cell(), text.p_value(own.p_value)]
+            numbers = [
+                f"{own.clusters:,}",
+                f"{own.rows:,}",
+                Effect.of_headline(own, part[0][1]).cell(),
+                text.p_value(own.p_value),
+            ]
             rows.append([name, *[own.measure] * (len(measures) > 1), *numbers])
     units = [f"Each estimate is the adjusted {measures[0]}."] * (len(measures) == 1)
     units += ["Differences of risks are in percentage points."] * (IN_POINTS in measures)

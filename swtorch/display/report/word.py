@@ -91,8 +91,13 @@ def _heading(document: Any, block: Heading) -> None:
 
 
 def _paragraph(document: Any, block: Paragraph) -> None:
-    words = re.sub(r"\bp ([<=]) ", "p\N{NO-BREAK SPACE}\\1\N{NO-BREAK SPACE}", without_controls(block.text))
-    document.add_paragraph(words, None if block.style == "plain" else block.style.title())
+    document.add_paragraph(_typeset(block.text), None if block.style == "plain" else block.style.title())
+
+
+def _typeset(words: str) -> str:
+    """So that no line ends between a result and its sign, or within 'p < 0.001'."""
+    words = re.sub(r"\b(CI|to|was|gave|estimated) -(?=\d)", "\\1 \N{MINUS SIGN}", without_controls(words))
+    return re.sub(r"\bp ([<=]) ", "p\N{NO-BREAK SPACE}\\1\N{NO-BREAK SPACE}", words)
 
 
 def _bullets(document: Any, block: Bullets) -> None:
@@ -140,7 +145,9 @@ def _table(document: Any, block: Table) -> None:
             targets = [targets[0].merge(targets[-1])]
         stays_with_next = bool(block.notes) if is_last else is_header or is_heading or len(cells) <= ROWS_KEPT_TOGETHER
         for column, (target, cell) in enumerate(zip(targets, own, strict=True)):
-            paragraph = _fill(target, cell.text, text_style)
+            is_number = column >= block.left and not is_header
+            words = re.sub(r"(?<!\w)-(?=\d)", "\N{MINUS SIGN}", cell.text) if is_number else cell.text
+            paragraph = _fill(target, words, text_style)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.LEFT if column < block.left else WD_ALIGN_PARAGRAPH.RIGHT
             paragraph.paragraph_format.keep_with_next = stays_with_next or None
             paragraph.paragraph_format.left_indent = Pt(9) if cell.style == "indented" else None
@@ -148,7 +155,8 @@ def _table(document: Any, block: Table) -> None:
             paragraph.runs[0].italic = cell.style in ("transition", "baseline") or None
             _decorate(target, cell, rules=["top", "bottom"] if is_header else ["bottom"] * is_last)
     for note in block.notes or [""]:
-        document.add_paragraph(without_controls(note), "Table Note")
+        last = document.add_paragraph(without_controls(note), "Table Note")
+    last.paragraph_format.space_after = Pt(6)
 
 
 def _grid(document: Any, rows: int, widths: np.ndarray) -> Any:
