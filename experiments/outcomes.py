@@ -38,24 +38,20 @@ def noise(rng, rows, outcomes, correlation):
     return total
 
 
-# The family-wise error. Each family is: the outcomes' correlation, how many are binary, and the options.
-FAMILIES = {
-    "correlation 0.7": (0.7, 0, {}),
-    "correlation 0.3, two binary": (0.3, 2, {}),
-    "correlation 0.7, randomization": (0.7, 0, {"inference": "randomization"}),
-}
+# Each family is the outcomes' correlation, how many of them are binary, and its trials without an effect.
+FAMILIES = {"correlation 0.7": (0.7, 0, 2000), "correlation 0.3, two binary": (0.3, 2, 1000)}
 EFFECT = 0.35  # in each of the five outcomes, where power is measured
 
 
 def rejections(generator, seed, effect):
-    correlation, binary, options = generator
+    correlation, binary, _ = generator
     rng = np.random.default_rng(seed)
     rows = skeleton(rng, clusters=12, sequences=4, cell_size=15)
     values = (
         noise(rng, rows, 5, correlation) + (0.3 * rows["period"] + effect * (rows["period"] >= rows["start"])).values
     )
     outcomes = {f"y{index}": (own > 1) * 1.0 if index < binary else own for index, own in enumerate(values)}
-    found = sw.fit_all(sw.Trial(rows.assign(**outcomes), outcome=list(outcomes), **ROLES), learner="none", **options)
+    found = sw.fit_all(sw.Trial(rows.assign(**outcomes), outcome=list(outcomes), **ROLES), learner="none")
     p_values = np.array([result.p_value for result in found.values()])
     adjusted = {
         "adjusted": found.tidy()["p_adjusted"],
@@ -67,7 +63,7 @@ def rejections(generator, seed, effect):
 
 def family(given):
     for name, generator in some(given, FAMILIES):
-        trials = 200 if generator[2] else 1000 if generator[1] else 2000  # permuting takes ten times as long
+        trials = generator[2]
         error = repeated(given, name, partial(rejections, effect=0.0), generator, trials)
         power = repeated(given, f"{name}, power", partial(rejections, effect=EFFECT), generator, trials // 5)
         power["gain"] = power["adjusted"] - power["holm"]

@@ -2,10 +2,12 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from common import arguments, study, write
+from randomization import ALPHA, repeated, solved_and_null
 from speed import timed
 
 import swtorch as sw
@@ -79,6 +81,13 @@ class Planned:
         return Simulated(frame, columns, np.full(len(periods), given["effect"]), structure)
 
 
+def succeeds(generator, seed, margin, **options):
+    """By the test that the interval inverts, which spares the search for its limits."""
+    solved, null = solved_and_null(generator.draw(seed), seed, **options)
+    is_on_the_good_side = margin is None or (solved.estimates.headline().estimate < margin) == (margin > 0)
+    return {"success": is_on_the_good_side and null.p_value(margin or 0.0) <= ALPHA}
+
+
 def delivered(given, name, own, replicates):
     """What a plan promises, beside the share of its trials that succeed."""
     planned = sw.power(**BASE | own)
@@ -86,11 +95,14 @@ def delivered(given, name, own, replicates):
     options = {key: assumed[key] for key in ("estimand", "durations", "inference")}
     options["learner"] = "linear" if assumed["r_squared"] else "none"
     drawn = {key: value for key, value in assumed.items() if key not in ("inference", "margin")}
-    runs = study(given, {name: Planned(drawn)}, {"fit": options}, replicates)
-    if (margin := assumed["margin"]) is None:
-        share = ((runs["conf_low"] > 0) | (runs["conf_high"] < 0)).mean()
+    margin = assumed["margin"]
+    if options["inference"] == "randomization":
+        runs = repeated(given, name, partial(succeeds, margin=margin, **options), Planned(drawn), replicates)
+        share = runs["success"].mean()
     else:
-        share = (runs["conf_high"] < margin if margin > 0 else runs["conf_low"] > margin).mean()
+        runs = study(given, {name: Planned(drawn)}, {"fit": options}, replicates)
+        above, below = runs["conf_low"] > (margin or 0), runs["conf_high"] < (margin or 0)
+        share = (above | below if margin is None else below if margin > 0 else above).mean()
     return {
         "design": name,
         "trials": len(runs),
@@ -145,7 +157,7 @@ def level(given):
 
 def main():
     parts = {job.__name__: job for job in (power, inference, speed, level)}
-    given = arguments(__doc__, tuple(parts))
+    given = arguments(__doc__, tuple(parts), seed={"type": int, "default": 0})
     warnings.simplefilter("ignore", sw.AnalysisWarning)
     write(given, f"planning_{given.part}", pd.DataFrame(parts[given.part](given)))
 
