@@ -134,10 +134,10 @@ def errors_over_own(generator, seed):
 
 
 TABLES = {
-    "10,000 rows, 4 covariates": ((10_000, 4), 10),
-    "10,000 rows, 8 covariates": ((10_000, 8), 6),
+    "10,000 rows, 4 covariates": ((10_000, 4), 6),
+    "10,000 rows, 8 covariates": ((10_000, 8), 4),
     "A million rows, 8 covariates": ((1_000_000, 8), 2),
-    **{name: (name, trials) for name, trials in {"99DOTS": 10, "stroke": 6, "credit": 6, "ames": 3}.items()},
+    **{name: (name, trials) for name, trials in {"99DOTS": 6, "stroke": 4, "credit": 4, "ames": 2}.items()},
 }
 
 

@@ -221,7 +221,7 @@ def covers(generator, seed, **options):
 
 def several(given):
     for name, (generator, options) in some(given, SEVERAL):
-        yield means(repeated(given, name, partial(covers, **options), generator, 500), design=name)
+        yield means(repeated(given, name, partial(covers, **options), generator, 300), design=name)
 
 
 def glmer_statistic(generator, seed):
