@@ -5,6 +5,7 @@ import os
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from unittest import mock
 
 import numpy as np
@@ -21,7 +22,7 @@ from torch.overrides import TorchFunctionMode
 import swtorch as sw
 from swtorch.nuisance.neural import training
 from swtorch.simulation import Wedge, run_study
-from swtorch.trial import build
+from swtorch.trial import build, source
 
 EVEN = {"size_spread": 0, "fixed_cells": True, "shape": "interactions"}
 KINDS = {  # a million rows each
@@ -112,8 +113,15 @@ def checks(given):
     worded = {"cluster": "ward " + drawn.frame["cluster"].astype(str), "x2": drawn.frame["x2"].gt(0).map(WORDS)}
     for case, frame in (("numbers", drawn.frame), ("text", drawn.frame.assign(**worded))):
         spent = []
-        steps = ("tidy", "checked_columns", "recording_warnings", "baseline_warnings", "randomization_warnings")
-        with mock.patch.multiple(build, **{name: clocked(getattr(build, name), spent) for name in steps}):
+        steps = {
+            source: ("tidy", "recording_warnings", "randomization_warnings", "outcome_warnings"),
+            build: ("checked_columns", "baseline_warnings"),
+        }
+        with ExitStack() as patches:
+            for module, names in steps.items():
+                patches.enter_context(
+                    mock.patch.multiple(module, **{own: clocked(getattr(module, own), spent) for own in names})
+                )
             whole = []
             for _ in range(5):
                 clocked(sw.Trial, whole)(frame, **drawn.columns)

@@ -18,6 +18,7 @@ from swtorch.nuisance import job
 from swtorch.nuisance.neural import ensemble, fitting, learner, training
 from swtorch.nuisance.neural.inputs import Rows
 from swtorch.nuisance.neural.recipe import Recipe, settled
+from swtorch.nuisance.neural.start import Targets
 from swtorch.nuisance.neural.trainer.batched import Batches, EnsembleModule
 from swtorch.options import Options
 from tests.trials import SMALL, numbers, small_qif, trial, wedge
@@ -63,7 +64,9 @@ def test_a_step_stays_on_its_device_and_reads_nothing_back(monkeypatch, stream, 
         if not stream:
             moved = Rows.__new__(Rows)
             tensors = {name: value.to(meta) for name, value in vars(rows).items() if torch.is_tensor(value)}
-            vars(moved).update(vars(rows) | tensors, device=meta, outcomes=[item.to(meta) for item in rows.outcomes])
+            vars(moved).update(
+                vars(rows) | tensors, device=meta, targets=Targets(*(item.to(meta) for item in rows.targets))
+            )
             rows = moved
         module = EnsembleModule(network, Batches(rows, members, recipe, meta), recipe, silent).to(meta)
         optimizer = module.configure_optimizers()

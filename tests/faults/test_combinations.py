@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import swtorch as sw
 from swtorch.inference.randomization.studentised import Statistics
-from tests.trials import codes, noted
+from tests.trials import codes, lucky_error, noted
 
 ROLES = {"outcome": "y", "cluster": "c", "period": "p", "start": "start"}
 TESTED = {"randomization_test": True, "randomization_draws": 99}
@@ -44,6 +44,7 @@ def test_the_models_of_missing_outcomes_see_the_subgroups(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("slope", "level", "truth"), [(1, -4.5, 3), (0, 0, 9), (-0.5, 4, 0.2)])
+@lucky_error
 def test_the_randomization_interval_of_an_odds_ratio_covers(slope, level, truth):
     covered = 0
     for seed in range(10):

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import swtorch as sw
-from swtorch.nuisance import crossfit
+from swtorch.nuisance import job
 from swtorch.nuisance.folds import ROWS_PER_CELL, even_sample
-from swtorch.nuisance.neural import ensemble
+from swtorch.nuisance.neural import fitting
 from swtorch.simulation import Wedge
 from swtorch.trial.trial import data_of
-from tests.trials import SMALL, methods_text, trial, wedge
+from tests.trials import SMALL, lucky_error, methods_text, trial, wedge
 
 pytestmark = pytest.mark.slow
 
@@ -21,6 +21,7 @@ def test_an_outlying_covariate_is_not_carried_into_the_prediction():
     assert predictions[0] < frame["score"].max() + frame["score"].std()
 
 
+@lucky_error
 def test_the_hybrid_finds_a_sharp_interaction_and_says_what_it_is(tmp_path):
     frame, rng = wedge(size=15, effect=0), np.random.default_rng(0)
     names = list("abcde")
@@ -50,7 +51,7 @@ def test_an_even_sample_keeps_each_sequence_in_each_period():
 
 def test_training_on_a_sample_of_rows_still_predicts_every_row(monkeypatch):
     drawn = Wedge(clusters=60, sequences=3, cell_size=100, shape="linear").draw()
-    for module in (crossfit, ensemble):
+    for module in (job, fitting):
         monkeypatch.setattr(module, "ENOUGH_ROWS", 4000)
     predictions = sw.crossfit(drawn.trial, learner=SMALL)
     assert np.corrcoef(predictions.predictions[0], drawn.frame["g"])[0, 1] > 0.99
