@@ -147,7 +147,7 @@ def precision(given):
         table = np.exp(repeated(given, name, errors_over_own, generator, trials))
         table.columns = table.columns.str.split(":", expand=True).swaplevel()
         for outcome in table.columns.unique(0):
-            yield means(table[outcome], table=name, outcome=outcome)
+            yield {"table": name} | means(table[outcome], outcome=outcome)
 
 
 def speed(given):

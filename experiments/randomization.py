@@ -33,7 +33,7 @@ from swtorch.trial.trial import data_of
 ALPHA = 0.05
 FEW = [name for name, case in zip(DESIGNS, CASES, strict=True) if case[0] <= 8]
 NETWORK = ("6, CV 0.7, plain", "8, CV 0.7, decay", "12, CV 1.1, binary")
-VARYING = {f"8, effects vary with SD {sd}": design(8, 4, 0.7, "plain", effect_sd=sd) for sd in (0.2, 0.5)}
+VARYING = {"8, effects vary with SD 0.5": design(8, 4, 0.7, "plain", effect_sd=0.5)}
 RISING = {"rising": True, "effect": 0.6}
 SEVERAL = {
     "6, duration": (design(6, 3, 0.7, "plain", **RISING), {}),

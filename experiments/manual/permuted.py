@@ -22,8 +22,8 @@ COLUMNS = {
     },
     "several": {"covered": "Covered", "robust_covered": "Covered, robust", "found": "Power", "robust_found": "Robust"},
     "odds": {
-        "covered": "Covered",
-        "found": "Rejected",
+        "covered": "Covered, randomization",
+        "found": "Rejected, randomization",
         "robust_found": "Robust",
         "glmer_found": "`glmer`",
         "glmer_held": "`glmer`, at a true 5%",
