@@ -133,6 +133,7 @@ def fitted(frame, columns, beside, options):
     "ignore:Warning. (y. )?there is no randomization interval, since .*(leaves out|supposes one)"
 )
 @pytest.mark.filterwarnings("ignore:Warning. (y. )?(this QIF weighs|fewer than .* clusters stand|outcomes are missing)")
+@pytest.mark.filterwarnings("ignore:Warning. .*Treatment may have changed who has an outcome")  # as it does here
 def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, prior):
     options = dict(case)
     outcome = options.pop("outcome")

@@ -59,7 +59,7 @@ def wedge(sequences: pd.DataFrame, flow: pd.DataFrame, periods: Sequence[str], a
     ax.pcolormesh(*edges, states, cmap=colours, vmin=-0.5, vmax=len(COLOURS) - 0.5, edgecolors="white", linewidth=lines)
     style.ticks(ax.xaxis, periods)
     style.ticks(ax.yaxis, [f"{own.sequence} ({own.clusters:,})" for own in sequences.itertuples()])
-    ax.set(xlabel=style.literal(across), ylabel="Start (number of clusters)", ylim=(len(states) - 0.5, -0.5))
+    ax.set(xlabel=style.literal(across), ylabel="Start (clusters)", ylim=(len(states) - 0.5, -0.5))
     patches = [(Patch(facecolor=colour, edgecolor=style.GREY), name) for name, colour in COLOURS.items()]
     style.legend(ax, [patches[state] for state in (1, 2, 4, 3, 0) if state in states])
     return ax
