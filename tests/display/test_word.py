@@ -7,6 +7,8 @@ import swtorch as sw
 from tests.display.test_report import HOSTILE, Page
 from tests.trials import UNADJUSTED, lucky_error, trial, with_outcomes
 
+pytestmark = pytest.mark.slow
+
 FRAME = with_outcomes()
 ODD = f"{HOSTILE} & $x^$ </w:t>"
 

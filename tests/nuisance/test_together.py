@@ -12,7 +12,7 @@ from swtorch.nuisance.neural.learner import NeuralLearner
 from swtorch.simulation import Wedge
 from tests.trials import SMALL, methods_text, trial, wedge, with_notes, with_outcomes
 
-pytestmark = pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")]
 
 fit_all = import_module("swtorch.analysis.fit_all")
 FRAME, NAMES = with_outcomes(), ["score", "high", "pain"]
