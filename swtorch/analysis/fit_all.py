@@ -40,7 +40,7 @@ def fit_all(trial: Trial, **options: Any) -> Outcomes:
     Parameters
     ----------
     trial : Trial
-        The data, with a list of columns or of `Outcome`s as its outcome.
+        The data, with a list as its outcome: of columns, or each an `Outcome`.
     **options
         Those of `fit`. An outcome's own `scale` and `margin` come before these.
 
