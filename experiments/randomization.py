@@ -101,7 +101,8 @@ def means(table, **labels):
 
 
 def some(given, designs):
-    return list(designs.items())[: 1 if given.tiny else None]
+    chosen = [(name, design) for name, design in designs.items() if name.startswith(given.only)]
+    return chosen[: 1 if given.tiny else None]
 
 
 def solved_and_null(drawn, seed, **options):
@@ -195,8 +196,8 @@ def power(given):
 
 
 def network(given):
-    for name in NETWORK[: 1 if given.tiny else None]:
-        table = repeated(given, name, partial(rejects, learner="auto"), without_effect(DESIGNS[name]), 300)
+    for name, generator in some(given, {name: DESIGNS[name] for name in NETWORK}):
+        table = repeated(given, name, partial(rejects, learner="auto"), without_effect(generator), 300)
         yield means(table[["rejected"]], design=name)
 
 
@@ -257,8 +258,10 @@ def speed(given):
 
 def main():
     parts = {job.__name__: job for job in (simulated, power, network, real, several, odds, speed)}
-    given = arguments(__doc__, tuple(parts), seed={"type": int, "default": 0})
-    write(given, f"randomization_{given.part}", pd.DataFrame(parts[given.part](given)))
+    seed = {"type": int, "default": 0, "help": "Another one gives new trials, and a file of their own."}
+    only = {"default": "", "help": "How the names of the simulated designs to run begin."}
+    given = arguments(__doc__, tuple(parts), seed=seed, only=only)
+    write(given, f"randomization_{given.part}" + "_rerun" * bool(given.seed), pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":
