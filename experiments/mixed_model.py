@@ -73,11 +73,20 @@ def glmer(drawn: Simulated) -> tuple[float, float, float, float]:
     return np.exp(estimate), std_error, *np.exp(stats.norm.interval(0.95, estimate, std_error))
 
 
+def cox(drawn: Simulated, adjusted: bool = False) -> tuple[float, float, float, float]:
+    """Cox's model by period, with any covariates as linear terms, and its robust standard error with a t."""
+    estimate, std_error = _ask("cox.R", _table(drawn), prefix=f"{'adjusted' if adjusted else 'plain'} ")
+    df = drawn.frame["cluster"].nunique() - 1
+    return np.exp(estimate), std_error, *np.exp(stats.t.interval(0.95, df, estimate, std_error))
+
+
 def _table(drawn: Simulated) -> str:
     frame, columns = drawn.frame, drawn.columns
     rows = frame[["y", "cluster", "period"]].assign(treated=(frame["period"] >= frame["start"]) * 1)
     if "individual" in columns:
         rows["person"] = frame["individual"]
+    if "time" in columns:
+        rows["time"] = frame["time"]
     rows = pd.concat([rows, *_regressors(frame, columns["covariates"])], axis=1)
     return rows.to_csv(index=False, float_format="%.10g")
 

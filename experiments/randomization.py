@@ -14,20 +14,18 @@ import numpy as np
 import pandas as pd
 import real_outcomes
 from common import RESULTS, arguments, write
-from joblib import Parallel, delayed
 from mixed import DETECTABLE
 from ratios import binary, label
+from repeating import RERUN, means, repeated, some
 from small_trials import CASES, DESIGNS, design
 
 import swtorch as sw
-from swtorch._utils.fingerprint import cache_key
 from swtorch.analysis.specification import specify
 from swtorch.diagnostics.few_clusters import lucky_error
 from swtorch.inference.randomization.inversion import get_ready
 from swtorch.inference.randomization.rerandomize import score_null
 from swtorch.options import Options, Randomizing
 from swtorch.simulation import Wedge
-from swtorch.simulation.seeds import stream
 from swtorch.trial.trial import data_of
 
 ALPHA = 0.05
@@ -69,40 +67,6 @@ RATIOS = {
     "12, risk 3%, ratio 0.6": binary(12, 0.03, "ratio", 0.6),
     "12, risk 95%, odds 0.4": binary(12, 0.95, "odds", 0.4),
 }
-
-
-def repeated(given, name, job, generator, replicates):
-    """A row from each trial of a generator. They are the trials of `run_study`, and a finished design is kept."""
-    count = 2 if given.tiny else given.replicates or replicates
-    path = given.cache / f"randomization-{cache_key(given.part, name, count, given.seed)}.csv"
-    if path.exists() and not given.tiny:
-        return pd.read_csv(path)
-    seeds = ([given.seed, stream(generator), replicate] for replicate in range(count))
-    rows = Parallel(1 if given.tiny else given.n_jobs)(delayed(quietly)(job, generator, seed) for seed in seeds)
-    table = pd.DataFrame(rows, dtype=float)
-    if not given.tiny:
-        path.parent.mkdir(exist_ok=True)
-        table.to_csv(path, index=False)
-    return table
-
-
-def quietly(job, generator, seed):
-    """An analysis that is refused gives an empty row."""
-    warnings.simplefilter("ignore", sw.AnalysisWarning)
-    try:
-        return job(generator, seed)
-    except sw.DesignError:
-        return {}
-
-
-def means(table, **labels):
-    """Each column's mean, with its Monte Carlo error."""
-    return labels | {"trials": len(table.dropna(how="all"))} | {**table.mean(), **table.sem().add_suffix("_mcse")}
-
-
-def some(given, designs):
-    chosen = [(name, design) for name, design in designs.items() if name.startswith(given.only)]
-    return chosen[: 1 if given.tiny else None]
 
 
 def solved_and_null(drawn, seed, **options):
@@ -258,9 +222,7 @@ def speed(given):
 
 def main():
     parts = {job.__name__: job for job in (simulated, power, network, real, several, odds, speed)}
-    seed = {"type": int, "default": 0, "help": "Another one gives new trials, and a file of their own."}
-    only = {"default": "", "help": "How the names of the simulated designs to run begin."}
-    given = arguments(__doc__, tuple(parts), seed=seed, only=only)
+    given = arguments(__doc__, tuple(parts), **RERUN)
     write(given, f"randomization_{given.part}" + "_rerun" * bool(given.seed), pd.DataFrame(parts[given.part](given)))
 
 

@@ -16,6 +16,8 @@ from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import SCALES
 from swtorch.effects.spans import as_spans
 from swtorch.effects.structures import STRUCTURES, Structure, structure_of
+from swtorch.outcomes.kinds import kind_of
+from swtorch.trial.build import TrialData
 from swtorch.trial.outcome import Outcome
 from swtorch.trial.spec import COLUMNS, Spec
 
@@ -50,7 +52,23 @@ class Options:
         "difference",
         choices=SCALES,
         group=EFFECT,
-        help="Compare risks, rates or means by their difference or their ratio, or odds by their ratio.",
+        help="Compare risks, rates or means by their difference or their ratio, or odds by their ratio; times to event "
+        "by the hazard ratio or the restricted mean; or any ordered outcome by the win odds. By default, labels in an "
+        "order take win, and a time to event without a horizon takes hazard.",
+    )
+    horizon: float | None = option(
+        None,
+        kind="number",
+        group=EFFECT,
+        help="For a time to event, the time by which risks are compared, or up to which hazards or mean times are.",
+    )
+    crossing: str = option(
+        "entry",
+        choices=("entry", "censor"),
+        group=EFFECT,
+        advanced=True,
+        help="Controls who are still followed when their cluster switches keep their condition at entry, or are "
+        "censored at the switch.",
     )
     delay: int = option(
         1,
@@ -226,6 +244,8 @@ class Options:
         if not isinstance(self.cache, str | PathLike | None):
             raise ValueError(f"cache must be the path of a folder, not {self.cache!r}.")
         checked_level(self.level)
+        if self.horizon is not None and not self.horizon > 0:
+            raise ValueError(f"horizon must be a time above 0, not {self.horizon:g}.")
         if self.n_jobs == 0:
             raise ValueError("n_jobs must be a positive number, or -1 for every core, not 0.")
 
@@ -239,13 +259,18 @@ class Options:
         check_names(changes, NAMES, "option")
         return replace(self, **changes)
 
-    def on_scale_of(self, outcome: Outcome) -> "Options":
-        """These options on any scale of a trial's only outcome, which they must not contradict."""
-        return self._taking("scale", outcome)
+    def on_scale_of(self, data: TrialData) -> "Options":
+        """These options with any scale and horizon of a trial's only outcome, which they must not contradict."""
+        return self._taking("scale", data.outcome)._taking("horizon", data.outcome).on_usual_scale(data)  # noqa: SLF001
 
-    def for_outcome(self, outcome: Outcome) -> "Options":
+    def for_outcome(self, data: TrialData) -> "Options":
         """The same, with any margin of its own too."""
-        return self.on_scale_of(outcome)._taking("margin", outcome)  # noqa: SLF001
+        return self.on_scale_of(data)._taking("margin", data.outcome)  # noqa: SLF001
+
+    def on_usual_scale(self, data: TrialData) -> "Options":
+        """These options on the scale of the outcome's kind, unless they or the outcome name one."""
+        is_named = data.outcome.scale is not None or self.scale != Options.scale
+        return self if is_named else self.updated({"scale": kind_of(data.sample).usual_scale(self.horizon).name})
 
     def _taking(self, name: str, outcome: Outcome) -> "Options":
         own, given = getattr(outcome, name), getattr(self, name)

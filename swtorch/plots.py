@@ -16,6 +16,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from swtorch.display.plots import checks as _checks
+from swtorch.display.plots import distributions as _distributions
 from swtorch.display.plots import effects as _effects
 from swtorch.display.plots import learners as _learners
 from swtorch.display.plots import planning as _planning
@@ -33,11 +34,13 @@ from swtorch.trial.trial import Trial, data_of, several_of
 __all__ = [
     "balance",
     "design",
+    "distribution",
     "effect_curve",
     "effects",
     "forest",
     "heat_map",
     "importance",
+    "incidence",
     "influence",
     "information_content",
     "learning_curves",
@@ -91,6 +94,30 @@ def outcomes(source: Trial | Result, ax: Axes | None = None) -> Axes:
         The trial.
     """
     return _trial.outcomes(data_of(source) if isinstance(source, Trial) else record_of(source), ax)
+
+
+@_on_axes
+def incidence(result: Result, ax: Axes | None = None) -> Axes:
+    """The cumulative incidence under each condition, standardised over periods, with bands and the numbers at risk.
+
+    Parameters
+    ----------
+    result : Result
+        That of a time to event.
+    """
+    return _distributions.incidence(record_of(result), ax)
+
+
+@_on_axes
+def distribution(result: Result, ax: Axes | None = None) -> Axes:
+    """The share at each level under each condition, standardised over periods, as stacked bars.
+
+    Parameters
+    ----------
+    result : Result
+        One with `scale="win"`.
+    """
+    return _distributions.levels(record_of(result), ax)
 
 
 @_on_axes

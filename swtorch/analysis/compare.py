@@ -43,6 +43,8 @@ def compare(
     effect: str = "constant",
     estimand: str = "cluster",
     scale: str = "difference",
+    horizon: float | None = None,
+    crossing: str = "entry",
     delay: int = 1,
     knots: int = 3,
     durations: Any = None,
@@ -118,7 +120,7 @@ def plan_comparison(
 ) -> Grid:
     """Resolve every name, so that a typing error does not wait for the learners before it."""
     options = Options(**{name: value for name, value in given.items() if name != "learner" or value is not None})
-    options = options.on_scale_of(data.outcome)
+    options = options.on_scale_of(data)
     if learners is None and given.get("learner") is not None:
         learners = _beside("none", options.learner)
     elif learners is None:
@@ -184,7 +186,7 @@ def run_comparison(data: TrialData, grid: Grid) -> Comparison:
         in_sample=grid.options.folds == 1,
         estimand=grid.options.estimand,
         scale=grid.options.scale,
-        outcome_kind=kind_of(sample).name,
+        outcome_kind=kind_of(means.sample if means.sample.derived else sample).name,
         outcome=data.label,
         data_sha256=sample.digest,
         notes=tuple(dict.fromkeys(notes)),

@@ -12,7 +12,7 @@ from swtorch._utils.devices import memory_advice
 from swtorch._utils.warning_filters import keeping_filters, kept_filters
 from swtorch._utils.words import listing
 from swtorch.analysis.specification import Specification
-from swtorch.analysis.supplied import supplied_columns
+from swtorch.analysis.supplied import rescaled, supplied_columns
 from swtorch.diagnostics.importance import importance
 from swtorch.diagnostics.leaks import leak_notes
 from swtorch.errors import DataError
@@ -22,6 +22,7 @@ from swtorch.nuisance.predictions import Predictions, Training, with_completion
 from swtorch.options import LEARNING, Options
 from swtorch.trial.build import TrialData
 from swtorch.trial.new_rows import new_rows
+from swtorch.trial.sample import Sample
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,15 +174,25 @@ def adopt(given: Any, data: TrialData, specification: Specification) -> Predicti
     """A `CrossFit` or numbers, as the predictions of an analysis's rows."""
     sample, options = specification.sample, specification.model.options
     if not isinstance(given, CrossFit):
-        columns = supplied_columns(sample.source, data.index, given)
-        notes = leak_notes(sample, np.mean(columns, axis=0), options)
+        columns, notes = supplied_columns(sample.source, data.index, given), list[Note]()
+        if sample.derived:
+            columns, notes = rescaled(sample, columns)
+        notes += leak_notes(sample, np.mean(columns, axis=0), options)
         return with_completion(Predictions(sample, columns, tuple(notes), None), options)
     made = given._predictions  # noqa: SLF001
-    if made.sample.digest != sample.digest:
+    if made.sample.as_recorded.digest != sample.as_recorded.digest:
         raise DataError("These predictions were cross-fitted on a different trial.")
     same_subgroups = [item.name for item in sample.groupings] == [item.name for item in made.sample.groupings]
     predictions = replace(made, sample=sample)
+    if _predicted(made.sample) != _predicted(sample):
+        columns, notes = rescaled(sample, made.columns)
+        predictions = replace(predictions, columns=columns, notes=(*made.notes, *notes))
     return predictions if same_subgroups else with_completion(predictions, given._training.options)  # noqa: SLF001
+
+
+def _predicted(sample: Sample) -> tuple[str, float | None] | None:
+    """What the learner predicts, unless that is the outcome itself."""
+    return (sample.derived.kind, sample.derived.horizon) if sample.derived else None
 
 
 def _with_durations(earlier: Options, changes: Mapping[str, Any]) -> Options:

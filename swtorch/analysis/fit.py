@@ -29,6 +29,7 @@ from swtorch.notes import Note, info, raise_warnings, warning
 from swtorch.nuisance.learners import set_up
 from swtorch.nuisance.predictions import Predictions, Training, predict
 from swtorch.options import LEARNING, Options, Randomizing
+from swtorch.outcomes.follow_up import still_followed
 from swtorch.outcomes.kinds import kind_of
 from swtorch.results.description import Description, observed
 from swtorch.results.method import Method
@@ -48,6 +49,8 @@ def fit(
     effect: str = "constant",
     estimand: str = "cluster",
     scale: str = "difference",
+    horizon: float | None = None,
+    crossing: str = "entry",
     delay: int = 1,
     knots: int = 3,
     durations: Any = None,
@@ -110,7 +113,7 @@ def fit(
     options = Options(**among(Options, locals()))
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
-    specification = specify(data, options.for_outcome(data.outcome), randomizing)
+    specification = specify(data, options.for_outcome(data), randomizing)
     result, notes = second_step(data, specification, specification.predict())
     raise_warnings(notes)
     return result
@@ -125,6 +128,8 @@ def crossfit(
     effect: str = "constant",
     estimand: str = "cluster",
     scale: str = "difference",
+    horizon: float | None = None,
+    crossing: str = "entry",
     delay: int = 1,
     knots: int = 3,
     durations: Any = None,
@@ -178,7 +183,7 @@ def crossfit(
     options = Options(**among(Options, locals()))
     data = data_of(trial)
     keeps = Setting("keep_models", kind="switch").clean(keep_models)
-    specification = specify_first_step(data, options.for_outcome(data.outcome))
+    specification = specify_first_step(data, options.for_outcome(data))
     return CrossFit(data, specification.predict("models" if keeps else "predictions"))
 
 
@@ -192,6 +197,8 @@ def estimate(
     effect: str | None = None,
     estimand: str | None = None,
     scale: str | None = None,
+    horizon: float | None = None,
+    crossing: str | None = None,
     delay: int | None = None,
     knots: int | None = None,
     durations: Any = None,
@@ -251,7 +258,7 @@ def estimate(
     randomizing = Randomizing(**among(Randomizing, locals()))
     data = data_of(trial)
     options, idle = second_step_options(predictions, given)
-    specification = specify(data, options.for_outcome(data.outcome), randomizing, trains=False)
+    specification = specify(data, options.for_outcome(data), randomizing, trains=False)
     specification = replace(specification, notes=(*specification.notes, *idle))
     result, notes = second_step(data, specification, adopt(predictions, data, specification))
     raise_warnings(notes)
@@ -282,7 +289,7 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
         curves=predictions.logged("curves"),
         diagnose=partial(diagnose, data, predictions, solved),
         describe=partial(Description.of, data),
-        observe=partial(observed, data.sample),
+        observe=partial(observed, predictions.sample if predictions.sample.derived else data.sample),
         find_subgroups=partial(each_grouping, data, predictions, model.options) if data.sample.groupings else list,
         randomization=test,
         randomized=randomized,
@@ -329,8 +336,9 @@ def _method(data: TrialData, specification: Specification, predictions: Predicti
     fell_back = any(note.code == "independence_instead" for note in solved.notes)
     facts = {
         **{name: getattr(options, name) for name in ("effect", "estimand", "scale", "center", "solver")},
-        **{name: getattr(options, name) for name in ("inference", "level", "margin")},
-        "outcome_kind": kind_of(sample).name,
+        **{name: getattr(options, name) for name in ("inference", "level", "margin", "horizon", "crossing")},
+        "outcome_kind": kind_of(specification.sample if specification.sample.derived else sample).name,
+        "crossed": still_followed(sample, options.horizon).sum() if sample.times and sample.entries else None,
         **predictions.facts(),
         "covariates": sample.covariate_names,
         "text": [item.name for item in sample.unstructured if item.kind == "text"],

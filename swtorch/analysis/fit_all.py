@@ -24,8 +24,9 @@ from swtorch.results.method import Method
 from swtorch.results.outcomes import Outcomes
 from swtorch.results.result import Result, record_of
 from swtorch.results.several import APART, Entry, OutcomesRecord
-from swtorch.trial.outcome import Outcome, given_fields
-from swtorch.trial.several import Several, not_estimated
+from swtorch.trial.build import TrialData
+from swtorch.trial.outcome import given_fields
+from swtorch.trial.several import Several
 from swtorch.trial.spec import given_arguments
 from swtorch.trial.trial import Trial, several_of
 
@@ -42,7 +43,7 @@ def fit_all(trial: Trial, **options: Any) -> Outcomes:
     trial : Trial
         The data, with a list as its outcome: of columns, or each an `Outcome`.
     **options
-        Those of `fit`. An outcome's own `scale` and `margin` come before these.
+        Those of `fit`. An outcome's own `scale`, `horizon` and `margin` come before these.
 
     Returns
     -------
@@ -94,8 +95,7 @@ def fit_all(trial: Trial, **options: Any) -> Outcomes:
     if not results:
         raise next(iter(failures.values()))
 
-    lost = [own for own in several.outcomes if own.data and own.name in failures]  # the trial has told of the others
-    raise_warnings([*(not_estimated(own.label, str(failures[own.name])) for own in lost), *merged(notes)])
+    raise_warnings([*several.lost(failures), *merged(notes)])
     return Outcomes(_record(several, shared, results, failures), results)
 
 
@@ -104,13 +104,16 @@ def specify_all(
 ) -> tuple[dict[str, Specification], dict[str, Exception]]:
     """Each outcome's analysis, or why it has none. If none has one, the first is refused."""
     specifications, failures = {}, {own.name: own.failure for own in several.outcomes if own.failure}
-    scales = {own.outcome.scale or options.scale for own in several.outcomes}
+    has_times = any(own.data.sample.times for own in several.outcomes if own.data)
+    scales = {_on_own_scale(options, own.data, has_times).scale for own in several.outcomes if own.data}
     of_margin = scales.pop() if len(scales) == 1 else options.scale
     for own in several.outcomes:
         if own.data is None:
             continue
         try:
-            specifications[own.name] = specify(own.data, _own_options(options, own.outcome, of_margin), randomizing)
+            specifications[own.name] = specify(
+                own.data, _own_options(options, own.data, of_margin, has_times), randomizing
+            )
         except (DataError, DesignError) as error:
             failures = {own.name: error.with_traceback(None)} | failures
     if not specifications:
@@ -118,11 +121,19 @@ def specify_all(
     return specifications, failures
 
 
-def _own_options(options: Options, outcome: Outcome, of_margin: str) -> Options:
+def _on_own_scale(options: Options, data: TrialData, has_times: bool) -> Options:
+    """If the trial has any time to event, the fit's horizon and crossing reach only such outcomes."""
+    if has_times and data.sample.times is None:
+        options = options.updated({"horizon": None, "crossing": Options.crossing})
+    own = {name: getattr(data.outcome, name) for name in ("scale", "horizon")}
+    return options.updated({name: value for name, value in own.items() if value is not None}).on_usual_scale(data)
+
+
+def _own_options(options: Options, data: TrialData, of_margin: str, has_times: bool) -> Options:
     """The fit's margin is on one scale, so it does not reach an outcome that has another."""
-    scale = outcome.scale or options.scale
-    inherited = options.margin if scale == of_margin else None
-    return options.updated({"scale": scale, "margin": inherited if outcome.margin is None else outcome.margin})
+    own = _on_own_scale(options, data, has_times)
+    inherited = options.margin if own.scale == of_margin else None
+    return own.updated({"margin": inherited if data.outcome.margin is None else data.outcome.margin})
 
 
 def _train_together(several: Several, specifications: dict[str, Specification]) -> dict[str, Training]:
@@ -169,6 +180,8 @@ def _notes(several: Several, options: Options, methods: list[Method]) -> list[No
     notes = []
     if options.scale != Options.scale and all(own.scale != options.scale for own in methods):
         notes.append(info("idle_options", f"No outcome took scale={options.scale!r}, since each has its own."))
+    if options.horizon is not None and all(own.horizon != options.horizon for own in methods):
+        notes.append(info("idle_options", f"No outcome took horizon={options.horizon:g}, since each has its own."))
     if options.margin is not None and (others := [own.outcome for own in methods if own.margin != options.margin]):
         message = f"margin={options.margin:g} did not reach {listing(others)}, with another scale or margin."
         notes.append(info("idle_options", message))

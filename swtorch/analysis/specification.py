@@ -19,6 +19,7 @@ from swtorch.equations import correlation, fitted, reml
 from swtorch.equations.estimator import rank_by_bic
 from swtorch.equations.links import NoSolutionError
 from swtorch.errors import DesignError
+from swtorch.inference.deriving import derivation_of, derives, validate_outcome
 from swtorch.inference.model import INDEPENDENCE, Model, Solved
 from swtorch.inference.randomization.rerandomize import validate_randomizing
 from swtorch.inference.variances import BLEND, CR0, CR2, CR3, VARIANCES, Variance, cr2_is_affordable
@@ -28,7 +29,8 @@ from swtorch.nuisance.learners import Setup, is_named, make_learner, set_up
 from swtorch.nuisance.predictions import Predictions, predict
 from swtorch.nuisance.prior.model import load_prior
 from swtorch.options import DRAWS, PUBLISHED_SMALL_TRIAL, Options, Randomizing
-from swtorch.outcomes.kinds import eventless_terms, informative_cells, kind_of, require_events
+from swtorch.outcomes.events import eventless_terms, informative_cells, require_events
+from swtorch.outcomes.kinds import kind_of
 from swtorch.outcomes.missing import rows_to_model
 from swtorch.trial.build import TrialData
 from swtorch.trial.reading.covariates import validate_grouping
@@ -43,7 +45,7 @@ VARIANCE_FLOOR = 0.5  # of the model-based variance of a ratio; docs/coverage.md
 class Specification:
     """One analysis of one trial."""
 
-    sample: Sample  # it has the rows without an outcome if those are modelled
+    sample: Sample  # with any derived numbers, and with the rows without an outcome if those are modelled
     model: Model  # under "bic", its bases are those of independence until the data have chosen
     chosen_by: Literal["user", "design", "bic"]  # the bases
     notes: tuple[Note, ...]
@@ -83,7 +85,7 @@ class Specification:
             message = "The ratio's usual weights gave no solution, so they were made at another value of the effect."
             notes.append(info("other_ratio_weights", message))
         solved = replace(solved, notes=(*notes, *_basis_notes(self.sample, model)))
-        if model.scale.is_ratio:  # it has been refused if any effect lacks events
+        if not model.scale.is_linear:  # it has been refused if any effect lacks events
             return _with_variance_floor(solved)
         eventless = eventless_terms(self.sample, model.effects) & ~solved.estimates.unsupported
         return replace(solved, estimates=solved.estimates.without_standard_errors(eventless))
@@ -162,16 +164,21 @@ def specify_first_step(data: TrialData, options: Options) -> Specification:
 def specify_equations(sample: Sample, options: Options) -> Specification:
     """Resolve the second step alone, for these rows."""
     wanted = _validate_equations(options, len(sample.design.periods))
-    scale, kind = SCALES[options.scale], kind_of(sample)
+    scale, sample = SCALES[options.scale], sample.as_recorded
     if not isinstance(wanted, str) and "individual" in wanted and not sample.clusters_may_be_people:
         if sample.person is None:
             raise DesignError("The basis 'individual' follows people over time, so the trial needs individual=.")
         if sample.rows_are == "rates":
             raise DesignError("The basis 'individual' counts each row once, so it cannot go with person_time=.")
     effects, notes = require_effects(sample.design, options.structure), list[Note]()
-    kind.validate(sample, scale)
+    validate_outcome(sample, options)
+    if derives(sample, options):
+        derivation = derivation_of(sample, options)
+        effects, notes = derivation.comparable(options.structure)
+        sample = derivation.as_sample(derivation.by_condition(effects), effects.used)
     if scale.boundaries:
-        effects, notes = _with_events(sample, options)
+        effects, left_out = _with_events(sample, options)
+        notes += left_out
 
     model = Model(effects, options)
     chosen_by: Literal["user", "design", "bic"]
@@ -183,7 +190,7 @@ def specify_equations(sample: Sample, options: Options) -> Specification:
         chosen_by = "bic"
     _validate_bases(sample, model)
     model.variance.validate(effects, model.bases)
-    notes += [*_unidentified(effects), *_option_notes(model), *kind.notes(scale)]
+    notes += [*_unidentified(effects), *_option_notes(model), *kind_of(sample).notes(sample, scale)]
     return Specification(sample, model, chosen_by, tuple(notes))
 
 
@@ -296,7 +303,7 @@ def _with_events(sample: Sample, options: Options) -> tuple[Effects, list[Note]]
         raise DesignError("No period with both treated and control clusters has events to compare, as a ratio needs.")
     effects = require_effects(design, options.structure, informative)
     require_events(sample, scale, effects)
-    names = [design.period_names[index] for index in np.flatnonzero((design.observed & ~informative).any(0))]
+    names = [design.period_names[index] for index in np.flatnonzero((sample.usable & ~informative).any(0))]
     if not names:
         return effects, []
     what = ", or ".join(boundary.lack for boundary in scale.boundaries) + "," * (len(scale.boundaries) > 1)

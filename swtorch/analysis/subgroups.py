@@ -72,7 +72,7 @@ def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:
     settings, data = Options().updated(options), data_of(trial)
     if settings.margin is not None:
         raise ValueError("margin= is for the headline of fit. Subgroups are not tested for non-inferiority.")
-    settings = settings.on_scale_of(data.outcome)
+    settings = settings.on_scale_of(data)
     specification = specify_first_step(data, settings)
     sample = specification.sample
     grouping = _grouping(data, sample, by)
@@ -138,7 +138,7 @@ def _by_level(data: TrialData, predictions: Predictions, options: Options, group
     return SubgroupsRecord(
         by=str(grouping.name),
         outcome=data.label,
-        outcome_kind=kind_of(data.sample).name,
+        outcome_kind=kind_of(predictions.sample if predictions.sample.derived else data.sample).name,
         levels=names,
         headlines=[level.headline for level in levels],
         clusters=[level.clusters for level in levels],
@@ -164,12 +164,15 @@ def _level(predictions: Predictions, options: Options, rows: np.ndarray, name: s
         return without_interval("It has no outcomes.")
     try:
         own_options = _for_periods(options, predictions.sample.design, own.sample.design)
-        solved = specify_equations(own.sample, own_options).solve(own)
+        specification = specify_equations(own.sample, own_options)
+        own = replace(own, sample=specification.sample)  # any derived numbers are the level's own
+        solved = specification.solve(own)
     except ValueError as error:  # what suits the whole trial need not suit a part
         return without_interval(too_few if clusters < FEWEST_CLUSTERS else str(error))
     headline = solved.estimates.headline()
     alarms = cautions.alarms(own.sample, solved)
     alarms += [note for note in solved.notes if note.code == "independence_instead"]
+    alarms += [note for note in specification.notes if note.code.endswith("_follow_up") and note.level == "warning"]
     if clusters < FEWEST_CLUSTERS:
         return without_interval(too_few, headline.estimate)
     if np.isnan(headline.std_error) or not solved.converged:

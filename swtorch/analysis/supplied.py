@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 
 from swtorch.errors import DataError
+from swtorch.notes import Note, info
+from swtorch.trial.sample import Sample
 
 
 def supplied_columns(source: np.ndarray, rows: pd.Index, predictions: Any) -> list[np.ndarray]:
@@ -49,3 +51,16 @@ def _by_index(source: np.ndarray, rows: pd.Index, index: pd.Index) -> np.ndarray
         "The predictions' index does not match that of the trial's table. "
         "If they are in the order of its rows, pass predictions.to_numpy()."
     )
+
+
+def rescaled(sample: Sample, columns: list[np.ndarray]) -> tuple[list[np.ndarray], list[Note]]:
+    """Predictions of something else, each times its slope on the sample's numbers within periods."""
+    targets = sample.derived and sample.derived.targets
+    outcome = targets(np.ones(len(sample.design.clusters), dtype=bool)) if targets else sample.outcome
+    centred = [column - sample.period_means(column) for column in columns]
+    slopes = [(own @ outcome) / (own @ own or 1) for own in centred]
+    message = (
+        "The predictions are not of the numbers that this scale compares, so they were multiplied by their slope on "
+        f"those, {np.mean(slopes):.3g}."
+    )
+    return [own * slope for own, slope in zip(centred, slopes, strict=True)], [info("rescaled_predictions", message)]

@@ -2,7 +2,7 @@
 
 import platform
 import time
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -25,7 +25,7 @@ def benchmark(
 
     print(f"{describe_devices(device)}; {platform.platform()}")
     print(", ".join(f"{name} {version}" for name, version in {"swtorch": sw.__version__, **versions()}.items()))
-    sizes = {"sequences": PERIODS - 1, "cell_size": CELL_SIZE, "size_spread": 0, "fixed_cells": True}
+    sizes: dict[str, Any] = {"sequences": PERIODS - 1, "cell_size": CELL_SIZE, "size_spread": 0, "fixed_cells": True}
     trial = sw.simulation.Wedge(clusters=rows // (PERIODS * CELL_SIZE), shape="interactions", **sizes).draw().trial
     print(f"{trial.n_rows:,} rows in {trial.n_clusters:,} clusters, with a true effect of 1\n", flush=True)
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from swtorch._utils.words import split
-from swtorch.trial.spec import WEIGHTS
+from swtorch.trial.spec import BESIDE_OUTCOME
 
 OutcomeTable = dict[str, Any]
 
@@ -29,8 +29,8 @@ def overridden(settings: dict[str, Any], tables: Sequence[OutcomeTable], changes
 def without_own(table: OutcomeTable, changes: dict[str, Any]) -> OutcomeTable:
     """Without the keys that the changes replace. Its conditions of eligibility stay."""
     replaced = changes.keys() - {"where"}
-    if replaced & set(WEIGHTS):
-        replaced |= set(WEIGHTS)
+    if replaced & set(BESIDE_OUTCOME):
+        replaced |= set(BESIDE_OUTCOME)
     if changes.get("scale", table.get("scale")) != table.get("scale"):
         replaced.add("margin")
     return {key: value for key, value in table.items() if key.replace("-", "_") not in replaced}

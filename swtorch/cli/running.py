@@ -7,7 +7,6 @@ import swtorch as sw
 from swtorch.cli.plan import Plan, naming_variant
 from swtorch.notes import Note, merged, raise_warnings
 from swtorch.options import Options, Randomizing
-from swtorch.trial.several import not_estimated
 from swtorch.trial.trial import Trial, several_of
 
 if TYPE_CHECKING:
@@ -32,14 +31,9 @@ class Analysis:
 
         several, options = several_of(self.trial), Options(**self.plan.options)
         if not self.has_several:
-            options = options.for_outcome(several.common.outcome)
+            options = options.for_outcome(several.common)
         specifications, failures = specify_all(several, options, Randomizing(**self.plan.randomizing))
-        lost = [
-            not_estimated(own.label, str(failures[own.name]))
-            for own in several.outcomes
-            if own.data and own.name in failures
-        ]
-        return [*lost, *merged({name: own.notes for name, own in specifications.items()})]
+        return [*several.lost(failures), *merged({name: own.notes for name, own in specifications.items()})]
 
     def run(self) -> "Result | Outcomes":
         fit = sw.fit_all if self.has_several else sw.fit

@@ -7,6 +7,7 @@ import pandas as pd
 
 from swtorch._utils.words import listing, p_clause
 from swtorch.effects.identification import LEFT_OUT, NO_EFFECT, Effects, identify
+from swtorch.effects.scales import HAZARD
 from swtorch.effects.structures import CONSTANT
 from swtorch.equations.components import NOISE_FLOOR
 from swtorch.equations.correlation import has_full_rank
@@ -134,7 +135,7 @@ def _few_events(sample: Sample, model: Model) -> list[Note]:
     for words, table in kind_of(sample).event_counts(sample, model.scale).items():
         in_control, in_treatment = (round(float(table[compared & side].sum())) for side in (~treated, treated))
         # A logarithm is unstable on either side alone. A risk ratio takes none of the non-events.
-        as_logarithm = any(boundary.counted == words for boundary in model.scale.boundaries)
+        as_logarithm = model.scale is HAZARD or any(boundary.counted == words for boundary in model.scale.boundaries)
         if in_control + in_treatment < FEW_IN_ALL or (as_logarithm and min(in_control, in_treatment) < FEW_ON_A_SIDE):
             message = (
                 f"the {words} are too few to tell much: {in_control:,} under control and {in_treatment:,} under "
@@ -213,7 +214,7 @@ def uneven_loss(data: TrialData, options: Options) -> list[Note]:
 
 def all_alike(sample: Sample, model: Model, eventless: np.ndarray) -> list[Note]:
     """The other conditions whose outcomes do not vary. They keep their intervals."""
-    if eventless.all():
+    if eventless.all() or sample.derived:
         return []
     effects = model.effects
     term = np.where(model.design.per_group(effects.compared) > 0, effects.term, LEFT_OUT)

@@ -10,6 +10,7 @@ import pandas as pd
 from swtorch._utils.deferred import torch
 from swtorch._utils.threads import threads_if
 from swtorch.diagnostics import cautions
+from swtorch.diagnostics.derived import distributions, not_proportional, proportional_hazards
 from swtorch.diagnostics.means import standardised_means
 from swtorch.diagnostics.variation import additive_fit, intracluster, r_squared
 from swtorch.effects.identification import identify
@@ -25,7 +26,7 @@ from swtorch.inference.model import INDEPENDENCE, Model, Solved
 from swtorch.inference.variances import CR3
 from swtorch.notes import Note, info
 from swtorch.nuisance.predictions import Predictions
-from swtorch.results.diagnostics import Diagnostics
+from swtorch.results.diagnostics import Diagnostics, Means
 from swtorch.results.estimates import Estimates
 from swtorch.results.inference import Contrast, Test
 from swtorch.trial.build import TrialData
@@ -43,12 +44,13 @@ def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagn
     with model.threads():
         independence = _under_independence(predictions, solved)
         tests = _trend_tests(predictions, model, untested) if is_constant else {}
+        proportional = proportional_hazards(observed.sample, model)
         weights = _weights(solved) if is_constant else None
         by_size = _size_test(solved) if model.estimand.by_precision else None
         is_robust = model.options.inference == "robust" or len(solved.estimates.beta) > 1
         on_support = cautions.thin_support(solved) if is_robust else []
         cost = cautions.cost_of_equal_weights(solved)
-        needs_refit = model.scale.is_ratio or predictions.completion is not None
+        needs_refit = not model.scale.is_linear or predictions.completion is not None
         additive = additive_fit(observed, model.options) if needs_refit else solved
         icc = intracluster(observed, additive)
     by_period, overall = r_squared(observed, additive)
@@ -58,25 +60,27 @@ def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagn
         characteristics = describe.characteristics(observed.sample)
     return Diagnostics(
         independence=independence,
-        structure_tests=tests | ({"cluster size": by_size} if by_size else {}),
+        structure_tests=tests | proportional | ({"cluster size": by_size} if by_size else {}),
         goodness_of_fit=solved.goodness_of_fit,
         weights=weights,
         balance=balance,
         balance_by_period=balance_by_period,
-        outcomes=describe.outcomes(observed.sample),
+        outcomes=describe.outcomes(observed.sample.as_recorded),
         influence=_influence(solved),
         r_squared=by_period,
         overall_r_squared=overall,
         icc=icc,
-        means=standardised_means(predictions, solved),
+        means=standardised_means(predictions, solved) if model.scale.compares_means else Means(),
         characteristics=characteristics,
         missing_outcomes=None if data.incomplete is None else describe.missing_outcomes(data.incomplete),
+        **distributions(observed.sample, model),
         warnings=(
             *cautions.all_alike(predictions.sample, model, solved.estimates.eventless),
             *on_support,
             *([] if may_be_shrunk else cautions.poor_predictions(overall)),
             *cautions.disagreement(solved.goodness_of_fit),
             *cautions.varies_with_time(tests, weights),
+            *not_proportional(proportional),
             *cautions.varies_with_size(by_size),
             *cost,
             *untested,

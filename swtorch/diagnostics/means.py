@@ -11,7 +11,8 @@ from swtorch.effects.standardising import control_levels, standard_weights
 from swtorch.equations.cells import fullness
 from swtorch.inference.model import Model, Solved
 from swtorch.nuisance.predictions import Predictions
-from swtorch.outcomes.kinds import informative_cells, kind_of
+from swtorch.outcomes.events import informative_cells
+from swtorch.outcomes.kinds import kind_of
 from swtorch.results.diagnostics import Means
 from swtorch.results.estimates import Estimates
 from swtorch.results.inference import Contrast
@@ -24,12 +25,12 @@ ROUNDING = 1e-9  # of the largest mean
 def standardised_means(predictions: Predictions, solved: Solved) -> Means:
     """The mean had no cluster been treated, what the headline effect makes of it, and the observed means."""
     model, sample, headline = solved.model, predictions.observed().sample, solved.estimates.headline()
-    people, total = map(sample.design.per_group, sample.cell_totals())
+    people, total = (sample.design.per_group(own * sample.usable) for own in sample.cell_totals())
     sides = ~sample.design.exposure.treated, sample.design.exposure.treated
     observed_control, observed_treated = (float(total[side].sum() / people[side].sum()) for side in sides)
     kind, design = kind_of(sample), model.design
     limits = kind.mean_limits(sample)
-    cells = model.effects.used | (design.observed & ~informative_cells(predictions.sample, model.scale))
+    cells = model.effects.used | (predictions.sample.usable & ~informative_cells(predictions.sample, model.scale))
     weight = standard_weights(
         design, model.estimand, design.observed if design.one_person_a_cell else fullness(design.size)
     )
@@ -93,7 +94,7 @@ class _Standard:
     def contrast(self, scale: Scale, control: float, treated: float) -> Contrast | None:
         """The two means compared on any scale, with a standard error by the delta method."""
         own, headline = self.model.scale, self.estimates.headline()
-        if scale is own:
+        if scale.link == own.link:
             return headline
         both = np.array([control, treated])
         if math.isnan(control) or min(scale.mean_derivative(both).min(), own.mean_derivative(both).min()) <= 0:

@@ -24,7 +24,7 @@ MOST_EFFECTS = 100  # more than these are taken as known, which saves much time
 
 def additive_fit(observed: Predictions, options: Options) -> Solved:
     """The effects as differences under independence, for what describes outcomes with the effect taken out."""
-    effects = require_effects(observed.sample.design, options.structure)
+    effects = require_effects(observed.sample.design, options.structure, observed.sample.usable)
     return Model(effects, options.updated({"scale": "difference"}), variance=CR0).solve(
         observed.sample, observed.columns
     )

@@ -5,9 +5,9 @@ import math
 import pandas as pd
 
 from swtorch.display import text
-from swtorch.display.journal import points_rounding
+from swtorch.display.journal import observed, points_rounding
 from swtorch.effects.scales import DIFFERENCE, RATIO, Scale
-from swtorch.outcomes.kinds import OutcomeKind
+from swtorch.outcomes.kind import OutcomeKind
 from swtorch.results.inference import Contrast
 from swtorch.results.record import Record
 from swtorch.trial.tables.characteristics import CONDITIONS
@@ -91,12 +91,36 @@ def outcome_lines(record: Record, level: float) -> list[tuple[str, str]]:
     unit = f", for each unit of {record.method.label(time)}" if (time := record.method.trial.get("person_time")) else ""
     periods = "" if found.all_periods else ", in the periods that have both"
     periods += ", and moved to stay within 0% and 100%" * are_held(record)
-    label, lines = kind.mean_name.title(), []
-    if observed := _both(record, found.observed_control, found.observed_treated):
-        lines.append((f"Observed {kind.mean_name}", observed + unit))
+    lines = _counted(record, level)
+    if not lines and (plain := _both(record, found.observed_control, found.observed_treated)):
+        lines.append((f"Observed {kind.mean_name}", plain + unit))
     if standardised := means(record):
-        lines += [(f"Standardised {label.lower()}", standardised + unit + periods), *effects(record, level)]
+        lines += [
+            (f"Standardised {kind.mean_name.split()[-1]}", standardised + unit + periods),
+            *effects(record, level),
+        ]
     return lines
+
+
+def _counted(record: Record, level: float) -> list[tuple[str, str]]:
+    """What was observed of a time to event or an ordinal outcome, which has no plain mean."""
+    kind = record.method.kind
+    if not record.method.is_derived:
+        return []
+    control, treated = (observed(own, kind) for own in record.observed)
+    both = f"{control} under control and {treated} under treatment"
+    if chance := win_probability(record, level):
+        return [("Win probability", f"{chance} that a treated person's outcome is higher"), ("Median (IQR)", both)]
+    return [("Events", both)]
+
+
+def win_probability(record: Record, level: float) -> str:
+    """As in '52.1% (95% CI 47.0% to 57.1%)', or nothing unless the effect is win odds."""
+    found = record.win_probability(level)
+    if found is None:
+        return ""
+    estimate, low, high = (f"{_points(own, record.headline.std_error / 4)}%" for own in found.values())
+    return estimate if math.isnan(found["conf_low"]) else f"{estimate} ({text.confidence(level)} {low} to {high})"
 
 
 def missing_rows(table: pd.DataFrame | None) -> list[list[str]]:

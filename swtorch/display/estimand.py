@@ -7,7 +7,7 @@ from swtorch.display import conditions, text
 from swtorch.display.journal import IN_POINTS, Effect
 from swtorch.effects import spans
 from swtorch.effects.estimands import ESTIMANDS
-from swtorch.effects.scales import SCALES
+from swtorch.effects.scales import HAZARD, SCALES, WIN
 from swtorch.results.method import Method
 from swtorch.results.record import Record
 
@@ -16,7 +16,10 @@ def finding(record: Record) -> str:
     """The headline in plain words."""
     headline, method = record.headline, record.method
     scale, mean = SCALES[method.scale], method.kind.mean_name
-    change = f"{_subject(record)} {scale.verb} the {scale.quantity(mean)} of {method.outcome} by an estimated"
+    change = f"{_subject(record)} {scale.verb} the {scale.quantity(mean)} of {method.outcome}"
+    change += f",{method.until}, by an estimated" if method.until else " by an estimated"
+    if method.scale == WIN.name:
+        change = f"{_subject(record)} gave win odds for a higher {method.outcome} of an estimated"
     if math.isnan(headline.std_error):
         return f"{change} {text.interval(headline)}."
     low, high = headline.conf_int()
@@ -30,7 +33,9 @@ def finding(record: Record) -> str:
     sentences = f"{change} {estimate} ({evidence}). The interval {reading}."
     if record.noninferiority:
         sentences += f" Non-inferiority was {noninferiority(record, headline.level)}."
-    if not method.kind.is_continuous and (both := conditions.means(record)):
+    if chance := conditions.win_probability(record, headline.level):
+        sentences += f" A treated person's outcome is above a control's with a chance of {chance}, if ties count half."
+    if method.kind.observed_as != "mean" and (both := conditions.means(record)):
         sentences += f" The standardised {mean} was {both}."
     return sentences
 
@@ -75,13 +80,28 @@ def estimand_statement(record: Record) -> list[tuple[str, str]]:
         ("Summary", f"The marginal {measure}"),
         *margin,
         ("Over time", record.structure.methods_sentence()),
+        *_follow_up(record),
         ("Missing outcomes", missing),
     ]
 
 
+def _follow_up(record: Record) -> list[tuple[str, str]]:
+    method = record.method
+    if "time" not in method.trial:
+        return []
+    lines = [("Censoring", "Taken to be unrelated to the risk, within a period and a condition")]
+    if "competing" in method.trial:
+        is_hazard = method.scale == HAZARD.name
+        lines.append(("Competing events", "End the time at risk" if is_hazard else "Count as never having the event"))
+    fate = "Censored at the switch" if method.crossing == "censor" else "Stay controls, by their condition at entry"
+    return [*lines, ("Controls followed past a switch", fate)]
+
+
 def estimand_phrase(method: Method) -> str:
     """The measure, and the weight that the estimate really gives to each cluster."""
-    return f"{method.measure}{' ' if ESTIMANDS[method.estimand].by_precision else ', '}{weighting(method)}"
+    specific = "cause-specific " * (method.scale == HAZARD.name and "competing" in method.trial)
+    between = " " if ESTIMANDS[method.estimand].by_precision else ", "
+    return f"{specific}{method.measure}{method.until}{between}{weighting(method)}"
 
 
 def weighting(method: Method) -> str:

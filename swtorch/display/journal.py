@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from swtorch.display import text
 from swtorch.effects.scales import SCALES
-from swtorch.outcomes.kinds import OutcomeKind
+from swtorch.outcomes.kind import OutcomeKind
 from swtorch.results.description import Observed
 from swtorch.results.diagnostics import ICC
 from swtorch.results.inference import Contrast
@@ -78,13 +78,16 @@ def percent(share: float) -> str:
 
 
 def observed(own: Observed, kind: OutcomeKind, between: str = " ") -> str:
-    """As in '12/40 (30.0%)'; events in person-time with their rate; or the mean (SD) and the number."""
-    if kind.name == "rate":
+    """As in '12/40 (30.0%)'; events in person-time with their rate; or the mean (SD) or median (IQR) and n."""
+    if own.quartiles:
+        low, median, high = own.quartiles
+        return f"{median} ({low} to {high}),{between}n = {own.n:,.0f}"
+    if kind.observed_as == "rate":
         time = text.number(own.n, min(own.n, 100))
         return f"time {time}" if math.isnan(own.mean) else f"{own.total:,.0f} in {time}{between}({own.mean:.3g})"
     if math.isnan(own.mean):
         return f"n = {own.n:,.0f}"
-    if not kind.is_continuous:
+    if kind.observed_as == "n/N":
         return f"{own.total:,.0f}/{own.n:,.0f}{between}({percent(own.mean)})"
     spread = "" if math.isnan(own.sd) else f" ({text.number(own.sd, own.sd)})"
     return f"{text.number(own.mean, own.sd)}{spread},{between}n = {own.n:,.0f}"
@@ -92,8 +95,13 @@ def observed(own: Observed, kind: OutcomeKind, between: str = " ") -> str:
 
 def observed_legend(kinds: list[OutcomeKind]) -> str:
     """What `observed` gives for these kinds."""
-    forms = {"binary": "n/N (%)", "rate": "events in person-time (rate)", "number": "mean (SD) and n"}
-    return ", or ".join(dict.fromkeys(forms[kind.name] for kind in kinds))
+    forms = {
+        "n/N": "n/N (%)",
+        "rate": "events in person-time (rate)",
+        "mean": "mean (SD) and n",
+        "median": "median (IQR) and n",
+    }
+    return ", or ".join(dict.fromkeys(forms[kind.observed_as] for kind in kinds))
 
 
 def icc(own: ICC, between: str = " ") -> str:

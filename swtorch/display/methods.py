@@ -7,10 +7,11 @@ from functools import partial
 from swtorch._utils.settings import USUAL_LEVEL
 from swtorch._utils.words import count, joined
 from swtorch.display import text
+from swtorch.display.derived import derived_numbers, recorded_as
 from swtorch.display.estimand import estimand_phrase
 from swtorch.display.flow import common_design, common_exclusions, common_size, whose
 from swtorch.display.several import FAMILIES, families
-from swtorch.effects.scales import SCALES
+from swtorch.effects.scales import HAZARD, SCALES
 from swtorch.results.inference import Satterthwaite
 from swtorch.results.method import Method
 from swtorch.results.randomization import Randomized
@@ -51,6 +52,7 @@ def paragraphs(record: OutcomesRecord) -> list[str]:
     steps: list[Step] = [
         lambda own: _recording(own.method),
         partial(_estimand, names_outcome=not record.are_several),
+        derived_numbers,
         lambda own: _adjustment(own.method),
         _safeguards,
         lambda own: _missing(own.method),
@@ -160,28 +162,28 @@ def _recording(method: Method) -> list[str]:
         )
     if "missing" in trial:
         sentences.append(f"These codes were read as missing: {joined(map(str, trial['missing']))}.")
-    if "event" in trial:
-        sentences.append(f"The outcome was whether {trial['outcome']} was {' or '.join(map(str, trial['event']))}.")
-    return sentences
+    return sentences + recorded_as(method)
 
 
 def _estimand(record: Record, names_outcome: bool) -> list[str]:
     method = record.method
     strata = f", comparing clusters within strata of {joined(method.strata)}" if method.strata else ""
-    article = "an" if method.scale == "odds" else "a"
+    article = {"odds": "an", "win": "the"}.get(method.scale, "a")
     outcome = f" on {method.outcome}" if names_outcome else ""
     sentences = [
         f"We estimated the effect of treatment{outcome} as {article} {estimand_phrase(method)}{strata}.",
         record.structure.methods_sentence(),
     ]
     scale = SCALES[method.scale]
-    if scale.is_ratio:
+    if not scale.is_linear:
         sentences.append(
             f"The ratio is marginal: adjusted cluster-period means were modelled with a {scale.link} link, and effects "
             "were averaged and tested as logarithms."
         )
     if method.unused_cells:
-        periods = ", and periods without events," if scale.is_ratio else ""
+        lacking = ["events"] * (bool(scale.boundaries) or scale is HAZARD)
+        lacking += ["follow-up to the horizon"] * (method.horizon is not None and scale is not HAZARD)
+        periods = f", and periods without {' or '.join(lacking)}," if lacking else ""
         sentences.append(
             f"Effects that could not be compared with control{periods} were excluded, and with them the outcomes of "
             f"{count(method.unused_cells, 'cluster-period')}."
@@ -419,6 +421,8 @@ def _icc(record: OutcomesRecord) -> list[str]:
     subject = "Each intracluster correlation within a period was estimated"
     if not record.are_several:
         subject = f"The intracluster correlation of {record.first.method.outcome} within a period was {icc.icc:.3f},"
+    of_derived = ["For times to event and ranks, it is that of the derived numbers."]
+    of_derived *= any(own.method.is_derived for own in record.records.values())
     interval = (
         ""
         if math.isnan(icc.conf_low)
@@ -426,5 +430,6 @@ def _icc(record: OutcomesRecord) -> list[str]:
     )
     return [
         f"{subject} by restricted maximum likelihood in a linear mixed model with period and treatment as fixed "
-        f"effects and random intercepts for {levels}{interval}."
+        f"effects and random intercepts for {levels}{interval}.",
+        *of_derived,
     ]

@@ -160,6 +160,10 @@ def _outcome_rows(data: TrialData) -> list[list[str]]:
     spec, sample = data.spec, data.all_rows or data.sample
     scale = {"counts": sample.people, "rates": sample.people * sample.time_unit}.get(sample.rows_are, 1)
     rows = [[str(spec.outcome), "outcome", *_numbers(sample.outcome * scale)]]
+    if sample.order and not sample.order.are_numbers:
+        rows[0][3:] = count(len(sample.order.labels), "level"), _labels(sample.order.labels)
+    if sample.times:
+        rows.append([str(spec.time), "time", *_numbers(sample.times.time)])
     for role in WEIGHTS:
         if getattr(spec, role) is not None:
             rows.append([str(getattr(spec, role)), role, *_numbers(sample.people[sample.known] * sample.time_unit)])

@@ -71,11 +71,15 @@ def _chosen(detail: Detail, chapters: Sequence[Chapter]) -> list[Section]:
 
 
 def _risks_or_rates(record: Record, level: float) -> list[Line]:
-    return [] if record.method.kind.is_continuous else conditions.outcome_lines(record, level)
+    return [] if _is_plain_mean(record) else conditions.outcome_lines(record, level)
 
 
 def _means(record: Record, level: float) -> list[Line]:
-    return conditions.outcome_lines(record, level) if record.method.kind.is_continuous else []
+    return conditions.outcome_lines(record, level) if _is_plain_mean(record) else []
+
+
+def _is_plain_mean(record: Record) -> bool:
+    return record.method.kind.observed_as == "mean"
 
 
 def subgroup_table(record: SubgroupsRecord) -> Table:

@@ -9,7 +9,7 @@ from swtorch.display import summary as single
 from swtorch.display.estimand import noninferiority, weighting
 from swtorch.display.journal import IN_POINTS, Effect, percent
 from swtorch.display.sections import Detail, Line
-from swtorch.outcomes.kinds import OutcomeKind
+from swtorch.outcomes.kind import OutcomeKind
 from swtorch.results.description import Observed
 from swtorch.results.record import Record
 from swtorch.results.several import Entry, OutcomesRecord
@@ -64,7 +64,9 @@ def outcome_rows(record: OutcomesRecord) -> list[list[str]]:
 
 
 def _mean(own: Observed, kind: OutcomeKind) -> str:
-    return percent(own.mean) if kind.in_percent and math.isfinite(own.mean) else text.number(own.mean, own.sd)
+    if own.quartiles:
+        return own.quartiles[1]
+    return percent(own.mean) if kind.observed_as == "n/N" and math.isfinite(own.mean) else text.number(own.mean, own.sd)
 
 
 def labelled_lines(record: OutcomesRecord) -> list[Line]:

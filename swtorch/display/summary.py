@@ -24,10 +24,13 @@ SHORT_WIDTH = 110  # of the labelled lines in the short form
 ESSENTIAL_NOTES = {
     # What the result assumes.
     *("rate_ratio", "out_of_fold", "supplied_predictions", "in_sample", "shared_stopping"),
+    *("censoring", "crossing", "competing_events", "order"),
     # What the analysis did in place of what was planned.
     *("variance_floor", "shrunken_predictions", "bounded_predictions", "stray_values", "fewer_folds", "empty_stack"),
+    "rescaled_predictions",
     # Data that were left out, beyond the count of rows.
     *("unidentified_effects", "periods_without_events", "lost_clusters", "outcomes_not_modelled"),
+    "short_follow_up",
     # Any note of format version 1, which had no codes to choose by.
     "other",
 }
@@ -76,7 +79,7 @@ def _headline(record: Record, level: float) -> list[str]:
     headline, estimates = record.headline, record.estimates
     name = record.structure.headline_name(record.terms)
     is_ratio = SCALES[record.method.scale].is_ratio
-    measure = f"{record.method.measure} " if is_ratio else ""
+    measure = f"{record.method.measure} " if is_ratio or record.method.is_derived else ""
     lines = [printable(f"{name} on {record.method.outcome}: {measure}{text.interval(headline, level)}")]
     if not math.isnan(headline.std_error):
         error = text.number(headline.std_error, headline.std_error)

@@ -112,6 +112,15 @@ class Effects:
         """Turn the last axis of an array from coefficients into terms."""
         return array if self.loadings is None else array @ self.loadings.T
 
+    def least_squares(self, weight: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """(terms,) The effects in a (groups, periods) table, beside an intercept for each period of each stratum."""
+        columns, block = self.columns().reshape(weight.size, -1), _blocks(self.design).ravel()
+        weight = weight.reshape(-1, 1)
+        totals = sum_by(block, np.hstack([columns * weight, weight]), block.max() + 1)[block]
+        centred = columns - totals[:, :-1] / np.maximum(totals[:, -1:], 1e-300)
+        weighted = (centred * weight).T
+        return self.to_terms(np.linalg.solve(weighted @ centred, weighted @ means.ravel()))
+
     def throughout(self, marked: np.ndarray) -> np.ndarray:
         """(terms,) The marked terms that share no coefficient with one that is not marked."""
         if self.loadings is None:

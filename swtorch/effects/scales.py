@@ -25,15 +25,17 @@ class Scale(ABC):
     link: str  # "identity", or a key of `equations.links.LINKS`
     null: float  # the effect of a treatment that does nothing
     boundaries: tuple[Boundary, ...] = ()
+    is_ratio = False  # whether effects are estimated, averaged, tested and drawn as their logarithms
+    compares_means = True  # if not, `apply` and the methods after it say nothing of the outcome
 
     verb: str  # as in "treatment changed the risk by"
     sharp_effect: str  # what treatment does if its effect is the same for everyone
     headings: tuple[str, str]  # of the columns of estimates and of standard errors
 
     @property
-    def is_ratio(self) -> bool:
-        """Whether effects are estimated, averaged, tested and drawn as their logarithms."""
-        return self.link != "identity"
+    def is_linear(self) -> bool:
+        """Whether the equations take the coefficient as a difference of the numbers that they see."""
+        return self.link == "identity"
 
     @abstractmethod
     def measure(self, mean_name: str) -> str:
@@ -109,7 +111,7 @@ class Difference(Scale):
 class Ratio(Scale):
     """Of means, risks or rates."""
 
-    name, link, null = "ratio", "log", 1.0
+    name, link, null, is_ratio = "ratio", "log", 1.0, True
     boundaries: tuple[Boundary, ...] = (NO_EVENTS,)
     verb, sharp_effect, headings = "multiplied", "multiplies every outcome by the same amount", ("Ratio", "SE of log")
 
@@ -160,5 +162,29 @@ class OddsRatio(Ratio):
         return low, high
 
 
+class RestrictedMean(Difference):
+    """The difference in the mean time without the event, up to a horizon."""
+
+    name = "restricted_mean"
+
+
+class HazardRatio(Ratio):
+    """The equations see derived numbers, which differ between the conditions by its logarithm."""
+
+    name, link, boundaries, compares_means = "hazard", "identity", (), False
+    sharp_effect = "multiplies every hazard by the same amount"
+
+
+class WinOdds(Ratio):
+    """The odds that a treated person's outcome is above a control's, with ties counting half. Derived likewise."""
+
+    name, link, boundaries, compares_means = "win", "identity", (), False
+    sharp_effect, headings = "gives the same win odds in every cluster", ("Win odds", "SE of log")
+
+    def measure(self, mean_name: str) -> str:
+        return "win odds"
+
+
 DIFFERENCE, RATIO, ODDS = Difference(), Ratio(), OddsRatio()
-SCALES: dict[str, Scale] = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS)}
+HAZARD, RESTRICTED_MEAN, WIN = HazardRatio(), RestrictedMean(), WinOdds()
+SCALES: dict[str, Scale] = {scale.name: scale for scale in (DIFFERENCE, RATIO, ODDS, HAZARD, RESTRICTED_MEAN, WIN)}

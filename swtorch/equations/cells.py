@@ -79,6 +79,8 @@ class Cells:
     linked: Linked | None = None
     irls_weight: Tensor | None = None  # (clusters, periods) v(m), Fisher information per observation; mean 1
     derivative_ratio: Tensor | None = None  # (groups, periods) D = v(mu) / v(m), if the instruments are fixed
+    # (clusters, periods) The part of the intercepts that is known to be noise, and so stays in a robust variance.
+    mean_residual: Tensor | None = None
 
     @property
     def n_clusters(self) -> int:
@@ -153,6 +155,11 @@ class Cells:
             1.0 if self.irls_weight is None else 1 / (self.sqrt_irls_weight[clusters] + (1 - self.observed[clusters]))
         )
 
+    def reweighted(self, irls_weight: Tensor) -> Cells:
+        """With each cell's weight multiplied by the information of its observations."""
+        irls_weight = irls_weight * self.observed
+        return replace(self, weight=self.weight * irls_weight, irls_weight=irls_weight)
+
     def regrouped(self, clusters: Tensor, group: Tensor, treatment: Tensor, stratum: Tensor) -> Cells:
         """Some of the clusters, for a linear fit without a cohort's rows. `group` ascends, and indexes the last two."""
         bounds = torch.searchsorted(group.contiguous(), torch.arange(len(stratum) + 1, device=group.device))
@@ -168,6 +175,7 @@ class Cells:
             stratum=stratum,
             cohort=None,
             linked=None,
+            mean_residual=None,
             derivative_ratio=derivative_ratio,
             irls_weight=None if self.irls_weight is None else self.irls_weight[clusters],
             overlap=None if self.overlap is None else self.overlap[clusters],

@@ -47,7 +47,10 @@ class Fit:
         return self._with_levels(leverage.mancl_derouen(self.moments, self.solution))
 
     def _with_levels(self, influence: Tensor) -> Tensor:
-        if self.moments.cells.linked is None:
+        moments, cells = self.moments, self.moments.cells
+        if cells.mean_residual is not None:  # with it, the sandwich of score residuals is Lin and Wei's
+            influence = influence + moments.scores(cells.mean_residual, moments.combine(self.solution.bread.T))
+        if cells.linked is None:
             return influence
         return influence + links.level_influence(self.moments, self.solution)
 

@@ -128,7 +128,7 @@ def _weighted(cells: Cells, linked: Linked) -> Cells:
     """The working response, with the weights of IRLS."""
     derivative = cells.per_cluster(LINKS[linked.name].derivative(linked.eta))
     irls_weight = derivative / (derivative.sum() / cells.observed.sum())
-    return _with_response(replace(cells, weight=cells.weight * irls_weight, irls_weight=irls_weight), linked)
+    return _with_response(cells.reweighted(irls_weight), linked)
 
 
 def _with_response(cells: Cells, linked: Linked) -> Cells:

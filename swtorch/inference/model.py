@@ -97,13 +97,22 @@ class Model:
             by_precision=self.estimand.by_precision,
         )
 
+    def cells_of(self, sample: Sample, residual: np.ndarray) -> Cells:
+        """That of (rows,) residuals. Derived numbers may tell more in some cells than in others."""
+        cells, derived, clusters = self.cells(sample.cell_means(residual)), sample.derived, self.effects.clusters
+        if derived and derived.information is not None:
+            cells = cells.reweighted(self.tensor(derived.information[clusters]))
+        if derived and derived.mean_residual is not None:
+            cells = replace(cells, mean_residual=self.tensor(derived.mean_residual[clusters]) * cells.observed)
+        return cells
+
     def collapse(self, sample: Sample, residual: np.ndarray, prediction: np.ndarray | None = None) -> Cells:
         """The equations' view of (rows,) residuals, with as much about the rows as the bases need.
 
         A ratio also needs the `prediction` that the residuals are left from, and is seen at its fit under independence.
         """
-        cells = self.cells(sample.cell_means(residual))
-        if self.scale.is_ratio:
+        cells = self.cells_of(sample, residual)
+        if not self.scale.is_linear:
             assert prediction is not None
             cells = links.at_independence(cells, self.cells(sample.cell_means(prediction)).residual, self.scale.link)
         return self._with_rows(sample, residual, cells)
@@ -111,8 +120,8 @@ class Model:
     def without_effects(self, sample: Sample, prediction: np.ndarray, effect: np.ndarray) -> Cells:
         """What (rows,) predictions and (groups, periods) effects leave. For a ratio, both are on the link's scale."""
         residual, table = sample.outcome - prediction, self.tensor(effect)
-        cells = self.cells(sample.cell_means(residual))
-        if not self.scale.is_ratio:
+        cells = self.cells_of(sample, residual)
+        if self.scale.is_linear:
             return self._with_rows(sample, residual, replace(cells, residual=cells.less(cells.residual, table)))
         centred = self.tensor(self.design.centre_by_stratum(effect[:, :, None].copy()))
         predicted = self.cells(sample.cell_means(prediction)).residual
@@ -137,12 +146,11 @@ class Model:
 
     def _pearson_factor(self, sample: Sample, cells: Cells) -> np.ndarray | None:
         """(rows,) For a ratio, what turns a row's deviation into a Pearson residual on the link's scale."""
-        if cells.linked is None:
+        if cells.irls_weight is None:
             return None
+        unit = 1.0 if cells.linked is None else links.residual_unit(cells.linked)[cells.group]
         factor = np.zeros(self.design.size.shape)
-        factor[self.effects.clusters] = (
-            (cells.sqrt_irls_weight / links.residual_unit(cells.linked)[cells.group]).cpu().numpy()
-        )
+        factor[self.effects.clusters] = (cells.sqrt_irls_weight / unit).cpu().numpy()
         return np.asarray(factor.ravel()[sample.cell])
 
     def _cohort(self, sample: Sample, deviation: np.ndarray) -> Cohort:
@@ -160,7 +168,7 @@ class Model:
     def fit(self, sample: Sample, prediction: np.ndarray) -> Fit:
         """The solution for one repeat's (rows,) predictions."""
         residual, options = sample.outcome - prediction, self.options
-        if not self.scale.is_ratio:
+        if self.scale.is_linear:
             return fit_bases(self.collapse(sample, residual), self.bases, options.center, options.solver)
         cells, predicted = (self.cells(sample.cell_means(rows)) for rows in (residual, prediction))
         with_rows = partial(self._with_rows, sample, residual)

@@ -13,6 +13,7 @@ ORIGIN = "swtorch"  # the file's name, how it was read, and the notes on that
 CODES = "swtorch codes"  # for each column with value labels, the number behind each label
 LABELS = "swtorch labels"  # for each column that has one, its variable label
 CLOCKS = "swtorch clocks"  # for each column of dates that the file holds as numbers, the key of its clock
+SURV = "swtorch surv"  # for each Surv matrix of R, whose columns are name.1 and so on, its type
 ERROR_CELLS = "swtorch error cells"  # for each column of a sheet, the first cell that shows each error
 
 FILE = "The file"

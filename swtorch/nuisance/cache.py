@@ -35,6 +35,8 @@ def entries(sample: Sample, setup: Setup, options: Options, beside: Sequence[Sam
     columns: list[Any] = [sample.covariate_names, sample.period_column]
     if not setup.learner.takes_features or setup.prior:  # then the labels and the types matter too
         columns += [[item.levels, item.words, str(item.dtype), item.is_coded] for item in sample.covariates]
+    if sample.derived:  # the targets are made of the outcomes that were read
+        columns += [sample.as_recorded.digest, sample.derived.kind, sample.derived.horizon, sample.derived.censors]
     key = cache_key(sample.digest, columns, settings, [own.digest for own in beside])
     folder = Path(options.cache)
     folder.mkdir(parents=True, exist_ok=True)

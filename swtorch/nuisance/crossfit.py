@@ -135,7 +135,8 @@ def _task(job: Job, fold: np.ndarray, seed: int, log: Log) -> tuple[Task, np.nda
     sample, options, n_folds = job.sample, job.options, job.setup.n_folds
     held_out = fold == np.arange(n_folds)[:, None]
     train = ~held_out if n_folds > 1 else held_out
-    *of_splits, of_all = job.pilots(np.vstack([train, np.ones(len(fold), dtype=bool)]), log)
+    outcomes, with_all = job.outcomes(train), np.vstack([train, np.ones(len(fold), dtype=bool)])
+    *of_splits, of_all = job.pilots(with_all, log, outcomes and (*outcomes, sample.outcome))
     task = Task(
         sample=sample,
         features=job.features,
@@ -151,6 +152,7 @@ def _task(job: Job, fold: np.ndarray, seed: int, log: Log) -> tuple[Task, np.nda
         seed=seed,
         device=options.device,
         n_jobs=options.n_jobs,
+        outcomes=outcomes,
     )
     return task, of_all.effect
 

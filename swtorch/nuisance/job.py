@@ -74,11 +74,19 @@ class Job:
         sample, features, _ = self.common.pilot_rows
         return sample.with_outcome_of(self.plain, rows), features, self.loss_weight[rows]
 
-    def pilots(self, train: np.ndarray, log: Log) -> list[Pilot]:
-        """What to take out of the outcomes, for each row of a (splits, clusters) mask."""
+    def outcomes(self, train: np.ndarray) -> tuple[np.ndarray, ...]:
+        """(rows,) For each row of a (splits, clusters) mask, if they are derived: others' outcomes must not leak in."""
+        targets = self.sample.derived.targets if self.sample.derived else None
+        if targets is None or train.all() or isinstance(self.setup.learner, PeriodMeans):
+            return ()
+        return tuple(map(targets, train))
+
+    def pilots(self, train: np.ndarray, log: Log, outcomes: tuple[np.ndarray, ...] = ()) -> list[Pilot]:
+        """What to take out of the outcomes, or of each one's own, for each row of a (splits, clusters) mask."""
         options, (sample, features, weight) = self.options, self.pilot_rows
         structure = options.structure if options.debias else None
-        found = list(pilots(sample, features, train, weight, structure, options.pool_periods, options.device))
+        own = outcomes if self.pilot_places is None else tuple(outcome[self.pilot_places] for outcome in outcomes)
+        found = list(pilots(sample, features, train, weight, structure, options.pool_periods, options.device, own))
         is_used = sample.covariates and not isinstance(self.setup.learner, PeriodMeans)
         if is_used and any(pilot.lacks_adjustment for pilot in found):
             message = (

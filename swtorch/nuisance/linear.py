@@ -67,11 +67,12 @@ class _Regressions:
 
 def _sums(task: Task, features: Features) -> Iterator[tuple[Features, PartSums]]:
     """Each split's features, and the sums of its training rows. Without scores, one pass serves all."""
-    sample, settings = task.sample, (task.sample.outcome, task.loss_weight, task.pool_periods)
+    sample, settings = task.sample, (task.loss_weight, task.pool_periods)
     if features.scores is None:
-        for parts in sums_by_split(sample, RawMatrix(features, task.device), task.train, *settings):
+        matrix = RawMatrix(features, task.device)
+        for parts in sums_by_split(sample, matrix, task.train, task.outcomes or sample.outcome, *settings):
             yield features, parts
         return
     for split, clusters in enumerate(task.train):
         own = features.of_split(split)
-        yield own, PartSums.over(sample, RawMatrix(own, task.device), clusters - 1, *settings)
+        yield own, PartSums.over(sample, RawMatrix(own, task.device), clusters - 1, task.outcome(split), *settings)

@@ -76,6 +76,7 @@ class Task(Inputs):
     device: str
     n_jobs: int | None
     repeat: int | None = None  # None for a fit on the side, which a user's logs and checkpoints leave out
+    outcomes: tuple[np.ndarray, ...] = ()  # (rows,) for each split, if they are derived from its training clusters
 
     @classmethod
     def alone(cls, sample: Sample, features: Features, mean: float, scale: float, seed: int, device: str) -> "Task":
@@ -109,6 +110,7 @@ class Task(Inputs):
         values = [task.features.scores.value for task in tasks if task.features.scores]
         scores = first.features.scores and replace(first.features.scores, value=np.concatenate(values))
         features = replace(first.features, scores=scores)
+        tables["outcomes"] = tuple(own for task in tasks for own in task.outcomes)
         return replace(first, features=features, fold=np.arange(len(tables["train"])), **tables)
 
     @classmethod
@@ -127,11 +129,16 @@ class Task(Inputs):
     def part(self, splits: np.ndarray) -> "Task":
         """The task for these splits alone, which may repeat."""
         tables = {name: getattr(self, name)[splits] for name in ("train", "wanted", "fold", "effect", "mean", "scale")}
-        return replace(self, features=self.features.for_splits(splits), **tables)
+        outcomes = self.outcomes and tuple(self.outcomes[split] for split in np.arange(len(self))[splits])
+        return replace(self, features=self.features.for_splits(splits), outcomes=outcomes, **tables)
+
+    def outcome(self, split: int) -> np.ndarray:
+        """(rows,) As this split may know it."""
+        return self.outcomes[split] if self.outcomes else self.sample.outcome
 
     def target(self, split: int) -> np.ndarray:
         """(rows,) The outcome less the effect and the period's mean, in standard deviations of the training rows."""
-        target = (self.sample.outcome - self.sample.to_rows(self.effect[split] + self.mean[split])) / self.scale[split]
+        target = (self.outcome(split) - self.sample.to_rows(self.effect[split] + self.mean[split])) / self.scale[split]
         return target if self.loss_weight.all() else np.where(self.loss_weight > 0, target, 0.0)
 
     def checked(self, prediction: np.ndarray, learner: str, split: int) -> np.ndarray:
@@ -150,7 +157,11 @@ def thinned(outcomes: Sequence[Task], count: float) -> Sequence[Task]:
     sample, features = lead.sample.take(rows), lead.features.take(rows)
     return [
         replace(
-            own, sample=sample.with_outcome_of(own.sample, rows), features=features, loss_weight=own.loss_weight[rows]
+            own,
+            sample=sample.with_outcome_of(own.sample, rows),
+            features=features,
+            loss_weight=own.loss_weight[rows],
+            outcomes=tuple(outcome[rows] for outcome in own.outcomes),
         )
         for own in outcomes
     ]

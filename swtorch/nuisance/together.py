@@ -37,9 +37,9 @@ class Wanted:
     options: Options  # they differ between outcomes only in what the first step does not use
 
     def can_share(self, common: Sample) -> bool:
-        """Scores and priors are inputs that belong to one outcome, and the folds are made of all the clusters."""
+        """Scores, priors and derived numbers belong to one outcome, and the folds are made of all the clusters."""
         setup, own, design = self.setup, self.sample.design, common.design
-        if not setup.learner.shares_outcomes or setup.fits_scores or setup.prior:
+        if not setup.learner.shares_outcomes or setup.fits_scores or setup.prior or self.sample.derived:
             return False
         has_all = len(own.clusters) == len(design.clusters) and len(own.periods) == len(design.periods)
         return has_all and len(self.sample.outcome) >= LEAST_SHARE * len(common.outcome)

@@ -1,65 +1,16 @@
 """The kinds of outcome: what each is called, which scales it allows, and what in it counts as an event."""
 
 import math
-from abc import ABC, abstractmethod
 
 import numpy as np
 
-from swtorch._utils.words import listing
-from swtorch.effects.identification import Effects
-from swtorch.effects.scales import DIFFERENCE, ODDS, Boundary, Scale
-from swtorch.errors import DataError, DesignError
+from swtorch.effects.scales import HAZARD, ODDS, RESTRICTED_MEAN, WIN, Scale
+from swtorch.errors import DataError
 from swtorch.notes import Note, info
+from swtorch.outcomes.kind import OutcomeKind
+from swtorch.outcomes.survival import RestrictedMeanTime, RiskByHorizon, TimeToEvent
 from swtorch.trial.sample import Sample
 from swtorch.trial.spec import Spec
-
-# If control should have had this many events, their absence has a chance below 0.001, and is evidence in itself.
-EXPECTED_EVENTS = 7
-ROUNDING = 1e-12  # events for each person
-
-
-class OutcomeKind(ABC):
-    """What an analysis needs to know of an outcome, beside its numbers."""
-
-    name: str
-    mean_name: str  # what its mean is called
-    unit: str = "person"  # what counts equally under the individual estimand
-    is_continuous = False  # if not, a report gives both a difference and a ratio, and no effect can be the same for all
-    in_percent = False  # how its means are printed
-    value_name: str  # what one value is called
-
-    @abstractmethod
-    def describes(self, sample: Sample) -> bool:
-        """Whether this is the sample's kind, if none before it in `KINDS` is."""
-
-    @abstractmethod
-    def event_counts(self, sample: Sample, scale: Scale) -> dict[str, np.ndarray]:
-        """(clusters, periods) What can be counted in each cell, under its name."""
-
-    @abstractmethod
-    def summary(self, sample: Sample, spec: Spec) -> str:
-        """The outcomes in a line, for `swtorch check`."""
-
-    def measure(self, scale: Scale) -> str:
-        """What its effect is called, such as "risk ratio"."""
-        return scale.measure(self.mean_name)
-
-    def departures(self, sample: Sample) -> list[np.ndarray]:
-        """(clusters, periods) For each end of the outcome's range, how many outcomes in each cell leave it."""
-        return list(self.event_counts(sample, DIFFERENCE).values())
-
-    def mean_limits(self, sample: Sample) -> tuple[float, float]:
-        """Between which a mean must lie."""
-        if sample.outcome.min() < 0:
-            return -math.inf, math.inf
-        return 0.0, 1.0 if sample.outcome.max() <= 1 else math.inf
-
-    def validate(self, sample: Sample, scale: Scale) -> None:  # noqa: B027  every scale may suit a kind
-        """Refuse a scale on which such outcomes cannot be compared."""
-
-    def notes(self, scale: Scale) -> list[Note]:
-        """What a reader must know of its effect on this scale."""
-        return []
 
 
 class Rate(OutcomeKind):
@@ -67,6 +18,7 @@ class Rate(OutcomeKind):
 
     name = mean_name = "rate"
     unit, value_name = "unit of person-time", "count"
+    observed_as = "rate"
 
     def describes(self, sample: Sample) -> bool:
         return sample.rows_are == "rates"
@@ -85,7 +37,7 @@ class Rate(OutcomeKind):
         if scale is ODDS:
             raise _no_odds("is a rate")
 
-    def notes(self, scale: Scale) -> list[Note]:
+    def notes(self, sample: Sample, scale: Scale) -> list[Note]:
         message = "A rate ratio is a hazard ratio only if the hazard is constant over each person's follow-up."
         return [info("rate_ratio", message)] if scale.is_ratio else []
 
@@ -94,7 +46,7 @@ class Binary(OutcomeKind):
     """0s and 1s, or counts of them with a denominator."""
 
     name, mean_name, value_name = "binary", "risk", "binary outcome"
-    in_percent = True
+    in_percent, observed_as = True, "n/N"
 
     def describes(self, sample: Sample) -> bool:
         return sample.is_binary
@@ -111,7 +63,7 @@ class Number(OutcomeKind):
     """Any other numbers, or their means."""
 
     name, mean_name, value_name = "number", "mean", "number"
-    is_continuous = True
+    is_continuous, observed_as = True, "mean"
 
     def describes(self, sample: Sample) -> bool:
         return True
@@ -131,7 +83,7 @@ class Number(OutcomeKind):
         return [np.abs(total - extreme * people) / (high - low or 1) for extreme in (low, high)]
 
     def validate(self, sample: Sample, scale: Scale) -> None:
-        if not scale.is_ratio:
+        if scale.is_linear:
             return
         low, high = np.nanmin(sample.outcome), np.nanmax(sample.outcome)
         are_proportions = sample.rows_are == "means" and 0 <= low <= high <= 1
@@ -142,12 +94,54 @@ class Number(OutcomeKind):
             _require_positive_means(sample, low)
 
 
-KINDS: dict[str, OutcomeKind] = {kind.name: kind for kind in (Rate(), Binary(), Number())}
+class Ordinal(OutcomeKind):
+    """Labels in an order, or any outcome of which only the order is used."""
+
+    name, mean_name, value_name = "ordinal", "win odds", "ordinal outcome"
+    observed_as = "median"
+
+    def describes(self, sample: Sample) -> bool:
+        return sample.order is not None and not sample.order.are_numbers
+
+    def summary(self, sample: Sample, spec: Spec) -> str:
+        assert sample.order is not None
+        labels = sample.order.labels
+        return f"ordinal, with {len(labels)} levels from {labels[0]!r} to {labels[-1]!r}"
+
+    def usual_scale(self, horizon: float | None) -> Scale:
+        return WIN
+
+    def event_counts(self, sample: Sample, scale: Scale) -> dict[str, np.ndarray]:
+        outcome, size = sample.as_recorded.outcome, sample.design.size
+        ends = {"outcomes above the lowest": outcome.min(), "outcomes below the highest": outcome.max()}
+        return {name: sample.cell_means(outcome != end) * size for name, end in ends.items()}
+
+    def validate(self, sample: Sample, scale: Scale) -> None:
+        if scale is not WIN:
+            raise DataError(
+                f"An ordinal outcome's labels have no mean, so it takes scale='win', and not {scale.name!r}. For the "
+                "share with some of its labels, name those with event= (--event) in place of an order."
+            )
+
+
+_ALL = TimeToEvent(), RiskByHorizon(), RestrictedMeanTime(), Ordinal(), Rate(), Binary(), Number()
+KINDS: dict[str, OutcomeKind] = {kind.name: kind for kind in _ALL}
 
 
 def kind_of(sample: Sample) -> OutcomeKind:
-    """The first kind that describes the sample's outcome."""
+    """That of the sample's derived numbers, or else the first that describes its outcome."""
+    if sample.derived:
+        return KINDS[sample.derived.kind]
     return next(kind for kind in KINDS.values() if kind.describes(sample))
+
+
+def validate_scale(sample: Sample, scale: Scale) -> None:
+    """Refuse a scale on which the outcomes that were read cannot be compared."""
+    if scale in (HAZARD, RESTRICTED_MEAN) and sample.times is None:
+        raise DataError(f"scale={scale.name!r} is for a time to event, so the outcome needs time= (--time).")
+    if scale is WIN and sample.rows_are != "people":
+        raise DataError(f"scale='win' compares people in pairs, so it needs a row for each, and not {sample.rows_are}.")
+    kind_of(sample).validate(sample, scale)
 
 
 def _mean(sample: Sample) -> float:
@@ -172,48 +166,3 @@ def _require_positive_means(sample: Sample, lowest: float) -> None:
             f"mean under {'treatment' if treated else 'control'} in period {sample.design.period_names[period]!r} "
             f"is {mean.min():.3g}. Use scale='difference'."
         )
-
-
-def informative_cells(sample: Sample, scale: Scale) -> np.ndarray:
-    """(clusters, periods) Those of the periods, within strata, whose outcomes are not all at a boundary."""
-    design = sample.design
-    informative = design.observed.copy()
-    for boundary in scale.boundaries:
-        informative &= design.period_means(_leaves(sample, boundary), design.observed)[design.stratum] > 0
-    return informative
-
-
-def require_events(sample: Sample, scale: Scale, effects: Effects) -> None:
-    """Refuse separation: an effect that would be infinite on the link's scale."""
-    for boundary in scale.boundaries:
-        none = effects.per_condition(_leaves(sample, boundary)) == 0
-        none_in_control, none_in_terms = none[0], none[1:]
-        names = effects.names[effects.throughout(none_in_terms)].tolist()
-        if none_in_control:
-            where, advice = "control", ""
-        elif names:
-            where = listing(names, 4) if effects.structure.axes else "treatment"
-            advice = "" if none_in_terms.all() else " effect='spline' or 'delayed' pools durations."
-        else:
-            continue
-        raise DesignError(
-            f"There are {boundary.lack} under {where}, in the periods that allow a comparison, so the ratio would be 0 "
-            f"or infinite. Use scale='difference' and the randomization test.{advice}"
-        )
-
-
-def eventless_terms(sample: Sample, effects: Effects) -> np.ndarray:
-    """(terms,) Those under which every outcome is at one end of its range; all, if control is so."""
-    people = effects.per_condition(sample.cell_totals()[0])
-    eventless = np.zeros(len(effects.terms), dtype=bool)
-    for table in kind_of(sample).departures(sample):
-        events = effects.per_condition(table)
-        none = events <= ROUNDING * people
-        expected_in_control = events.sum() * people[0] / people.sum()
-        eventless |= effects.throughout(none[1:]) | (none[0] and expected_in_control < EXPECTED_EVENTS)
-    return eventless
-
-
-def _leaves(sample: Sample, boundary: Boundary) -> np.ndarray:
-    """(clusters, periods) Whether a cell has any outcome on the inner side of a boundary."""
-    return sample.cell_means(boundary.inward * (sample.outcome - boundary.value) > 0) > 0

@@ -6,7 +6,10 @@ from math import nan
 import numpy as np
 import pandas as pd
 
+from swtorch.outcomes.follow_up import FollowUp
+from swtorch.outcomes.kinds import kind_of
 from swtorch.trial.build import TrialData
+from swtorch.trial.derived import Order
 from swtorch.trial.sample import Sample
 from swtorch.trial.tables import characteristics, participants
 
@@ -18,6 +21,7 @@ class Observed:
     n: float  # people, or for a rate their person-time
     mean: float = nan  # NaN for so few people that it would come close to their own data
     sd: float = nan  # NaN unless each row is one person
+    quartiles: tuple[str, ...] = ()  # of an outcome whose order alone is used
 
     @property
     def total(self) -> float:
@@ -27,16 +31,24 @@ class Observed:
 
 def observed(sample: Sample, rows: np.ndarray | bool = True) -> list[Observed]:
     """Under control and under treatment, in all rows with an outcome or in a (rows,) mask."""
-    found, treated = [], sample.treated
+    found, treated, is_ranked = [], sample.treated, kind_of(sample).observed_as == "median"
+    outcome = FollowUp.as_analysed(sample).event if sample.times else sample.as_recorded.outcome
     for side in (~treated, treated):
         chosen = side & sample.known & rows
-        value, weight = sample.outcome[chosen], sample.people[chosen]
+        value, weight = outcome[chosen], sample.people[chosen]
         people = weight.sum() if sample.rows_are in ("counts", "means") else len(value)
         is_described = people >= characteristics.FEWEST_DESCRIBED
         mean = float(np.average(value, weights=weight)) if is_described else nan
         sd = float(value.std(ddof=1)) if is_described and sample.rows_are == "people" else nan
-        found.append(Observed(float(weight.sum() * sample.time_unit), mean, sd))
+        quartiles = _quartiles(value, sample.order) if is_ranked and is_described else ()
+        moments = (nan, nan) if sample.order and not sample.order.are_numbers else (mean, sd)
+        found.append(Observed(float(weight.sum() * sample.time_unit), *moments, quartiles))
     return found
+
+
+def _quartiles(value: np.ndarray, order: Order | None) -> tuple[str, ...]:
+    found = np.quantile(order.places(value) if order else value, [0.25, 0.5, 0.75], method="inverted_cdf")
+    return tuple(order.labels[own] if order else f"{own:,.6g}" for own in found)
 
 
 @dataclass(frozen=True, eq=False)

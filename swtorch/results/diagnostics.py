@@ -86,7 +86,8 @@ class Diagnostics:
         The headline effect from the same predictions, under working independence.
     structure_tests : dict of Test
         For a constant effect, the tests against an effect that varies with "duration" and with "period".
-        Under the estimand "common", also that against one that varies with "cluster size".
+        Under the estimand "common", also that against one that varies with "cluster size". For a hazard ratio,
+        that of proportional hazards, under "follow-up time".
     goodness_of_fit : Test or None
         For a quadratic inference function (QIF), the test that its estimating equations agree with one another.
     weights : DataFrame or None
@@ -106,11 +107,19 @@ class Diagnostics:
     icc : ICC
         The intracluster correlation.
     means : Means
-        The outcome under each condition.
+        The outcome under each condition. A hazard ratio and win odds have none.
     characteristics : DataFrame or None
         Each covariate's `mean` and `sd` under each `condition`, over its `people`, of whom some may be `missing` it.
     missing_outcomes : DataFrame or None
         If any outcome is missing, the `share` of `rows` that lack one in each `period` under each `condition`.
+    incidence : DataFrame or None
+        For a time to event, each `condition`'s `risk` by each `time`, with `conf_low`, `conf_high` and the number
+        `at_risk`. It is standardised over the periods in `incidence_periods`, and not adjusted for covariates.
+    incidence_periods : list of str
+        Those that have both conditions, and follow both for long enough.
+    distribution : DataFrame or None
+        For win odds, the `n` at each `level` under each `condition` in the periods that have both, and their `share`,
+        standardised likewise.
     warnings : tuple of Note
         What in these needs attention. They are among the result's notes too.
     """
@@ -130,3 +139,6 @@ class Diagnostics:
     means: Means = field(default_factory=Means)
     characteristics: pd.DataFrame | None = None
     missing_outcomes: pd.DataFrame | None = None
+    incidence: pd.DataFrame | None = None
+    incidence_periods: list[str] = field(default_factory=list)
+    distribution: pd.DataFrame | None = None

@@ -21,8 +21,8 @@ class Contrast:
         Its standard error, or for a ratio that of its logarithm.
     df : float
         The degrees of freedom of its t distribution.
-    scale : {"difference", "ratio", "odds"}
-        The scale of the effects.
+    scale : str
+        The scale of the effects, as `fit` names it.
     level : float
         The confidence level that its interval has unless another is asked for.
 

@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from swtorch._utils.settings import USUAL_LEVEL
-from swtorch.effects.scales import SCALES
-from swtorch.outcomes.kinds import KINDS, OutcomeKind
+from swtorch.effects.scales import SCALES, WIN
+from swtorch.outcomes.kind import OutcomeKind
+from swtorch.outcomes.kinds import KINDS
 from swtorch.trial.flow import Flow
 
 
@@ -22,6 +23,9 @@ class Method:
     scale: str
     outcome_kind: str
     missing_model: dict[str, Any] | None
+    horizon: float | None = None
+    crossing: str = "entry"
+    crossed: int | None = None  # None unless the dates of entry are known
 
     learner: str
     learners: list[dict[str, Any]]
@@ -97,6 +101,18 @@ class Method:
     def measure(self) -> str:
         """What the effect is called, such as "risk ratio"."""
         return self.kind.measure(SCALES[self.scale])
+
+    @property
+    def is_derived(self) -> bool:
+        """Whether the equations saw numbers that were derived from the outcomes."""
+        return "time" in self.trial or self.scale == WIN.name
+
+    @property
+    def until(self) -> str:
+        """Any horizon, as in " by days = 30"."""
+        if self.horizon is None:
+            return ""
+        return f" {'by' if self.kind.in_percent else 'up to'} {self.label(self.trial['time'])} = {self.horizon:g}"
 
     @property
     def where(self) -> str:

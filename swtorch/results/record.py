@@ -13,7 +13,7 @@ from scipy import special
 from swtorch._utils import values
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import listing, suggest
-from swtorch.effects.scales import SCALES
+from swtorch.effects.scales import DIFFERENCE, RATIO, SCALES, WIN
 from swtorch.effects.structures import Axis, Structure, Term, structure_of
 from swtorch.errors import DesignError
 from swtorch.notes import Note
@@ -96,12 +96,17 @@ class Record:
     @property
     def means(self) -> Means:
         """Those of the diagnostics, with the headline on its own scale."""
-        means, scale = self.diagnostics.means, self.method.scale
-        if self.randomized is None or getattr(means, scale, None) is None:
-            return means
-        return (
-            replace(means, difference=self.headline) if scale == "difference" else replace(means, ratio=self.headline)
-        )
+        means, link = self.diagnostics.means, SCALES[self.method.scale].link
+        if self.randomized and link == DIFFERENCE.link and means.difference:
+            return replace(means, difference=self.headline)
+        return replace(means, ratio=self.headline) if self.randomized and link == RATIO.link and means.ratio else means
+
+    def win_probability(self, level: float | None = None) -> dict[str, float] | None:
+        """The `estimate` and the limits behind win odds."""
+        if self.method.scale != WIN.name:
+            return None
+        odds = np.array([self.headline.estimate, *self.headline.conf_int(level)])
+        return dict(zip(("estimate", "conf_low", "conf_high"), (1 - 1 / (1 + odds)).tolist(), strict=True))
 
     @cached_property
     def noninferiority(self) -> Test | None:

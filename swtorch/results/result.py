@@ -114,7 +114,10 @@ class Result(Tabular):
         It is a dict of plain values, with these keys.
 
         effect, estimand, scale, outcome_kind
-            The question, and whether the outcome is a "number", "binary" or a "rate".
+            The question, and whether the outcome is a "number", "binary", a "rate" or "ordinal". A time to event is a
+            "time to event" for its hazard, and otherwise a "risk by horizon" or a "restricted mean".
+        horizon, crossing, crossed
+            For a time to event, those options; and with `entry`, how many controls were followed past their switch.
         missing_model
             None unless missing outcomes were modelled. Then their `rows`, the columns that both models were `given`,
             what the probability of being observed was fitted by (`chance_by`), the `largest_weight`, how many were
@@ -168,6 +171,14 @@ class Result(Tabular):
     def means(self) -> Means:
         """The standardised mean, risk or rate under `control` and under treatment (`treated`), as a `Means`."""
         return self._record.means
+
+    @property
+    def win_probability(self) -> dict[str, float] | None:
+        """Behind win odds, the chance that a treated person's outcome is above a control's, with ties counting half.
+
+        It is a dict of the `estimate`, `conf_low` and `conf_high`, or None on any other scale.
+        """
+        return self._record.win_probability()
 
     @property
     def subgroups(self) -> dict[str, Subgroups]:
@@ -368,6 +379,7 @@ class Result(Tabular):
             "goodness_of_fit": checks.goodness_of_fit and asdict(checks.goodness_of_fit),
             "randomization_test": record.randomization and record.randomization.to_dict(),
             "means": {name: _plain(value) for name, value in vars(record.means).items()},
+            "win_probability": self.win_probability,
             "subgroups": {name: item.to_dict() for name, item in self.subgroups.items()},
             "variants": tables.variants(OutcomesRecord.of_one(record)),
             "icc": asdict(checks.icc),

@@ -62,8 +62,9 @@ def _interval(names: list[str], contrast: Contrast | None) -> dict[str, float]:
 def _observed(both: list[Observed], record: Record) -> dict[str, float]:
     row: dict[str, float] = {}
     for condition, own in zip(CONDITIONS, both or [Observed(np.nan)] * 2, strict=True):
-        events = np.nan if record.method.kind.is_continuous else np.round(own.total)
-        row |= {f"{condition}_{name}": value for name, value in {"events": events, **asdict(own)}.items()}
+        events = np.round(own.total) if record.method.kind.observed_as in ("n/N", "rate") else np.nan
+        numbers = {"events": events, "n": own.n, "mean": own.mean, "sd": own.sd}
+        row |= {f"{condition}_{name}": value for name, value in numbers.items()}
     return row
 
 

@@ -13,9 +13,9 @@ from swtorch.analysis.compare import named_values
 from swtorch.analysis.specification import specify_first_step, validate_options
 from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
+from swtorch.inference.deriving import derives, validate_outcome
 from swtorch.notes import Note, info, raise_warnings, warning
 from swtorch.options import HOUSEKEEPING, NAMES, Options, Redrawing
-from swtorch.outcomes.kinds import kind_of
 from swtorch.results.placebo import Placebo, PlaceboRecord
 from swtorch.simulation.replicate import StudyMethod
 from swtorch.simulation.rollouts import Rollouts
@@ -90,9 +90,8 @@ def placebo(
     message = f"Placebo roll-outs judge 95% intervals against no effect, so these did nothing: {listing(idle)}."
     options = {name: value for name, value in options.items() if name not in IDLE}
     data = _data(trial, among(Spec, options), redrawing)
-    if data.outcome.scale:
-        shared = shared.on_scale_of(data.outcome)
-        options["scale"] = shared.scale
+    shared = shared.on_scale_of(data)
+    options |= {name: getattr(shared, name) for name in ("scale", "horizon") if getattr(data.outcome, name)}
     rollouts = Rollouts(data, redrawing.sequences, allocations, shared.scale)
     named, cautions = _methods(rollouts, among(Options, options), learners, methods)
     raise_warnings(cautions)
@@ -163,14 +162,16 @@ def _methods(
         if set(method) & set(IDLE):
             raise ValueError(f"Placebo roll-outs judge 95% intervals, so method {name!r} takes no level or margin.")
         settings = {key: value for key, value in {**shared, **method}.items() if key not in HOUSEKEEPING}
-        own = Options().updated(settings)
+        own = Options().updated(settings).on_usual_scale(data)
         validate_options(own)
-        kind_of(data.sample).validate(data.sample, SCALES[own.scale])
+        validate_outcome(data.sample, own)
         # A roll-out that leaves a condition without events fails only by itself, so this one is tried as a difference.
-        first_step = specify_first_step(data, own.updated({"scale": "difference"}))
+        first_step = specify_first_step(
+            data, own if derives(data.sample, own) else own.updated({"scale": "difference"})
+        )
         cautions += [note for note in first_step.setup.notes if note.level == "warning"] if first_step.setup else []
         names.append(name or first_step.learner_name)
-        whole.append(settings)
+        whole.append(settings | {"scale": own.scale})
     return dict(zip(numbered(names), whole, strict=True)), list(dict.fromkeys(cautions))
 
 

@@ -11,13 +11,13 @@ from swtorch._utils.fingerprint import fingerprint
 from swtorch.analysis.crossfit import adopt
 from swtorch.analysis.fit import second_step
 from swtorch.analysis.specification import specify, validate_options
-from swtorch.effects.scales import SCALES
+from swtorch.inference.deriving import derives
 from swtorch.notes import warnings_sent_to
 from swtorch.nuisance.learners import is_named
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import FIRST_STEP, Options, Randomizing
 from swtorch.results.result import record_of
-from swtorch.simulation.simulated import Simulated
+from swtorch.simulation.simulated import Simulated, mean_effect
 from swtorch.trial.trial import data_of
 
 TRUTH = "truth"  # as a learner: the true nuisance function
@@ -46,7 +46,8 @@ def analyse(drawn: Simulated, methods: Mapping[str, StudyMethod], seed: int) -> 
             if callable(method):
                 rows[name] = _call(drawn, method)
             else:
-                settings = {"effect": drawn.structure, "scale": drawn.scale, "seed": seed, **method}
+                scale = Options.scale if "horizon" in method else drawn.scale  # as in `fit`, that compares risks
+                settings = {"effect": drawn.structure, "scale": scale, "seed": seed, **method}
                 options = Options().updated(settings | {"n_jobs": 1, "cache": None, "progress": False})
                 rows[name] = _fit(drawn, options, first_steps)
         except (ValueError, RuntimeError) as error:
@@ -64,16 +65,16 @@ def _call(drawn: Simulated, method: OutsideMethod) -> Row:
     if answer.shape != (4,):
         raise TypeError("A method must return four numbers: the estimate, its standard error and the two limits.")
     error = None if np.isfinite(answer).all() else "The method returned a number that is not finite."
-    scale = SCALES[drawn.scale]
-    truth = scale.shown(scale.coefficient(drawn.effects).mean())
-    return _row([truth, *answer, time.perf_counter() - began], error, drawn.scale)
+    return _row([mean_effect(drawn), *answer, time.perf_counter() - began], error, drawn.scale)
 
 
 def _fit(drawn: Simulated, options: Options, first_steps: dict[str, tuple[Predictions, float]]) -> Row:
     """Methods that differ only in the second step share the first, and are each charged its time."""
     with warnings_sent_to(lambda note: None):  # a study would repeat them for every replicate
         data = data_of(drawn.trial)
-    key = fingerprint([getattr(options, name) for name in FIRST_STEP])
+    options = options.on_usual_scale(data)
+    derived = ("scale", "horizon", "crossing") * derives(data.sample, options)  # they say what the learner predicts
+    key = fingerprint([getattr(options, name) for name in (*FIRST_STEP, *derived)])
     began, knows_truth = time.perf_counter(), is_named(options.learner, TRUTH)
     specification = specify(data, options, Randomizing(allocations=drawn.allocations), trains=not knows_truth)
     specifying_seconds = time.perf_counter() - began

@@ -18,7 +18,7 @@ from swtorch.trial.build import TrialData
 from swtorch.trial.sample import Sample
 from swtorch.trial.trial import Trial, trial_of
 
-_ROLES = ("y", "cluster", "period", "start", "stratum", "individual", "size", "g")
+_ROLES = ("y", "cluster", "period", "start", "stratum", "individual", "size", "time", "g")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,14 +69,14 @@ class Rollouts:
     def draw(self, seed: Any = 0) -> Simulated:
         """One roll-out, in which treatment does nothing."""
         starts = self.starts(np.random.default_rng(seed))
-        frame, columns = self._table
-        sample = replace(self.sample, design=self.sample.design.reallocated(starts))
+        (frame, columns), lead = self._table, self.lags.max(initial=0)
+        sample = self.sample.reallocated(starts, lead)
         kept = ~self._in_transition(sample)
         sample = sample if kept.all() else sample.subset(kept)
         frame = frame.assign(start=starts[self.sample.cluster] + 1)[kept]
         data = replace(self.data, sample=sample, all_rows=None, in_transition=None)
         if self.rows is not self.sample or not kept.all():  # a randomization test puts the transition rows back
-            rows = replace(self.rows, design=self.rows.design.reallocated(starts))
+            rows = self.rows.reallocated(starts, lead)
             data = replace(data, all_rows=rows, in_transition=self._in_transition(rows))
         listed = None if self.listed is None else Timed(self.sample.design.clusters, self.listed)
         null = np.array([SCALES[self.scale].null])
@@ -126,6 +126,12 @@ def _as_table(sample: Sample) -> tuple[pd.DataFrame, dict[str, Any]]:
         parts["y"] = (sample.outcome * parts["size"]).round()
     elif sample.rows_are != "people":
         parts["size"], columns["size"] = sample.people, "size"
+    if sample.times:
+        parts["time"], columns["time"] = sample.times.time, "time"
+    if sample.times and sample.times.competing.any():
+        parts["y"], columns["competing"] = sample.outcome + 2 * sample.times.competing, [2]
+    if sample.order and not sample.order.are_numbers:
+        columns["order"] = sample.order.values.tolist()
     columns["covariates"] = []
 
     def add(name: str, role: str, value: Any) -> None:

@@ -10,10 +10,10 @@ import pandas as pd
 
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.identification import identify
-from swtorch.effects.scales import SCALES
+from swtorch.effects.scales import HAZARD, RESTRICTED_MEAN, SCALES
 from swtorch.results.record import Record
 from swtorch.results.result import Result, record_of
-from swtorch.trial.design import sum_by
+from swtorch.simulation.marginal import Hazards
 from swtorch.trial.trial import Trial
 
 
@@ -25,7 +25,8 @@ class Simulated:
     ----------
     frame : DataFrame
         A row per outcome. Its column `g` is the true nuisance function: the mean outcome given the
-        covariates, over the randomization.
+        covariates, over the randomization. For a time to event or an ordinal outcome, it is their part
+        in the latent score.
     columns : mapping
         The arguments with which `Trial` reads the frame.
     effects : ndarray
@@ -79,7 +80,7 @@ class Simulated:
         record = record_of(result)
         shift = self.individual_shift if ESTIMANDS[record.method.estimand].unit == "person" else 0.0
         scale, weights = SCALES[record.method.scale], record.estimates.headline_weights
-        true = scale.coefficient(self._on_scale(record.method.scale))
+        true = scale.coefficient(self._on_scale(record.method.scale, record.method.horizon))
         if not record.structure.axes or np.ptp(true) == 0:
             return float(scale.shown(true.mean() + shift))
         if record.structure.axes == ("duration",):  # even if the structure smooths them
@@ -87,13 +88,37 @@ class Simulated:
             return float(scale.shown(weights @ true[durations.clip(max=len(true)) - 1] + shift))
         return float(scale.shown(weights @ _true_terms(record, true) + shift))
 
-    def _on_scale(self, name: str) -> np.ndarray:
+    def _on_scale(self, name: str, horizon: float | None = None) -> np.ndarray:
+        """(durations,)"""
         own, other = SCALES[self.scale], SCALES[name]
         if other is own:
             return self.effects
         if (self.effects == own.null).all():
             return np.full(len(self.effects), other.null)
+        if not other.compares_means:
+            return np.full(len(self.effects), np.nan)
         return np.asarray(other.between(self.control, own.apply(self.control, self.effects)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Followed(Simulated):
+    """A time to event. Its `effects` are hazard ratios while they act."""
+
+    hazards: Hazards
+
+    def _on_scale(self, name: str, horizon: float | None = None) -> np.ndarray:
+        scale, hazards, end = SCALES[name], self.hazards, min(horizon or 1, 1)
+        if scale is HAZARD:
+            return np.array([hazards.average_ratio(ratio, end) for ratio in self.effects])
+        mean = hazards.mean_times if scale is RESTRICTED_MEAN else hazards.risks
+        treated = {ratio: mean(ratio, end).mean() for ratio in set(self.effects)}
+        return np.asarray(scale.between(mean(1.0, end).mean(), np.array([treated[ratio] for ratio in self.effects])))
+
+
+def mean_effect(drawn: Simulated) -> float:
+    """Over the durations, on the scale that was simulated."""
+    scale = SCALES[drawn.scale]
+    return float(scale.shown(scale.coefficient(drawn._on_scale(drawn.scale)).mean()))  # noqa: SLF001
 
 
 def _true_terms(record: Record, by_duration: np.ndarray) -> np.ndarray:
@@ -103,13 +128,4 @@ def _true_terms(record: Record, by_duration: np.ndarray) -> np.ndarray:
     kept = np.array([term in record.terms for term in effects.terms])  # a ratio may have left some out
     weight = design.per_group(ESTIMANDS[record.method.estimand].cell_weights(design) * effects.used)
     true = np.append(0.0, by_duration)[design.exposure.duration.clip(max=len(by_duration))]
-    columns = effects.columns()
-
-    def per_stratum(table: np.ndarray) -> np.ndarray:
-        totals = sum_by(design.group_stratum, table.reshape(len(table), -1), len(design.strata))
-        return totals[design.group_stratum].reshape(table.shape)
-
-    means = per_stratum(columns * weight[:, :, None]) / np.maximum(per_stratum(weight), 1e-300)[:, :, None]
-    centred = (columns - means).reshape(-1, effects.n_coefficients)
-    weighted = centred.T * weight.ravel()
-    return effects.to_terms(np.linalg.solve(weighted @ centred, weighted @ true.ravel()))[kept]
+    return np.asarray(effects.least_squares(weight, true)[kept])

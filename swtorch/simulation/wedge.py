@@ -1,5 +1,6 @@
 """A configurable stepped-wedge trial."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -11,10 +12,18 @@ from scipy.special import expit, logit, ndtr
 from swtorch._utils.limits import MAX_PERIODS, MAX_SIMULATED_ROWS
 from swtorch._utils.settings import documenting, normalise, option
 from swtorch.effects.scales import DIFFERENCE, SCALES, Scale
+from swtorch.simulation import marginal
 from swtorch.simulation.shapes import SHAPES, People
-from swtorch.simulation.simulated import Simulated
+from swtorch.simulation.simulated import Followed, Simulated
 
 POPULATION = 200_000  # people from whom the marginal mean under control is worked out
+NORMAL_SCORES = np.linspace(-4.2, 4.2, 85)  # between which a latent score's rank is interpolated
+_SCALES = {  # that each outcome can be simulated on; the first is its usual one
+    "binary": ("difference", "ratio", "odds"),
+    "count": ("difference", "ratio"),
+    "survival": ("hazard",),
+    "ordinal": ("win",),
+}
 
 
 @documenting()
@@ -24,6 +33,8 @@ class Wedge:
 
     A normal or skewed outcome is 0.3 times the period, plus a function of the covariates (`shape`), the effect and
     the noise. For a binary or count outcome, the covariates and the noise act on the risk or the rate.
+    For a time to event or an ordinal outcome, they decide each person's rank, and the marginal effect is exact.
+    Follow-up lasts until the time 1, and an ordinal outcome has five levels.
 
     Parameters
     ----------
@@ -51,21 +62,31 @@ class Wedge:
     scale: str = option(
         "difference",
         choices=SCALES,
-        help="What the effect is: a marginal difference, or for a binary or count outcome a ratio, or of odds.",
+        help="What the effect is: a marginal difference, or for a binary or count outcome a ratio, or of odds. "
+        "A survival outcome has a hazard ratio, and an ordinal one win odds.",
     )
     rising: bool = option(False, kind="switch", help="The effect grows in proportion to duration.")
     size_effect: float = option(0.0, kind="number", help="Added to the effect per unit of centred log size.")
     effect_sd: float = option(0.0, kind="number", minimum=0, help="Standard deviation of the effect over clusters.")
     modifier: float = option(0.0, kind="number", help="Added to a person's effect per unit of the covariate x1.")
     shape: str = option("linear", choices=tuple(SHAPES), help="How covariates shape the outcome.")
-    outcome: str = option("normal", choices=("normal", "skewed", "binary", "count"), help="The kind of outcome.")
+    outcome: str = option("normal", choices=("normal", "skewed", *_SCALES), help="The kind of outcome.")
     cluster_sd: float = option(0.35, kind="number", minimum=0, help="Noise shared by a cluster.")
     decay: float = option(1.0, kind="number", minimum=0, help="Its correlation between adjacent periods.")
     cell_sd: float = option(0.15, kind="number", minimum=0, help="Noise shared by a cell.")
     person_sd: float = option(0.7, kind="number", minimum=0, help="Noise that stays with a person in a cohort.")
     row_sd: float = option(1.0, kind="number", minimum=0, help="Noise of each row.")
-    risk: float = option(0.05, kind="number", minimum=0, help="The typical control risk of a binary outcome.")
+    risk: float = option(0.05, kind="number", minimum=0, help="The typical control risk of an event.")
     person_time: bool = option(False, kind="switch", help="Each count is over a time of its own, from 0.2 to 1.8.")
+    censoring: float = option(
+        0.0,
+        kind="number",
+        minimum=0,
+        maximum=0.99,
+        help="The chance of dropping out, which rises to this over periods.",
+    )
+    competing: float = option(0.0, kind="number", minimum=0, help="A competing hazard, as a multiple of the event's.")
+    waning: bool = option(False, kind="switch", help="The hazard ratio holds until the time 0.3, and is 1 after that.")
     missing: float = option(
         0.0,
         kind="number",
@@ -81,16 +102,20 @@ class Wedge:
             raise ValueError(f"A simulated trial may have up to {MAX_SIMULATED_ROWS:,} rows, but this has {rows:,.0f}.")
         if self.decay > 1:
             raise ValueError(f"decay is a correlation, so it must be at most 1, not {self.decay}.")
-        if self._is_discrete and (self.size_effect or self.effect_sd or self.modifier):
-            raise ValueError("A binary or count outcome takes no size_effect, no effect_sd and no modifier.")
-        possible = {"binary": ("difference", "ratio", "odds"), "count": ("difference", "ratio")}
-        if self.scale not in possible.get(self.outcome, ("difference",)):
+        if self.outcome in _SCALES and (self.size_effect or self.effect_sd or self.modifier):
+            raise ValueError(f"A {self.outcome} outcome takes no size_effect, no effect_sd and no modifier.")
+        if self.outcome != "survival" and (self.censoring or self.competing or self.waning):
+            raise ValueError("censoring, competing and waning go with outcome='survival'.")
+        possible = _SCALES.get(self.outcome, ("difference",))
+        if self.scale == "difference":
+            object.__setattr__(self, "scale", possible[0])
+        if self.scale not in possible:
             raise ValueError(f"A {self.outcome} outcome cannot be simulated with scale={self.scale!r}.")
         if self.scale != "difference" and self.effect <= 0:
             raise ValueError(f"A ratio must be above 0, not {self.effect}.")
         if self.person_time and self.outcome != "count":
             raise ValueError("person_time goes with outcome='count'.")
-        if self.outcome == "binary" and not 0 < self.risk < 1:
+        if self.outcome in ("binary", "survival") and not 0 < self.risk < 1:
             raise ValueError(f"risk must lie between 0 and 1, not {self.risk}.")
         if self._is_discrete:
             self._treatment_map(self._effects[:, None, None], self._control_means)
@@ -98,6 +123,15 @@ class Wedge:
     @property
     def _is_discrete(self) -> bool:
         return self.outcome in ("binary", "count")
+
+    @property
+    def _is_ranked(self) -> bool:
+        return self.outcome in ("survival", "ordinal")
+
+    @property
+    def _hazards(self) -> marginal.Hazards:
+        rate = -np.log1p(-self.risk) * np.exp(marginal.levels(self._periods, 1 + self.strata))
+        return marginal.Hazards(rate, self.competing, self.censoring, self.waning)
 
     @property
     def _periods(self) -> int:
@@ -155,7 +189,11 @@ class Wedge:
             g += over_randomization(duration > 0) * self.modifier * covariates["x1"]
 
         time = rng.uniform(0.2, 1.8, len(person)) if self.person_time else np.ones(len(person))
-        y = self._outcome(signal, noise, period, row_shift, factor[cluster, period], time, rng)
+        if self._is_ranked:
+            g, latent = signal, signal + noise + self.row_sd * rng.normal(size=len(person))
+            y, time = self._ranked(latent, stratum[cluster], period, factor[cluster, period], rng)
+        else:
+            y = self._outcome(signal, noise, period, row_shift, factor[cluster, period], time, rng)
         if self.missing:
             log_odds = logit(self.missing) + treated * (0.3 - 1.2 * covariates["x1"])
             y[rng.random(len(y)) < expit(log_odds)] = np.nan
@@ -165,9 +203,9 @@ class Wedge:
         frame = pd.DataFrame({"cluster": cluster + 1, "period": period + 1, "individual": person + 1})
         frame["treatment"] = pd.Categorical.from_codes(state, ["control", "transition", "treated"])
         frame = frame.assign(start=start[cluster] + 1, stratum=stratum[cluster], **covariates, y=y, g=g)
-        if self.person_time:
+        if self.person_time or self.outcome == "survival":
             frame["time"] = time
-        return Simulated(
+        drawn = Simulated(
             frame=frame,
             columns=self._trial_arguments(list(covariates)),
             effects=self._effects,
@@ -176,13 +214,14 @@ class Wedge:
             scale=self.scale,
             control=float(self._control_means.mean()) if self._is_discrete else np.nan,
         )
+        return Followed(**vars(drawn), hazards=self._hazards) if self.outcome == "survival" else drawn
 
     def _cell_effects(self, duration: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(clusters, periods) each: what treatment adds to a mean, and what it multiplies it by."""
         effect = np.where(duration > 0, self._effects[duration.clip(min=1) - 1], SCALES[self.scale].null)
         if self._is_discrete:
             return self._treatment_map(effect, self._control_means[stratum])
-        return effect, np.ones_like(effect)
+        return (np.zeros_like(effect), effect) if self._is_ranked else (effect, np.ones_like(effect))
 
     def _trial_arguments(self, covariates: list[str]) -> dict[str, Any]:
         """Those with which `Trial` reads a drawn frame."""
@@ -196,6 +235,10 @@ class Wedge:
             arguments["strata"] = "stratum"
         if self.person_time:
             arguments["person_time"] = "time"
+        if self.outcome == "survival":
+            arguments |= {"time": "time", "competing": [2]} if self.competing else {"time": "time"}
+        if self.outcome == "ordinal":
+            arguments["order"] = marginal.LEVELS
         return arguments
 
     def _signal(
@@ -295,16 +338,39 @@ class Wedge:
             return np.asarray(rng.poisson(rate * time), dtype=float)
         return mean + shift + noise + self.row_sd * self._noise(mean.shape, rng)
 
+    def _ranked(
+        self, latent: np.ndarray, stratum: np.ndarray, period: np.ndarray, effect: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(rows,) each: the outcome and its time, from each person's `latent` score and any ratio."""
+        rank, quantiles = np.empty(len(latent)), self._latent_quantiles
+        for block in np.ndindex(*quantiles.shape[:2]):
+            rows = (stratum == block[0]) & (period == block[1])
+            rank[rows] = ndtr(np.interp(latent[rows], quantiles[block], NORMAL_SCORES))
+        if self.outcome == "survival":
+            return self._hazards.draw(rank, stratum, period, effect, rng)
+        level = marginal.levels(self._periods, 1 + self.strata)[stratum, period]
+        return marginal.ordinal(rank, level, effect), np.ones(len(rank))
+
+    def _population(self) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Each stratum and period, with the signal of many people."""
+        _, level, change = SHAPES[self.shape](People(np.random.default_rng(0), np.arange(POPULATION)))
+        for stratum, period in np.ndindex(1 + self.strata, self._periods):
+            yield stratum, period, self._over_time(level, change, period, stratum)
+
+    @property
+    @lru_cache(maxsize=64)  # noqa: B019
+    def _latent_quantiles(self) -> np.ndarray:
+        """(strata, periods, scores) Of the signal with all the noise, at `NORMAL_SCORES`."""
+        noise = np.sqrt(self._noise_variance + self.row_sd**2) * np.random.default_rng(1).normal(size=POPULATION)
+        quantiles = [np.quantile(signal + noise, ndtr(NORMAL_SCORES)) for _, _, signal in self._population()]
+        return np.reshape(quantiles, (1 + self.strata, self._periods, -1))
+
     @property
     @lru_cache(maxsize=64)  # noqa: B019  # designs are small, and a cached attribute would change their fingerprints
     def _control_means(self) -> np.ndarray:
         """(strata, periods) The marginal mean under control."""
-        everyone, means = np.arange(POPULATION), np.empty((1 + self.strata, self._periods))
-        _, level, change = SHAPES[self.shape](People(np.random.default_rng(0), everyone))
-        for stratum, period in np.ndindex(*means.shape):
-            signal = self._over_time(level, change, period, stratum)
-            means[stratum, period] = self._control_mean(signal, np.array(period)).mean()
-        return means
+        means = [self._control_mean(signal, np.array(period)).mean() for _, period, signal in self._population()]
+        return np.reshape(means, (1 + self.strata, self._periods))
 
 
 def control_risk(typical: float, signal: np.ndarray) -> np.ndarray:

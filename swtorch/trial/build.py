@@ -17,7 +17,7 @@ from swtorch.trial.checks import check_clusters, check_starts, covariate_notes, 
 from swtorch.trial.flow import Flow, Roster
 from swtorch.trial.needed import needed_columns
 from swtorch.trial.outcome import Outcome
-from swtorch.trial.reading.columns import as_frame, listed_outcomes
+from swtorch.trial.reading.columns import as_frame, outcomes_of
 from swtorch.trial.roles.table import Table
 from swtorch.trial.sample import Sample
 from swtorch.trial.source import ReadOutcome, Source, read_alone
@@ -85,7 +85,7 @@ def build_untreated(given: Any, roles: Mapping[str, Any]) -> TrialData:
     spec = Spec(**{**roles, "start": never})
     if spec.baseline:
         raise DataError("baseline= takes the periods before the first start, so it needs treatment= or start=.")
-    outcomes = listed_outcomes(frame, spec.outcome)
+    outcomes = outcomes_of(frame, spec)
     if len(outcomes) > 1:
         raise DataError(f"Give one outcome, and not {listing(own.column for own in outcomes)}.")
     data = build(frame, spec, outcomes[0], randomized=False)
@@ -110,7 +110,9 @@ def usable(source: Source, own: ReadOutcome, sampler: Sampler, randomized: bool 
     check_clusters(sample.design, source.table.layout.clusters, notes)
     if randomized:
         check_starts(sample.design, notes)
-    if np.ptp(sample.outcome) == 0:
+    if sample.times and not sample.outcome.any():
+        raise DataError(f"Nobody has the event in {own.spec.outcome!r}, in the rows used.")
+    if not sample.times and np.ptp(sample.outcome) == 0:
         raise DataError(f"The outcome must vary, but {own.spec.outcome!r} is {sample.outcome[0]:g} in every row used.")
     if ids := [item.name for item in sample.described if len(item.levels or ()) > MANY_LEVELS]:
         notes.append(info("idle_options", f"Columns with over {MANY_LEVELS} levels are not described: {listing(ids)}."))

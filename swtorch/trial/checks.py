@@ -10,9 +10,9 @@ from swtorch.trial.design import Design
 from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.covariates import FEW_LEVELS
 from swtorch.trial.sample import Sample
-from swtorch.trial.spec import Spec
+from swtorch.trial.spec import BESIDE_OUTCOME, Spec
 
-SINGLE_ROLES = ("outcome", "cluster", "period", "treatment", "start", "denominator", "size", "person_time")
+SINGLE_ROLES = ("outcome", "cluster", "period", "treatment", "start", *BESIDE_OUTCOME)
 FREE_TEXT = (
     "If it is an id or free text, leave it out; otherwise group its levels. Or, to learn from it, name free text in "
     "text= (--text), and an id that recurs, such as a doctor's, in categorical= (--categorical) too."
@@ -21,6 +21,8 @@ FREE_TEXT = (
 
 def check_roles(columns: Columns, spec: Spec) -> None:
     """Refuse a column that is given two roles. Only a size or a denominator may be a covariate too."""
+    if spec.competing and spec.time is None:
+        raise DataError(f"competing= names events that end follow-up, so {spec.outcome!r} needs time= (--time).")
     named = [(role, getattr(spec, role)) for role in SINGLE_ROLES if getattr(spec, role) is not None]
     named += [("covariate", name) for name in spec.covariates] + [("text", name) for name in spec.text]
     taken: dict[str, str] = {}
@@ -36,7 +38,7 @@ def check_roles(columns: Columns, spec: Spec) -> None:
         raise DataError(f"Column {found!r} cannot be both the {earlier} and the {role}.{hint}")
     for name in spec.by:
         found = str(columns(name, "subgroup").name)
-        if taken.get(found) in ("outcome", "cluster", "period", "treatment", "start", "text"):
+        if taken.get(found) in ("outcome", "cluster", "period", "treatment", "start", "text", "time"):
             raise DataError(f"Column {found!r} is the {taken[found]}, so it cannot form subgroups.")
     for name in spec.baseline:
         found = str(columns(name, "baseline").name)

@@ -77,6 +77,11 @@ class Design:
         """(clusters, periods)"""
         return self.size > 0
 
+    @property
+    def block(self) -> np.ndarray:
+        """(clusters, periods) A number for each period of each stratum."""
+        return self.stratum[:, None] * len(self.periods) + np.arange(len(self.periods))
+
     @cached_property
     def one_person_a_cell(self) -> bool:
         """If so, a cell's sampling noise cannot be told from its own variance component."""

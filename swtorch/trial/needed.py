@@ -10,12 +10,12 @@ from swtorch.trial.outcome import normalised
 from swtorch.trial.proposals.names import named_like_sites
 from swtorch.trial.reading import filters
 from swtorch.trial.reading.columns import cluster_columns, find, listed_outcomes, places
-from swtorch.trial.spec import WEIGHTS, as_labels
+from swtorch.trial.spec import BESIDE_OUTCOME, as_labels
 
 # For each argument that names columns, what an error calls them.
 _ROLES = {
-    **{role: role for role in ("period", "treatment", "start", "individual", "text", "baseline")},
-    **{role: role for role in WEIGHTS},
+    **{role: role for role in ("period", "treatment", "start", "individual", "entry", "text", "baseline")},
+    **{role: role for role in BESIDE_OUTCOME},
     "covariates": "covariate",
     "categorical": "categorical covariate",
     "strata": "stratum",
@@ -34,7 +34,7 @@ def needed_columns(arguments: Mapping[str, Any], offered: list[str]) -> list[str
     named = []
     for outcome in listed_outcomes(header, normalised(arguments["outcome"])):
         named.append((outcome.column, "outcome"))
-        named += [(name, role) for role in WEIGHTS for name in as_tuple(getattr(outcome, role))]
+        named += [(name, role) for role in BESIDE_OUTCOME for name in as_tuple(getattr(outcome, role))]
         named += [(name, "condition") for name in filters.columns_of(outcome.where)]
     named += [(name, role) for key, role in _ROLES.items() for name in as_tuple(arguments.get(key))]
     named += [(name, "variable label") for name in as_labels(arguments.get("variable_labels"))]

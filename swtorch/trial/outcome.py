@@ -38,10 +38,14 @@ class Outcome:
     denominator: str | None = option(None, kind="name", help="Column that it is a count out of.")
     size: str | None = option(None, kind="name", help="Column of how many people it is a mean of.")
     person_time: str | None = option(None, kind="name", help="Column of the time in which its events were seen.")
+    time: str | None = option(None, kind="name", help="Column of the time at which it happened, or follow-up ended.")
+    competing: Any = option((), kind="list", help="Its labels for events that rule it out.")
+    horizon: float | None = option(None, kind="number", help="Its horizon, in place of that of the fit.")
+    order: Any = option((), kind="list", help="Its labels from lowest to highest, if it is ordinal.")
 
     def __post_init__(self) -> None:
         normalise(self)
-        for name in ("where", "event"):
+        for name in ("where", "event", "competing", "order"):
             object.__setattr__(self, name, as_tuple(getattr(self, name)))
         if self.column is None or isinstance(self.column, list | Mapping | Outcome):
             raise DataError(f"An outcome needs the name of one column, not {self.column!r}.")

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from swtorch.trial.cohort import Followup
+from swtorch.trial.derived import Derived, Entries, EventTimes, Order
 from swtorch.trial.design import Design
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.reading.unstructured import Unstructured
@@ -36,6 +37,15 @@ class Sample:
     unstructured: tuple[Unstructured, ...] = ()  # the covariates that are vectors or text
     described: tuple[Covariate, ...] = ()  # further columns for the table of baseline characteristics
     period_column: str = "period"  # its name in the user's table
+    times: EventTimes | None = None
+    entries: Entries | None = None
+    order: Order | None = None
+    derived: Derived | None = None  # None while the outcome is as it was read
+
+    @property
+    def as_recorded(self) -> "Sample":
+        """With the outcome that was read, in place of any derived one."""
+        return self if self.derived is None else replace(self, outcome=self.derived.recorded, derived=None)
 
     @property
     def covariate_names(self) -> list[str]:
@@ -53,6 +63,8 @@ class Sample:
         design, digest = self.design, hashlib.sha256()
         arrays = [design.time, design.start, design.stratum, self.cell, self.outcome, self.people]
         arrays += [item.value for item in self.covariates] + ([] if self.person is None else [self.person])
+        arrays += [self.times.time, self.times.competing] if self.times else []
+        arrays += [self.entries.day, self.entries.switch] if self.times and self.entries else []
         for array in arrays:
             for first in range(0, len(array), ROWS_AT_ONCE):
                 digest.update(np.ascontiguousarray(array[first : first + ROWS_AT_ONCE], dtype="<f8").data)
@@ -70,6 +82,11 @@ class Sample:
     def known(self) -> np.ndarray:
         """(rows,) Those that have an outcome."""
         return ~np.isnan(self.outcome)
+
+    @property
+    def usable(self) -> np.ndarray:
+        """(clusters, periods) The observed cells, but for any in which derived numbers mean nothing."""
+        return self.design.observed if self.derived is None else self.design.observed & self.derived.usable
 
     @cached_property
     def is_binary(self) -> bool:
@@ -90,6 +107,9 @@ class Sample:
             groupings=tuple(item.take(rows) for item in self.groupings),
             unstructured=tuple(item.take(rows) for item in self.unstructured),
             described=tuple(item.take(rows) for item in self.described),
+            times=self.times and self.times.take(rows),
+            entries=self.entries and self.entries.take(rows),
+            derived=self.derived and self.derived.take(rows),
         )
 
     def with_outcome_of(self, other: "Sample", rows: np.ndarray) -> "Sample":
@@ -114,7 +134,13 @@ class Sample:
             size=size.reshape(len(clusters), len(periods)),
         )
         person = None if part.person is None else _renumber(part.person)[1]
-        return replace(part, design=design, cluster=cluster, period=period, person=person)
+        derived = part.derived and part.derived.of_cells(clusters, periods)
+        return replace(part, design=design, cluster=cluster, period=period, person=person, derived=derived)
+
+    def reallocated(self, start: np.ndarray, lead: float = 0) -> "Sample":
+        """Under other (clusters,) starts. A cluster leaves control `lead` periods before, if it has a transition."""
+        entries = self.entries and self.entries.switching_in(start[self.cluster] - lead)
+        return replace(self, design=self.design.reallocated(start), entries=entries)
 
     @property
     def treated(self) -> np.ndarray:
@@ -125,6 +151,12 @@ class Sample:
     def arm(self) -> np.ndarray:
         """(rows,) A number for each period under each condition: twice the period, plus 1 if treated."""
         return np.asarray(2 * self.period + self.treated)
+
+    @property
+    def block(self) -> np.ndarray:
+        """(rows,) A number for each period of each stratum, within which the conditions are compared."""
+        design = self.design
+        return self.period if len(design.strata) == 1 else self.from_cells(design.block)
 
     def to_rows(self, per_group: np.ndarray) -> np.ndarray:
         """(rows,) Each row's entry of a (groups, periods) table."""

@@ -1,7 +1,7 @@
 """A trial with several outcomes. The table is read and sorted once, and each outcome keeps its own rows."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -52,6 +52,11 @@ class Several:
         """Those that not all outcomes have begin with the outcomes that do."""
         failures = [not_estimated(own.label, str(own.failure)) for own in self.outcomes if own.data is None]
         return (*failures, *merged({own.label: own.data.notes for own in self.outcomes if own.data}))
+
+    def lost(self, failures: Mapping[str, Exception]) -> list[Note]:
+        """The warnings for the outcomes whose analysis failed. `notes` has those for the ones that were not read."""
+        failed = [own for own in self.outcomes if own.data and own.name in failures]
+        return [not_estimated(own.label, str(failures[own.name])) for own in failed]
 
 
 def not_estimated(label: str, cause: str) -> Note:
@@ -164,11 +169,12 @@ class _Order:
         """The `Sampler` of each outcome. It gives what `sorted_sample` would, and shares the covariates' memory."""
         rows, own = self.rows, self.whole
         if self.tie is not None:
-            order = by_content(self.tie, [table.people[rows], table.outcome[rows]])
+            order = by_content(self.tie, [column[rows] for column in table.measures()])
             rows, others = rows[order], {name: getattr(own, name) for name in ("groupings", "described")}
             others = {name: tuple(item.take(order) for item in items) for name, items in others.items()}
-            own = replace(own, source=own.source[order], **others)
+            own = replace(own, source=own.source[order], entries=own.entries and own.entries.take(order), **others)
         own = replace(own, outcome=table.outcome[rows], rows_are=table.rows_are, time_unit=table.time_unit)
+        own = replace(own, times=table.times and table.times.take(rows), order=table.order)
         if table.rows_are == self.whole.rows_are == "people":
             return own if keep.all() else own.subset(keep[rows])
         return replace(own, people=table.people[rows]).subset(keep[rows])

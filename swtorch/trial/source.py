@@ -18,11 +18,12 @@ from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.filters import matching_rows
 from swtorch.trial.reading.labels import read_labels
 from swtorch.trial.roles.baseline import read_baseline
+from swtorch.trial.roles.entries import read_entries
 from swtorch.trial.roles.layout import LeftOut, read_layout
 from swtorch.trial.roles.outcome import Measured, read_measured
 from swtorch.trial.roles.rollout import read_rollout
 from swtorch.trial.roles.table import Table, read_table
-from swtorch.trial.spec import WEIGHTS, Spec, each_outcome, for_outcome
+from swtorch.trial.spec import BESIDE_OUTCOME, WEIGHTS, Spec, each_outcome, for_outcome
 from swtorch.trial.suspicions.not_baseline import Movements
 from swtorch.trial.suspicions.randomization import randomization_warnings
 from swtorch.trial.suspicions.recording import outcome_warnings, recording_warnings
@@ -77,6 +78,8 @@ def read_source(frame: pd.DataFrame, given: Spec, outcomes: Sequence[Outcome], o
     notes = [note if isinstance(note, Note) else info("reading", str(note)) for note in origin.pop("notes", ())]
     is_alone = len(outcomes) == 1
     roles = for_outcome(given, outcomes[0]) if is_alone else replace(given, outcome=tuple(outcomes))
+    if all(own.time is None for own in each_outcome(roles)):  # another outcome may have use for it
+        roles = replace(roles, entry=None)
     tidied = tidy(frame, roles if only_eligible else replace(roles, where=given.where), notes)
     columns, spec = tidied.columns, tidied.spec
     specs = each_outcome(spec)
@@ -97,6 +100,10 @@ def read_source(frame: pd.DataFrame, given: Spec, outcomes: Sequence[Outcome], o
     table = read_table(columns, spec, layout, rollout, read[0].measured if is_alone else _any_outcome(read))
     later = recording_warnings(columns, spec, table, tidied.cluster_parts)
     later += randomization_warnings(columns, spec, table, tidied.cluster_parts)
+    if tidied.entry is not None:
+        followed = np.logical_or.reduce([~np.isnan(own.measured.outcome) for own in read if own.measured.times])
+        entries, astray = read_entries(columns, spec, tidied.entry, followed, layout, rollout)
+        table, later = replace(table, entries=entries), later + astray
     table, in_baseline = _with_baseline(columns, spec, table, read, left_out, later)
     for own, cells in zip(read, own_columns, strict=True):
         own.notes.extend([*outcome_warnings(cells, own.spec, table.with_outcome(own.measured)), *later])
@@ -113,7 +120,7 @@ def _eligible(columns: Columns, spec: Spec, outcome: Outcome) -> np.ndarray | No
 
 def _blanked(columns: Columns, spec: Spec, rows: np.ndarray) -> Columns:
     """Without the outcome and its weights in some (rows,), where they may hold any code."""
-    for role in ("outcome", *WEIGHTS):
+    for role in ("outcome", *BESIDE_OUTCOME):
         if (name := getattr(spec, role)) is not None:
             columns = columns.blanked(name, role, rows)
     return columns

@@ -11,6 +11,7 @@ from swtorch.trial.outcome import Outcome, normalised
 
 COLUMNS, ROWS, RECORDING = "The trial's columns", "Covariates and rows", "How the trial was recorded"
 WEIGHTS = ("denominator", "size", "person_time")  # the arguments that say how much a row counts
+BESIDE_OUTCOME = (*WEIGHTS, "time")  # the columns that are read with an outcome, which has at most one of them
 BLANK = "NA"  # the label of an empty cell in the treatment column
 
 
@@ -84,6 +85,29 @@ class Spec:
         group=COLUMNS,
         advanced=True,
         help="Column of the time in which the outcome, a count of events, was seen.",
+    )
+    time: str | None = option(
+        None,
+        kind="name",
+        group=COLUMNS,
+        help="Column of how long each person was followed. The outcome then says whether that ended in the event.",
+    )
+    competing: Any = option(
+        (),
+        kind="list",
+        group=COLUMNS,
+        advanced=True,
+        help="With time, the outcome's labels for events that rule out the one of interest, as death does discharge.",
+    )
+    entry: str | None = option(
+        None,
+        kind="name",
+        group=COLUMNS,
+        advanced=True,
+        help="With time in days, the column of the date on which each person's follow-up began.",
+    )
+    order: Any = option(
+        (), kind="list", group=COLUMNS, advanced=True, help="An ordinal outcome's labels, from lowest to highest."
     )
     by: Any = option(
         (),
@@ -194,6 +218,11 @@ class Spec:
             raise DataError("schedule_sheet= names a sheet of the schedule= file, which was not given.")
         if self.individual is not None and is_aggregated(self):
             raise DataError("A row is either one individual= or, with size= or denominator=, several people.")
+        weights = [f"{name}=" for name in WEIGHTS if getattr(self, name) is not None]
+        if self.time is not None and weights:
+            raise DataError(f"With time=, each row is one person's follow-up, which takes no {weights[0]}.")
+        if self.order and (others := weights + ["time="] * (self.time is not None) + ["event="] * bool(self.event)):
+            raise DataError(f"With order=, each row is one person's level, which takes no {others[0]}.")
 
 
 def _label(given: Any) -> Any:
@@ -214,12 +243,14 @@ def as_labels(given: Any) -> dict[Any, str]:
 
 
 def for_outcome(spec: Spec, outcome: Outcome) -> Spec:
-    """The roles in the analysis of one outcome. Its own denominator, size or person-time replaces all three."""
-    weights = {name: getattr(outcome, name) for name in WEIGHTS}
-    own = weights if any(value is not None for value in weights.values()) else {}
+    """The roles in the analysis of one outcome. Its own weight, time or order replaces all of the trial's."""
+    own = {name: getattr(outcome, name) for name in (*BESIDE_OUTCOME, "order")}
+    own = own if any(value not in (None, ()) for value in own.values()) else {}
     counts_events = outcome.denominator is not None or outcome.person_time is not None
-    if outcome.event or counts_events:
+    if outcome.event or counts_events or outcome.order:
         own["event"] = outcome.event
+    if outcome.competing or (spec.time is not None and own.get("time", spec.time) is None):
+        own["competing"] = outcome.competing
     return replace(spec, outcome=outcome.column, where=(*spec.where, *outcome.where), **own)
 
 

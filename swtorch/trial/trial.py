@@ -11,7 +11,7 @@ from swtorch.errors import DataError
 from swtorch.notes import Note, raise_warnings
 from swtorch.trial.build import TrialData, build
 from swtorch.trial.needed import needed_columns
-from swtorch.trial.reading.columns import as_frame, listed_outcomes
+from swtorch.trial.reading.columns import as_frame, outcomes_of
 from swtorch.trial.several import Several, build_several
 from swtorch.trial.spec import Spec
 
@@ -23,6 +23,7 @@ class Trial(Spec):
 
     The table is in long form. A row is one person in one period, or a summary of several people: a mean with its
     `size`, or a count with its `denominator`. A count of events takes `person_time`. For a cohort, name `individual`.
+    A time to event takes `time`, and an ordinal outcome `order`.
     Several outcomes are a list of columns or of `Outcome`s, and are analysed by `fit_all`.
 
     Say when clusters crossed over with either `treatment`, each row's condition, or `start`, each cluster's first
@@ -73,7 +74,7 @@ class Trial(Spec):
         super().__post_init__()
         spec = Spec(**among(Spec, vars(self)))
         table = as_frame(frame, partial(needed_columns, vars(spec)))
-        outcomes = listed_outcomes(table, spec.outcome)
+        outcomes = outcomes_of(table, spec)
         if len(outcomes) > 1:
             several = build_several(table, spec, outcomes)
         else:

@@ -17,7 +17,8 @@ from swtorch.display.plots import style
 from swtorch.display.plots.effects import bars
 from swtorch.display.several import families, p_adjusted
 from swtorch.effects.scales import SCALES
-from swtorch.outcomes.kinds import KINDS, OutcomeKind
+from swtorch.outcomes.kind import OutcomeKind
+from swtorch.outcomes.kinds import KINDS
 from swtorch.results.description import Observed
 from swtorch.results.record import Record
 from swtorch.results.several import OutcomesRecord, unbounded
@@ -69,7 +70,7 @@ def of_subgroups(groupings: Sequence[SubgroupsRecord], overall: Record | None = 
         for place, (level, headline) in enumerate(zip(own.levels, own.headlines, strict=True)):
             effect, counts = Effect.of(headline, measure), _counts(own.observed[place] if own.observed else [], kind)
             rows.append(Row(level, [*counts, effect.cell()], None if math.isnan(headline.std_error) else effect))
-    form = {"binary": "n/N", "rate": "events", "number": "n"}[kind.name]
+    form = {"n/N": "n/N", "rate": "events"}.get(kind.observed_as, "n")
     headings = [
         f"Control\n{form}",
         f"Treated\n{form}",
@@ -82,7 +83,7 @@ def of_subgroups(groupings: Sequence[SubgroupsRecord], overall: Record | None = 
 def _counts(both: Sequence[Observed], kind: OutcomeKind) -> list[str]:
     def one(own: Observed) -> str:
         events = "-" if math.isnan(own.mean) else f"{own.total:,.0f}"
-        return {"binary": f"{events}/{own.n:,.0f}", "rate": events}.get(kind.name, f"{own.n:,.0f}")
+        return {"n/N": f"{events}/{own.n:,.0f}", "rate": events}.get(kind.observed_as, f"{own.n:,.0f}")
 
     return [one(own) for own in both] or ["-", "-"]
 

@@ -37,9 +37,10 @@ def appendix(
             continue
         yield Heading(entry.label if record.are_several else "The analysis", 3)
         yield Pairs(_lines(own))
-        if record.are_several:
+        if record.are_several and not own.method.is_derived:
             yield effects.over_time(own)
         if not entry.is_primary:
+            yield from effects.distribution(own)
             yield from effects.several_effects(own)
         if own.subgroups:
             yield effects.subgroup_table(own)

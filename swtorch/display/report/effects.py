@@ -10,7 +10,7 @@ from swtorch.display import comparison as comparisons
 from swtorch.display import conditions, estimand, journal, monte_carlo, sections, summary, text
 from swtorch.display.journal import IN_POINTS, Effect
 from swtorch.display.methods import for_each, quoted
-from swtorch.display.plots import effects, forests, trial
+from swtorch.display.plots import distributions, effects, forests, trial
 from swtorch.display.report.blocks import Block, Bullets, Cell, Figure, Heading, Paragraph, Table
 from swtorch.display.report.outcome_table import adjusted_for, outcome_table
 from swtorch.display.several import families, p_adjusted
@@ -23,6 +23,7 @@ from swtorch.results.tables import beside_main
 from swtorch.results.variants import Variant
 
 MAX_EFFECT_ROWS = 120
+MAX_NAMED_PERIODS = 8
 MOST_WEIGHT = 0.9  # of an estimate's
 
 
@@ -58,7 +59,7 @@ def _in_a_line(record: OutcomesRecord, entry: Entry, among_others: bool) -> str:
     estimate = f"{effect.value}{' percentage points' * (method.measure == IN_POINTS)} ({evidence})"
     sentence = (
         f"{entry.label} ({role} outcome): {control} under control and {treated} under treatment, as observed. "
-        f"Adjusted for {adjusted_for([own])}, the {method.measure}{mean} was {estimate}."
+        f"Adjusted for {adjusted_for([own])}, the {method.measure}{method.until}{mean} was {estimate}."
     )
     if not conditions.are_held(own) and (both := conditions.means(own)):
         sentence += f" The standardised {method.kind.mean_name} was {both}."
@@ -84,10 +85,11 @@ def outcomes(record: OutcomesRecord) -> Iterator[Block]:
         if any(100 < max(own.high, -own.low) < math.inf for own in in_points):
             caption += " They are symmetric, and so can pass 100 points."
         yield Figure("Effects on all outcomes", caption, partial(forests.draw, panels), forests.height(panels))
-    else:
+    elif not record.first.method.is_derived:
         yield over_time(record.first)
     for entry in record.entries:
         if entry.record and entry.is_primary:
+            yield from distribution(entry.record)
             yield from several_effects(entry.record)
 
 
@@ -122,6 +124,23 @@ def over_time(record: Record) -> Figure:
         caption,
         partial(trial.outcomes, record),
     )
+
+
+def distribution(record: Record) -> Iterator[Block]:
+    """The curves of a time to event, or the bars of an ordinal outcome."""
+    diagnostics, outcome = record.diagnostics, journal.capitalised(record.method.outcome)
+    standardised = "Each period counts the same under both conditions, and covariates are not adjusted for."
+    if diagnostics.incidence is not None:
+        periods = diagnostics.incidence_periods
+        which = joined(periods) if len(periods) <= MAX_NAMED_PERIODS else f"{len(periods)} of the periods"
+        caption = (
+            f"Of those who entered in {which}, which follow both conditions this far. {standardised} The bands are "
+            f"pointwise cluster-robust {text.confidence(record.method.level)}s, and their overlap is no test."
+        )
+        yield Figure(f"{outcome}: cumulative incidence", caption, partial(distributions.incidence, record), 4.4)
+    if diagnostics.distribution is not None:
+        caption = f"In the periods that have both conditions. {standardised}"
+        yield Figure(f"{outcome}, by condition", caption, partial(distributions.levels, record), 2.6)
 
 
 def several_effects(record: Record) -> Iterator[Block]:

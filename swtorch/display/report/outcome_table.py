@@ -9,26 +9,31 @@ from swtorch.display.journal import Effect
 from swtorch.display.methods import quoted
 from swtorch.display.report.blocks import Cell, Table
 from swtorch.display.several import families, p_adjusted
-from swtorch.effects.scales import DIFFERENCE, RATIO
+from swtorch.effects.scales import DIFFERENCE, RATIO, SCALES
 from swtorch.results.diagnostics import Means
 from swtorch.results.record import Record
 from swtorch.results.several import Entry, OutcomesRecord
 
-_ABBREVIATIONS = {"odds ratio": "OR", "risk ratio": "RR", "rate ratio": "IRR", "ratio of means": "RoM"}
+_ABBREVIATIONS = {
+    "odds ratio": "OR",
+    "risk ratio": "RR",
+    "rate ratio": "IRR",
+    "ratio of means": "RoM",
+    "hazard ratio": "HR",
+    "win odds": "WO",
+}
 
 
 def outcome_table(record: OutcomesRecord) -> Table:
     """The p-values follow the measure that most outcomes were tested on."""
     records, level = list(record.records.values()), text.confidence(record.first.method.level)
-    differences = {own.method.kind.measure(DIFFERENCE) for own in records}
+    differences = {own.method.kind.measure(DIFFERENCE) for own in records if SCALES[own.method.scale].compares_means}
     ratios = {_ratio_measure(own) for own in records if _has_ratio(own)}
     effects = [
         (name, f"{journal.capitalised(measures.pop() if len(measures) == 1 else name)}\n({level})")
         for name, measures in (("difference", differences), ("ratio", ratios))
     ]
-    tested, other = (
-        effects[::-1] if 2 * sum(own.method.scale != "difference" for own in records) > len(records) else effects
-    )
+    tested, other = effects[::-1] if 2 * sum(_is_ratio(own) for own in records) > len(records) else effects
     headings = {
         "control": "Control",
         "treated": "Treated",
@@ -56,9 +61,9 @@ def _outcome_cells(record: OutcomesRecord, entry: Entry) -> dict[str, str]:
         name: journal.observed(item, method.kind, "\n")
         for name, item in zip(("control", "treated"), own.observed, strict=True)
     }
-    if difference := own.headline if method.scale == "difference" else means.difference:
+    if difference := means.difference if _is_ratio(own) else own.headline:
         cells["difference"] = Effect.of(difference, method.kind.measure(DIFFERENCE)).cell("\n")
-    if ratio := means.ratio if method.scale == "difference" else own.headline:
+    if ratio := own.headline if _is_ratio(own) else means.ratio:
         measure = _ratio_measure(own)
         are_mixed = len({_ratio_measure(other) for other in record.records.values() if _has_ratio(other)}) > 1
         cells["ratio"] = f"{_ABBREVIATIONS[measure]} " * are_mixed + Effect.of(ratio, measure).cell("\n")
@@ -68,13 +73,17 @@ def _outcome_cells(record: OutcomesRecord, entry: Entry) -> dict[str, str]:
     return cells
 
 
+def _is_ratio(record: Record) -> bool:
+    return SCALES[record.method.scale].is_ratio
+
+
 def _has_ratio(record: Record) -> bool:
-    return record.method.scale != "difference" or record.means.ratio is not None
+    return _is_ratio(record) or record.means.ratio is not None
 
 
 def _ratio_measure(record: Record) -> str:
     method = record.method
-    return method.kind.measure(RATIO) if method.scale == "difference" else method.measure
+    return method.measure if _is_ratio(record) else method.kind.measure(RATIO)
 
 
 def _legend(record: OutcomesRecord, records: list[Record], shown: list[str]) -> Iterator[str]:
@@ -86,10 +95,13 @@ def _legend(record: OutcomesRecord, records: list[Record], shown: list[str]) -> 
         yield "Each is the mean of the effects over time."
     if any(own.kind.in_percent for own in methods):
         yield "Differences of risks are in percentage points."
+    for own in methods:
+        if own.until:
+            yield f"For {quoted(own.outcome)}, the events and the {own.measure} are those{own.until}."
     ratios = list(dict.fromkeys(_ratio_measure(own) for own in records if _has_ratio(own)))
     if len(ratios) > 1:
         yield "; ".join(f"{_ABBREVIATIONS[name]}, {name}" for name in ratios) + "."
-    on_ratio = [label for label, own in record.records.items() if own.method.scale != "difference"]
+    on_ratio = [label for label, own in record.records.items() if _is_ratio(own)]
     if "difference" in shown and "ratio" in shown:
         tested = "ratio" if len(on_ratio) == len(records) else "difference"
         others = f", or for {'; '.join(on_ratio)} of the ratio" if on_ratio and tested == "difference" else ""
@@ -108,6 +120,8 @@ def _legend(record: OutcomesRecord, records: list[Record], shown: list[str]) -> 
     if "icc" in shown:
         linear = ", on the scale of the 0s and 1s for a risk" if any(own.kind.in_percent for own in methods) else ""
         yield f"ICC is the intracluster correlation within a period{linear}."
+        if any(own.is_derived for own in methods):
+            yield "For times to event and ranks, it is that of the numbers which the analysis derives from them."
 
 
 def adjusted_for(records: list[Record]) -> str:

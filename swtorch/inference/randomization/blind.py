@@ -9,10 +9,12 @@ from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import Scale
 from swtorch.effects.standardising import control_levels, standard_weights
 from swtorch.equations.cells import fullness
+from swtorch.inference.randomization.supposed import Supposed
 from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.guards.shrinking import restrained
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options
+from swtorch.trial.derived import damping
 from swtorch.trial.sample import Sample
 
 LARGEST_LOG_RATIO = 20
@@ -26,13 +28,17 @@ class Blind:
     mean by an amount of its own, which is taken from them, unless it is `divided` out of them.
     """
 
-    sample: Sample
+    supposed: Supposed
     predictions: Predictions
     options: Options
     scale: Scale
     divided: bool  # only for a ratio of means
     made: dict[float, np.ndarray] = field(default_factory=dict)  # by the effect's place, as `_place` gives it
     was_bounded: bool = False  # whether any of those predictions were cut off or shrunk
+
+    @property
+    def sample(self) -> Sample:
+        return self.supposed.sample
 
     @property
     def is_linear(self) -> bool:
@@ -44,7 +50,7 @@ class Blind:
 
     @property
     def _by_period(self) -> bool:
-        return self.scale.is_ratio and not self.divided
+        return not (self.scale.is_linear or self.divided)
 
     def prepare(self, low: float, high: float) -> None:
         """Get ready for effects near these limits. Later calls change nothing, so that results never drift."""
@@ -57,7 +63,7 @@ class Blind:
 
     def residual(self, effect: float) -> np.ndarray:
         """(rows,) The outcome without the effect, less its prediction."""
-        return np.asarray(self._without(effect) - self.prediction(effect))
+        return np.asarray(self._without(effect, self.supposed.at(effect)) - self.prediction(effect))
 
     def prediction(self, effect: float) -> np.ndarray:
         """(rows,) Of the outcome without the effect."""
@@ -88,8 +94,7 @@ class Blind:
         """For a ratio that is divided out, the share of each treated outcome that it added. They are linear in it."""
         return -math.expm1(-max(effect, -LARGEST_LOG_RATIO)) if self.divided else effect
 
-    def _without(self, effect: float) -> np.ndarray:
-        sample = self.sample
+    def _without(self, effect: float, sample: Sample) -> np.ndarray:
         if self._by_period:
             added = self._mean_added(effect)[sample.design.stratum[sample.cluster], sample.period]
         else:
@@ -111,9 +116,19 @@ class Blind:
         columns = self.predictions.columns
         if training:
             never = design.reallocated(np.full(len(design.start), np.inf))
-            hidden = replace(self.sample, design=never, outcome=self._without(effect))
+            hidden = replace(self.sample, design=never, outcome=self._without(effect, self.sample))
+            hidden = _for_learning(hidden)
             repeats = cross_fit(hidden, training.setup, self.options, "predictions on the side")
             columns, shrinking = restrained(hidden, repeats, training.setup, self.options)
             codes = {note.code for repeat in repeats for note in repeat.log.notes}
             self.was_bounded |= bool(shrinking) or "bounded_predictions" in codes
         self.made[self._place(effect)] = np.asarray(np.mean(columns, axis=0))
+
+
+def _for_learning(sample: Sample) -> Sample:
+    """Any derived numbers as its targets. The test is exact whichever clusters they were derived from."""
+    if sample.derived is None:
+        return sample
+    information = sample.derived.information
+    outcome = sample.outcome if information is None else sample.outcome * sample.from_cells(damping(information))
+    return replace(sample, outcome=outcome, derived=replace(sample.derived, targets=None))

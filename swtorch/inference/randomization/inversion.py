@@ -28,7 +28,7 @@ def interval(null: SharpNull, model: Model, estimate: float, level: float) -> In
     """The interval for the headline of `model`, whose `estimate` it must hold; or none, and the reason."""
     if null.predictions.completion is not None:
         return no_interval(f"{OTHER_QUESTION}: the test leaves out the missing outcomes, which the estimate models")
-    if null.scale.is_ratio and np.count_nonzero(model.effects.headline_of_coefficients) > 1:
+    if not null.scale.is_linear and np.count_nonzero(model.effects.headline_of_coefficients) > 1:
         return no_interval(
             f"{OTHER_QUESTION}: the test supposes one ratio for all, and the headline is a geometric mean of several"
         )

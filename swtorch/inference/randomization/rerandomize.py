@@ -54,7 +54,7 @@ def randomization_test(
 
     model = solved.model
     sample, shuffling = _shuffling(data, predictions, allocations, draws, seed)
-    null = Studentised(sample, predictions, model, shuffling)
+    null = Studentised(sample, predictions, solved, shuffling)
     return _test(null, model, partial(interval, null, model, solved.estimates.headline().estimate))
 
 

@@ -17,7 +17,7 @@ from swtorch.inference.randomization.permuted import PermutedScore, by_sequence,
 from swtorch.inference.randomization.sharp_null import Refits, SharpNull, Shuffling
 from swtorch.inference.randomization.weights import blind_covariance, score_variance
 from swtorch.nuisance.predictions import Predictions
-from swtorch.outcomes.kinds import informative_cells
+from swtorch.outcomes.events import informative_cells
 from swtorch.trial.sample import Sample
 
 
@@ -28,7 +28,7 @@ class Score(SharpNull):
 
     def __init__(self, sample: Sample, predictions: Predictions, solved: Solved, shuffling: Shuffling) -> None:
         model = solved.model
-        super().__init__(sample, predictions, model, shuffling)
+        super().__init__(sample, predictions, solved, shuffling)
         self.effects, self.beta = model.effects, solved.estimates.beta
         self.estimate = float(model.effects.headline @ self.beta)
         self.fit = solved.first
@@ -36,7 +36,7 @@ class Score(SharpNull):
             self.fit = Model(model.effects, model.options, (self.basis,)).fit(predictions.sample, predictions.mean)
         self.direction = headline_direction(model, self.fit)
 
-        used = informative_cells(sample, self.scale) if len(shuffling.lags) else model.effects.used
+        used = informative_cells(self.sample, self.scale) if len(shuffling.lags) else model.effects.used
         self.model = Model(identify(sample.design, CONSTANT, used), model.options, (self.basis,))
         standardise = needs_standardising(model) or len(shuffling.lags) > 0
         self.permutes = can_permute(sample.design, shuffling, standardise)
@@ -46,15 +46,15 @@ class Score(SharpNull):
         )
 
     def _refits(self, effect: float) -> Refits:
-        design, prediction = self.sample.design, self.blind.prediction(effect)
+        design, sample, prediction = self.sample.design, self.supposed.at(effect), self.blind.prediction(effect)
         terms = self.beta + self.direction * (effect - self.estimate)
         table = by_sequence(self.effects, terms, design.group_start, design.time)
         table[np.isnan(table)] = effect
         with self.model.threads():
             try:
-                cells = self.model.without_effects(self.sample, prediction, table)
+                cells = self.model.without_effects(sample, prediction, table)
             except NoSolutionError:  # with few events, adjustment can take a period's mean out of its range
-                cells = self.model.without_effects(self.sample, np.zeros_like(prediction), table)
+                cells = self.model.without_effects(sample, np.zeros_like(prediction), table)
             return self.score.of(cells, blind_covariance(cells, self.basis))
 
     def first_guess(self) -> tuple[float, float]:
@@ -66,7 +66,9 @@ class Score(SharpNull):
             return "the trial is so large that the normal distribution stands in for its allocations"
         if self.effects.n_coefficients > 1:
             return "the contrasts between the effects were estimated and taken out, which the p-value rests on too"
-        return "each supposed ratio is taken out of the periods' fitted means" if self.scale.is_ratio else None
+        if not self.scale.is_linear:
+            return "each supposed ratio is taken out of the periods' fitted means"
+        return super().approximation()
 
 
 def needs_standardising(model: Model) -> bool:

@@ -16,9 +16,10 @@ from swtorch.effects.identification import identify
 from swtorch.effects.scales import RATIO, SCALES
 from swtorch.effects.structures import CONSTANT
 from swtorch.equations import correlation
-from swtorch.inference.model import Model
+from swtorch.inference.model import Solved
 from swtorch.inference.randomization.allocations import ReferenceSet, reference_set
 from swtorch.inference.randomization.blind import Blind
+from swtorch.inference.randomization.supposed import Supposed
 from swtorch.nuisance.predictions import Predictions
 from swtorch.trial.sample import Sample
 
@@ -77,15 +78,16 @@ class SharpNull(ABC):
 
     divides_ratios: bool  # out of the outcomes that the learner sees
 
-    def __init__(self, sample: Sample, predictions: Predictions, model: Model, shuffling: Shuffling) -> None:
-        """`model` is the analysis's own."""
-        self.sample, self.predictions, self.shuffling = sample, predictions, shuffling
+    def __init__(self, sample: Sample, predictions: Predictions, solved: Solved, shuffling: Shuffling) -> None:
+        """`solved` is the analysis itself."""
+        self.supposed, model = Supposed.of(sample, predictions.sample, solved), solved.model
+        self.sample, self.predictions, self.shuffling = self.supposed.sample, predictions, shuffling
         self.basis, self.scale = correlation.single_basis(model.bases), SCALES[model.options.scale]
         others = shuffling.others()
         self.tried, self.exact = others.number, others.exact
         options = model.options.updated({"scale": "difference", "missing_outcomes": "drop"})
         self.blind = Blind(
-            sample, predictions.observed(), options, self.scale, self.divides_ratios and self.scale is RATIO
+            self.supposed, predictions.observed(), options, self.scale, self.divides_ratios and self.scale is RATIO
         )
         self.residual_df = identify(sample.design, CONSTANT).residual_df
         self._known: dict[float, Refits] = {}
@@ -111,6 +113,8 @@ class SharpNull(ABC):
     def first_guess(self) -> tuple[float, float]:
         """An effect that the test should accept, and its standard error."""
 
-    @abstractmethod
     def approximation(self) -> str | None:
         """Why the interval is approximate even for an effect that is the same in everyone, if it is."""
+        if self.sample.derived:
+            return "the derived numbers are interpolated between those without an effect and those at the estimate"
+        return None

@@ -22,7 +22,7 @@ from swtorch.equations.covariance import Covariance, basis_of
 from swtorch.equations.estimator import Fit
 from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import solve
-from swtorch.inference.model import Model
+from swtorch.inference.model import Model, Solved
 from swtorch.inference.randomization.batched import estimate_and_error
 from swtorch.inference.randomization.sharp_null import Refits, SharpNull, Shuffling
 from swtorch.inference.randomization.weights import blind_covariance, masked_weights
@@ -40,9 +40,9 @@ class Studentised(SharpNull):
 
     divides_ratios = True
 
-    def __init__(self, sample: Sample, predictions: Predictions, model: Model, shuffling: Shuffling) -> None:
-        super().__init__(sample, predictions, model, shuffling)
-        self.model = Model(identify(sample.design, CONSTANT), self.blind.options, (self.basis,))
+    def __init__(self, sample: Sample, predictions: Predictions, solved: Solved, shuffling: Shuffling) -> None:
+        super().__init__(sample, predictions, solved, shuffling)
+        self.model = Model(identify(sample.design, CONSTANT, self.sample.usable), self.blind.options, (self.basis,))
         self.statistics = Statistics(self.model, shuffling.lags, shuffling.own_and_others, 1 + self.tried)
 
     def _refits(self, effect: float) -> Refits:
@@ -60,7 +60,7 @@ class Studentised(SharpNull):
 
     def approximation(self) -> str | None:
         if self.scale is not ODDS:
-            return None
+            return super().approximation()
         return "each supposed odds ratio is taken out of the risks that are fitted to the periods"
 
 
@@ -84,7 +84,7 @@ class Statistics:
     ) -> None:
         self.blind, self.lags, self.allocations, self.number = blind, lags, allocations, number
         clusters, periods = blind.design.size.shape
-        effects = identify(blind.design, blind.options.structure).n_coefficients
+        effects = identify(blind.design, blind.options.structure, blind.effects.used).n_coefficients
         numbers = clusters * max(periods, effects) ** 2
         self.in_batches = numbers <= MOST_NUMBERS
         # Allocations that use the same cells share their weights, so many more of them fit into a batch.
@@ -109,16 +109,19 @@ class Statistics:
         design = self.blind.design
         size = design.size * ~np.isin(starts[:, None] - design.time, self.lags) if len(self.lags) else design.size
         moved = replace(design.reallocated(starts), size=size)
-        return identify(moved, self.blind.options.structure)
+        return identify(moved, self.blind.options.structure, moved.observed & self.blind.effects.used)
 
     def _one(self, starts: np.ndarray, cells: Cells, covariance: Covariance | None) -> tuple[float, float]:
         model = Model(self._moved(starts), self.blind.options)
         if not model.effects.terms:
             return 0.0, 0.0
-        place = np.argsort(self.blind.effects.clusters)
-        moved = model.cells(cells.residual.cpu().numpy()[place])
+        place = np.zeros(len(starts), dtype=int)  # a cluster that has none plays no part
+        place[self.blind.effects.clusters] = np.arange(cells.n_clusters)
+        moved, own = model.cells(cells.residual.cpu().numpy()[place]), model.tensor(place[model.effects.clusters])
         if cells.overlap is not None:
-            moved = replace(moved, overlap=cells.overlap[model.tensor(place[model.effects.clusters])])
+            moved = replace(moved, overlap=cells.overlap[own])
+        if cells.irls_weight is not None:
+            moved = moved.reweighted(cells.irls_weight[own])
         moments = Moments(moved, [basis_of(covariance, moved)], center=True)
         fit = Fit(moments, solve(moments), covariance)
         influence = fit.cr3_influence() if moved.n_clusters <= CORRECTED_UP_TO else fit.cr0_influence()

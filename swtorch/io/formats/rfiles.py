@@ -12,7 +12,7 @@ from swtorch._utils.words import listing
 from swtorch.io.clocks import as_dates
 from swtorch.io.formats.midnights import could_be_midnights, midnight_offset
 from swtorch.io.labels import labelled
-from swtorch.io.reading import CLOCKS, CODES, LABELS, Reading, pick
+from swtorch.io.reading import CLOCKS, CODES, LABELS, SURV, Reading, pick
 from swtorch.notes import info
 
 _VECTORS = ("LGL", "INT", "REAL", "CPLX", "STR")
@@ -70,7 +70,7 @@ def read_r(content: bytes, reading: Reading) -> pd.DataFrame:
 
 def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
     columns: list[pd.Series] = []
-    codes, clocks, variable_labels, nested = {}, {}, {}, []
+    codes, clocks, variable_labels, surv, nested = {}, {}, {}, {}, []
     zoneless = []  # the places of such times among the columns
     for name, vector in table.items():
         if vector.kind not in _VECTORS:
@@ -78,6 +78,8 @@ def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
             continue
         shape = vector.values("dim") or [-1]
         parts = vector.vector().reshape(int(np.prod(shape[1:])), -1)  # R stores a matrix by columns
+        if "Surv" in vector.values("class"):
+            surv[name] = str(next(iter(vector.values("type")), ""))
         for place, part in enumerate(parts):
             own = name if len(parts) == 1 else f"{name}.{place + 1}"
             column = _without_declared_gaps(_column(part, vector), vector)
@@ -87,6 +89,8 @@ def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
             if labels is not None and "haven_labelled" in vector.values("class") and reading.labels is not False:
                 names = dict(zip(labels.vector().tolist(), labels.values("names"), strict=False))
                 column, codes[own] = labelled(column, names)
+            if surv.get(name) == "mright" and place == 1:
+                column, codes[own] = labelled(column, dict(enumerate(["censored", *vector.values("states")])))
             for kind in _CLOCKS.keys() & vector.values("class"):
                 clocks[own] = _CLOCKS[kind]
             if len(parts) == 1 and (label := vector.values("label")) and isinstance(label[0], str):
@@ -99,7 +103,7 @@ def _frame(table: _Object, reading: Reading) -> pd.DataFrame:
             info("nested_columns", f"Columns that hold lists or other objects were not read: {listing(nested)}.")
         )
     frame = pd.concat(columns, axis=1) if columns else pd.DataFrame()
-    frame.attrs |= {CODES: codes, CLOCKS: clocks, LABELS: variable_labels}
+    frame.attrs |= {CODES: codes, CLOCKS: clocks, LABELS: variable_labels, SURV: surv}
     return frame
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from swtorch.nuisance.task import Task
 
 # Shares of the targets' range, on each side of it: no prediction goes beyond the first, and one that goes beyond the
-# second is suspect. A binary outcome's linear predictions often leave its range, so only the first applies to them.
+# second is suspect. Linear predictions of events and ranks often leave their range, so only the first applies to them.
 LIMIT, SUSPECT = 0.5, 0.1
 SHORT_TIME = 1 / 4  # of the mean person-time; an event in less widens the range no further
 
@@ -15,9 +15,9 @@ class Bounds:
 
     def __init__(self, task: Task) -> None:
         self.task, sample = task, task.sample
-        self.margin = LIMIT if sample.is_binary else SUSPECT
+        self.margin = LIMIT if sample.is_binary or sample.derived else SUSPECT
         self.extremes = None  # (2, groups, periods) of the outcomes, from which those of any split's target follow
-        if sample.rows_are != "rates" and task.loss_weight.all():
+        if sample.rows_are != "rates" and task.loss_weight.all() and not task.outcomes:
             least = sample.over_groups(np.minimum, sample.outcome, np.inf)
             greatest = sample.over_groups(np.maximum, sample.outcome, -np.inf)
             self.extremes = np.where(least <= greatest, [least, greatest], np.nan)

@@ -119,5 +119,5 @@ def _predictor(
 def _target(task: Task, split: int, cell: Tensor) -> Tensor:
     """`Task.target`, on the device of each row's flat index into (groups, periods)."""
     level = to_device((task.effect[split] + task.mean[split]).ravel(), cell.device).index_select(0, cell)
-    target = torch.sub(resident(task.sample.outcome, cell.device), level, out=level).div_(task.scale[split])
+    target = torch.sub(resident(task.outcome(split), cell.device), level, out=level).div_(task.scale[split])
     return target if task.loss_weight.all() else target.masked_fill_(resident(task.loss_weight, cell.device) == 0, 0)

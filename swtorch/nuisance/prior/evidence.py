@@ -18,8 +18,9 @@ def with_prior_if_borne_out(task: Task) -> Task:
     scores, features = task.features.scores, task.features.without_summaries()
     assert scores is not None
     is_borne_out = []
-    for clusters, matrix, effect in zip(task.train, matrices(features, task.device), task.effect, strict=True):
-        parts = PartSums.over(task.sample, matrix, clusters - 1, task.sample.outcome, task.loss_weight, pooled=True)
+    for split, matrix in enumerate(matrices(features, task.device)):
+        clusters, effect = task.train[split], task.effect[split]
+        parts = PartSums.over(task.sample, matrix, clusters - 1, task.outcome(split), task.loss_weight, pooled=True)
         product, rows = (
             parts.sums(parts.encoder(), effect).product[0],
             np.count_nonzero(task.loss_weight[task.rows(clusters)]),

@@ -102,9 +102,18 @@ class PartSums:
 
 
 def sums_by_split(
-    sample: Sample, matrix: RawMatrix, train: np.ndarray, outcome: np.ndarray, weight: np.ndarray, pooled: bool
+    sample: Sample,
+    matrix: RawMatrix,
+    train: np.ndarray,
+    outcome: np.ndarray | tuple[np.ndarray, ...],
+    weight: np.ndarray,
+    pooled: bool,
 ) -> Iterator[PartSums]:
-    """The sums of each split's training clusters, from a (splits, clusters) mask."""
+    """The sums of each split's training clusters, from a (splits, clusters) mask. Each may have its own outcome."""
+    if isinstance(outcome, tuple):
+        for clusters, own in zip(train, outcome, strict=True):
+            yield PartSums.over(sample, matrix, clusters - 1, own, weight, pooled)
+        return
     design, width = sample.design, matrix.width + 2
     part = np.zeros(train.shape[1], dtype=int)  # clusters of one part train in the same splits
     for clusters in train:

@@ -34,13 +34,14 @@ def pilots(
     structure: Structure | None,
     pooled: bool,
     device: str,
+    of_splits: tuple[np.ndarray, ...] = (),
 ) -> Iterator[Pilot]:
-    """One for each row of a (splits, clusters) mask. Without a structure, the effect is 0."""
+    """One for each row of a (splits, clusters) mask, of any outcomes `of_splits`. Without a structure, no effect."""
     matrix = RawMatrix(features.without_summaries() if structure else features.without_columns(), device)
     people = sample.cell_sums(sample.people if weight.all() else sample.people * (weight > 0))
     of_clusters, has_people = people.sum(1), people > 0
     for clusters, parts in zip(
-        train, sums_by_split(sample, matrix, train, sample.outcome, weight, pooled), strict=True
+        train, sums_by_split(sample, matrix, train, of_splits or sample.outcome, weight, pooled), strict=True
     ):
         if not parts.weight.any():
             raise DesignError("Some fold has all the outcomes, which leaves none to train on. Try another seed.")

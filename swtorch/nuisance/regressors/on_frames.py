@@ -63,7 +63,7 @@ class FrameRegressor(Regressor):
             message = f"{self.name} gets the covariates as they are, so cluster_summaries did nothing for it."
             log.notes.append(info("idle_options", message))
         if needs_positive_targets(self.estimator):
-            if task.sample.outcome.min() < 0:
+            if min(task.outcome(split).min() for split in range(len(task))) < 0:
                 raise DesignError(f"The loss of {self.name} needs outcomes of 0 or more, but some are below 0.")
             if task.effect.any():
                 message = (
@@ -113,7 +113,7 @@ class _Columns:
         return frame
 
     def y(self, task: Task, rows: np.ndarray) -> np.ndarray:
-        outcome, effect = task.sample.outcome[rows], task.sample.to_rows(task.effect[self.split])[rows]
+        outcome, effect = task.outcome(self.split)[rows], task.sample.to_rows(task.effect[self.split])[rows]
         if self.divides:
             return np.asarray(outcome / _ratios(outcome, effect, task.loss_weight[rows]))
         # Rounding error must not decide a tie between two splits of a tree.

@@ -10,6 +10,7 @@ import pandas as pd
 from swtorch._utils import values
 from swtorch._utils.limits import MAX_PERIODS
 from swtorch.errors import DataError
+from swtorch.trial.calendar import dates
 from swtorch.trial.calendar.ordering import times
 from swtorch.trial.calendar.spans import Spans, first_days, usual_step
 
@@ -61,6 +62,15 @@ class Calendar:
         within = np.searchsorted(grid, time, side="right") - 1
         within[exact | (time >= grid[within] + length)] = -1
         return Placed(place, exact, within)
+
+    def first_days(self) -> np.ndarray | None:
+        """(periods,) On which each begins, in days since 1970; None unless they are dates."""
+        both = first_days(self.labels, ["2000-01-01"])  # beside a date, years count as dates too
+        spans = None if both is None else self.spans or Spans.shown_by(both[0])
+        if both is None or spans is None:
+            return None if both is None else both[0]
+        beginnings = [spans.label(index) for index in np.floor(spans.position(both[0]))]  # a label may be a last day
+        return dates.days(pd.Series(beginnings))
 
     def _axis(self, starts: list[Any]) -> _Axis:
         written = [label for index, label in enumerate(self.labels) if index not in self.added]

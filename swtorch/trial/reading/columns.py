@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,12 @@ import pandas as pd
 from swtorch._utils import values
 from swtorch._utils.words import listing, split, suggest
 from swtorch.errors import DataError
-from swtorch.io.reading import CODES, Choose
+from swtorch.io.reading import CODES, SURV, Choose
 from swtorch.io.tables import to_pandas
 from swtorch.notes import Note, info
 from swtorch.trial.outcome import Outcome, as_outcome
 from swtorch.trial.reading import parse
+from swtorch.trial.spec import Spec
 
 
 def as_frame(given: Any, choose: Choose | None = None) -> pd.DataFrame:
@@ -79,6 +81,29 @@ def listed_outcomes(frame: pd.DataFrame, outcome: Any) -> list[Outcome]:
         return [Outcome(outcome)]
     items = outcome if isinstance(outcome, tuple) else split(outcome) or [outcome]
     return [as_outcome(item) for item in items]
+
+
+def outcomes_of(frame: pd.DataFrame, spec: Spec) -> list[Outcome]:
+    """Those of a trial, with any `Surv` column of R as its two parts."""
+    outcomes = [_without_surv(frame, spec, own) for own in listed_outcomes(frame, spec.outcome)]
+    if spec.entry is not None and spec.time is None and all(own.time is None for own in outcomes):
+        raise DataError("entry= says when follow-up began, so it needs time= (--time), for how long it lasted.")
+    return outcomes
+
+
+def _without_surv(frame: pd.DataFrame, spec: Spec, outcome: Outcome) -> Outcome:
+    """Of several states, all but the event compete with it, unless the user names those that do."""
+    kinds = {_fold(name): (name, kind) for name, kind in frame.attrs.get(SURV, {}).items()}
+    if _fold(outcome.column) not in kinds or places(frame, outcome.column):
+        return outcome
+    name, kind = kinds[_fold(outcome.column)]
+    if kind not in ("right", "mright"):
+        raise DataError(f"A Surv column must be Surv(time, event), but {name!r} is of the type {kind!r}.")
+    states = frame.attrs.get(CODES, {}).get(f"{name}.2", {})
+    events = set(map(values.meaning, outcome.event or spec.event))
+    others = [label for label, code in states.items() if code and not events & {code, values.meaning(label)}]
+    competing = outcome.competing or spec.competing or (others if events else ())
+    return replace(outcome, column=f"{name}.2", time=f"{name}.1", competing=competing, label=outcome.label or name)
 
 
 def _absent(names: list[Any], name: Any, role: str) -> str:

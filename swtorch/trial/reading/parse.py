@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from swtorch._utils.values import MISSING, meaning, number, text
+from swtorch._utils.words import listing
 from swtorch.errors import DataError
 
 BINARY = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "true": 1.0, "false": 0.0, "t": 1.0, "f": 0.0}
@@ -90,6 +92,17 @@ def matching(found: list[str], codes: dict[str, float], wanted: Any) -> np.ndarr
     key = meaning(wanted)
     by_label = np.array([meaning(label) == key for label in found], dtype=bool)
     return by_label if by_label.any() else np.array([codes.get(label) == key for label in found], dtype=bool)
+
+
+def named(column: pd.Series, found: list[str], codes: dict[str, float], role: str, wanted: Iterable[Any]) -> np.ndarray:
+    """(found,) The labels of a column that an argument names. Each of its items must occur."""
+    is_named = np.zeros(len(found), dtype=bool)
+    for item in wanted:
+        matches = matching(found, codes, item)
+        if not matches.any():
+            raise DataError(f"{role}={item!r} does not occur in column {column.name!r}, which has {listing(found)}.")
+        is_named |= matches
+    return is_named
 
 
 def first_offender(column: pd.Series, rows: np.ndarray) -> str:

@@ -10,9 +10,12 @@ from swtorch._utils import values
 from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.notes import Note, info
+from swtorch.trial.derived import EventTimes, Order
 from swtorch.trial.reading import parse
 from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.covariates import FEW_LEVELS
+from swtorch.trial.roles.event_times import read_event_times
+from swtorch.trial.roles.order import order_of_numbers, read_levels
 from swtorch.trial.sample import Rows
 from swtorch.trial.spec import Spec
 
@@ -27,17 +30,31 @@ class Measured:
     people: np.ndarray  # (rows,) how many people a row stands for; for rates, its time in `time_unit`s
     rows_are: Rows = "people"
     time_unit: float = 1.0
+    times: EventTimes | None = None
+    order: Order | None = None
+
+    @property
+    def content(self) -> list[np.ndarray]:
+        """(rows,) each: what tells two rows' outcomes apart."""
+        return [self.people, self.outcome, *([self.times.time, self.times.competing] if self.times else [])]
 
 
 def read_measured(columns: Columns, spec: Spec, notes: list[Note]) -> Measured:
     """The outcome and its weights, as a `Sample` has them."""
+    one_each = np.broadcast_to(1.0, len(columns(spec.outcome, "outcome")))
+    if spec.time is not None:
+        event, times = read_event_times(columns, spec, notes)
+        return Measured(event, one_each, times=times)
+    if levels := read_levels(columns, spec, notes):
+        return Measured(levels[0], one_each, order=levels[1])
     outcome, people = read_outcome(columns, spec, notes)
     time_unit = 1.0
     if spec.person_time is not None and not np.isnan(outcome).all():
         time_unit = float(np.sort(people[~np.isnan(outcome)]).mean())  # sorted, so that row order cannot round it
         unstated = columns(spec.person_time, "person_time").isna().to_numpy()
         people = np.where(unstated, 1.0, people / time_unit)
-    return Measured(outcome, people, _WEIGHTS.get(_weight_role(spec), "people"), time_unit)
+    order = None if spec.event or _weight_role(spec) else order_of_numbers(columns(spec.outcome, "outcome"), outcome)
+    return Measured(outcome, people, _WEIGHTS.get(_weight_role(spec), "people"), time_unit, order=order)
 
 
 def read_outcome(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[np.ndarray, np.ndarray]:
@@ -80,18 +97,15 @@ def _refuse_words(cells: pd.Series, stray: np.ndarray) -> None:
     raise DataError(
         f"Column {cells.name!r} must hold numbers, or yes and no, but it has {listing(labels)}. "
         f"Say which label counts as 1 with event= ({flags}), and any that means missing with missing= (--missing)."
+        + " For an ordinal outcome, list its labels from lowest to highest with order= (--order)."
+        * (len(answers) > 2)
     )
 
 
 def _events(cells: pd.Series, codes: dict[str, float], spec: Spec, notes: list[Note]) -> np.ndarray:
     """(rows,) 1 for the events, 0 for any other value, and NaN where there is none."""
     place, labels = parse.labels(cells)
-    is_event = np.zeros(len(labels), dtype=bool)
-    for event in spec.event:
-        matches = parse.matching(labels, codes, event)
-        if not matches.any():
-            raise DataError(f"event={event!r} does not occur in column {cells.name!r}, which has {listing(labels)}.")
-        is_event |= matches
+    is_event = parse.named(cells, labels, codes, "event", spec.event)
     events = [label for label, own in zip(labels, is_event, strict=True) if own]
     others = [label for label in labels if label not in events]
     notes.append(info("event", f"In {cells.name!r}, 1 stands for {listing(events)}, and 0 for {listing(others)}."))

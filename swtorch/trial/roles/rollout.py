@@ -12,7 +12,7 @@ from swtorch.trial.reading.columns import Columns
 from swtorch.trial.roles import states
 from swtorch.trial.roles.conditions import CONTROL, OTHER, TRANSITION, TREATED, UNKNOWN, read_states
 from swtorch.trial.roles.layout import Layout, LeftOut
-from swtorch.trial.roles.outcome import read_outcome
+from swtorch.trial.roles.outcome import read_measured
 from swtorch.trial.roles.starts import read_starts
 from swtorch.trial.spec import BLANK, Spec, each_outcome
 
@@ -91,7 +91,8 @@ def _read_states(
 
 def _has_outcome(columns: Columns, spec: Spec) -> np.ndarray:
     """(rows,) Those with any of the outcomes."""
-    return np.asarray(np.any([~np.isnan(read_outcome(columns, own, [])[0]) for own in each_outcome(spec)], axis=0))
+    outcomes = [read_measured(columns, own, []).outcome for own in each_outcome(spec)]
+    return np.asarray(~np.isnan(outcomes).all(0))
 
 
 def _pass_over_stops(

@@ -8,6 +8,7 @@ import pandas as pd
 
 from swtorch._utils.words import listing
 from swtorch.errors import DataError
+from swtorch.trial.derived import Entries, EventTimes, Order
 from swtorch.trial.design import Design
 from swtorch.trial.reading import parse
 from swtorch.trial.reading.columns import Columns
@@ -41,10 +42,13 @@ class Table:
     groupings: list[Covariate]
     unstructured: list[Unstructured]
     described: list[Covariate]
+    times: EventTimes | None
+    order: Order | None
+    entries: Entries | None = None
 
     @property
     def measured(self) -> Measured:
-        return Measured(self.outcome, self.people, self.rows_are, self.time_unit)
+        return Measured(self.outcome, self.people, self.rows_are, self.time_unit, self.times, self.order)
 
     def with_outcome(self, measured: Measured) -> "Table":
         """The same rows, with another outcome."""
@@ -82,6 +86,9 @@ class Table:
             unstructured=tuple(self.unstructured),
             described=tuple(self.described),
             period_column=layout.calendar.name,
+            times=self.times,
+            entries=self.entries,
+            order=self.order,
         )
         return every_row.subset(rows)
 
@@ -97,8 +104,12 @@ class Table:
         cell += self.layout.period
         if self.person is not None:
             return by_content(cell, [self.person], rows)
-        measures = [column for own in outcomes for column in (own.people, own.outcome)]
-        return by_content(cell, [*self.inputs, *(measures or [self.people, self.outcome])], rows)
+        return by_content(cell, [*self.inputs, *self.measures(outcomes)], rows)
+
+    def measures(self, outcomes: Sequence[Measured] = ()) -> list[np.ndarray]:
+        """(rows,) each: what rows with the same inputs are sorted by, from these outcomes or else its own."""
+        columns = [column for own in outcomes or [self.measured] for column in own.content]
+        return [*columns, self.entries.day] if self.entries else columns
 
 
 def read_table(columns: Columns, spec: Spec, layout: Layout, rollout: Rollout, measured: Measured) -> Table:

@@ -88,16 +88,19 @@ def _codes(name: str, labels: list[str], role: str, apart: str = "") -> Doubts:
 def _in_outcome(columns: Columns, spec: Spec, table: Table) -> Doubts:
     cells = columns(spec.outcome, "outcome")
     name = str(cells.name)
-    if spec.event:
+    if table.times:
+        codes, apart = _numeric_codes(np.where(table.outcome == 1, table.times.time, np.nan), table)
+        yield from _codes(str(columns(spec.time, "time").name), _spelt(codes), "the time", apart)
+    if spec.event or (table.order and not table.order.are_numbers):
         place, labels = parse.labels(cells)
         yield from _similar(f"the outcome {name!r}", labels, place[place >= 0])
         numbers = np.array([values.number(label) for label in labels], dtype=float)
         codes = lookalikes.missing_codes(np.repeat(numbers, 3))
         odd = [label for label, own in zip(labels, numbers, strict=True) if own in codes or parse.sounds_missing(label)]
-        named = {values.meaning(event) for event in spec.event}
+        named = {values.meaning(event) for event in (*spec.event, *spec.competing)}
         yield from _codes(name, [label for label in odd if values.meaning(label) not in named], "the outcome")
         return
-    if table.rows_are == "counts":  # its denominator bounds it
+    if table.rows_are == "counts" or table.times:  # it is bounded
         return
     outcome = parse.lenient_numbers(cells)[0] if table.rows_are == "rates" else table.outcome
     codes, apart = _numeric_codes(outcome, table)

@@ -12,9 +12,9 @@ from swtorch.notes import Note
 from swtorch.trial.reading import filters
 from swtorch.trial.reading.columns import cluster_columns, find, places
 from swtorch.trial.reading.unstructured import holds_vectors
-from swtorch.trial.spec import WEIGHTS, Spec, each_outcome
+from swtorch.trial.spec import BESIDE_OUTCOME, Spec, each_outcome
 
-_SINGLE = ("outcome", "period", "treatment", "start", "individual", *WEIGHTS)
+_SINGLE = ("outcome", "period", "treatment", "start", "individual", "entry", *BESIDE_OUTCOME)
 _SEVERAL = {
     "covariate": "covariates",
     "stratum": "strata",

@@ -31,6 +31,7 @@ class Tidied:
     not_chosen: int  # rows that fail `where`
     passed_over: int  # other rows that are no observations
     other_condition: int  # rows with a label that `control` leaves out
+    entry: np.ndarray | None  # (chosen rows,) in days since 1970
 
 
 def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
@@ -55,6 +56,7 @@ def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
     order = spec.period_order
     if times.join_arms(draft):
         order = tuple(dict.fromkeys(map(without_arm, order)))
+    entry = times.entry_days(draft, chosen)  # grouping may replace that column
     spans = times.group_dates(draft, chosen)
     chosen &= ~totals.idle_rows(draft, chosen)
     in_other_arm = other_conditions(draft, chosen)
@@ -77,6 +79,7 @@ def tidy(frame: pd.DataFrame, spec: Spec, notes: list[Note]) -> Tidied:
         not_chosen=int((~meets).sum()),
         passed_over=int((meets & ~chosen & ~in_other_arm).sum()),
         other_condition=int(in_other_arm.sum()),
+        entry=None if entry is None else entry[chosen],
     )
 
 

@@ -16,6 +16,7 @@ from swtorch.trial.calendar import dates
 from swtorch.trial.calendar.ordering import ARM, without_arm
 from swtorch.trial.calendar.spans import Spans
 from swtorch.trial.reading import parse
+from swtorch.trial.reading.columns import find
 from swtorch.trial.tidying.draft import Draft
 
 LONG_GAP = 6  # periods
@@ -69,7 +70,7 @@ def match_clocks(draft: Draft) -> None:
 
 def read_serial_numbers(draft: Draft) -> None:
     """Where periods and starts are to be dates, a number such as 45296 is a spreadsheet's date without its format."""
-    columns = list(draft.columns("period", "start"))
+    columns = list(draft.columns("period", "start", "entry"))
     if draft.spec.period_length is None and not any(_holds_dates(draft, column) for column in columns):
         return
     for column in columns:
@@ -122,12 +123,19 @@ def join_arms(draft: Draft) -> bool:
     return True
 
 
+def entry_days(draft: Draft, chosen: np.ndarray) -> np.ndarray | None:
+    """(rows,) The dates on which follow-up began, in days since 1970."""
+    if draft.spec.entry is None:
+        return None
+    return _read_dates(draft, find(draft.frame, draft.spec.entry, "entry"), chosen, "entry")[0]
+
+
 def group_dates(draft: Draft, chosen: np.ndarray) -> Spans | None:
     """Replace each row's date by its period of `period_length`. Rows that are not chosen may hold anything."""
     period, length = draft.column("period"), draft.spec.period_length
     if period is None or length is None:
         return None
-    days, starts = _read_dates(draft, period, chosen)
+    days, starts = _read_dates(draft, period, chosen, "period_length")
     present = ~np.isnan(days)
     if not (present & chosen).any():
         return None  # which is explained when the periods are read
@@ -152,30 +160,30 @@ def group_dates(draft: Draft, chosen: np.ndarray) -> Spans | None:
     return spans
 
 
-def _read_dates(draft: Draft, period: pd.Series, chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _read_dates(draft: Draft, column: pd.Series, chosen: np.ndarray, argument: str) -> tuple[np.ndarray, np.ndarray]:
     """(rows,) The days since 1970, and those of the distinct starts. Each column helps to read the other."""
     start = draft.column("start")
     found = [] if start is None else parse.distinct_starts(start[chosen])
     starts = [dates.without_clock(dates.as_text(own)) for own in found]
     start_days = dates.only_reading(starts)
-    if dates.is_date_typed(period):
-        return _days(period), np.empty(0) if start_days is None else start_days
+    if dates.is_date_typed(column):
+        return _days(column), np.empty(0) if start_days is None else start_days
 
-    place, cells = parse.distinct(period)
+    place, cells = parse.distinct(column)
     used = np.flatnonzero(np.bincount(place[chosen & (place >= 0)], minlength=len(cells)))
     labels = [dates.without_clock(values.text(cells[index])) for index in used]
     days = np.full(len(cells) + 1, np.nan)
     if (both := dates.only_reading(labels + starts)) is not None:
         days[used], start_days = both[: len(used)], both[len(used) :]
-        if start is not None and draft.words(start):
+        if start is not None and draft.words(start) and argument == "period_length":
             written = dict(zip(found, np.datetime_as_string(start_days.astype("datetime64[D]")).tolist(), strict=True))
             draft.put(start.astype(object).replace(written))
     elif labels:
-        days[used] = _only_dates(labels, str(period.name))
+        days[used] = _only_dates(labels, str(column.name), argument)
     return days[place], np.empty(0) if start_days is None else start_days
 
 
-def _only_dates(labels: list[str], name: str) -> np.ndarray:
+def _only_dates(labels: list[str], name: str, argument: str) -> np.ndarray:
     if (days := dates.only_reading(labels)) is not None:
         return days
     if dates.are_ambiguous(labels):
@@ -189,6 +197,6 @@ def _only_dates(labels: list[str], name: str) -> np.ndarray:
     if any(re.fullmatch(r"\d{5}(\.\d+)?", label) for label in labels):
         advice = " If these are a spreadsheet's serial numbers, or Stata's, SAS's or R's days, format them as dates."
     raise DataError(
-        f"With period_length=, column {name!r} must hold dates in one layout, such as 2024-01-31, "
+        f"With {argument}=, column {name!r} must hold dates in one layout, such as 2024-01-31, "
         f"but it has {labels[low]!r}.{advice}"
     )

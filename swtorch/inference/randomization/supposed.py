@@ -1,0 +1,47 @@
+"""The outcomes that a randomization test takes, when it supposes an effect."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swtorch.inference.deriving import derivation_of
+from swtorch.inference.model import Solved
+from swtorch.trial.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Supposed:
+    """An outcome that was measured is the same for every effect. A derived number is not.
+
+    Without an effect the conditions are pooled, so that it owes nothing to the starts and the test is exact. At the
+    estimate and beyond, it is the analysis's own. Between the two it is interpolated.
+    """
+
+    sample: Sample  # without an effect
+    shift: np.ndarray | None = None  # (rows,) from there to the estimate
+    estimate: float = 0.0  # on the link's scale
+
+    @classmethod
+    def of(cls, sample: Sample, analysed: Sample, solved: Solved) -> "Supposed":
+        """`sample` has the outcomes that were read, perhaps with transition rows that are not `analysed`."""
+        if analysed.derived is None:
+            return cls(sample)
+        # If treatment does nothing, nobody need be censored at a switch.
+        derivation = derivation_of(sample, solved.model.options.updated({"crossing": "entry"}))
+        numbers = derivation.pooled(derivation.weight)
+        place = np.empty(sample.source.max() + 1, dtype=int)
+        place[sample.source] = np.arange(len(sample.source))
+        rows = place[analysed.source]
+
+        usable = np.isin(sample.design.block, sample.block[rows[analysed.from_cells(analysed.usable)]])
+        pooled = derivation.as_sample(numbers, usable)
+        shift, difference = np.zeros(len(sample.source)), analysed.outcome - pooled.outcome[rows]
+        # A link needs the periods' levels. Otherwise they would only set these rows apart from those in transition.
+        shift[rows] = difference - analysed.period_means(difference) * solved.model.scale.is_linear
+        return cls(pooled, shift, solved.estimates.headline().coefficient)
+
+    def at(self, effect: float) -> Sample:
+        """With the effect still in its outcomes."""
+        if self.shift is None or effect * self.estimate <= 0:
+            return self.sample
+        return replace(self.sample, outcome=self.sample.outcome + min(effect / self.estimate, 1) * self.shift)
