@@ -47,10 +47,11 @@ EDGES = {
 }
 
 
-def covers(generator, seed, **options):
+def covers(generator, seed, scales, **options):
     """On each scale that suits the outcome. One that is refused, or has no interval, is left empty."""
     drawn, row = generator.draw(seed), {}
-    for name, scale in SCALES.items() if generator.outcome == "survival" else [("win", {})]:
+    for name in scales if generator.outcome == "survival" else ["win"]:
+        scale = SCALES.get(name, {})
         try:
             result = sw.fit(drawn.trial, learner="linear", effect=drawn.structure, seed=seed[-1], **scale, **options)
         except sw.DesignError:
@@ -60,19 +61,22 @@ def covers(generator, seed, **options):
     return row
 
 
-def coverage(given, designs=DESIGNS):
+def coverage(given, designs=DESIGNS, replicates=1000):
+    """The risk ratio has the difference's pseudo-values, so it is tried where its logarithm matters most."""
     for name, generator in some(given, designs):
-        table = repeated(given, name, covers, generator, 1000)
+        scales = [own for own in SCALES if own != "ratio" or "large effect" in name or "risk 5%" in name]
+        table = repeated(given, name, partial(covers, scales=scales), generator, replicates)
         yield means(table, design=name, no_interval=table.isna().sum().max())
 
 
 def edges(given):
-    return coverage(given, EDGES)
+    return coverage(given, EDGES, 500)
 
 
 def randomized(given):
-    for name, generator in some(given, {name: own for name, own in DESIGNS.items() if name.startswith("8")}):
-        job = partial(covers, inference="randomization", randomization_draws=499)
+    names = ("8, large effect", "8, heavy censoring", "8, ordinal", "8, ordinal, large effect")
+    job = partial(covers, scales=["hazard", "restricted_mean"], inference="randomization", randomization_draws=499)
+    for name, generator in some(given, {name: DESIGNS[name] for name in names}):
         yield means(repeated(given, name, job, generator, 300), design=name)
 
 
@@ -91,8 +95,8 @@ def checks_of(generator, seed):
 
 
 def checks(given):
-    chosen = {name: own for name, own in (DESIGNS | EDGES).items() if own.outcome == "survival" and own.clusters <= 12}
-    for name, generator in some(given, {name: own for name, own in chosen.items() if not own.rising}):
+    names = ("8, one cluster a sequence", "8, heavy censoring", "12, competing events", "12, not proportional")
+    for name, generator in some(given, {name: (DESIGNS | EDGES)[name] for name in names}):
         yield means(repeated(given, name, checks_of, generator, 400), design=name)
 
 

@@ -24,8 +24,11 @@ class Bounds:
 
     def _middle_and_width(self, split: int) -> tuple[float, float]:
         task, sample = self.task, self.task.sample
-        if self.extremes is not None:
-            ends = (self.extremes - (task.effect[split] + task.mean[split])) / task.scale[split]
+        extremes = self.extremes
+        if task.outcomes:  # one pair serves all cells
+            extremes = np.array([task.outcome(split).min(), task.outcome(split).max()])[:, None, None]
+        if extremes is not None:
+            ends = (extremes - (task.effect[split] + task.mean[split])) / task.scale[split]
         else:
             ends = task.target(split) * ((sample.people / SHORT_TIME).clip(max=1) if sample.rows_are == "rates" else 1)
         low, high = np.fmin.reduce(ends, axis=None), np.fmax.reduce(ends, axis=None)

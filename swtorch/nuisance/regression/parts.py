@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from swtorch.nuisance.regression.sums import Sums
 from swtorch.trial.sample import Sample
 
 MOST_NUMBERS = 2**25  # in the sums of all parts together; beyond, each split takes a pass of its own
+Outcomes = np.ndarray | tuple[np.ndarray, ...]  # (rows,) each
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,28 +33,35 @@ class PartSums:
         sample: Sample,
         matrix: RawMatrix,
         part: np.ndarray,
-        outcome: np.ndarray | Tensor,
+        outcome: Outcomes | Tensor,
         weight: np.ndarray,
         pooled: bool,
         rows: np.ndarray | None = None,
         limits: Tensor | None = None,
     ) -> PartSums:
-        """`part` numbers the (clusters,), with -1 for those left out. `rows` are all, unless some are named."""
-        design, width = sample.design, matrix.width + 1
+        """`part` numbers the (clusters,), with -1 for those left out. `rows` are all, unless some are named.
+
+        Of several outcomes, `of_outcome` must then pick one.
+        """
+        outcomes = outcome if isinstance(outcome, tuple) else (outcome,)
+        ys = [matrix.resident(own) if isinstance(own, np.ndarray) else own for own in outcomes]
+        design, width, y = sample.design, matrix.width + len(ys), ys[0]
         parts, periods = int(part.max()) + 1, len(design.periods)
         blocks, cells = 1 if pooled else periods, len(design.group_stratum) * periods
         period, cluster, w = map(matrix.resident, (sample.period, sample.cluster, weight))
-        y = matrix.resident(outcome) if isinstance(outcome, np.ndarray) else outcome
         first_cell = matrix.tensor(design.group * periods)
         total = y.new_zeros(parts, width + 1, cells)  # last, the weight
-        product, level = y.new_zeros(parts, blocks, width + 1, width + 1), y.new_zeros(parts)
+        product, level = y.new_zeros(parts, blocks, width + 1, width + 1), y.new_zeros(parts, len(ys))
         for own_part, own_rows in enumerate(_rows_by_part(part, sample, rows, matrix)):
             # A part's outcomes are taken about its own level, so that they leave no trace in another's digits.
-            level[own_part] = y[own_rows[:: max(1, len(own_rows) // 100)]].median() if len(own_rows) else 0
+            for place, own in enumerate(ys if len(own_rows) else []):
+                level[own_part, place] = own[own_rows[:: max(1, len(own_rows) // 100)]].median()
             for block in range(blocks):
                 for batch in matrix.in_parts(own_rows if pooled else own_rows[period[own_rows] == block]):
-                    z = matrix.columns(batch, limits, spare=2)
-                    z[-2], z[-1] = y.index_select(0, batch) - level[own_part], 1
+                    z = matrix.columns(batch, limits, spare=len(ys) + 1)
+                    for place, own in enumerate(ys):
+                        z[matrix.width + place] = own.index_select(0, batch) - level[own_part, place]
+                    z[-1] = 1
                     weighted = z * w.index_select(0, batch)
                     cell = first_cell.index_select(0, cluster.index_select(0, batch)).add_(
                         period.index_select(0, batch)
@@ -66,12 +74,17 @@ class PartSums:
         mean = total / torch.where(size > 0, size, 1.0)
         between = torch.einsum("kgja,kgjb->kab" if pooled else "kgja,kgjb->kjab", total, mean)
         within = product[..., :-1, :-1] - between.reshape(parts, blocks, width, width)
-        mean[..., -1] += level[:, None, None]
+        mean[..., matrix.width :] += level[:, None, None]
         return cls(sample, matrix, *(table.cpu().numpy() for table in (size[..., 0], mean, within)))
 
     def only(self, parts: np.ndarray) -> PartSums:
         """Some of the parts."""
         return PartSums(self.sample, self.matrix, self.weight[parts], self.mean[parts], self.within[parts])
+
+    def of_outcome(self, place: int) -> PartSums:
+        """One of several outcomes."""
+        kept = np.append(np.arange(self.matrix.width), self.matrix.width + place)
+        return replace(self, mean=self.mean[..., kept], within=self.within[..., kept[:, None], kept])
 
     def encoder(self) -> Encoder:
         """Fitted to these parts' rows, under their weights."""
@@ -105,16 +118,13 @@ def sums_by_split(
     sample: Sample,
     matrix: RawMatrix,
     train: np.ndarray,
-    outcome: np.ndarray | tuple[np.ndarray, ...],
+    outcome: Outcomes,
     weight: np.ndarray,
     pooled: bool,
 ) -> Iterator[PartSums]:
     """The sums of each split's training clusters, from a (splits, clusters) mask. Each may have its own outcome."""
-    if isinstance(outcome, tuple):
-        for clusters, own in zip(train, outcome, strict=True):
-            yield PartSums.over(sample, matrix, clusters - 1, own, weight, pooled)
-        return
-    design, width = sample.design, matrix.width + 2
+    outcomes = outcome if isinstance(outcome, tuple) else (outcome,) * len(train)
+    design, width = sample.design, matrix.width + 1 + (len(train) if isinstance(outcome, tuple) else 1)
     part = np.zeros(train.shape[1], dtype=int)  # clusters of one part train in the same splits
     for clusters in train:
         part = 2 * part + clusters
@@ -123,10 +133,13 @@ def sums_by_split(
     any_cluster[part] = np.arange(len(part))
     numbers = width * (len(design.group_stratum) * len(design.periods) + width * (1 if pooled else len(design.periods)))
     if len(any_cluster) * numbers > MOST_NUMBERS:
-        yield from (PartSums.over(sample, matrix, clusters - 1, outcome, weight, pooled) for clusters in train)
+        for clusters, own in zip(train, outcomes, strict=True):
+            yield PartSums.over(sample, matrix, clusters - 1, own, weight, pooled)
         return
     of_parts = PartSums.over(sample, matrix, part, outcome, weight, pooled)
-    yield from (of_parts.only(clusters[any_cluster]) for clusters in train)
+    for split, clusters in enumerate(train):
+        parts = of_parts.only(clusters[any_cluster])
+        yield parts.of_outcome(split) if isinstance(outcome, tuple) else parts
 
 
 def _rows_by_part(part: np.ndarray, sample: Sample, rows: np.ndarray | None, matrix: RawMatrix) -> list[Tensor]:
