@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import real_outcomes
 from common import arguments, write
-from randomization import means, repeated, some
 from real import DOTS99, DOTS99_FILE, data_file
+from repeating import means, repeated, some
 from scipy.special import expit, logit, ndtri
 from statsmodels.stats.multitest import multipletests
 

@@ -7,7 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from common import arguments, study, write
-from randomization import ALPHA, repeated, solved_and_null
+from randomization import ALPHA, solved_and_null
+from repeating import RERUN, repeated, some
 from speed import timed
 
 import swtorch as sw
@@ -118,7 +119,7 @@ def power(given):
 
 
 def inference(given):
-    return (delivered(given, name, own, 1000) for name, own in list(INFERENCE.items())[: 1 if given.tiny else None])
+    return (delivered(given, name, own, 1000) for name, own in some(given, INFERENCE))
 
 
 def speed(given):
@@ -157,9 +158,9 @@ def level(given):
 
 def main():
     parts = {job.__name__: job for job in (power, inference, speed, level)}
-    given = arguments(__doc__, tuple(parts), seed={"type": int, "default": 0})
+    given = arguments(__doc__, tuple(parts), **RERUN)
     warnings.simplefilter("ignore", sw.AnalysisWarning)
-    write(given, f"planning_{given.part}", pd.DataFrame(parts[given.part](given)))
+    write(given, f"planning_{given.part}" + "_rerun" * bool(given.seed), pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":

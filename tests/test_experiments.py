@@ -55,6 +55,8 @@ TINY = {
     **dict.fromkeys(["rare_events.py simulated", "fit_alarms.py"]),
     **{f"randomization.py {part}": None for part in ("simulated", "network", "several", "speed")},
     **{f"outcomes.py {part}": None for part in ("family", "icc", "speed")},
+    **{f"survival.py {part}": None for part in ("coverage", "edges", "randomized", "checks", "crossing", "speed")},
+    **{f"survival.py {part}": "real lme4" for part in ("placebo", "precision")},
     "randomization.py real": "real",
     "rare_events.py real": "real",
     **{f"inputs.py {part}": None for part in ("ids", "prior", "coverage", "speed")},

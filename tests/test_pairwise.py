@@ -22,10 +22,13 @@ OUTCOMES = {
     "rare": {"outcome": "binary", "risk": 0.06, "scale": "odds", "effect": 3.0},
     "nearly all": {"outcome": "binary", "risk": 0.93, "scale": "odds", "effect": 0.3},
     "rate": {"outcome": "count", "person_time": True, "scale": "ratio", "effect": 0.5},
+    "time": {"outcome": "survival", "risk": 0.4, "effect": 0.6, "censoring": 0.3, "competing": 0.3},
+    "ordinal": {"outcome": "ordinal", "effect": 1.5},
 }
 DESIGNS = {"plain": {}, "missing": {"missing": 0.1}} | {
     name: {name: True} for name in ("cohort", "strata", "transition")
 }
+OF_TIMES = ("hazard", "restricted_mean")
 FRAMES = sw.OnFrames(make_pipeline(make_column_transformer(("passthrough", ["x1", "period"])), Ridge()))
 FACTORS = {
     "outcome": list(OUTCOMES),
@@ -36,7 +39,8 @@ FACTORS = {
     "effect": ["constant", "duration", "period", "saturated", "delayed", "spline"],
     "durations": [None, "2-"],
     "estimand": ["cluster", "individual", "common"],
-    "scale": ["difference", "ratio", "odds"],
+    "scale": ["difference", "ratio", "odds", "hazard", "restricted_mean", "win"],
+    "crossing": ["entry", "censor"],
     "missing_outcomes": ["drop", "model"],
     "learner": ["none", "linear", "tree", SMALL, FRAMES],
     "folds": [2, 3],
@@ -57,7 +61,17 @@ FACTORS = {
 EXCLUDED = [
     ("outcome", "number", "scale", ["ratio", "odds"]),
     ("outcome", "rate", "scale", ["odds"]),
-    ("center", False, "scale", ["ratio", "odds"]),
+    ("outcome", "ordinal", "scale", ["difference", "ratio", "odds"]),
+    *(("scale", own, "outcome", [name for name in OUTCOMES if name != "time"]) for own in OF_TIMES),
+    ("scale", "win", "outcome", [name for name in OUTCOMES if name != "ordinal"]),
+    ("crossing", "censor", "outcome", [name for name in OUTCOMES if name != "time"]),
+    ("crossing", "censor", "scale", ["win"]),
+    ("center", False, "scale", ["ratio", "odds", "win", *OF_TIMES]),
+    ("center", False, "outcome", ["time", "ordinal"]),
+    ("center", False, "crossing", ["censor"]),
+    ("missing_outcomes", "model", "outcome", ["time", "ordinal"]),
+    ("missing_outcomes", "model", "scale", ["win", *OF_TIMES]),
+    ("missing_outcomes", "model", "crossing", ["censor"]),
     ("correction", "kc", "correlation", ["qif", "bic"]),
     ("inference", "randomization", "center", [False]),
     ("inference", "randomization", "missing_outcomes", ["model"]),
@@ -81,7 +95,7 @@ def pairwise_cases():
     missing = {frozenset(pair): pair for pair in pairs if is_allowed(as_case(pair))}
     while missing:
         chosen = list(next(iter(missing.values())))
-        for name in sorted(names, key=lambda name: (name != "scale", rng.random())):
+        for name in sorted(names, key=lambda name: (name != "outcome", name != "scale", rng.random())):
             if name not in dict(chosen):
                 allowed = [item for item in items[name] if is_allowed(as_case([*chosen, item]))]
                 gains = [
@@ -110,6 +124,14 @@ def with_x1_as(kind, drawn):
     if kind == "vector":
         return drawn.frame.assign(more=list(np.sin(np.outer(x1, np.linspace(0.1, 2, 40))))), columns
     return drawn.frame.assign(more=(x1 * 400).round()), columns | {"categorical": "more"}
+
+
+def with_dates(frame, columns):
+    """Follow-up of a day, which a fifth of the people begin on their period's last."""
+    period, first = frame["period"] - 1, pd.Timestamp("2024-01-01")
+    frame = frame.assign(entry=first + pd.to_timedelta(7 * period + 6.7 * (frame.index % 5 == 0), "D"))
+    dated = {"period": "entry", "entry": "entry", "period_length": "week"}
+    return frame, columns | dated
 
 
 def fitted(frame, columns, beside, options):
@@ -142,14 +164,19 @@ def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, pr
     )
     frame, columns = with_x1_as(options.pop("wide"), drawn)
     columns["by"], options["prior"] = options.pop("by"), prior if options["prior"] else None
+    if outcome == "time" and options["scale"] != "hazard":
+        options["horizon"] = 0.8
+    if options["crossing"] == "censor":
+        frame, columns = with_dates(frame, columns)
     result = fitted(frame, columns, options.pop("beside"), options | {"randomization_draws": 59})
-    on_link = np.asarray if options["scale"] == "difference" else np.log
+    is_difference = options["scale"] in ("difference", "restricted_mean")
+    on_link = np.asarray if is_difference else np.log
 
     assert on_link(result.estimate) == pytest.approx(on_link(drawn.truth(result)), abs=4 * result.std_error)
 
     if margin := options["margin"]:  # above no difference, and below a ratio of 1
         low, high = result.conf_int()
-        is_clear = high < margin if options["scale"] == "difference" else low > margin
+        is_clear = high < margin if is_difference else low > margin
         assert (result.noninferiority.p_value <= (1 - options["level"]) / 2 + 1e-9) == is_clear
 
     means = result.means
@@ -157,8 +184,10 @@ def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, pr
         assert all(
             0 <= risk <= 1 for risk in (means.control, means.treated, means.observed_control, means.observed_treated)
         )
-    assert means.difference.estimate == pytest.approx(means.treated - means.control)
-    assert outcome == "number" or means.ratio.estimate == pytest.approx(means.treated / means.control)
+    if options["scale"] not in ("hazard", "win"):
+        assert means.difference.estimate == pytest.approx(means.treated - means.control)
+    if outcome != "number" and options["scale"] in ("difference", "ratio", "odds"):
+        assert means.ratio.estimate == pytest.approx(means.treated / means.control)
 
     contrasts = [result, means.difference, means.ratio, result.diagnostics.independence]
     intervals = [(item.estimate, *item.conf_int()) for item in contrasts if item]

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from manual.cells import results, with_error
+from manual.cells import results, with_error, with_reruns
 
 COLUMNS = {
     "simulated": {
@@ -32,7 +32,7 @@ COLUMNS = {
 
 
 def percentages(part):
-    table = results(f"randomization_{part}")
+    table = with_reruns(f"randomization_{part}")
     cells = {title: with_error(table, name, 1, 100) for name, title in COLUMNS[part].items()}
     return {"Design": table["design"], "Trials": table["trials"].map("{:,}".format), **cells}
 

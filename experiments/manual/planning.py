@@ -1,6 +1,6 @@
 """The manual's table on planning."""
 
-from manual.cells import results, with_error
+from manual.cells import results, with_error, with_reruns
 
 
 def planning_level():
@@ -10,9 +10,15 @@ def planning_level():
 
 
 def planning_inference():
-    table = results("planning_inference")
+    table = with_reruns("planning_inference")
     promised = (100 * table["promised"]).map("{:.1f}".format)
-    return {"Design": table["design"], "Promised, %": promised, "Delivered, %": with_error(table, "delivered", 1, 100)}
+    trials = table["trials"].map("{:,}".format)
+    return {
+        "Design": table["design"],
+        "Trials": trials,
+        "Promised, %": promised,
+        "Delivered, %": with_error(table, "delivered", 1, 100),
+    }
 
 
 TABLES = {make.__name__: make for make in (planning_level, planning_inference)}

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from common import HERE
 
-from manual import alarms, benchmarks, cases, inputs, paper_tables, permuted, planning, several, small_trials
+from manual import alarms, benchmarks, cases, inputs, paper_tables, permuted, planning, several, small_trials, survival
 from swtorch._utils.settings import declared
 from swtorch.io.reading import Reading
 from swtorch.nuisance.neural.recipe import Recipe
@@ -52,6 +52,7 @@ TABLES = {
     **planning.TABLES,
     **several.TABLES,
     **small_trials.TABLES,
+    **survival.TABLES,
 }
 
 
