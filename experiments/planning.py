@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import arguments, study, write
+from common import arguments, study
 from randomization import ALPHA, solved_and_null
-from repeating import RERUN, repeated, some
+from repeating import RERUN, repeated, some, write_run
 from speed import timed
 
 import swtorch as sw
@@ -160,7 +160,7 @@ def main():
     parts = {job.__name__: job for job in (power, inference, speed, level)}
     given = arguments(__doc__, tuple(parts), **RERUN)
     warnings.simplefilter("ignore", sw.AnalysisWarning)
-    write(given, f"planning_{given.part}" + "_rerun" * bool(given.seed), pd.DataFrame(parts[given.part](given)))
+    write_run(given, f"planning_{given.part}", pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":

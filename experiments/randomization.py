@@ -13,10 +13,10 @@ import mixed_model
 import numpy as np
 import pandas as pd
 import real_outcomes
-from common import RESULTS, arguments, write
+from common import RESULTS, arguments
 from mixed import DETECTABLE
 from ratios import binary, label
-from repeating import RERUN, means, repeated, some
+from repeating import RERUN, means, repeated, some, write_run
 from small_trials import CASES, DESIGNS, design
 
 import swtorch as sw
@@ -223,7 +223,7 @@ def speed(given):
 def main():
     parts = {job.__name__: job for job in (simulated, power, network, real, several, odds, speed)}
     given = arguments(__doc__, tuple(parts), **RERUN)
-    write(given, f"randomization_{given.part}" + "_rerun" * bool(given.seed), pd.DataFrame(parts[given.part](given)))
+    write_run(given, f"randomization_{given.part}", pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 import warnings
 
 import pandas as pd
+from common import write
 from joblib import Parallel, delayed
 
 import swtorch as sw
@@ -37,6 +38,15 @@ def quietly(job, generator, seed):
         return job(generator, seed)
     except sw.DesignError:
         return {}
+
+
+def write_run(given, name, table):
+    """A run on new trials goes into a file of its own, beside any other designs that were run again."""
+    if not given.seed:
+        return write(given, name, table)
+    path = given.output / f"{name}_rerun.csv"
+    earlier = [pd.read_csv(path)] if path.exists() else []
+    return write(given, path.stem, pd.concat([*earlier, table]).drop_duplicates("design", keep="last"))
 
 
 def means(table, **labels):

@@ -8,9 +8,9 @@ from functools import cache, partial
 import mixed_model
 import numpy as np
 import pandas as pd
-from common import arguments, study, write
+from common import arguments, study
 from real import data_file
-from repeating import RERUN, means, repeated, some
+from repeating import RERUN, means, repeated, some, write_run
 
 import swtorch as sw
 from swtorch.simulation import Simulated, Wedge, summarise
@@ -31,6 +31,12 @@ CASES = {
     "competing events": EVENTS | {"competing": 1.0, "censoring": 0.3},
     "ordinal": {"outcome": "ordinal", "effect": 1.3},
     "ordinal, large effect": {"outcome": "ordinal", "effect": 3.0},
+}
+TRIED = {  # the scales that each case is hardest for
+    "large effect": ["hazard", "ratio"],
+    "not proportional": ["hazard", "restricted_mean"],
+    "heavy censoring": ["hazard", "difference", "restricted_mean"],
+    "competing events": ["hazard", "difference"],
 }
 DESIGNS = {
     f"{clusters}, {name}": Wedge(clusters=clusters, sequences=4, cell_size=20, **case)
@@ -61,16 +67,19 @@ def covers(generator, seed, scales, **options):
     return row
 
 
-def coverage(given, designs=DESIGNS, replicates=1000):
-    """The risk ratio has the difference's pseudo-values, so it is tried where its logarithm matters most."""
-    for name, generator in some(given, designs):
-        scales = [own for own in SCALES if own != "ratio" or "large effect" in name or "risk 5%" in name]
-        table = repeated(given, name, partial(covers, scales=scales), generator, replicates)
-        yield means(table, design=name, no_interval=table.isna().sum().max())
+def coverage(given):
+    for name, generator in some(given, DESIGNS):
+        yield covered(given, name, generator, TRIED.get(name.partition(", ")[2], []), 1000)
 
 
 def edges(given):
-    return coverage(given, EDGES, 500)
+    for name, generator in some(given, EDGES):
+        yield covered(given, name, generator, [own for own in SCALES if own != "ratio" or "risk 5%" in name], 500)
+
+
+def covered(given, name, generator, scales, replicates):
+    table = repeated(given, name, partial(covers, scales=given.scales or scales), generator, replicates)
+    return means(table, design=name, no_interval=table.isna().sum().max())
 
 
 def randomized(given):
@@ -199,8 +208,8 @@ def speed(given):
 
 def main():
     parts = {job.__name__: job for job in (coverage, edges, randomized, checks, placebo, precision, crossing, speed)}
-    given = arguments(__doc__, tuple(parts), **RERUN)
-    write(given, f"survival_{given.part}" + "_rerun" * bool(given.seed), pd.DataFrame(parts[given.part](given)))
+    given = arguments(__doc__, tuple(parts), **RERUN, scales={"nargs": "*", "help": "Those to run again."})
+    write_run(given, f"survival_{given.part}", pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":

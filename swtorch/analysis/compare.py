@@ -12,8 +12,8 @@ import pandas as pd
 from swtorch._utils.settings import among, documenting, suggesting
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import numbered
-from swtorch.analysis.fit import analysis_notes
 from swtorch.analysis.headline import infer
+from swtorch.analysis.second_step import analysis_notes
 from swtorch.analysis.specification import specify, specify_first_step
 from swtorch.diagnostics import cautions
 from swtorch.diagnostics.variation import additive_fit, r_squared

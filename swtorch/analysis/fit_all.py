@@ -11,8 +11,8 @@ from swtorch._utils.threads import in_threads
 from swtorch._utils.values import for_json
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import listing
-from swtorch.analysis.fit import recorded_options, second_step
 from swtorch.analysis.joint import joint_inference
+from swtorch.analysis.second_step import recorded_options, second_step
 from swtorch.analysis.specification import Specification, specify
 from swtorch.errors import DataError, DesignError, LearnerError
 from swtorch.notes import Note, info, merged, raise_warnings
@@ -151,7 +151,8 @@ def _train_together(several: Several, specifications: dict[str, Specification]) 
             by_learner[own.learner_name][name] = wanted
     trained: dict[str, Training] = {}
     for group in by_learner.values():
-        # If one outcome makes the training fail, each is tried alone, and tells of its own failure.
+        # If one outcome makes the training fail, each is tried alone, and tells of its own failure. The others'
+        # summaries then show that nothing was shared.
         with suppress(DesignError, LearnerError):
             trained |= zip(group, train_together(rows, list(group.values())), strict=True) if len(group) > 1 else {}
     return trained

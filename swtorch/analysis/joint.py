@@ -28,7 +28,7 @@ def joint_inference(entries: Sequence[Entry]) -> Joint:
     with warnings_sent_to(lambda note: None):  # an unbounded limit speaks for itself
         for place, record in tested.items():
             limits[place] = record.headline.conf_int(float(pointwise[place]))
-    return Joint(correlation, p_adjusted, pointwise, bounded(limits), adjustments)
+    return Joint(correlation, p_adjusted, bounded(limits), adjustments)
 
 
 def _common_scores(records: list[Record]) -> np.ndarray | None:

@@ -15,7 +15,7 @@ from swtorch.analysis.specification import specify_equations, specify_first_step
 from swtorch.diagnostics import cautions
 from swtorch.equations import correlation
 from swtorch.errors import DataError
-from swtorch.notes import Note, info, prefixed, raise_warnings, warning
+from swtorch.notes import WARNING, Note, info, prefixed, raise_warnings, warning
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options
 from swtorch.outcomes.kinds import kind_of
@@ -176,7 +176,7 @@ def _level(predictions: Predictions, options: Options, rows: np.ndarray, name: s
     if clusters < FEWEST_CLUSTERS:
         return without_interval(too_few, headline.estimate)
     if np.isnan(headline.std_error) or not solved.converged:
-        causes = [note.without_ids.removeprefix("Warning: ") for note in alarms]
+        causes = [note.without_ids.removeprefix(WARNING) for note in alarms]
         return without_interval(" ".join(cause[0].upper() + cause[1:] for cause in causes), headline.estimate)
     notes = [prefixed(f"Subgroup {name!r}: ", note) for note in alarms]
     return _Level(name, headline, clusters, notes, solved.estimates)

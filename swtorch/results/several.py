@@ -38,8 +38,7 @@ class Joint:
 
     correlation: np.ndarray  # (outcomes, outcomes) of the headlines
     p_adjusted: np.ndarray  # (outcomes,)
-    pointwise: np.ndarray  # (outcomes,) the level at which the intervals of its family hold together
-    limits: np.ndarray  # (outcomes, 2) at that level, with the largest float for an unbounded side
+    limits: np.ndarray  # (outcomes, 2) which hold together in a family, with the largest float for an unbounded side
     adjustments: list[Adjustment]  # of the primary outcomes, and of the secondary ones
 
 
@@ -152,7 +151,7 @@ def unbounded(limits: Any) -> np.ndarray:
 
 def _alone(record: Record) -> Joint:
     headline = record.headline
-    numbers = np.array([headline.p_value]), np.array([headline.level]), bounded([headline.conf_int()])
+    numbers = np.array([headline.p_value]), bounded([headline.conf_int()])
     return Joint(np.ones((1, 1)), *numbers, ["none", "none"])
 
 

@@ -14,7 +14,7 @@ from swtorch.analysis.specification import specify_first_step, validate_options
 from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
 from swtorch.inference.deriving import derives, validate_outcome
-from swtorch.notes import Note, info, raise_warnings, warning
+from swtorch.notes import WARNING, Note, info, raise_warnings, warning
 from swtorch.options import HOUSEKEEPING, NAMES, Options, Redrawing
 from swtorch.results.placebo import Placebo, PlaceboRecord
 from swtorch.simulation.replicate import StudyMethod
@@ -199,7 +199,7 @@ def _failures(summary: pd.DataFrame) -> list[Note]:
         warning(
             "failed_draws",
             f"{row.method!r} gave no interval in {row.failed:,} of {row.replicates:,} roll-outs, which its numbers "
-            f"leave out. The commonest cause: {str(row.error).removeprefix('Warning: ')}",
+            f"leave out. The commonest cause: {str(row.error).removeprefix(WARNING)}",
         )
         for row in summary[summary["failed"] > 0].itertuples()
     ]

@@ -13,6 +13,7 @@ from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
 from swtorch.outcomes.kinds import KINDS
 from swtorch.results.record import ComparisonRecord, Record
+from swtorch.results.variants import MAIN
 
 MAX_BARS = 16  # with more effects than this, intervals become ribbons
 
@@ -143,7 +144,7 @@ def forest(source: ComparisonRecord | Record, ax: Axes | None = None, main: Reco
     if main:
         bars(ax, pd.DataFrame([main.headline.to_dict()], index=[-1]), scale, "black", "D")
         ax.axhline(-0.5, color=style.PALE, linewidth=0.8)
-        names = {-1: "Main analysis"} | names
+        names = {-1: MAIN} | names
     return _finish_forest(ax, names, label, scale, level)
 
 
