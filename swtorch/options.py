@@ -38,28 +38,27 @@ class Options:
         choices=STRUCTURES,
         group=EFFECT,
         help="What the effect may vary with: nothing (constant), the time since the start (duration), "
-        "the calendar (period), or both (saturated). It may also follow a smooth curve in duration (spline), or be "
-        "constant once a delay has passed (delayed).",
+        "the calendar (period), or both (saturated). Or it is smooth in duration (spline), or constant after a "
+        "delay (delayed).",
     )
     estimand: str = option(
         "cluster",
         choices=ESTIMANDS,
         group=EFFECT,
-        help="Who counts equally: clusters (cluster) or people (individual). Or one effect is taken to hold in all, "
-        "and clusters count by precision, as in a mixed model (common).",
+        help="Who counts equally: clusters (cluster) or people (individual). Or one effect holds in all, as in a "
+        "mixed model (common).",
     )
     scale: str = option(
         "difference",
         choices=SCALES,
         group=EFFECT,
-        help="Compare risks, rates or means by their difference or their ratio, or odds by their ratio; times to event "
-        "by the hazard ratio or the restricted mean; or any ordered outcome by the win odds. By default, labels in an "
-        "order take win, and a time to event without a horizon takes hazard.",
+        help="How the conditions are compared. Ordered labels take win, and times without a horizon hazard.",
     )
     horizon: float | None = option(
         None,
         kind="number",
         group=EFFECT,
+        advanced=True,
         help="For a time to event, the time by which risks are compared, or up to which hazards or mean times are.",
     )
     crossing: str = option(

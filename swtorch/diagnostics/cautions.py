@@ -48,7 +48,8 @@ def alarms(sample: Sample, solved: Solved) -> list[Note]:
             )
         )
     covariance = solved.first.covariance
-    if covariance and sum(covariance.components.get(name, 0) for name in ("cell", "row", "decay")) < 2 * NOISE_FLOOR:
+    changing = sum(covariance.components.get(name, 0) for name in ("cell", "row", "decay")) if covariance else 1
+    if changing < 2 * NOISE_FLOOR and model.design.observed.sum(1).max() > 1:
         notes.append(
             warning(
                 "unchanging_residuals",

@@ -78,8 +78,6 @@ def read_source(frame: pd.DataFrame, given: Spec, outcomes: Sequence[Outcome], o
     notes = [note if isinstance(note, Note) else info("reading", str(note)) for note in origin.pop("notes", ())]
     is_alone = len(outcomes) == 1
     roles = for_outcome(given, outcomes[0]) if is_alone else replace(given, outcome=tuple(outcomes))
-    if all(own.time is None for own in each_outcome(roles)):  # another outcome may have use for it
-        roles = replace(roles, entry=None)
     tidied = tidy(frame, roles if only_eligible else replace(roles, where=given.where), notes)
     columns, spec = tidied.columns, tidied.spec
     specs = each_outcome(spec)

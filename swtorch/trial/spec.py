@@ -10,6 +10,7 @@ from swtorch.errors import DataError
 from swtorch.trial.outcome import Outcome, normalised
 
 COLUMNS, ROWS, RECORDING = "The trial's columns", "Covariates and rows", "How the trial was recorded"
+KINDS = "Times to event, and ordinal outcomes"
 WEIGHTS = ("denominator", "size", "person_time")  # the arguments that say how much a row counts
 BESIDE_OUTCOME = (*WEIGHTS, "time")  # the columns that are read with an outcome, which has at most one of them
 BLANK = "NA"  # the label of an empty cell in the treatment column
@@ -85,29 +86,6 @@ class Spec:
         group=COLUMNS,
         advanced=True,
         help="Column of the time in which the outcome, a count of events, was seen.",
-    )
-    time: str | None = option(
-        None,
-        kind="name",
-        group=COLUMNS,
-        help="Column of how long each person was followed. The outcome then says whether that ended in the event.",
-    )
-    competing: Any = option(
-        (),
-        kind="list",
-        group=COLUMNS,
-        advanced=True,
-        help="With time, the outcome's labels for events that rule out the one of interest, as death does discharge.",
-    )
-    entry: str | None = option(
-        None,
-        kind="name",
-        group=COLUMNS,
-        advanced=True,
-        help="With time in days, the column of the date on which each person's follow-up began.",
-    )
-    order: Any = option(
-        (), kind="list", group=COLUMNS, advanced=True, help="An ordinal outcome's labels, from lowest to highest."
     )
     by: Any = option(
         (),
@@ -186,6 +164,30 @@ class Spec:
         advanced=True,
         help="Columns whose values you have checked. They are not tidied, and raise no suspicion.",
     )
+    time: str | None = option(
+        None,
+        kind="name",
+        group=KINDS,
+        advanced=True,
+        help="Column of how long each person was followed. The outcome then says whether that ended in the event.",
+    )
+    competing: Any = option(
+        (),
+        kind="list",
+        group=KINDS,
+        advanced=True,
+        help="With time, the outcome's labels for events that rule out the one of interest, as death does discharge.",
+    )
+    entry: str | None = option(
+        None,
+        kind="name",
+        group=KINDS,
+        advanced=True,
+        help="With time in days, the column of the date on which each person's follow-up began.",
+    )
+    order: Any = option(
+        (), kind="list", group=KINDS, advanced=True, help="An ordinal outcome's labels, from lowest to highest."
+    )
 
     def __post_init__(self) -> None:
         normalise(self)
@@ -251,6 +253,8 @@ def for_outcome(spec: Spec, outcome: Outcome) -> Spec:
         own["event"] = outcome.event
     if outcome.competing or (spec.time is not None and own.get("time", spec.time) is None):
         own["competing"] = outcome.competing
+    if own.get("time", spec.time) is None:
+        own["entry"] = None
     return replace(spec, outcome=outcome.column, where=(*spec.where, *outcome.where), **own)
 
 
