@@ -69,6 +69,23 @@ class Options:
         help="Controls who are still followed when their cluster switches keep their condition at entry, or are "
         "censored at the switch.",
     )
+    exposure: str = option(
+        "assigned",
+        choices=("assigned", "received", "complier"),
+        group=EFFECT,
+        advanced=True,
+        help="With received, the effect of being assigned; that of receipt, with assignment as its instrument "
+        "(complier); or the comparison as received, which was not randomized.",
+    )
+    washout: int = option(
+        0,
+        kind="integer",
+        minimum=0,
+        maximum=limits.MAX_PERIODS,
+        group=EFFECT,
+        advanced=True,
+        help="How many periods after treatment stops are left out.",
+    )
     delay: int = option(
         1,
         kind="integer",
@@ -407,8 +424,9 @@ def as_listed(value: Any) -> Any:
 
 NAMES = tuple(setting.name for setting in declared(Options))
 LEARNING = tuple(setting.name for setting in declared(Options) if setting.group == LEARNER)
+CHOOSE_ROWS = ("exposure", "washout", "missing_outcomes")
 # What shapes the predictions.
-FIRST_STEP = ("effect", "estimand", "delay", "knots", "missing_outcomes", *LEARNING, "device")
+FIRST_STEP = ("effect", "estimand", "delay", "knots", *CHOOSE_ROWS, *LEARNING, "device")
 HOUSEKEEPING = ("n_jobs", "cache", "progress")  # what changes no number
 
 AS_PUBLISHED: Mapping[str, Any] = MappingProxyType(

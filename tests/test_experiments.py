@@ -57,6 +57,7 @@ TINY = {
     **{f"outcomes.py {part}": None for part in ("family", "icc", "speed")},
     **{f"survival.py {part}": None for part in ("coverage", "edges", "randomized", "checks", "crossing", "speed")},
     **{f"survival.py {part}": "real lme4" for part in ("placebo", "precision")},
+    **{f"as_run.py {part}": None for part in ("complier", "stopping", "network", "looks")},
     "randomization.py real": "real",
     "rare_events.py real": "real",
     **{f"inputs.py {part}": None for part in ("ids", "prior", "coverage", "speed")},

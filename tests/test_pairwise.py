@@ -25,7 +25,7 @@ OUTCOMES = {
     "time": {"outcome": "survival", "risk": 0.4, "effect": 0.6, "censoring": 0.3, "competing": 0.3},
     "ordinal": {"outcome": "ordinal", "effect": 1.5},
 }
-DESIGNS = {"plain": {}, "missing": {"missing": 0.1}} | {
+DESIGNS = {"plain": {}, "missing": {"missing": 0.1}, "pause": {"pattern": ["011011", "001101", "000111", "000001"]}} | {
     name: {name: True} for name in ("cohort", "strata", "transition")
 }
 OF_TIMES = ("hazard", "restricted_mean")
@@ -41,6 +41,8 @@ FACTORS = {
     "estimand": ["cluster", "individual", "common"],
     "scale": ["difference", "ratio", "odds", "hazard", "restricted_mean", "win"],
     "crossing": ["entry", "censor"],
+    "exposure": ["assigned", "received", "complier"],
+    "washout": [0, 1],
     "missing_outcomes": ["drop", "model"],
     "learner": ["none", "linear", "tree", SMALL, FRAMES],
     "folds": [2, 3],
@@ -72,6 +74,19 @@ EXCLUDED = [
     ("missing_outcomes", "model", "outcome", ["time", "ordinal"]),
     ("missing_outcomes", "model", "scale", ["win", *OF_TIMES]),
     ("missing_outcomes", "model", "crossing", ["censor"]),
+    ("washout", 1, "design", [name for name in DESIGNS if name != "pause"]),
+    ("crossing", "censor", "design", ["pause"]),
+    ("crossing", "censor", "washout", [1]),
+    ("exposure", "received", "inference", ["randomization"]),
+    ("exposure", "received", "randomization_test", [True]),
+    ("exposure", "complier", "effect", FACTORS["effect"][1:]),
+    ("exposure", "complier", "durations", ["2-"]),
+    ("exposure", "complier", "scale", FACTORS["scale"][1:]),
+    ("exposure", "complier", "outcome", ["time", "ordinal"]),
+    ("exposure", "complier", "crossing", ["censor"]),
+    ("exposure", "complier", "center", [False]),
+    ("exposure", "complier", "missing_outcomes", ["model"]),
+    ("exposure", "complier", "correlation", ["qif", "bic"]),
     ("correction", "kc", "correlation", ["qif", "bic"]),
     ("inference", "randomization", "center", [False]),
     ("inference", "randomization", "missing_outcomes", ["model"]),
@@ -156,6 +171,7 @@ def fitted(frame, columns, beside, options):
 )
 @pytest.mark.filterwarnings("ignore:Warning. (y. )?(this QIF weighs|fewer than .* clusters stand|outcomes are missing)")
 @pytest.mark.filterwarnings("ignore:Warning. .*Treatment may have changed who has an outcome")  # as it does here
+@pytest.mark.filterwarnings("ignore:Warning. (y. )?this compares the treatment as it was received")
 def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, prior):
     options = dict(case)
     outcome = options.pop("outcome")
@@ -168,6 +184,8 @@ def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, pr
         options["horizon"] = 0.8
     if options["crossing"] == "censor":
         frame, columns = with_dates(frame, columns)
+    if options["exposure"] != "assigned":  # with full uptake the truth is the same
+        frame, columns["received"] = frame.assign(took=frame["treatment"] == "treated"), "took"
     result = fitted(frame, columns, options.pop("beside"), options | {"randomization_draws": 59})
     is_difference = options["scale"] in ("difference", "restricted_mean")
     on_link = np.asarray if is_difference else np.log
@@ -179,14 +197,14 @@ def test_the_numbers_are_near_the_truth_and_agree_with_each_other(seed, case, pr
         is_clear = high < margin if is_difference else low > margin
         assert (result.noninferiority.p_value <= (1 - options["level"]) / 2 + 1e-9) == is_clear
 
-    means = result.means
-    if OUTCOMES[outcome].get("outcome") == "binary":
+    means, has_means = result.means, options["scale"] not in ("hazard", "win") and options["exposure"] != "complier"
+    if has_means and OUTCOMES[outcome].get("outcome") == "binary":
         assert all(
             0 <= risk <= 1 for risk in (means.control, means.treated, means.observed_control, means.observed_treated)
         )
-    if options["scale"] not in ("hazard", "win"):
+    if has_means:
         assert means.difference.estimate == pytest.approx(means.treated - means.control)
-    if outcome != "number" and options["scale"] in ("difference", "ratio", "odds"):
+    if has_means and outcome != "number" and options["scale"] != "restricted_mean":
         assert means.ratio.estimate == pytest.approx(means.treated / means.control)
 
     contrasts = [result, means.difference, means.ratio, result.diagnostics.independence]

@@ -8,7 +8,19 @@ from pathlib import Path
 import pandas as pd
 from common import HERE
 
-from manual import alarms, benchmarks, cases, inputs, paper_tables, permuted, planning, several, small_trials, survival
+from manual import (
+    alarms,
+    as_run,
+    benchmarks,
+    cases,
+    inputs,
+    paper_tables,
+    permuted,
+    planning,
+    several,
+    small_trials,
+    survival,
+)
 from swtorch._utils.settings import declared
 from swtorch.io.reading import Reading
 from swtorch.nuisance.neural.recipe import Recipe
@@ -44,6 +56,7 @@ SETTINGS |= {"assumptions": Assumptions, "target": Target, "scheme": Scheme}
 TABLES = {
     **{name: partial(settings, holder) for name, holder in SETTINGS.items()},
     **alarms.TABLES,
+    **as_run.TABLES,
     **benchmarks.TABLES,
     **cases.TABLES,
     **inputs.TABLES,

@@ -45,6 +45,8 @@ def compare(
     scale: str = "difference",
     horizon: float | None = None,
     crossing: str = "entry",
+    exposure: str = "assigned",
+    washout: int = 0,
     delay: int = 1,
     knots: int = 3,
     durations: Any = None,

@@ -19,7 +19,7 @@ from swtorch.errors import DataError
 from swtorch.notes import Note, info, raise_warnings
 from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.predictions import Predictions, Training, with_completion
-from swtorch.options import LEARNING, Options
+from swtorch.options import CHOOSE_ROWS, LEARNING, Options
 from swtorch.trial.build import TrialData
 from swtorch.trial.new_rows import new_rows
 from swtorch.trial.sample import Sample
@@ -109,7 +109,7 @@ class CrossFit:
         training, repeats = self._training, self._training.repeats
         with kept_filters(), memory_advice():
             if repeats[0].models is None:
-                repeats = cross_fit(self._predictions.sample, training.setup, training.options, "models on the side")
+                repeats = cross_fit(self._predictions.learned, training.setup, training.options, "models on the side")
             return importance([repeat.models for repeat in repeats if repeat.models], training.options.seed)
 
     @keeping_filters
@@ -157,8 +157,8 @@ def second_step_options(given: Any, changes: Mapping[str, Any]) -> tuple[Options
     if isinstance(given, CrossFit):
         earlier = given._training.options  # noqa: SLF001
         options = _with_durations(earlier, changes)
-        if options.missing_outcomes != earlier.missing_outcomes:
-            raise ValueError("The predictions are already made, so 'missing_outcomes' must go to crossfit or fit.")
+        if spent := [name for name in CHOOSE_ROWS if getattr(options, name) != getattr(earlier, name)]:
+            raise ValueError(f"The predictions are already made, so {listing(spent)} must go to crossfit or fit.")
         return options, []
 
     # A learner's options are checked and then set aside, so that AS_PUBLISHED also serves with such predictions.

@@ -26,6 +26,8 @@ def fit(
     scale: str = "difference",
     horizon: float | None = None,
     crossing: str = "entry",
+    exposure: str = "assigned",
+    washout: int = 0,
     delay: int = 1,
     knots: int = 3,
     durations: Any = None,
@@ -105,6 +107,8 @@ def crossfit(
     scale: str = "difference",
     horizon: float | None = None,
     crossing: str = "entry",
+    exposure: str = "assigned",
+    washout: int = 0,
     delay: int = 1,
     knots: int = 3,
     durations: Any = None,
@@ -174,6 +178,8 @@ def estimate(
     scale: str | None = None,
     horizon: float | None = None,
     crossing: str | None = None,
+    exposure: str | None = None,
+    washout: int | None = None,
     delay: int | None = None,
     knots: int | None = None,
     durations: Any = None,
@@ -204,7 +210,7 @@ def estimate(
     """Solve the estimating equations, given predictions of the outcome: the second half of `fit`.
 
     An option that is not given is that of `crossfit`, or for predictions of your own the default of `fit`.
-    Those from `missing_outcomes` to `debias` belong to the first half, and can be repeated here but not changed.
+    `exposure`, `washout` and those from `missing_outcomes` to `debias` belong to the first half, and cannot change.
     Another `effect` or `estimand` than that of `crossfit` is valid, but not quite what `fit` gives, and gets a note.
     `durations=[]` clears those of `crossfit`.
 

@@ -11,6 +11,7 @@ from swtorch._utils.threads import in_threads
 from swtorch._utils.values import for_json
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import listing
+from swtorch.analysis.exposure import analysed
 from swtorch.analysis.joint import joint_inference
 from swtorch.analysis.second_step import recorded_options, second_step
 from swtorch.analysis.specification import Specification, specify
@@ -140,14 +141,17 @@ def _train_together(several: Several, specifications: dict[str, Specification]) 
     """The cross-fits of the outcomes that share their networks with another."""
     if several.apart_because:
         return {}
-    common, labels = several.common, {own.name: own.label for own in several.outcomes}
+    common, labels = (
+        analysed(several.common, next(iter(specifications.values())).model.options),
+        {own.name: own.label for own in several.outcomes},
+    )
     has_gaps = any(not own.sample.known.all() for own in specifications.values())
     rows = common.incomplete if has_gaps and common.incomplete else common.sample
     by_learner: dict[str, dict[str, Wanted]] = defaultdict(dict)
     for name, own in specifications.items():
         assert own.setup is not None
         wanted = Wanted(labels[name], own.sample, own.setup, own.model.options)
-        if wanted.can_share(rows):
+        if wanted.can_share(rows) and own.model.options.exposure == "assigned":
             by_learner[own.learner_name][name] = wanted
     trained: dict[str, Training] = {}
     for group in by_learner.values():
@@ -166,13 +170,14 @@ def _record(
     ]
     entries = [replace(own, record=record_of(results[own.name])) if own.name in results else own for own in entries]
     arguments = given_arguments(several.spec) | {"outcome": [given_fields(own.outcome) for own in several.outcomes]}
+    common = analysed(several.common, options)
     return OutcomesRecord(
         entries=tuple(entries),
         trial=for_json(arguments),
         options=for_json(recorded_options(options)),
-        flow=several.common.flow,
+        flow=common.flow,
         own_notes=tuple(_notes(several, options, [record_of(own).method for own in results.values()])),
-        describe=partial(Description.of, several.common),
+        describe=partial(Description.of, common),
         find_joint=partial(joint_inference, entries),
     )
 

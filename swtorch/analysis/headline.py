@@ -21,7 +21,7 @@ def infer(
     """What the permuted score says and its values, if it was asked; and the analysis's `notes` as they then stand."""
     if solved.model.options.inference == "robust":
         return None, None, [*notes, *lucky_error(solved)]
-    null = score_null(data, predictions, solved, specification.with_allocations)
+    null = score_null(specification.data or data, predictions, solved, specification.with_allocations)
     randomized = randomized_headline(null, solved)
     if len(solved.estimates.beta) > 1:
         message = (

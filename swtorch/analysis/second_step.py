@@ -23,6 +23,7 @@ from swtorch.equations import correlation
 from swtorch.equations.links import NoSolutionError
 from swtorch.inference.model import Solved
 from swtorch.inference.randomization.rerandomize import randomization_test
+from swtorch.inference.receipt import goes_by_receipt
 from swtorch.notes import Note, info, warning
 from swtorch.nuisance.learners import set_up
 from swtorch.nuisance.predictions import Predictions, Training, predict
@@ -39,7 +40,7 @@ from swtorch.trial.spec import given_arguments
 
 def second_step(data: TrialData, specification: Specification, predictions: Predictions) -> tuple[Result, list[Note]]:
     """The result, and those of its notes that the analysis gave, and not the trial or the diagnostics."""
-    predictions, solved = _solve(specification, predictions)
+    data, (predictions, solved) = specification.data or data, _solve(specification, predictions)
     model, randomizing = solved.model, specification.randomizing
     method = _method(data, specification, predictions, solved)
     randomize = partial(randomization_test, data, predictions, solved, specification.with_allocations)
@@ -61,11 +62,12 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
         curves=predictions.logged("curves"),
         diagnose=partial(diagnose, data, predictions, solved),
         describe=partial(Description.of, data),
-        observe=partial(observed, predictions.sample if predictions.sample.derived else data.sample),
+        observe=partial(observed, data.sample if predictions.completion else predictions.sample),
         find_subgroups=partial(each_grouping, data, predictions, model.options) if data.sample.groupings else list,
         randomization=test,
         randomized=randomized,
         scores=scores,
+        compliance=solved.compliance,
     )
     return Result(record, randomize), notes
 
@@ -108,8 +110,12 @@ def _method(data: TrialData, specification: Specification, predictions: Predicti
     fell_back = any(note.code == "independence_instead" for note in solved.notes)
     facts = {
         **{name: getattr(options, name) for name in ("effect", "estimand", "scale", "center", "solver")},
-        **{name: getattr(options, name) for name in ("inference", "level", "margin", "horizon", "crossing")},
+        **{
+            name: getattr(options, name)
+            for name in ("inference", "level", "margin", "horizon", "crossing", "exposure", "washout")
+        },
         "outcome_kind": kind_of(specification.sample if specification.sample.derived else sample).name,
+        "by_receipt": goes_by_receipt(specification.sample, options),
         "crossed": still_followed(sample, options.horizon).sum() if sample.times and sample.entries else None,
         **predictions.facts(),
         "covariates": sample.covariate_names,

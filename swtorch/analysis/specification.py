@@ -12,6 +12,7 @@ import numpy as np
 
 from swtorch._utils.devices import memory_advice, validate_device
 from swtorch._utils.words import count, listing
+from swtorch.analysis.exposure import analysed, as_received, exposure_notes
 from swtorch.diagnostics.few_clusters import power_to_gain
 from swtorch.effects.identification import Effects, identify, require_effects
 from swtorch.effects.scales import SCALES
@@ -21,12 +22,13 @@ from swtorch.equations.links import NoSolutionError
 from swtorch.errors import DesignError
 from swtorch.inference.deriving import derivation_of, derives, validate_outcome
 from swtorch.inference.model import INDEPENDENCE, Model, Solved
-from swtorch.inference.randomization.rerandomize import validate_randomizing
+from swtorch.inference.randomization.rerandomize import refuse_as_received, validate_randomizing
+from swtorch.inference.receipt import goes_by_receipt, solve_exposure
 from swtorch.inference.variances import BLEND, CR0, CR2, CR3, VARIANCES, Variance, cr2_is_affordable
 from swtorch.notes import Note, info, warning
 from swtorch.nuisance.job import Purpose
 from swtorch.nuisance.learners import Setup, is_named, make_learner, set_up
-from swtorch.nuisance.predictions import Predictions, predict
+from swtorch.nuisance.predictions import Predictions, predict, predict_with_receipt
 from swtorch.nuisance.prior.model import load_prior
 from swtorch.options import DRAWS, PUBLISHED_SMALL_TRIAL, Options, Randomizing
 from swtorch.outcomes.events import eventless_terms, informative_cells, require_events
@@ -52,6 +54,7 @@ class Specification:
     setup: Setup | None = None  # None if the predictions are made already
     randomizing: Randomizing = field(default_factory=Randomizing)
     allocations: Any = None  # those of `randomizing`, with any file read
+    data: TrialData | None = None  # without the rows that the options leave out; None for a second step alone
 
     @property
     def with_allocations(self) -> Randomizing:
@@ -67,24 +70,25 @@ class Specification:
     def predict(self, purpose: Purpose = "predictions") -> Predictions:
         """The first step: cross-fit the learner."""
         assert self.setup is not None
-        return predict(self.sample, self.setup, self.model.options, purpose)
+        cross_fit = predict_with_receipt if goes_by_receipt(self.sample, self.model.options) else predict
+        return cross_fit(self.sample, self.setup, self.model.options, purpose)
 
     def solve(self, predictions: Predictions) -> Solved:
         """The second step: solve the equations, with notes on what was chosen."""
         with memory_advice(), self.model.threads():
             model, notes = self._by_bic(predictions) if self.chosen_by == "bic" else (self.model, self._automatic())
             try:
-                solved = model.solve(predictions.completed, predictions.columns)
+                solved = solve_exposure(model, predictions)
             except NoSolutionError:
                 # A covariance weighs some cells negatively, so with few events its equations can lack a root.
                 if not correlation.covariances(model.bases):
                     raise
                 model, notes = with_bases(model, INDEPENDENCE), [self._fallback()]
-                solved = model.solve(predictions.completed, predictions.columns)
+                solved = solve_exposure(model, predictions)
         if not solved.first.usual_weights:
             message = "The ratio's usual weights gave no solution, so they were made at another value of the effect."
             notes.append(info("other_ratio_weights", message))
-        solved = replace(solved, notes=(*notes, *_basis_notes(self.sample, model)))
+        solved = replace(solved, notes=(*notes, *solved.notes, *_basis_notes(self.sample, model)))
         if not model.scale.is_linear:  # it has been refused if any effect lacks events
             return _with_variance_floor(solved)
         eventless = eventless_terms(self.sample, model.effects) & ~solved.estimates.unsupported
@@ -129,6 +133,9 @@ def specify(
     """Resolve an analysis, or refuse it. `trains` is false if its predictions are made already."""
     randomizing, allocations, notes = randomizing or Randomizing(), None, list[Note]()
     n_listed, permutes = None, randomizing.randomization_test or options.inference == "randomization"
+    data = analysed(data, options)
+    if permutes:
+        refuse_as_received(options)
     if permutes or randomizing.allocations is not None:
         allocations, n_listed = validate_randomizing(data, randomizing, permutes)
     if not permutes and (allocations is not None or randomizing.randomization_draws != DRAWS):
@@ -142,8 +149,10 @@ def specify(
             "The models of missing outcomes depend on treatment, so the starts cannot be permuted around them. Give "
             "inference='randomization' or missing_outcomes='model', but not both."
         )
+    sample = as_received(sample) if options.exposure == "received" else sample
     equations = specify_equations(sample, options)
-    if options.inference == "robust" and sample.known.all() and options.center:
+    notes += exposure_notes(data, options)
+    if options.inference == "robust" and sample.known.all() and options.center and options.exposure != "received":
         notes += power_to_gain(equations.model.effects, 1 - options.level, n_listed)
     return replace(
         equations,
@@ -151,6 +160,7 @@ def specify(
         setup=set_up(sample, options) if trains else None,
         randomizing=randomizing,
         allocations=allocations,
+        data=data,
     )
 
 
@@ -172,6 +182,8 @@ def specify_equations(sample: Sample, options: Options) -> Specification:
             raise DesignError("The basis 'individual' counts each row once, so it cannot go with person_time=.")
     effects, notes = require_effects(sample.design, options.structure), list[Note]()
     validate_outcome(sample, options)
+    if by_receipt := goes_by_receipt(sample, options):
+        _validate_receipt(sample, options, wanted)
     if derives(sample, options):
         derivation = derivation_of(sample, options)
         effects, notes = derivation.comparable(options.structure)
@@ -184,6 +196,9 @@ def specify_equations(sample: Sample, options: Options) -> Specification:
     chosen_by: Literal["user", "design", "bic"]
     if not isinstance(wanted, str):
         model, chosen_by = with_bases(model, wanted), "user"
+    elif by_receipt:
+        covariance = (correlation.automatic_covariance(sample.design.size),)
+        model, chosen_by = with_bases(model, covariance if options.exposure == "complier" else INDEPENDENCE), "design"
     elif wanted == "auto":
         model, chosen_by = with_bases(model, automatic_bases(model)), "design"
     else:
@@ -271,6 +286,28 @@ def _validate_equations(options: Options, n_periods: int | None) -> correlation.
     if options.margin is not None:
         SCALES[options.scale].validate_margin(options.margin)
     return wanted
+
+
+def _validate_receipt(sample: Sample, options: Options, wanted: correlation.Wanted) -> None:
+    """Refuse what an effect of each row's receipt cannot go with."""
+    is_complier = options.exposure == "complier"
+    subject = "The complier effect" if is_complier else "Where people in a cell differ, the effect as received"
+    bases = {INDEPENDENCE, *((own,) for own in correlation.COVARIANCES if is_complier)}
+    needs = {
+        "is a constant one, so it takes effect='constant'": options.effect == "constant",
+        "is a difference of means or risks, so it takes scale='difference', and no time=": (
+            options.scale == "difference" and sample.times is None
+        ),
+        "needs each period's level, so it cannot go with center=False": options.center,
+        "needs the outcomes themselves, so it cannot go with missing_outcomes='model'": sample.known.all(),
+        f"takes the correlations 'auto' and {listing(map(correlation.keyword, map(list, sorted(bases))))} alone": (
+            wanted == "auto" or (not isinstance(wanted, str) and tuple(correlation.names(wanted)) in bases)
+        ),
+        "takes the correction 'md' or 'none'": is_complier or options.correction not in ("kc", "blend"),
+    }
+    for need, is_met in needs.items():
+        if not is_met:
+            raise DesignError(f"{subject} {need}.")
 
 
 def validate_qif(model: Model) -> None:

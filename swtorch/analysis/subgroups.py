@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from swtorch._utils.words import count, listing, suggest
+from swtorch.analysis.exposure import exposure_notes
 from swtorch.analysis.specification import specify_equations, specify_first_step
 from swtorch.diagnostics import cautions
 from swtorch.equations import correlation
@@ -80,6 +81,7 @@ def subgroups(trial: Trial, by: str, **options: Any) -> Subgroups:
     if all(item.name != grouping.name for item in sample.groupings):  # the models of missing outcomes need it
         specification = replace(specification, sample=replace(sample, groupings=(*sample.groupings, grouping)))
     record = _by_level(data, specification.predict(), settings, grouping)
+    record = replace(record, notes=(*exposure_notes(specification.data or data, settings), *record.notes))
     raise_warnings(record.notes)
     return Subgroups(record)
 
@@ -171,7 +173,7 @@ def _level(predictions: Predictions, options: Options, rows: np.ndarray, name: s
         return without_interval(too_few if clusters < FEWEST_CLUSTERS else str(error))
     headline = solved.estimates.headline()
     alarms = cautions.alarms(own.sample, solved)
-    alarms += [note for note in solved.notes if note.code == "independence_instead"]
+    alarms += [note for note in solved.notes if note.code in ("independence_instead", "unbounded_interval")]
     alarms += [note for note in specification.notes if note.code.endswith("_follow_up") and note.level == "warning"]
     if clusters < FEWEST_CLUSTERS:
         return without_interval(too_few, headline.estimate)

@@ -314,13 +314,14 @@ def varies_with_size(test: Test | None) -> list[Note]:
     return [warning("effect_varies_with_size", message)]
 
 
-def varies_with_time(tests: dict[str, Test], weights: pd.DataFrame | None) -> list[Note]:
+def varies_with_time(tests: dict[str, Test], weights: pd.DataFrame | None, by_receipt: bool) -> list[Note]:
     """Signs that a constant effect is wrong, and how much that would matter."""
     notes = [
         warning(
             "effect_varies",
             f"the data disagree with a constant effect, since it varies with {structure} "
-            f"({p_clause(test.p_value)}). The constant estimate may mislead: use effect={structure!r}.",
+            f"({p_clause(test.p_value)}). The constant estimate may mislead: use effect={structure!r}"
+            f"{', as assigned' * by_receipt}.",
         )
         for structure, test in tests.items()
         if test.p_value < LEVEL

@@ -25,17 +25,15 @@ def incidence_curves(risk: Risk, ends_at_horizon: bool, level: float) -> tuple[p
 
     follow_up, is_shown = risk.follow_up, weight[risk.ordered.row_block] > 0
     times = _times(np.unique(follow_up.time[follow_up.event & is_shown]), end)
-    unit = _units(design)
-    cells = _Cells(risk, unit, times)
+    cells = _Cells(risk, _units(design), times)
     curves = [weight @ cells.at_times(arm, arm.curve) for arm in risk.arms]
-    errors = cells.std_errors(weight, curves[1] - curves[0])
-    quantile = special.stdtrit(max(unit.max() - 1, 1), (1 + level) / 2)
+    margins = cells.margins(weight, curves[1] - curves[0], level)
 
     parts = []
-    for name, side, curve, error in zip(CONDITIONS, (~risk.treated, risk.treated), curves, errors, strict=True):
+    for name, side, curve, margin in zip(CONDITIONS, (~risk.treated, risk.treated), curves, margins, strict=True):
         curve, followed = curve.clip(0, 1), np.sort(follow_up.time[side & is_shown])
-        margin = quantile * ratio(error, curve * (1 - curve))  # on the scale of the log odds
-        low, high = (special.expit(special.logit(curve) + sign * margin) for sign in (-1, 1))
+        on_log_odds = ratio(margin, curve * (1 - curve))
+        low, high = (special.expit(special.logit(curve) + sign * on_log_odds) for sign in (-1, 1))
         columns = {"risk": curve, "conf_low": low, "conf_high": high}
         at_risk = len(followed) - followed.searchsorted(times)
         parts.append(pd.DataFrame({"condition": name, "time": times, **columns, "at_risk": at_risk}))
@@ -107,18 +105,21 @@ class _Cells:
         influence -= curve * self._integral(arm, np.zeros_like(arm.step), arm.per_survivor)
         return np.asarray(curve + influence * ratio(arm.people[self.block], self.weight)[:, :, None])
 
-    def std_errors(self, block_weight: np.ndarray, difference: np.ndarray) -> list[np.ndarray]:
-        """(times,) Of each condition's curve, robust to clustering and with each cell's leverage undone.
+    def margins(self, block_weight: np.ndarray, difference: np.ndarray, level: float) -> list[np.ndarray]:
+        """(times,) Half the width of each condition's band, robust to clustering and with each cell's leverage undone.
 
         A condition may have one cluster in a period, so residuals are taken from a difference that all periods share.
         """
         arms, block, share = self.risk.arms, self.block, self.risk.share_treated[:, None]
         means = np.where(self.treated[:, :, None], self._means(arms[1]), self._means(arms[0]))
-        level = (1 - share) * self.at_times(arms[0], arms[0].curve) + share * self.at_times(arms[1], arms[1].curve)
-        residual = means - level[block] - (self.treated[:, :, None] - share[block]) * difference
+        of_block = (1 - share) * self.at_times(arms[0], arms[0].curve) + share * self.at_times(arms[1], arms[1].curve)
+        residual = means - of_block[block] - (self.treated[:, :, None] - share[block]) * difference
         left = 1 - ratio(self.weight, (arms[0].people + arms[1].people)[block])
-        errors = []
+        margins = []
         for arm, side in zip(arms, (~self.treated, self.treated), strict=True):
             on_cell = block_weight[block] * ratio(self.weight * side, arm.people[block] * left)
-            errors.append(np.linalg.norm(np.einsum("uj,ujt->ut", on_cell, residual), axis=0))
-        return errors
+            std_error = np.linalg.norm(np.einsum("uj,ujt->ut", on_cell, residual), axis=0)
+            squares = on_cell.sum(1) ** 2  # a few sequences carry each curve, so Satterthwaite's count is taken
+            df = max(squares.sum() ** 2 / (squares @ squares) - 1, 1)
+            margins.append(special.stdtrit(df, (1 + level) / 2) * std_error)
+        return margins

@@ -10,8 +10,9 @@ import pandas as pd
 from swtorch._utils.deferred import torch
 from swtorch._utils.threads import threads_if
 from swtorch.diagnostics import cautions
+from swtorch.diagnostics.carry_over import carries_over, carry_over_test
 from swtorch.diagnostics.derived import distributions, not_proportional, proportional_hazards
-from swtorch.diagnostics.means import standardised_means
+from swtorch.diagnostics.means import observed_means, standardised_means
 from swtorch.diagnostics.variation import additive_fit, intracluster, r_squared
 from swtorch.effects.identification import identify
 from swtorch.effects.structures import BY_DURATION, BY_PERIOD, Structure
@@ -23,6 +24,7 @@ from swtorch.equations.moments import Moments
 from swtorch.equations.solvers import solve
 from swtorch.errors import DesignError
 from swtorch.inference.model import INDEPENDENCE, Model, Solved
+from swtorch.inference.receipt import goes_by_receipt, solve_exposure, with_receipt
 from swtorch.inference.variances import CR3
 from swtorch.notes import Note, info
 from swtorch.nuisance.predictions import Predictions
@@ -40,17 +42,21 @@ FEWEST_UNUSUAL = 3  # clusters whose size is not the commonest one
 def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagnostics:
     """All the checks, which take several more fits."""
     model, observed, untested = solved.model, predictions.observed(), list[Note]()
-    is_constant = not model.effects.structure.axes
+    is_constant, by_receipt = not model.effects.structure.axes, goes_by_receipt(predictions.sample, model.options)
+    # Once the effect of receipt is taken out, assignment should have none at any time.
+    tested = with_receipt(predictions, float(solved.estimates.beta[0])) if by_receipt else predictions
+    is_tested = not by_receipt or solved.compliance is not None
     with model.threads():
         independence = _under_independence(predictions, solved)
-        tests = _trend_tests(predictions, model, untested) if is_constant else {}
+        tests = _trend_tests(tested, model, untested) if is_constant and is_tested else {}
+        carry_over = carry_over_test(tested, model) if is_tested else {}
         proportional = proportional_hazards(observed.sample, model)
-        weights = _weights(solved) if is_constant else None
-        by_size = _size_test(solved) if model.estimand.by_precision else None
+        weights = _weights(solved) if is_constant and not by_receipt else None
+        by_size = _size_test(solved) if model.estimand.by_precision and is_tested else None
         is_robust = model.options.inference == "robust" or len(solved.estimates.beta) > 1
         on_support = cautions.thin_support(solved) if is_robust else []
         cost = cautions.cost_of_equal_weights(solved)
-        needs_refit = not model.scale.is_linear or predictions.completion is not None
+        needs_refit = not model.scale.is_linear or predictions.completion is not None or by_receipt
         additive = additive_fit(observed, model.options) if needs_refit else solved
         icc = intracluster(observed, additive)
     by_period, overall = r_squared(observed, additive)
@@ -60,7 +66,7 @@ def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagn
         characteristics = describe.characteristics(observed.sample)
     return Diagnostics(
         independence=independence,
-        structure_tests=tests | proportional | ({"cluster size": by_size} if by_size else {}),
+        structure_tests=tests | proportional | carry_over | ({"cluster size": by_size} if by_size else {}),
         goodness_of_fit=solved.goodness_of_fit,
         weights=weights,
         balance=balance,
@@ -70,7 +76,7 @@ def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagn
         r_squared=by_period,
         overall_r_squared=overall,
         icc=icc,
-        means=standardised_means(predictions, solved) if model.scale.compares_means else Means(),
+        means=_means(predictions, solved, by_receipt),
         characteristics=characteristics,
         missing_outcomes=None if data.incomplete is None else describe.missing_outcomes(data.incomplete),
         **distributions(observed.sample, model),
@@ -79,7 +85,8 @@ def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagn
             *on_support,
             *([] if may_be_shrunk else cautions.poor_predictions(overall)),
             *cautions.disagreement(solved.goodness_of_fit),
-            *cautions.varies_with_time(tests, weights),
+            *cautions.varies_with_time(tests, weights, by_receipt),
+            *carries_over(carry_over),
             *not_proportional(proportional),
             *cautions.varies_with_size(by_size),
             *cost,
@@ -88,12 +95,20 @@ def diagnose(data: TrialData, predictions: Predictions, solved: Solved) -> Diagn
     )
 
 
+def _means(predictions: Predictions, solved: Solved, by_receipt: bool) -> Means:
+    """An effect of receipt is not that of everyone in a cell, so it gives no mean under treatment."""
+    if by_receipt:
+        control, treated = observed_means(predictions.sample)
+        return Means(observed_control=control, observed_treated=treated)
+    return standardised_means(predictions, solved) if solved.model.scale.compares_means else Means()
+
+
 def _under_independence(predictions: Predictions, solved: Solved) -> Contrast:
     model, estimates = solved.model, solved.estimates
     if model.bases == INDEPENDENCE:
         return estimates.headline()
     variance = CR3 if model.options.correction == "auto" else model.variance  # as if it had been named
-    plain = replace(model, bases=INDEPENDENCE, variance=variance).solve(predictions.completed, predictions.columns)
+    plain = solve_exposure(replace(model, bases=INDEPENDENCE, variance=variance), predictions)
     return plain.estimates.without_standard_errors(estimates.eventless).headline()
 
 

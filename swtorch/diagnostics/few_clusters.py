@@ -58,7 +58,9 @@ def lucky_error(solved: Solved) -> list[Note]:
     is_least_squares = model.bases == INDEPENDENCE or model.bases == tuple(correlation.covariances(model.bases)[:1])
     if len(model.effects.clusters) > MOST_CLUSTERS or model.effects.residual_df < 1:
         return []
-    if not (is_least_squares and model.options.center and headline.std_error > 0):
+    if not (
+        is_least_squares and model.options.center and model.options.exposure == "assigned" and headline.std_error > 0
+    ):
         return []
     with model.threads():
         permuted = score_std_error(solved.first, needs_standardising(model))

@@ -22,12 +22,18 @@ from swtorch.trial.sample import Sample
 ROUNDING = 1e-9  # of the largest mean
 
 
+def observed_means(sample: Sample) -> tuple[float, float]:
+    """The plain ones, under control and under treatment."""
+    people, total = (sample.design.per_group(own * sample.usable) for own in sample.cell_totals())
+    sides = ~sample.design.exposure.treated, sample.design.exposure.treated
+    control, treated = (float(total[side].sum() / people[side].sum()) for side in sides)
+    return control, treated
+
+
 def standardised_means(predictions: Predictions, solved: Solved) -> Means:
     """The mean had no cluster been treated, what the headline effect makes of it, and the observed means."""
     model, sample, headline = solved.model, predictions.observed().sample, solved.estimates.headline()
-    people, total = (sample.design.per_group(own * sample.usable) for own in sample.cell_totals())
-    sides = ~sample.design.exposure.treated, sample.design.exposure.treated
-    observed_control, observed_treated = (float(total[side].sum() / people[side].sum()) for side in sides)
+    observed_control, observed_treated = observed_means(sample)
     kind, design = kind_of(sample), model.design
     limits = kind.mean_limits(sample)
     cells = model.effects.used | (predictions.sample.usable & ~informative_cells(predictions.sample, model.scale))

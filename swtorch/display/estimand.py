@@ -3,7 +3,7 @@
 import math
 
 from swtorch._utils.words import count, p_clause
-from swtorch.display import conditions, text
+from swtorch.display import conditions, exposure, text
 from swtorch.display.journal import IN_POINTS, Effect
 from swtorch.effects import spans
 from swtorch.effects.estimands import ESTIMANDS
@@ -52,11 +52,12 @@ def noninferiority(record: Record, level: float) -> str:
 
 def _subject(record: Record) -> str:
     """The start of the finding, which says what the headline averages."""
+    subject = exposure.subject(record.method)
     if record.structure.headline_durations:
-        return f"At durations {spans.in_words(record.structure.headline_durations)}, treatment"
+        return f"At durations {spans.in_words(record.structure.headline_durations)}, {subject}"
     if len(record.terms) == 1:
-        return "Treatment"
-    return f"On average over {count(len(record.terms), 'effect')}, treatment"
+        return subject.capitalize()
+    return f"On average over {count(len(record.terms), 'effect')}, {subject}"
 
 
 def estimand_statement(record: Record) -> list[tuple[str, str]]:
@@ -75,7 +76,7 @@ def estimand_statement(record: Record) -> list[tuple[str, str]]:
     margin = [("Margin", f"Treatment is inferior if {record.noninferiority.null}")] if record.noninferiority else []
     return [
         ("Population", f"{population}, over the periods analysed{chosen}"),
-        ("Comparison", "Being under treatment since the cluster's start, against still being under control"),
+        ("Comparison", exposure.comparison(record)),
         ("Outcome", method.outcome),
         ("Summary", f"The marginal {measure}"),
         *margin,
@@ -100,8 +101,8 @@ def _follow_up(record: Record) -> list[tuple[str, str]]:
 def estimand_phrase(method: Method) -> str:
     """The measure, and the weight that the estimate really gives to each cluster."""
     specific = "cause-specific " * (method.scale == HAZARD.name and "competing" in method.trial)
-    between = " " if ESTIMANDS[method.estimand].by_precision else ", "
-    return f"{specific}{method.measure}{method.until}{between}{weighting(method)}"
+    between = " " if ESTIMANDS[method.estimand].by_precision and "received" not in method.trial else ", "
+    return f"{specific}{method.measure}{method.until}{exposure.qualifier(method)}{between}{weighting(method)}"
 
 
 def weighting(method: Method) -> str:

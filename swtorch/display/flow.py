@@ -74,7 +74,7 @@ def _modelled(record: OutcomesRecord) -> int:
 def exclusions(method: Method) -> dict[str, int]:
     """The rows that were left out, under words that follow "rows"."""
     missing = {"with a missing outcome": method.flow.missing_outcome - method.modelled_rows}
-    return _by_design(method.flow, f"that did not meet {method.where}") | missing
+    return _by_design(method.flow, f"that did not meet {method.where}") | missing | _by_analysis(method.flow)
 
 
 def common_exclusions(record: OutcomesRecord) -> dict[str, int]:
@@ -90,7 +90,11 @@ def common_exclusions(record: OutcomesRecord) -> dict[str, int]:
         conditions = {tuple(own.method.trial["where"]) for own in estimated}
         reasons += ["were eligible for no outcome"] * (tuple(record.trial.get("where", ())) not in conditions)
     missing = {"without any outcome": record.flow.missing_outcome - _modelled(record)}
-    return _by_design(record.flow, f"that {' or '.join(reasons)}") | missing
+    return _by_design(record.flow, f"that {' or '.join(reasons)}") | missing | _by_analysis(record.flow)
+
+
+def _by_analysis(flow: Flow) -> dict[str, int]:
+    return {"in washout periods": flow.washout, "that did not say what was received": flow.unknown_receipt}
 
 
 def _by_design(flow: Flow, not_chosen: str) -> dict[str, int]:

@@ -6,7 +6,7 @@ from functools import partial
 
 from swtorch._utils.settings import USUAL_LEVEL
 from swtorch._utils.words import count, joined
-from swtorch.display import text
+from swtorch.display import exposure, text
 from swtorch.display.derived import derived_numbers, recorded_as
 from swtorch.display.estimand import estimand_phrase
 from swtorch.display.flow import common_design, common_exclusions, common_size, whose
@@ -52,6 +52,7 @@ def paragraphs(record: OutcomesRecord) -> list[str]:
     steps: list[Step] = [
         lambda own: _recording(own.method),
         partial(_estimand, names_outcome=not record.are_several),
+        exposure.sentences,
         derived_numbers,
         lambda own: _adjustment(own.method),
         _safeguards,
@@ -169,9 +170,9 @@ def _estimand(record: Record, names_outcome: bool) -> list[str]:
     method = record.method
     strata = f", comparing clusters within strata of {joined(method.strata)}" if method.strata else ""
     article = {"odds": "an", "win": "the"}.get(method.scale, "a")
-    outcome = f" on {method.outcome}" if names_outcome else ""
+    subject, outcome = exposure.subject(method), f" on {method.outcome}" if names_outcome else ""
     sentences = [
-        f"We estimated the effect of treatment{outcome} as {article} {estimand_phrase(method)}{strata}.",
+        f"We estimated the effect of {subject}{outcome} as {article} {estimand_phrase(method)}{strata}.",
         record.structure.methods_sentence(),
     ]
     scale = SCALES[method.scale]
@@ -397,7 +398,8 @@ def _level_and_margin(record: Record) -> list[str]:
 def _allocated(method: Method) -> str:
     if "allocations" in method.randomizing:
         return "from the list of those allowed"
-    return "of the starts within strata" if method.strata else "of the starts"
+    dealt = "of whole sequences" if "switching" in method.trial else "of the starts"
+    return dealt + " within strata" * bool(method.strata)
 
 
 def _randomization(record: Record) -> list[str]:

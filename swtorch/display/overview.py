@@ -9,7 +9,7 @@ from swtorch.effects.identification import identify, resting_on_one_cluster
 from swtorch.effects.structures import STRUCTURES
 from swtorch.outcomes.kinds import kind_of as kind_of_outcome
 from swtorch.trial.build import TrialData
-from swtorch.trial.design import Design, Exposure, sum_by
+from swtorch.trial.design import Design, sum_by
 from swtorch.trial.reading.covariates import Covariate
 from swtorch.trial.reading.unstructured import Unstructured
 from swtorch.trial.several import Listed, Several
@@ -27,7 +27,7 @@ def _by_sequence(design: Design) -> tuple[list[str], np.ndarray, np.ndarray]:
     return (
         [design.sequence_name(start) for start in starts],
         clusters,
-        np.where(seen, Exposure.from_starts(starts, design.time).treated, 2),
+        np.where(seen, design.exposure_of(starts).treated, 2),
     )
 
 
@@ -107,7 +107,7 @@ def wedge(design: Design) -> list[str]:
     labelled = (width + 1) * len(labels) <= text.WIDTH - 30
     symbols = [symbol * (width if labelled else 1) for symbol in SYMBOLS.values()]
     header = " ".join(label.rjust(width) for label in labels) if labelled else f"{labels[0]} to {labels[-1]}"
-    rows = [["Start", "Clusters", header]]
+    rows = [["Start" if design.patterns is None else "Sequence", "Clusters", header]]
     for name, size, row in zip(names, clusters, states, strict=True):
         rows.append([name, f"{size:,}", (" " if labelled else "").join(symbols[state] for state in row)])
     return [*text.columns(rows, left=3), "(. control, # treated, blank: no outcomes)"]
@@ -142,6 +142,8 @@ def column_rows(trial: Several) -> list[list[str]]:
     for role in ("start", "treatment"):
         if getattr(spec, role) is not None:
             rows.append([str(getattr(spec, role)), role, "", count(len(starts), "start"), _labels(starts)])
+    if sample.received is not None:
+        rows.append([str(spec.received), "received", *_numbers(sample.received)])
     if sample.person is not None:
         rows.append([str(spec.individual), "individual", "0", count(sample.person.max() + 1, "label"), ""])
     rows += {row[0]: row for own in of_outcomes for row in own[1:]}.values()

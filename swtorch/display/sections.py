@@ -7,7 +7,7 @@ from enum import IntEnum
 from typing import Literal, get_args
 
 from swtorch._utils.words import printable
-from swtorch.display import conditions, estimand, text
+from swtorch.display import conditions, estimand, exposure, text
 from swtorch.display.journal import Effect, with_units
 from swtorch.effects.scales import SCALES
 from swtorch.notes import Note
@@ -141,7 +141,8 @@ def _independence(record: Record, level: float) -> list[Line]:
 
 
 def _structure_tests(record: Record, level: float) -> list[Line]:
-    return [(f"Varies by {name}?", text.test(test)) for name, test in record.diagnostics.structure_tests.items()]
+    tests = record.diagnostics.structure_tests
+    return [("Carry-over?" if name == "carry-over" else f"Varies by {name}?", text.test(tests[name])) for name in tests]
 
 
 def _goodness_of_fit(record: Record, level: float) -> list[Line]:
@@ -174,6 +175,7 @@ def _variants(record: Record) -> list[Table]:
 
 SECTIONS = (
     Section("effects", Detail.SHORT, lines=_noninferiority),
+    Section("effects", Detail.SHORT, lines=exposure.lines),
     Section("effects", Detail.SHORT, lines=_risks_or_rates),
     Section("effects", Detail.FULL, lines=_means),
     Section("effects", Detail.SHORT, tables=_subgroups),

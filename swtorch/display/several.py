@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 
 from swtorch._utils.words import count, p_clause
-from swtorch.display import flow, sections, text
+from swtorch.display import exposure, flow, sections, text
 from swtorch.display import summary as single
 from swtorch.display.estimand import noninferiority, weighting
 from swtorch.display.journal import IN_POINTS, Effect, percent
@@ -77,6 +77,9 @@ def labelled_lines(record: OutcomesRecord) -> list[Line]:
     if excluded := [f"{count(rows, 'row')} {why}" for why, rows in flow.common_exclusions(record).items() if rows]:
         lines.append(("Left out", "; ".join(excluded)))
     lines += by_outcome("Missing outcomes", record.records, _modelled)
+    if record.description.adherence is not None:
+        lines.append(("Received", exposure.uptake(record.description.adherence)))
+        lines.append(("Effect of", exposure.subject(record.first.method)))
     lines += by_outcome("Estimand", record.records, lambda own: f"{_averaged(own)}{weighting(own.method)}")
     lines += by_outcome("Method", record.records, single.method_line)
     lines += by_outcome("Non-inferiority", record.records, _noninferiority)

@@ -78,6 +78,7 @@ def closing_line(record: Record | OutcomesRecord) -> str:
 def _headline(record: Record, level: float) -> list[str]:
     headline, estimates = record.headline, record.estimates
     name = record.structure.headline_name(record.terms)
+    name = "Complier effect" if record.compliance else name + ", as received," * (record.method.exposure == "received")
     is_ratio = SCALES[record.method.scale].is_ratio
     measure = f"{record.method.measure} " if is_ratio or record.method.is_derived else ""
     lines = [printable(f"{name} on {record.method.outcome}: {measure}{text.interval(headline, level)}")]

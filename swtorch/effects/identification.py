@@ -11,7 +11,7 @@ from swtorch._utils.words import listing
 from swtorch.effects import spans
 from swtorch.effects.structures import Structure, Term
 from swtorch.errors import DesignError
-from swtorch.trial.design import Design, sum_by
+from swtorch.trial.design import Design, Exposure, sum_by
 
 NO_EFFECT, LEFT_OUT = -1, -2  # in place of a term: for control cells, and for those of an unidentified effect
 
@@ -133,15 +133,17 @@ class Effects:
         return np.where(self.term >= 0, beta[self.term.clip(min=0)], 0.0)
 
 
-def identify(design: Design, structure: Structure, observed: np.ndarray | None = None) -> Effects:
-    """Find the effects that can be compared with control.
+def identify(
+    design: Design, structure: Structure, observed: np.ndarray | None = None, exposure: Exposure | None = None
+) -> Effects:
+    """Find the effects that can be compared with control, under the design's own exposure unless another is given.
 
     Each period of each stratum has a level of its own, so it links the conditions observed in it.
     An effect is identified when a chain of such links leads from it to control.
     """
     observed = design.observed if observed is None else observed
     seen = design.per_group(observed) > 0
-    candidates, candidate = _candidates(design, structure, seen)
+    candidates, candidate = _candidates(exposure or design.exposure, structure, seen)
     linked = _linked(design, candidate, len(candidates), seen)
     # The two places at the end are those that the negative codes index.
     place = np.append(np.where(linked, linked.cumsum() - 1, LEFT_OUT), [LEFT_OUT, NO_EFFECT])
@@ -156,12 +158,12 @@ def identify(design: Design, structure: Structure, observed: np.ndarray | None =
     )
 
 
-def _candidates(design: Design, structure: Structure, seen: np.ndarray) -> tuple[list[Term], np.ndarray]:
+def _candidates(exposure: Exposure, structure: Structure, seen: np.ndarray) -> tuple[list[Term], np.ndarray]:
     """The terms of the treated cells that are seen, and each (groups, periods) cell's place among them."""
     by_period, by_duration = "period" in structure.axes, "duration" in structure.axes
-    treated = design.exposure.treated
-    period = np.arange(len(design.periods)) if by_period else 0
-    duration = design.exposure.duration if by_duration else np.zeros_like(design.exposure.duration)
+    treated = exposure.treated
+    period = np.arange(seen.shape[1]) if by_period else 0
+    duration = exposure.duration if by_duration else np.zeros_like(exposure.duration)
     width = duration.max() + 1
     key = period * width + duration
     keys = np.unique(key[seen & treated])

@@ -25,7 +25,7 @@ from swtorch.inference.variances import CR3, Variance
 from swtorch.notes import Note
 from swtorch.options import Options
 from swtorch.results.estimates import Estimates, Influence
-from swtorch.results.inference import Test
+from swtorch.results.inference import Compliance, Test
 from swtorch.trial.design import Design
 from swtorch.trial.sample import Sample
 from swtorch.trial.within import spread_within
@@ -217,6 +217,7 @@ class Solved:
     first: Fit  # of the first repeat
     converged: bool
     notes: tuple[Note, ...] = ()  # on what the data decided
+    compliance: Compliance | None = None  # of a complier effect; `first` is then of the outcome less that effect
 
     @property
     def influence(self) -> Influence:

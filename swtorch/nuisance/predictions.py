@@ -41,6 +41,20 @@ class Predictions:
     notes: tuple[Note, ...]
     training: Training | None  # None if the user supplied them
     completion: Completion | None = None
+    receipt: list[np.ndarray] | None = None  # as `columns`, of who received the treatment, if that was predicted too
+
+    @property
+    def receipt_left(self) -> list[np.ndarray]:
+        """For each repeat, the (rows,) receipt less any prediction of it."""
+        assert self.sample.received is not None
+        if self.receipt is None:
+            return [self.sample.received] * len(self.columns)
+        return [self.sample.received - own for own in self.receipt]
+
+    @property
+    def learned(self) -> Sample:
+        """The sample that the learner was trained on."""
+        return self.sample if self.receipt is None else _without_receipt(self.sample)[0]
 
     @cached_property
     def completed(self) -> Sample:
@@ -60,7 +74,8 @@ class Predictions:
         """Those of a (rows,) mask."""
         completion = self.completion and replace(self.completion, outcome=self.completion.outcome[rows])
         columns = [column[rows] for column in self.columns]
-        return replace(self, sample=self.sample.subset(rows), columns=columns, completion=completion)
+        receipt = self.receipt and [column[rows] for column in self.receipt]
+        return replace(self, sample=self.sample.subset(rows), columns=columns, completion=completion, receipt=receipt)
 
     def observed(self) -> "Predictions":
         """Those of the rows that have an outcome."""
@@ -81,6 +96,24 @@ def predict(sample: Sample, setup: Setup, options: Options, purpose: Purpose = "
     """Cross-fit the learner, and the models of any missing outcomes."""
     with memory_advice(), sending_once():
         return from_repeats(sample, Training(options, setup, cross_fit(sample, setup, options, purpose)))
+
+
+def predict_with_receipt(sample: Sample, setup: Setup, options: Options, purpose: Purpose) -> Predictions:
+    """Cross-fit the learner for the outcome, and for who received the treatment."""
+    assert sample.received is not None
+    rest, slope = _without_receipt(sample)
+    of_rest = predict(rest, setup, options, purpose)
+    receipt = predict(replace(sample, outcome=sample.received), setup, options, "predictions on the side").columns
+    columns = [own + slope * other for own, other in zip(of_rest.columns, receipt, strict=True)]
+    return replace(of_rest, sample=sample, columns=columns, receipt=receipt)
+
+
+def _without_receipt(sample: Sample) -> tuple[Sample, float]:
+    """With the outcome less its slope on receipt, so that no effect of that changes what the learner sees."""
+    assert sample.received is not None
+    centred = (sample.received - sample.period_means(sample.received)) * sample.people
+    slope = float(centred @ sample.outcome / (centred @ sample.received or 1))
+    return replace(sample, outcome=sample.outcome - slope * sample.received), slope
 
 
 def from_repeats(sample: Sample, training: Training) -> Predictions:

@@ -38,7 +38,7 @@ class Assumptions:
         kind="list",
         group=DESIGN,
         help="Sequences by periods of 0 (control), 1 (treated) and None (unobserved), or for each sequence a text "
-        "such as 0.11. By default the classic wedge, with one more period than sequences.",
+        "such as 0.11. Treatment may stop. By default the classic wedge, with one more period than sequences.",
     )
     effect: float = option(kind="number", group=OUTCOME, help="The true difference in means or in risks.")
     sd: float | None = option(

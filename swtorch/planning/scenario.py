@@ -10,7 +10,7 @@ from swtorch._utils import limits
 from swtorch.effects.identification import Effects, require_effects
 from swtorch.errors import DesignError
 from swtorch.planning.assumptions import Assumptions
-from swtorch.trial.design import Design
+from swtorch.trial.design import Design, as_sequences
 
 _SYMBOLS = {"0": 0.0, "1": 1.0, ".": np.nan, "-": np.nan}
 
@@ -66,9 +66,9 @@ class Scenario:
     @cached_property
     def design(self) -> Design:
         """Duration 1 is a sequence's first observed treated period."""
-        treated = self.pattern == 1
-        time = np.flatnonzero(self.size.any(0))
-        start = np.where(treated.any(1), treated.argmax(1), np.inf)[self.sequence]
+        latest = np.maximum.accumulate(np.where(np.isnan(self.pattern), 0, np.arange(self.pattern.shape[1])), axis=1)
+        treated = np.take_along_axis(self.pattern == 1, latest, axis=1)  # a gap keeps the condition before it
+        time, (start, patterns) = np.flatnonzero(self.size.any(0)), as_sequences(treated[self.sequence])
         return Design(
             clusters=tuple(map(str, range(1, len(start) + 1))),
             periods=tuple(time + 1),
@@ -77,6 +77,7 @@ class Scenario:
             start=start,
             stratum=np.zeros(len(start), int),
             size=self.size[:, time],
+            patterns=patterns,
         )
 
     @cached_property
@@ -178,10 +179,8 @@ def read_pattern(given: Any, sequences: int) -> np.ndarray:
     if pattern.shape[1] > limits.MAX_PERIODS:
         raise ValueError(f"A pattern may have up to {limits.MAX_PERIODS} periods.")
     for sequence, row in enumerate(pattern, 1):
-        states = row[~np.isnan(row)]
-        if not len(states) or (np.diff(states) < 0).any():
-            fault = "goes back to control" if len(states) else "is never observed"
-            raise DesignError(f"Sequence {sequence} of the pattern {fault}.")
+        if np.isnan(row).all():
+            raise DesignError(f"Sequence {sequence} of the pattern is never observed.")
     return pattern
 
 

@@ -63,6 +63,7 @@ class Description:
     baseline: pd.DataFrame
     baseline_by_sequence: pd.DataFrame
     clusters: pd.DataFrame  # their own characteristics
+    adherence: pd.DataFrame | None = None
 
     @classmethod
     def of(cls, data: TrialData) -> "Description":
@@ -76,4 +77,5 @@ class Description:
             baseline=characteristics.by_condition(data),
             baseline_by_sequence=characteristics.by_sequence(data),
             clusters=characteristics.of_clusters(data),
+            adherence=participants.adherence(data.sample),
         )

@@ -87,7 +87,7 @@ class Diagnostics:
     structure_tests : dict of Test
         For a constant effect, the tests against an effect that varies with "duration" and with "period".
         Under the estimand "common", also that against one that varies with "cluster size". For a hazard ratio,
-        that of proportional hazards, under "follow-up time".
+        that of proportional hazards, under "follow-up time". Where treatment stops, that of "carry-over".
     goodness_of_fit : Test or None
         For a quadratic inference function (QIF), the test that its estimating equations agree with one another.
     weights : DataFrame or None

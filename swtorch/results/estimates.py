@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 
 from swtorch._utils.settings import USUAL_LEVEL, checked_level
 from swtorch.effects.scales import SCALES
-from swtorch.results.inference import Contrast, Satterthwaite, Test, hotelling
+from swtorch.results.inference import Contrast, Denominator, Satterthwaite, Test, hotelling
 
 BAND_DRAWS = 20_000
 
@@ -51,6 +51,12 @@ class Influence:
         """(clusters,)"""
         return pd.Index(self.labels, dtype=object)[self.clusters]
 
+    def covariance(self) -> np.ndarray:
+        """(terms, terms) The mean over the repeats and the versions, with what the repeats add to their mean."""
+        repeats, between = len(self.splits), self.splits - self.splits.mean(0)
+        within = (self.values.swapaxes(2, 3) @ self.values).mean((0, 1))
+        return np.asarray(within + between.T @ between / max(repeats * (repeats - 1), 1))
+
     def correlation(self) -> np.ndarray:
         """(terms, terms) From the clusters' influences, and from the spread of the repeats."""
         repeats = len(self.splits)
@@ -73,9 +79,10 @@ class Estimates:
     df: float | Satterthwaite
     scale: str = "difference"
     level: float = USUAL_LEVEL
-    # A saved result has neither of these.
+    # A saved result lacks the next two.
     terms: tuple[str, ...] = ()
     influence: Influence | None = None
+    denominator: Denominator | None = None  # of a complier effect, which is then the only term
 
     @property
     def lacking(self) -> np.ndarray:
@@ -93,7 +100,10 @@ class Estimates:
         if withheld or not variance > rounding_error:
             return Contrast(estimate, np.nan, np.nan, self.scale, self.level)
         df = self.df.df(weights) if isinstance(self.df, Satterthwaite) else self.df
-        return Contrast(estimate, float(np.sqrt(variance)), df, self.scale, self.level)
+        denominator = self.denominator and replace(
+            self.denominator, covariance=self.denominator.covariance * weights[0]
+        )
+        return Contrast(estimate, float(np.sqrt(variance)), df, self.scale, self.level, denominator)
 
     def headline(self) -> Contrast:
         """The effect that a result leads with."""

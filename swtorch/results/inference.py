@@ -1,5 +1,6 @@
 """Intervals, tests and their degrees of freedom."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,6 +8,14 @@ from scipy import special
 
 from swtorch._utils.settings import USUAL_LEVEL, checked_level
 from swtorch.effects.scales import SCALES
+
+
+@dataclass(frozen=True)
+class Denominator:
+    """The noise of the uptake, by which a complier effect was divided. Anderson and Rubin's test allows for it."""
+
+    variance: float  # of the uptake over its estimate
+    covariance: float  # of that with the effect
 
 
 @dataclass(frozen=True)
@@ -38,6 +47,7 @@ class Contrast:
     df: float
     scale: str = "difference"
     level: float = field(default=USUAL_LEVEL, repr=False)
+    _denominator: Denominator | None = field(default=None, repr=False)
 
     @property
     def coefficient(self) -> float:
@@ -46,8 +56,8 @@ class Contrast:
 
     @property
     def statistic(self) -> float:
-        """The t statistic, which is `coefficient` over `std_error`."""
-        return self.coefficient / self.std_error
+        """The t statistic, which is `coefficient` over `std_error`; for a complier effect, that of assignment."""
+        return statistic_at(self, 0.0)
 
     @property
     def p_value(self) -> float:
@@ -68,9 +78,15 @@ class Contrast:
             The lower and the upper limit.
         """
         level = self.level if level is None else checked_level(level)
-        margin = float(special.stdtrit(self.df, (1 + level) / 2)) * self.std_error
+        quantile = float(special.stdtrit(self.df, (1 + level) / 2))
+        centre, margin = self.coefficient, quantile * self.std_error
+        if noise := self._denominator:  # the effects at which `statistic_at` is that quantile
+            if (firmness := 1 - quantile**2 * noise.variance) <= 0:
+                return -math.inf, math.inf
+            centre -= quantile**2 * noise.covariance / firmness
+            margin = math.hypot(margin * math.sqrt(firmness), quantile**2 * noise.covariance) / firmness
         with np.errstate(over="ignore"):
-            low, high = SCALES[self.scale].shown(self.coefficient + np.array([-margin, margin])).tolist()
+            low, high = SCALES[self.scale].shown(centre + np.array([-margin, margin])).tolist()
         return low, high
 
     def to_dict(self, level: float | None = None) -> dict[str, float]:
@@ -89,6 +105,24 @@ class Contrast:
         low, high = self.conf_int(level)
         tested = {"statistic": self.statistic, "p_value": self.p_value, "conf_low": low, "conf_high": high}
         return {"estimate": self.estimate, "std_error": self.std_error, **tested, "df": self.df}
+
+
+def statistic_at(contrast: Contrast, supposed: float) -> float:
+    """The t statistic against a supposed coefficient."""
+    distance, noise = contrast.coefficient - supposed, contrast._denominator  # noqa: SLF001
+    if noise is None:
+        return distance / contrast.std_error
+    variance = contrast.std_error**2 + 2 * distance * noise.covariance + distance**2 * noise.variance
+    return distance / math.sqrt(max(variance, 1e-300))
+
+
+@dataclass(frozen=True)
+class Compliance:
+    """The two effects of assignment whose ratio is a complier effect."""
+
+    on_outcome: Contrast
+    on_receipt: Contrast
+    denominator: Denominator
 
 
 @dataclass(frozen=True)

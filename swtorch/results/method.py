@@ -23,6 +23,9 @@ class Method:
     scale: str
     outcome_kind: str
     missing_model: dict[str, Any] | None
+    exposure: str = "assigned"
+    by_receipt: bool = False
+    washout: int = 0
     horizon: float | None = None
     crossing: str = "entry"
     crossed: int | None = None  # None unless the dates of entry are known

@@ -20,7 +20,7 @@ from swtorch.notes import Note
 from swtorch.results.description import Description, Observed
 from swtorch.results.diagnostics import Diagnostics, Means
 from swtorch.results.estimates import Estimates
-from swtorch.results.inference import Contrast, Test
+from swtorch.results.inference import Compliance, Contrast, Test, statistic_at
 from swtorch.results.method import Method
 from swtorch.results.randomization import PermutedScores, RandomizationTest, Randomized, RandomizedContrast
 from swtorch.results.subgroups import SubgroupsRecord
@@ -55,6 +55,7 @@ class Record:
     randomized: Randomized | None = None  # under inference="randomization"; `estimates` stay the robust ones
     scores: PermutedScores | None = None  # behind that; a saved result has none
     variants: tuple[Variant, ...] = ()
+    compliance: Compliance | None = None  # under exposure="complier"
 
     @cached_property
     def description(self) -> Description:
@@ -117,7 +118,7 @@ class Record:
         if self.randomized and self.randomized.at_margin:
             statistic, two_sided = astuple(self.randomized.at_margin)
         else:
-            statistic = (headline.coefficient - float(scale.coefficient(margin))) / headline.std_error
+            statistic = statistic_at(headline, float(scale.coefficient(margin)))
             two_sided = float(2 * special.stdtr(headline.df, -abs(statistic)))
         is_rise = margin > scale.null
         cleared = -statistic if is_rise else statistic

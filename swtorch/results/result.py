@@ -116,6 +116,8 @@ class Result(Tabular):
         effect, estimand, scale, outcome_kind
             The question, and whether the outcome is a "number", "binary", a "rate" or "ordinal". A time to event is a
             "time to event" for its hazard, and otherwise a "risk by horizon" or a "restricted mean".
+        exposure, washout, by_receipt
+            Those options, and whether the effect is of each row's receipt, and not of whole cells' conditions.
         horizon, crossing, crossed
             For a time to event, those options; and with `entry`, how many controls were followed past their switch.
         missing_model
@@ -211,6 +213,9 @@ class Result(Tabular):
             The same observed numbers and the headline, overall and in each subgroup, with `p_interaction`.
         variants
             The headline of the main analysis and of each variant.
+        adherence
+            Only if the trial has `received`. For each `sequence` and `period`: the `condition` that was assigned, the
+            `n` of whom it is known, and the share who `received` the treatment.
         """
         return tables.all_tables(OutcomesRecord.of_one(self._record))
 
@@ -380,6 +385,8 @@ class Result(Tabular):
             "randomization_test": record.randomization and record.randomization.to_dict(),
             "means": {name: _plain(value) for name, value in vars(record.means).items()},
             "win_probability": self.win_probability,
+            "compliance": record.compliance
+            and {name: getattr(record.compliance, name).to_dict() for name in ("on_outcome", "on_receipt")},
             "subgroups": {name: item.to_dict() for name, item in self.subgroups.items()},
             "variants": tables.variants(OutcomesRecord.of_one(record)),
             "icc": asdict(checks.icc),

@@ -18,7 +18,7 @@ from swtorch.notes import Note
 from swtorch.results.description import Description, Observed
 from swtorch.results.diagnostics import Diagnostics
 from swtorch.results.estimates import Estimates
-from swtorch.results.inference import Satterthwaite
+from swtorch.results.inference import Compliance, Satterthwaite
 from swtorch.results.method import Method
 from swtorch.results.migration import from_version_1, from_version_2
 from swtorch.results.randomization import RandomizationTest, Randomized
@@ -42,6 +42,7 @@ _SECTIONS = {
     "subgroups": list[SubgroupsRecord],
     "randomization": RandomizationTest | None,
     "randomized": Randomized | None,
+    "compliance": Compliance | None,
     "description": Description,
     "observed": list[Observed],
     "variants": tuple[Variant, ...],
@@ -80,6 +81,8 @@ def _stored(record: Record) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     design, estimates = record.design, record.estimates
     arrays = {name: getattr(design, name) for name in _DESIGN}
     arrays |= {name: getattr(estimates, name) for name in _ESTIMATES}
+    if design.patterns is not None:
+        arrays["patterns"] = design.patterns
     if isinstance(estimates.df, Satterthwaite):
         arrays |= {name: getattr(estimates.df, name) for name in _SATTERTHWAITE}
     manifest = {
@@ -138,6 +141,7 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
         periods=tuple(_untagged(label) for label in manifest["periods"]),
         strata=tuple(manifest["strata"]),
         **{name: arrays[name] for name in _DESIGN},
+        patterns=arrays.get("patterns"),
     )
     if manifest["version"] == 1:
         from_version_1(manifest, arrays)
@@ -147,8 +151,11 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
     if design.size.shape != (len(design.clusters), len(design.periods)) or arrays["vcov"].shape != (len(terms),) * 2:
         raise ValueError("its arrays do not fit its labels")
     df = manifest["df"] or Satterthwaite(**{name: arrays[name] for name in _SATTERTHWAITE})
-    sections = {name: deserialise(annotation, manifest[name]) for name, annotation in _SECTIONS.items()}
+    sections = {
+        name: deserialise(annotation, ({"compliance": None} | manifest)[name]) for name, annotation in _SECTIONS.items()
+    }
     parts: dict[str, Any] = {name: arrays[name] for name in _ESTIMATES}
+    parts["denominator"] = sections["compliance"] and sections["compliance"].denominator
     method = Method.from_dict(manifest["method"])
     return Record(
         design=design,
@@ -164,6 +171,7 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
         variants=sections["variants"],
         randomization=sections["randomization"],
         randomized=sections["randomized"],
+        compliance=sections["compliance"],
     )
 
 

@@ -27,6 +27,7 @@ def all_tables(record: OutcomesRecord) -> dict[str, pd.DataFrame]:
         "outcomes": _outcomes(record),
         "subgroups": _subgroups(record),
         "variants": variants(record),
+        **({} if description.adherence is None else {"adherence": description.adherence.copy()}),
     }
 
 

@@ -165,6 +165,8 @@ def _methods(
         own = Options().updated(settings).on_usual_scale(data)
         validate_options(own)
         validate_outcome(data.sample, own)
+        if own.exposure != "assigned":
+            raise DesignError("Nobody received a placebo roll-out's treatment, so it takes only exposure='assigned'.")
         # A roll-out that leaves a condition without events fails only by itself, so this one is tried as a difference.
         first_step = specify_first_step(
             data, own if derives(data.sample, own) else own.updated({"scale": "difference"})

@@ -18,7 +18,7 @@ from swtorch.trial.build import TrialData
 from swtorch.trial.sample import Sample
 from swtorch.trial.trial import Trial, trial_of
 
-_ROLES = ("y", "cluster", "period", "start", "stratum", "individual", "size", "time", "g")
+_ROLES = ("y", "cluster", "period", "start", "treatment", "stratum", "individual", "size", "time", "g")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +48,8 @@ class Rollouts:
         in_transition = None if data.untrimmed is None else data.untrimmed.in_transition
         self.start, self.lags = with_transitions(design, in_transition)
         self.listed = None if allocations is None else listed_allocations(allocations, design, self.start)
+        if sequences is not None and design.patterns is not None:
+            raise DesignError("sequences= draws a wedge. Leave it out to shuffle this trial's own sequences.")
         self.steps = None if sequences is None else _steps(design.time, sequences, len(design.clusters))
         # What a study's cache goes by.
         arrays = [self.start, self.lags, self.listed, self.steps]
@@ -74,6 +76,9 @@ class Rollouts:
         kept = ~self._in_transition(sample)
         sample = sample if kept.all() else sample.subset(kept)
         frame = frame.assign(start=starts[self.sample.cluster] + 1)[kept]
+        if sample.design.patterns is not None:
+            frame = frame.assign(treatment=sample.treated).drop(columns="start")
+            columns = columns | {"start": None, "treatment": "treatment", "switching": True}
         data = replace(self.data, sample=sample, all_rows=None, in_transition=None)
         if self.rows is not self.sample or not kept.all():  # a randomization test puts the transition rows back
             rows = self.rows.reallocated(starts, lead)
@@ -84,7 +89,7 @@ class Rollouts:
 
     def _in_transition(self, sample: Sample) -> np.ndarray:
         """(rows,) Under the sample's starts."""
-        return np.isin(sample.design.start[sample.cluster] - sample.design.time[sample.period], self.lags)
+        return sample.from_cells(np.isin(sample.design.lags(sample.design.start), self.lags))
 
     @cached_property
     def _table(self) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -12,9 +12,11 @@ from scipy.special import expit, logit, ndtr
 from swtorch._utils.limits import MAX_PERIODS, MAX_SIMULATED_ROWS
 from swtorch._utils.settings import documenting, normalise, option
 from swtorch.effects.scales import DIFFERENCE, SCALES, Scale
+from swtorch.planning.scenario import read_pattern
 from swtorch.simulation import marginal
 from swtorch.simulation.shapes import SHAPES, People
 from swtorch.simulation.simulated import Followed, Simulated
+from swtorch.trial.design import Exposure
 
 POPULATION = 200_000  # people from whom the marginal mean under control is worked out
 NORMAL_SCORES = np.linspace(-4.2, 4.2, 85)  # between which a latent score's rank is interpolated
@@ -29,7 +31,7 @@ _SCALES = {  # that each outcome can be simulated on; the first is its usual one
 @documenting()
 @dataclass(frozen=True, kw_only=True)
 class Wedge:
-    """A wedge with an all-control first period, after which one sequence starts in each period.
+    """A wedge with an all-control first period, after which one sequence starts in each period; or any `pattern`.
 
     A normal or skewed outcome is 0.3 times the period, plus a function of the covariates (`shape`), the effect and
     the noise. For a binary or count outcome, the covariates and the noise act on the risk or the rate.
@@ -50,6 +52,11 @@ class Wedge:
         18, kind="integer", minimum=2, maximum=MAX_SIMULATED_ROWS, help="Clusters, shared evenly among the sequences."
     )
     sequences: int = option(6, kind="integer", minimum=2, maximum=MAX_PERIODS, help="Distinct starts.")
+    pattern: Any = option(
+        None,
+        kind="list",
+        help="In place of the wedge, each sequence's 0s and 1s over the periods, such as 10 and 01 for a crossover.",
+    )
     cell_size: float = option(13.5, kind="number", minimum=1, help="The median cluster's mean cell size.")
     size_spread: float = option(
         0.5, kind="number", minimum=0, maximum=10, help="Standard deviation of the log cluster size."
@@ -97,13 +104,17 @@ class Wedge:
 
     def __post_init__(self) -> None:
         normalise(self)
-        rows = self.clusters * (self.sequences + 1) * self.cell_size * np.exp(self.size_spread**2 / 2)
+        if self.pattern is not None:
+            self._take_pattern()
+        rows = self.clusters * self._periods * self.cell_size * np.exp(self.size_spread**2 / 2)
         if rows > MAX_SIMULATED_ROWS:
             raise ValueError(f"A simulated trial may have up to {MAX_SIMULATED_ROWS:,} rows, but this has {rows:,.0f}.")
         if self.decay > 1:
             raise ValueError(f"decay is a correlation, so it must be at most 1, not {self.decay}.")
         if self.outcome in _SCALES and (self.size_effect or self.effect_sd or self.modifier):
             raise ValueError(f"A {self.outcome} outcome takes no size_effect, no effect_sd and no modifier.")
+        if self.waning and self.pattern is not None:
+            raise ValueError("The average of a waning hazard ratio is known only for a wedge, so it takes no pattern.")
         if self.outcome != "survival" and (self.censoring or self.competing or self.waning):
             raise ValueError("censoring, competing and waning go with outcome='survival'.")
         possible = _SCALES.get(self.outcome, ("difference",))
@@ -120,6 +131,21 @@ class Wedge:
         if self._is_discrete:
             self._treatment_map(self._effects[:, None, None], self._control_means)
 
+    def _take_pattern(self) -> None:
+        """As a text for each sequence, so that the design stays hashable."""
+        table = read_pattern(self.pattern, self.sequences)
+        if np.isnan(table).any() or self.transition or len(table) < 2:
+            raise ValueError("A simulated pattern needs two or more sequences of 0s and 1s, and takes no transition.")
+        object.__setattr__(self, "pattern", tuple("".join(f"{own:.0f}" for own in row) for row in table))
+        object.__setattr__(self, "sequences", len(table))
+
+    @property
+    def _durations(self) -> np.ndarray:
+        """(sequences, periods) In a wedge they run on below 1 before the start."""
+        if self.pattern is None:
+            return np.asarray(np.arange(self._periods) - np.arange(self.sequences)[:, None] - self.transition)
+        return Exposure.from_pattern(read_pattern(self.pattern, self.sequences) == 1).duration
+
     @property
     def _is_discrete(self) -> bool:
         return self.outcome in ("binary", "count")
@@ -135,13 +161,13 @@ class Wedge:
 
     @property
     def _periods(self) -> int:
-        return self.sequences + 1 + self.transition
+        return self.sequences + 1 + self.transition if self.pattern is None else len(self.pattern[0])
 
     @property
     def _effects(self) -> np.ndarray:
         """(durations,) Ratios rise in their logarithms."""
-        duration, scale = np.arange(1, self.sequences + 1), SCALES[self.scale]
-        growth = duration / duration.mean() if self.rising else np.ones(self.sequences)
+        duration, scale = np.arange(1, self._durations.max() + 1), SCALES[self.scale]
+        growth = duration / duration.mean() if self.rising else np.ones(len(duration))
         return np.asarray(scale.shown(scale.coefficient(self.effect) * growth))
 
     def draw(self, seed: Any = 0) -> Simulated:
@@ -160,7 +186,7 @@ class Wedge:
         # The order of the calls on `rng` fixes every trial, so it must not change.
         rng = np.random.default_rng(seed)
         stratum = np.arange(self.clusters) % 2 * self.strata
-        start = self._randomize(stratum, rng)
+        sequence = self._randomize(stratum, rng)
         log_size = self.size_spread * rng.normal(size=self.clusters)
         cluster, period, person = self._rows(self.cell_size * np.exp(log_size), self._periods, rng)
 
@@ -170,7 +196,7 @@ class Wedge:
         noise = self._cluster_noise(self._periods, rng)[cluster, period]
         noise += self.cohort * self.person_sd * rng.normal(size=len(cluster_of_person))[person]
 
-        duration = np.arange(self._periods) - start[:, None] + 1  # (clusters, periods)
+        duration = self._durations[sequence]  # (clusters, periods)
         treated = duration[cluster, period] > 0
         shift, factor = self._cell_effects(duration, stratum)
 
@@ -202,7 +228,11 @@ class Wedge:
         state = np.select([treated, in_transition], [2, 1], 0)
         frame = pd.DataFrame({"cluster": cluster + 1, "period": period + 1, "individual": person + 1})
         frame["treatment"] = pd.Categorical.from_codes(state, ["control", "transition", "treated"])
-        frame = frame.assign(start=start[cluster] + 1, stratum=stratum[cluster], **covariates, y=y, g=g)
+        frame = frame.assign(
+            start=sequence[cluster] + 2 + self.transition, stratum=stratum[cluster], **covariates, y=y, g=g
+        )
+        if self.pattern is not None:
+            frame = frame.drop(columns="start")
         if self.person_time or self.outcome == "survival":
             frame["time"] = time
         drawn = Simulated(
@@ -231,6 +261,8 @@ class Wedge:
             arguments["individual"] = "individual"
         if self.transition:
             arguments["transition"] = "transition"
+        if self.pattern is not None and any("10" in own for own in self.pattern):
+            arguments["switching"] = True
         if self.strata:
             arguments["strata"] = "stratum"
         if self.person_time:
@@ -268,7 +300,7 @@ class Wedge:
         return float(self.size_effect * self.size_spread * np.average(standard, weights=weights))
 
     def _randomize(self, stratum: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Each cluster's first treated period, counted from 0."""
+        """Each cluster's sequence, counted from 0."""
         sequence = np.empty(self.clusters, dtype=int)
         for value in np.unique(stratum):
             members = rng.permutation(np.flatnonzero(stratum == value))
@@ -276,7 +308,7 @@ class Wedge:
             if self.strata:  # about two thirds of a stratum go to its favoured half of the sequences
                 quantile = quantile**1.7 if value else 1 - quantile**1.7
             sequence[members] = quantile * self.sequences
-        return sequence + 1 + self.transition
+        return sequence
 
     def _rows(self, size: np.ndarray, periods: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
         """(rows,) each: the cluster, the period and the person, for clusters of these mean cell sizes."""

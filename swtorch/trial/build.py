@@ -147,7 +147,11 @@ def rows_of(source: Source, own: ReadOutcome, sampler: Sampler) -> TrialData:
     if not (has_outcome & ~in_transition).any():
         raise DataError(f"No row with an outcome in {own.spec.outcome!r} is left to analyse.")
 
-    all_rows = sampler(table, has_outcome | (missing & (table.people > 0)))
+    kept = has_outcome | (missing & (table.people > 0))
+    # Where treatment stops, no start says where another sequence would have its transitions, so they cannot move.
+    all_rows = sampler(
+        table, kept & ~in_transition if own.spec.switching and table.whole_design.patterns is not None else kept
+    )
     transition_rows = np.isin(all_rows.source, table.source[in_transition])
     analysed = all_rows.known & ~transition_rows
     sample = all_rows if analysed.all() else all_rows.subset(analysed)

@@ -12,7 +12,7 @@ from swtorch.trial.reading.covariates import FEW_LEVELS
 from swtorch.trial.sample import Sample
 from swtorch.trial.spec import BESIDE_OUTCOME, Spec
 
-SINGLE_ROLES = ("outcome", "cluster", "period", "treatment", "start", *BESIDE_OUTCOME)
+SINGLE_ROLES = ("outcome", "cluster", "period", "treatment", "start", "received", *BESIDE_OUTCOME)
 FREE_TEXT = (
     "If it is an id or free text, leave it out; otherwise group its levels. Or, to learn from it, name free text in "
     "text= (--text), and an id that recurs, such as a doctor's, in categorical= (--categorical) too."
@@ -38,7 +38,7 @@ def check_roles(columns: Columns, spec: Spec) -> None:
         raise DataError(f"Column {found!r} cannot be both the {earlier} and the {role}.{hint}")
     for name in spec.by:
         found = str(columns(name, "subgroup").name)
-        if taken.get(found) in ("outcome", "cluster", "period", "treatment", "start", "text", "time"):
+        if taken.get(found) in ("outcome", "cluster", "period", "treatment", "start", "received", "text", "time"):
             raise DataError(f"Column {found!r} is the {taken[found]}, so it cannot form subgroups.")
     for name in spec.baseline:
         found = str(columns(name, "baseline").name)

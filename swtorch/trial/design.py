@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 LARGE_TABLE = 2**19  # numbers, from which a sparse product sums rows faster than counting does
+LONGEST_NAME = 16  # letters
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,17 @@ class Exposure:
         """That of (sequences,) which stay treated from their starts, at (periods,) times."""
         return cls(np.maximum(time - start[:, None] + 1, 0).astype(int))
 
+    @classmethod
+    def from_pattern(cls, treated: np.ndarray) -> "Exposure":
+        """That of a (sequences, periods) mask. Duration counts from the latest start."""
+        so_far = treated.cumsum(1)
+        return cls(so_far - np.maximum.accumulate(so_far * ~treated, axis=1))
+
+    @cached_property
+    def since_stop(self) -> np.ndarray:
+        """(sequences, periods) Under control after treatment, the periods so far, counting this one; else 0."""
+        return np.asarray(Exposure.from_pattern(~self.treated).duration * np.maximum.accumulate(self.treated, axis=1))
+
     @cached_property
     def treated(self) -> np.ndarray:
         """(sequences, periods)"""
@@ -32,6 +44,8 @@ class Design:
     """Everything about a trial but its outcomes and covariates.
 
     `time` and `start` count all periods of the data, so durations run on through a period without outcomes.
+    Where treatment stops, a start cannot describe a sequence. `start` is then its place among the `patterns`. Either
+    way it tells the sequences apart, and is what a randomization deals out.
     """
 
     clusters: tuple[str, ...]
@@ -41,6 +55,7 @@ class Design:
     start: np.ndarray  # (clusters,) the time of the first treated period, inf if never
     stratum: np.ndarray  # (clusters,)
     size: np.ndarray  # (clusters, periods) people in each cell, 0 where unobserved
+    patterns: np.ndarray | None = None  # (sequences, all periods) whether each is treated, if some treatment stops
 
     @cached_property
     def _groups(self) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +81,28 @@ class Design:
     @cached_property
     def exposure(self) -> Exposure:
         """As assigned, with a row for each group."""
-        return Exposure.from_starts(self.group_start, self.time)
+        return self.exposure_of(self.group_start)
+
+    def exposure_of(self, start: np.ndarray) -> Exposure:
+        """With a row for each of some values of `start`."""
+        if self.patterns is None:
+            return Exposure.from_starts(start, self.time)
+        return Exposure(self._whole_exposure(start).duration[:, self.time])
+
+    def since_stop(self, start: np.ndarray) -> np.ndarray:
+        """(starts, periods) As `Exposure.since_stop`."""
+        if self.patterns is None:
+            return np.zeros((len(start), len(self.time)), dtype=int)
+        return np.asarray(self._whole_exposure(start).since_stop[:, self.time])
+
+    def _whole_exposure(self, start: np.ndarray) -> Exposure:
+        assert self.patterns is not None
+        with_never = np.pad(self.patterns, [(0, 1), (0, 0)])
+        return Exposure.from_pattern(with_never[start.clip(max=len(self.patterns)).astype(int)])
+
+    def lags(self, start: np.ndarray) -> np.ndarray:
+        """(starts, periods) What places the cells that are left out: periods before the start, or since a stop."""
+        return np.asarray(start[:, None] - self.time) if self.patterns is None else self.since_stop(start)
 
     def reallocated(self, start: np.ndarray) -> "Design":
         """The same clusters and cells, under other (clusters,) starts."""
@@ -119,9 +155,12 @@ class Design:
         return np.asarray(cells & (lowest < highest)[self.stratum])
 
     def sequence_name(self, start: float) -> str:
-        """A sequence is called after its first treated period."""
+        """A sequence is called after its first treated period, or after its conditions, as in 'TCCT'."""
         if np.isinf(start):
             return "never"
+        if self.patterns is not None:
+            letters = "".join("CT"[int(own)] for own in self.patterns[int(start)])
+            return letters if len(letters) <= LONGEST_NAME else f"sequence {start + 1:.0f}"
         place = int(np.searchsorted(self.time, start))
         if place == len(self.time):
             return f"after {self.period_names[-1]}"
@@ -131,6 +170,17 @@ class Design:
     @cached_property
     def period_names(self) -> tuple[str, ...]:
         return tuple(str(label).removesuffix(" 00:00:00") for label in self.periods)
+
+
+def as_sequences(treated: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """A design's `start` and `patterns`, from a (clusters, all periods) mask."""
+    is_ever = treated.any(1)
+    if not (treated[:, :-1] & ~treated[:, 1:]).any():
+        return np.where(is_ever, treated.argmax(1), np.inf), None
+    controls, place = np.unique(~treated[is_ever], axis=0, return_inverse=True)  # so the earliest start comes first
+    start = np.full(len(treated), np.inf)
+    start[is_ever] = place.ravel()
+    return start, ~controls
 
 
 def sum_by(index: np.ndarray, table: np.ndarray, length: int) -> np.ndarray:

@@ -14,7 +14,7 @@ from swtorch.trial.spec import BESIDE_OUTCOME, as_labels
 
 # For each argument that names columns, what an error calls them.
 _ROLES = {
-    **{role: role for role in ("period", "treatment", "start", "individual", "entry", "text", "baseline")},
+    **{role: role for role in ("period", "treatment", "start", "received", "individual", "entry", "text", "baseline")},
     **{role: role for role in BESIDE_OUTCOME},
     "covariates": "covariate",
     "categorical": "categorical covariate",

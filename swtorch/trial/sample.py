@@ -37,6 +37,7 @@ class Sample:
     unstructured: tuple[Unstructured, ...] = ()  # the covariates that are vectors or text
     described: tuple[Covariate, ...] = ()  # further columns for the table of baseline characteristics
     period_column: str = "period"  # its name in the user's table
+    received: np.ndarray | None = None  # (rows,) the share who had the treatment; NaN where that is unknown
     times: EventTimes | None = None
     entries: Entries | None = None
     order: Order | None = None
@@ -65,6 +66,7 @@ class Sample:
         arrays += [item.value for item in self.covariates] + ([] if self.person is None else [self.person])
         arrays += [self.times.time, self.times.competing] if self.times else []
         arrays += [self.entries.day, self.entries.switch] if self.times and self.entries else []
+        arrays += [own for own in (self.received, design.patterns) if own is not None]
         for array in arrays:
             for first in range(0, len(array), ROWS_AT_ONCE):
                 digest.update(np.ascontiguousarray(array[first : first + ROWS_AT_ONCE], dtype="<f8").data)
@@ -107,6 +109,7 @@ class Sample:
             groupings=tuple(item.take(rows) for item in self.groupings),
             unstructured=tuple(item.take(rows) for item in self.unstructured),
             described=tuple(item.take(rows) for item in self.described),
+            received=None if self.received is None else self.received[rows],
             times=self.times and self.times.take(rows),
             entries=self.entries and self.entries.take(rows),
             derived=self.derived and self.derived.take(rows),
@@ -132,6 +135,7 @@ class Sample:
             start=whole.start[clusters],
             stratum=stratum,
             size=size.reshape(len(clusters), len(periods)),
+            patterns=whole.patterns,
         )
         person = None if part.person is None else _renumber(part.person)[1]
         derived = part.derived and part.derived.of_cells(clusters, periods)

@@ -174,6 +174,7 @@ class _Order:
             others = {name: tuple(item.take(order) for item in items) for name, items in others.items()}
             own = replace(own, source=own.source[order], entries=own.entries and own.entries.take(order), **others)
         own = replace(own, outcome=table.outcome[rows], rows_are=table.rows_are, time_unit=table.time_unit)
+        own = replace(own, received=None if table.received is None else table.received[rows])
         own = replace(own, times=table.times and table.times.take(rows), order=table.order)
         if table.rows_are == self.whole.rows_are == "people":
             return own if keep.all() else own.subset(keep[rows])

@@ -21,6 +21,7 @@ from swtorch.trial.roles.baseline import read_baseline
 from swtorch.trial.roles.entries import read_entries
 from swtorch.trial.roles.layout import LeftOut, read_layout
 from swtorch.trial.roles.outcome import Measured, read_measured
+from swtorch.trial.roles.receipt import read_receipt
 from swtorch.trial.roles.rollout import read_rollout
 from swtorch.trial.roles.table import Table, read_table
 from swtorch.trial.spec import BESIDE_OUTCOME, WEIGHTS, Spec, each_outcome, for_outcome
@@ -98,6 +99,8 @@ def read_source(frame: pd.DataFrame, given: Spec, outcomes: Sequence[Outcome], o
     table = read_table(columns, spec, layout, rollout, read[0].measured if is_alone else _any_outcome(read))
     later = recording_warnings(columns, spec, table, tidied.cluster_parts)
     later += randomization_warnings(columns, spec, table, tidied.cluster_parts)
+    if spec.received is not None:
+        table = replace(table, received=read_receipt(columns, spec, table, later))
     if tidied.entry is not None:
         followed = np.logical_or.reduce([~np.isnan(own.measured.outcome) for own in read if own.measured.times])
         entries, astray = read_entries(columns, spec, tidied.entry, followed, layout, rollout)

@@ -130,6 +130,17 @@ class Spec:
     event: Any = option(
         (), kind="list", group=RECORDING, help="Labels or codes of the outcome that count as 1. Any other counts as 0."
     )
+    received: str | None = option(
+        None,
+        kind="name",
+        group=RECORDING,
+        advanced=True,
+        help="Column of whether each row had the treatment, or of its cluster's actual start. The start or the "
+        "treatment is then what was assigned.",
+    )
+    switching: bool = option(
+        False, kind="switch", group=RECORDING, advanced=True, help="Treatment may stop and start again."
+    )
     schedule: Any = option(
         None,
         kind="name",
@@ -205,7 +216,16 @@ class Spec:
         if self.treatment is None and self.start is None:
             raise DataError("Say when clusters were treated, with treatment= (--treatment) or start= (--start).")
         if self.treatment is not None and self.start is not None and not (self.transition or self.control):
-            raise DataError("Give treatment= or start=. Both go together only with transition= or control=.")
+            raise DataError(
+                "Give treatment= or start=. Both go together only with transition= or control=. If one is the plan and "
+                "the other what happened, give the latter as received= (--received)."
+            )
+        if self.switching and (self.treatment is None or self.start is not None):
+            raise DataError("A start cannot say when treatment stops, so switching=True needs treatment= in its place.")
+        if self.switching and self.entry is not None:
+            raise DataError(
+                "entry= follows controls to their cluster's one switch, so it cannot go with switching=True."
+            )
         if self.treatment is None and (self.treated or self.control or self.transition):
             raise DataError("treated=, control= and transition= name labels of treatment=, which was not given.")
         if self.size is not None and self.denominator is not None:
@@ -277,4 +297,4 @@ def cluster_name(cluster: Any) -> str:
 def given_arguments(spec: Spec) -> dict[str, Any]:
     """The arguments that were not left at their defaults."""
     arguments = {setting.name: getattr(spec, setting.name) for setting in declared(Spec)}
-    return {name: value for name, value in arguments.items() if value not in (None, (), {})}
+    return {name: value for name, value in arguments.items() if value not in (None, (), {}) and value is not False}

@@ -27,7 +27,8 @@ class Trial(Spec):
     Several outcomes are a list of columns or of `Outcome`s, and are analysed by `fit_all`.
 
     Say when clusters crossed over with either `treatment`, each row's condition, or `start`, each cluster's first
-    treated period, which is empty if it was never treated. Once treated, a cluster must stay treated. If
+    treated period, which is empty if it was never treated. Once treated, a cluster must stay treated, unless
+    `switching` is true. What really happened, if that was not the plan, is `received`. If
     `treatment` has a third condition, such as another arm, name the `control` labels to leave its rows out.
 
     Parameters

@@ -183,11 +183,11 @@ def test_flags_and_a_plan_give_the_numbers_of_python(run, tmp_path):
 
     shared = "".join(f'{name} = "{value}"\n' for name, value in DATED.items() if name not in ("outcome", "time"))
     (tmp_path / "plan.toml").write_text(
-        f'data = "data.csv"\n{shared}crossing = "censor"\n'
+        f'file = "data.csv"\n{shared}crossing = "censor"\n'
         '[[outcome]]\ncolumn = "y"\ntime = "days"\nhorizon = 40\n'
         '[[outcome]]\ncolumn = "grade"\norder = ["low", "mid", "high"]\n'
     )
-    status, _, errors = run("fit", tmp_path / "plan.toml", "--save", tmp_path / "all.swt")
+    status, _, errors = run("fit", "--config", tmp_path / "plan.toml", "--save", tmp_path / "all.swt")
     assert status == 0, errors
     found = sw.load(tmp_path / "all.swt")
     assert (found["y"].estimate, found["grade"].method["scale"]) == (pytest.approx(expected), "win")

@@ -101,7 +101,7 @@ def test_an_effect_that_rests_on_one_cluster_has_no_test():
         ({"cell_size": 0}, "cell_size must be at least 1"),
         ({"cell_size": [20, 30]}, "one for each of the 9 clusters"),
         ({"pattern": ["011", "011", "011"]}, "cannot be told from the passing of time"),
-        ({"pattern": ["010", "011", "001"]}, "Sequence 1 of the pattern goes back"),
+        ({"pattern": ["...", "011", "001"]}, "Sequence 1 of the pattern is never observed"),
         ({"pattern": ["011", "001"]}, "pattern has 2 sequences"),
         ({"pattern": ["012", "011", "001"]}, "0, 1 or None"),
         ({"durations": [4]}, "duration 4"),

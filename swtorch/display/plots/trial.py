@@ -20,6 +20,7 @@ from swtorch.trial.design import Design
 from swtorch.trial.tables import describe, participants
 
 MAX_NAMED_SEQUENCES = 10
+BAR = 0.86  # of a cell's width, if all in it received the treatment
 COLOURS = {
     "no data": "white",
     "baseline": "#8C8C8C",
@@ -39,29 +40,42 @@ def _parts(source: TrialData | Record) -> tuple[Design, str, str]:
 def design(source: TrialData | Record, ax: Axes | None = None) -> Axes:
     """The wedge: which sequence is treated when."""
     if isinstance(source, Record):
-        return wedge(
-            source.description.sequences, source.description.flow, source.description.periods, _parts(source)[1], ax
-        )
-    periods = participants.roster_of(source).design.period_names
-    return wedge(participants.sequences(source), participants.flow(source), periods, _parts(source)[1], ax)
+        own = source.description
+        return wedge(own.sequences, own.flow, own.periods, _parts(source)[1], own.adherence, ax)
+    periods, adherence = participants.roster_of(source).design.period_names, participants.adherence(source.sample)
+    return wedge(participants.sequences(source), participants.flow(source), periods, _parts(source)[1], adherence, ax)
 
 
-def wedge(sequences: pd.DataFrame, flow: pd.DataFrame, periods: Sequence[str], across: str, ax: Axes | None) -> Axes:
+def wedge(
+    sequences: pd.DataFrame,
+    flow: pd.DataFrame,
+    periods: Sequence[str],
+    across: str,
+    adherence: pd.DataFrame | None,
+    ax: Axes | None,
+) -> Axes:
     """From the tables of a `Description`. A cell with several conditions shows the last in `COLOURS`."""
+
+    def places(table: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        return pd.Index(sequences["sequence"]).get_indexer(table["sequence"]), pd.Index(periods).get_indexer(
+            table["period"]
+        )
+
     ax, states = style.axes(ax), np.zeros((len(sequences), len(periods)), dtype=int)
-    row, column = (
-        pd.Index(sequences["sequence"]).get_indexer(flow["sequence"]),
-        pd.Index(periods).get_indexer(flow["period"]),
-    )
-    np.maximum.at(states, (row, column), pd.Index(list(COLOURS)).get_indexer(flow["condition"]))
+    np.maximum.at(states, places(flow), pd.Index(list(COLOURS)).get_indexer(flow["condition"]))
     edges = np.arange(states.shape[1] + 1) - 0.5, np.arange(len(states) + 1) - 0.5
     colours, lines = ListedColormap(list(COLOURS.values())), 1.5 if max(states.shape) <= 24 else 0
     ax.pcolormesh(*edges, states, cmap=colours, vmin=-0.5, vmax=len(COLOURS) - 0.5, edgecolors="white", linewidth=lines)
     style.ticks(ax.xaxis, periods)
     style.ticks(ax.yaxis, [f"{own.sequence} ({own.clusters:,})" for own in sequences.itertuples()])
-    ax.set(xlabel=style.literal(across), ylabel="Start (clusters)", ylim=(len(states) - 0.5, -0.5))
+    ax.set(xlabel=style.literal(across), ylabel="Sequence (clusters)", ylim=(len(states) - 0.5, -0.5))
     patches = [(Patch(facecolor=colour, edgecolor=style.GREY), name) for name, colour in COLOURS.items()]
-    style.legend(ax, [patches[state] for state in (1, 2, 4, 3, 0) if state in states])
+    entries: list[tuple[Any, str]] = [patches[state] for state in (1, 2, 4, 3, 0) if state in states]
+    if adherence is not None:
+        (row, column), share = places(adherence), adherence["received"].to_numpy()
+        bars = ax.hlines(row, column - BAR / 2, column + BAR * (share - 1 / 2), color=style.RED, linewidth=4)
+        entries.append((bars, "share received"))
+    style.legend(ax, entries)
     return ax
 
 
@@ -71,20 +85,21 @@ def outcomes(source: TrialData | Record, ax: Axes | None = None) -> Axes:
     table = describe.outcomes(source.sample) if isinstance(source, TrialData) else source.diagnostics.outcomes
     table = table.assign(place=table["period"].map({name: i for i, name in enumerate(layout.period_names)}))
     few = table["sequence"].nunique() <= MAX_NAMED_SEQUENCES
-    entries = _each_sequence(ax, table, len(layout.periods)) if few else _each_condition(ax, table)
+    entries = _each_sequence(ax, table, layout) if few else _each_condition(ax, table)
     style.ticks(ax.xaxis, layout.period_names)
     ax.set(xlabel=style.literal(period), ylabel=f"{style.literal(outcome, 32)}, mean")
     style.legend(ax, entries)
     return ax
 
 
-def _each_sequence(ax: Axes, table: pd.DataFrame, n_periods: int) -> list[tuple[Any, str]]:
+def _each_sequence(ax: Axes, table: pd.DataFrame, layout: Design) -> list[tuple[Any, str]]:
     """Draw a line for each sequence, and return the legend's entries."""
     sequences, entries = table.groupby("sequence", sort=False), []
+    is_wedge, n_periods = layout.patterns is None, len(layout.periods)
     for index, (name, part) in enumerate(sequences):
         colour = to_hex(colormaps["viridis"](0.9 * index / (len(sequences) - 1)))
         line = ax.plot(part["place"], part["mean"], color=colour, linewidth=1.3)[0]
-        entries.append((line, "never treated" if name == "never" else f"starts {style.literal(name, 20)}"))
+        entries.append((line, "never treated" if name == "never" else "starts " * is_wedge + style.literal(name, 20)))
         faces = [colour if treated else "white" for treated in part["treated"]]
         size = min(36, 500 / n_periods)
         ax.scatter(part["place"], part["mean"], s=size, facecolors=faces, edgecolors=[colour], zorder=3)

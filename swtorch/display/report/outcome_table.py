@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from swtorch._utils.words import joined
-from swtorch.display import conditions, journal, text
+from swtorch.display import conditions, exposure, journal, text
 from swtorch.display.journal import Effect
 from swtorch.display.methods import quoted
 from swtorch.display.report.blocks import Cell, Table
@@ -91,6 +91,9 @@ def _legend(record: OutcomesRecord, records: list[Record], shown: list[str]) -> 
     yield f"Control and treated are as observed: {journal.observed_legend([own.kind for own in methods])}."
     yield "They come from different periods and clusters, so their contrast is not the effect."
     yield f"Effects are adjusted for {adjusted_for(records)}, and allow for clustering."
+    if "received" in record.trial:
+        columns = "received" if methods[0].exposure == "received" and not methods[0].by_receipt else "assigned"
+        yield f"They are those of {exposure.subject(methods[0])}, and the columns are as {columns}."
     if any(own.structure.axes for own in records):
         yield "Each is the mean of the effects over time."
     if any(own.kind.in_percent for own in methods):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils.words import count, joined
-from swtorch.display import flow, journal, text
+from swtorch.display import exposure, flow, journal, text
 from swtorch.display.plots.trial import wedge
 from swtorch.display.report.blocks import Block, Cell, Figure, Heading, Paragraph, Table
 from swtorch.results.several import OutcomesRecord
@@ -35,9 +35,13 @@ def design(record: OutcomesRecord) -> Iterator[Block]:
     )
     sentences = [
         f"The data have {clusters} in {count(len(sequences), 'sequence')}, over "
-        f"{count(len(description.periods), 'period')} ({period}). A sequence is the clusters that started treatment "
-        "together, and is named after its first treated period."
+        f"{count(len(description.periods), 'period')} ({period}).",
+        "A sequence is the clusters that were under control (C) and under treatment (T) in the same periods."
+        if "switching" in record.trial
+        else "A sequence is the clusters that started treatment together, and is named after its first treated period.",
     ]
+    if description.adherence is not None:
+        sentences.append(f"That was the plan. The treatment was received by {exposure.uptake(description.adherence)}.")
     if method.strata:
         sentences.append(f"Starts were randomized within strata of {joined(method.strata)}.")
     if description.n_individuals and description.n_individuals < description.flow["analysed"].sum():
@@ -46,8 +50,23 @@ def design(record: OutcomesRecord) -> Iterator[Block]:
         sentences.append("Each record is taken to be a different participant.")
     yield Heading("Design")
     yield Paragraph(" ".join(sentences))
-    draw = partial(wedge, sequences, description.flow, description.periods, period)
-    yield Figure("Design", "Each row is a sequence.", draw, float(np.clip(1 + 0.22 * len(sequences), 2, 3.6)))
+    draw = partial(wedge, sequences, description.flow, description.periods, period, description.adherence)
+    bars = " Each cell is as assigned, and its bar is the share who received." * (description.adherence is not None)
+    yield Figure("Design", f"Each row is a sequence.{bars}", draw, float(np.clip(1 + 0.22 * len(sequences), 2, 3.6)))
+    yield from _adherence(record)
+
+
+def _adherence(record: OutcomesRecord) -> Iterator[Table]:
+    description, table = record.description, record.description.adherence
+    if table is None or len(description.periods) > MOST_PERIODS or len(description.sequences) > MOST_SEQUENCES:
+        return
+    cells = {(own.sequence, own.period): Cell(f"{own.received:.0%}", own.condition) for own in table.itertuples()}
+    for place, periods in enumerate(_in_runs(description.periods, PERIODS_IN_A_TABLE)):
+        rows = [[name, *(cells.get((name, own), "") for own in periods)] for name in description.sequences["sequence"]]
+        legend = f"The share who received the treatment. As assigned: {_LEGENDS['control']} {_LEGENDS['treated']}"
+        yield Table(
+            "Adherence by sequence and period" + ", continued" * bool(place), [["Sequence", *periods], *rows], [legend]
+        )
 
 
 def participant_flow(record: OutcomesRecord) -> Iterator[Block]:

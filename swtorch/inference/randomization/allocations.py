@@ -12,7 +12,7 @@ import pandas as pd
 from swtorch._utils import values
 from swtorch._utils.limits import MAX_ALLOCATIONS
 from swtorch._utils.words import listing
-from swtorch.errors import DataError
+from swtorch.errors import DataError, DesignError
 from swtorch.io.read import read_file
 from swtorch.io.reading import Reading
 from swtorch.trial.calendar.spans import first_days
@@ -102,6 +102,8 @@ def listed_allocations(allocations: Any, design: Design, start: np.ndarray) -> n
     """(allocations, clusters) The user's allocations as times. `start` stands in for the trial's own."""
     if isinstance(allocations, Timed):
         return allocations.starts[:, pd.Index(allocations.clusters).get_indexer(design.clusters)]
+    if design.patterns is not None:
+        raise DesignError("A list of allocations names starts, which cannot describe treatment that stops.")
     table = _widened(_as_table(allocations, design).rename(columns=values.text))
     if absent := [name for name in design.clusters if name not in table.columns]:
         raise DataError(f"The allocations need a column for each cluster, but lack {listing(absent)}.")

@@ -116,7 +116,8 @@ class Blind:
         columns = self.predictions.columns
         if training:
             never = design.reallocated(np.full(len(design.start), np.inf))
-            hidden = replace(self.sample, design=never, outcome=self._without(effect, self.sample))
+            seen = self.sample if self.sample.derived else self.supposed.at(effect)  # either is linear in the effect
+            hidden = replace(self.sample, design=never, outcome=self._without(effect, seen))
             hidden = _for_learning(hidden)
             repeats = cross_fit(hidden, training.setup, self.options, "predictions on the side")
             columns, shrinking = restrained(hidden, repeats, training.setup, self.options)

@@ -127,6 +127,11 @@ def _shown(null: SharpNull, effect: float) -> float:
 
 def _unbounded(null: SharpNull, level: float) -> Note:
     tried = "allocations" if null.exact else "draws"
+    if null.supposed.unreceived is not None:
+        message = (
+            f"the {level * 100:g}% randomization interval is unbounded: uptake is too poor, or the {tried} too few."
+        )
+        return warning("unbounded_interval", message)
     return warning(
         "unbounded_interval",
         f"the {level * 100:g}% randomization interval is unbounded: {null.tried:,} {tried} are too few, or too much "
@@ -144,7 +149,7 @@ def _exactness(null: SharpNull) -> Note:
     if null.predictions.training is None:
         doubts.append("the supplied predictions stay the same for every supposed effect")
     if len(null.shuffling.lags):
-        doubts.append("transition rows count as untreated")
+        doubts.append(f"{'transition' if null.sample.design.patterns is None else 'washout'} rows count as untreated")
     if not null.sample.design.observed.all():
         doubts.append("the starts may have caused the cells that are missing")
     rule = f"The randomization interval is exact if treatment {null.scale.sharp_effect}"

@@ -17,7 +17,7 @@ from swtorch.equations.covariance import Covariance, basis_of
 from swtorch.equations.moments import Moments
 from swtorch.inference.randomization.sharp_null import Refits, Shuffling
 from swtorch.inference.randomization.weights import masked_weights, score_variance
-from swtorch.trial.design import Design, Exposure, sum_by
+from swtorch.trial.design import Design, sum_by
 
 MOST_DEALT = 3 * 10**7  # clusters times allocations, beyond which the normal distribution stands in for those
 MOST_NUMBERS = 3 * 10**7  # in the table of a score that is standardised
@@ -35,10 +35,10 @@ def can_permute(design: Design, shuffling: Shuffling, standardise: bool) -> bool
     return shuffling.listed is not None or (fits and clusters * tried <= min(MOST_DEALT, MOST_SUMMED / width))
 
 
-def by_sequence(effects: Effects, values: np.ndarray, starts: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """(starts, times) Each cell's share of (terms,) values: 0 under control, and NaN where it has no term."""
-    axes, own_time = effects.structure.axes, effects.design.time
-    duration = Exposure.from_starts(starts, time).duration
+def by_sequence(effects: Effects, values: np.ndarray, starts: np.ndarray, design: Design) -> np.ndarray:
+    """(starts, the design's periods) Each cell's share of (terms,) values: 0 under control, and NaN without a term."""
+    axes, own_time, time = effects.structure.axes, effects.design.time, design.time
+    duration = design.exposure_of(starts).duration
     table = np.where(duration > 0, np.nan, 0.0)
     for term, value in zip(effects.terms, values, strict=True):
         at_duration = duration == term.duration if "duration" in axes else duration > 0
@@ -60,7 +60,7 @@ class PermutedScore:
     def of(self, cells: Cells, covariance: Covariance | None) -> Refits:
         """From cells whose residuals have had a supposed effect taken out."""
         design = self.blind.design
-        regressor = np.nan_to_num(by_sequence(self.effects, self.direction, design.group_start, design.time))
+        regressor = np.nan_to_num(by_sequence(self.effects, self.direction, design.group_start, design))
         cells = replace(cells, treatment=cells.size.new_tensor(regressor[:, :, None]))
         basis = basis_of(covariance, cells)
         moments = Moments(cells, [basis], center=True)
@@ -119,7 +119,7 @@ class PermutedScore:
         if not len(self.shuffling.lags):
             return np.asarray(basis_of(covariance, cells).matrices.dense(slice(None))[:, None].cpu().numpy())
         starts, device = self._dealt[0], cells.size.device
-        in_transition = np.isin(starts[:, None] - self.blind.design.time, self.shuffling.lags)
+        in_transition = np.isin(self.blind.design.lags(starts), self.shuffling.lags)
         kept = np.tile(~in_transition & ~np.isnan(self._regressors), (cells.n_clusters, 1))
         clusters = np.arange(cells.n_clusters).repeat(len(starts))
         table = masked_weights(cells, covariance, to_device(clusters, device), to_device(kept, device))
@@ -146,7 +146,7 @@ class PermutedScore:
     @cached_property
     def _regressors(self) -> np.ndarray:
         """(sequences, periods)"""
-        return by_sequence(self.effects, self.direction, self._dealt[0], self.blind.design.time)
+        return by_sequence(self.effects, self.direction, self._dealt[0], self.blind.design)
 
 
 def _filled(information: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 
 from swtorch._utils.fingerprint import fingerprint
 from swtorch._utils.settings import Setting
+from swtorch.errors import DesignError
 from swtorch.inference.model import Model, Solved
 from swtorch.inference.randomization.allocations import listed_allocations, read_if_file, reference_set
 from swtorch.inference.randomization.inversion import get_ready, headline_interval, interval, no_interval
@@ -23,7 +24,7 @@ from swtorch.inference.randomization.sharp_null import SharpNull, Shuffling
 from swtorch.inference.randomization.studentised import Studentised
 from swtorch.notes import Note, info
 from swtorch.nuisance.predictions import Predictions
-from swtorch.options import Randomizing
+from swtorch.options import Options, Randomizing
 from swtorch.results.randomization import (
     AtMargin,
     Interval,
@@ -53,6 +54,7 @@ def randomization_test(
     allocations = own.allocations if allocations is None else allocations
 
     model = solved.model
+    refuse_as_received(model.options)
     sample, shuffling = _shuffling(data, predictions, allocations, draws, seed)
     null = Studentised(sample, predictions, solved, shuffling)
     return _test(null, model, partial(interval, null, model, solved.estimates.headline().estimate))
@@ -110,6 +112,15 @@ def _shuffling(
     return sample, Shuffling(sample.design.stratum, start, lags, listed, draws, seed)
 
 
+def refuse_as_received(options: Options) -> None:
+    """What was received was not dealt out at random."""
+    if options.exposure == "received":
+        raise DesignError(
+            "The treatment that was received was not randomized, so there is nothing to permute. Use "
+            "exposure='assigned' or 'complier'."
+        )
+
+
 def validate_randomizing(data: TrialData, randomizing: Randomizing, is_used: bool) -> tuple[Any, int | None]:
     """Refuse a test that cannot be made, before the wait for the analysis.
 
@@ -146,11 +157,13 @@ def _notes(null: SharpNull, model: Model) -> Iterator[Note]:
 
 
 def with_transitions(design: Design, in_transition: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """The starts, and how many periods before a start the transition cells lie, so that they move with it."""
+    """The starts, and the `Design.lags` of the cells in transition or in washout, so that those move with them."""
     if in_transition is None:
         return design.start, np.empty(0)
-    lags = (design.start[:, None] - design.time)[in_transition]
+    lags = design.lags(design.start)[in_transition]
     lags = np.unique(lags[np.isfinite(lags)])
+    if design.patterns is not None:
+        return design.start, lags
     # A cluster that ends the trial in transition starts just after it.
     due = np.where(in_transition, design.time, np.inf).min(1) + lags.max(initial=1)
     return np.where(np.isinf(design.start), due, design.start), lags

@@ -48,7 +48,7 @@ class Score(SharpNull):
     def _refits(self, effect: float) -> Refits:
         design, sample, prediction = self.sample.design, self.supposed.at(effect), self.blind.prediction(effect)
         terms = self.beta + self.direction * (effect - self.estimate)
-        table = by_sequence(self.effects, terms, design.group_start, design.time)
+        table = by_sequence(self.effects, terms, design.group_start, design)
         table[np.isnan(table)] = effect
         with self.model.threads():
             try:
@@ -59,7 +59,7 @@ class Score(SharpNull):
 
     def first_guess(self) -> tuple[float, float]:
         with self.model.threads():
-            return self.estimate, score_std_error(self.fit, self.score.standardise)
+            return self.estimate, score_std_error(self.fit, self.score.standardise) / abs(self.supposed.uptake)
 
     def approximation(self) -> str | None:
         if not self.permutes:

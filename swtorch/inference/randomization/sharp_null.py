@@ -32,7 +32,7 @@ class Shuffling:
 
     stratum: np.ndarray  # (clusters,)
     start: np.ndarray  # (clusters,) the trial's own
-    lags: np.ndarray  # how many periods before a start the transition cells lie
+    lags: np.ndarray  # the `Design.lags` of the cells in transition or in washout
     listed: np.ndarray | None  # (allocations, clusters) after constrained randomization, those that were allowed
     draws: int
     seed: int
@@ -95,7 +95,8 @@ class SharpNull(ABC):
     def at(self, effect: float) -> Refits:
         """What is left to estimate without this effect."""
         if effect not in self._known:
-            self._known[effect] = self._refits(effect)
+            (estimates, std_errors), uptake = self._refits(effect), self.supposed.uptake
+            self._known[effect] = Refits(estimates / uptake, std_errors / abs(uptake))
         return self._known[effect]
 
     def p_value(self, effect: float) -> float:

@@ -107,7 +107,7 @@ class Statistics:
 
     def _moved(self, starts: np.ndarray) -> Effects:
         design = self.blind.design
-        size = design.size * ~np.isin(starts[:, None] - design.time, self.lags) if len(self.lags) else design.size
+        size = design.size * ~np.isin(design.lags(starts), self.lags) if len(self.lags) else design.size
         moved = replace(design.reallocated(starts), size=size)
         return identify(moved, self.blind.options.structure, moved.observed & self.blind.effects.used)
 

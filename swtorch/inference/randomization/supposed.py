@@ -11,7 +11,7 @@ from swtorch.trial.sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class Supposed:
-    """An outcome that was measured is the same for every effect. A derived number is not.
+    """An outcome is the same for every effect of assignment. A derived number is not.
 
     Without an effect the conditions are pooled, so that it owes nothing to the starts and the test is exact. At the
     estimate and beyond, it is the analysis's own. Between the two it is interpolated.
@@ -20,10 +20,16 @@ class Supposed:
     sample: Sample  # without an effect
     shift: np.ndarray | None = None  # (rows,) from there to the estimate
     estimate: float = 0.0  # on the link's scale
+    unreceived: np.ndarray | None = None  # (rows,) for a complier effect, assignment less receipt
+    uptake: float = 1.0  # how much of an effect assignment brings
 
     @classmethod
     def of(cls, sample: Sample, analysed: Sample, solved: Solved) -> "Supposed":
         """`sample` has the outcomes that were read, perhaps with transition rows that are not `analysed`."""
+        if solved.compliance and sample.received is not None:
+            return cls(
+                sample, unreceived=sample.treated - sample.received, uptake=solved.compliance.on_receipt.estimate
+            )
         if analysed.derived is None:
             return cls(sample)
         # If treatment does nothing, nobody need be censored at a switch.
@@ -41,7 +47,9 @@ class Supposed:
         return cls(pooled, shift, solved.estimates.headline().coefficient)
 
     def at(self, effect: float) -> Sample:
-        """With the effect still in its outcomes."""
+        """With the effect still in its outcomes, as if all had had what they were assigned."""
+        if self.unreceived is not None:
+            return replace(self.sample, outcome=self.sample.outcome + effect * self.unreceived)
         if self.shift is None or effect * self.estimate <= 0:
             return self.sample
         return replace(self.sample, outcome=self.sample.outcome + min(effect / self.estimate, 1) * self.shift)

@@ -26,7 +26,7 @@ def read_labels(frame: pd.DataFrame, spec: Spec, outcomes: Sequence[Outcome]) ->
 
     named = [*(own.column for own in outcomes), spec.cluster, spec.period, spec.treatment, spec.person_time]
     named += [*(own.person_time for own in outcomes), *spec.covariates, *spec.text, *spec.baseline, *spec.strata]
-    named += [*spec.by, *spec.describe, spec.time, *(own.time for own in outcomes)]
+    named += [*spec.by, *spec.describe, spec.time, spec.received, *(own.time for own in outcomes)]
     spelt = {str(name): str(frame.columns[found[0]]) for name in named if (found := places(frame, name))}
     labels = {column: given.get(column) or of_file.get(column) or column for column in spelt.values()}
     # Files often give one label to several columns, as to the items of a questionnaire.

@@ -100,7 +100,8 @@ def named(column: pd.Series, found: list[str], codes: dict[str, float], role: st
     for item in wanted:
         matches = matching(found, codes, item)
         if not matches.any():
-            raise DataError(f"{role}={item!r} does not occur in column {column.name!r}, which has {listing(found)}.")
+            has = listing(found) or "no values"
+            raise DataError(f"{role}={item!r} does not occur in column {column.name!r}, which has {has}.")
         is_named |= matches
     return is_named
 

@@ -7,12 +7,14 @@ import numpy as np
 from swtorch._utils.words import count
 from swtorch.errors import DataError
 from swtorch.notes import Ids, Note, info, warning
+from swtorch.trial.design import as_sequences
 from swtorch.trial.reading import parse
 from swtorch.trial.reading.columns import Columns
 from swtorch.trial.roles import states
 from swtorch.trial.roles.conditions import CONTROL, OTHER, TRANSITION, TREATED, UNKNOWN, read_states
 from swtorch.trial.roles.layout import Layout, LeftOut
 from swtorch.trial.roles.outcome import read_measured
+from swtorch.trial.roles.patterns import patterns_from_states
 from swtorch.trial.roles.starts import read_starts
 from swtorch.trial.spec import BLANK, Spec, each_outcome
 
@@ -32,6 +34,7 @@ class Rollout:
     state: np.ndarray  # (rows,) unknown throughout if there is no treatment column
     part_way: int = 0  # clusters that switch part-way through a period
     is_parallel: bool = False  # the starts come from a treatment column, in which no cluster switches
+    treated: np.ndarray | None = None  # (clusters, periods) if treatment may stop; `start` is then the first
 
     @property
     def in_transition(self) -> np.ndarray:
@@ -55,6 +58,9 @@ def read_rollout(columns: Columns, spec: Spec, layout: Layout, left_out: LeftOut
             _check_agreement(start, state, layout)
         return Rollout(start, state, part_way)
 
+    if spec.switching:
+        return _with_stops(state, other_state, layout, left_out, spec, notes)
+
     state = _pass_over_stops(state, states.going_back(state, layout), columns, spec, notes)
     others, in_other_arm = None, layout.cells(state == OTHER)
     if left_out is not None:
@@ -67,6 +73,22 @@ def read_rollout(columns: Columns, spec: Spec, layout: Layout, left_out: LeftOut
     if part_way:
         seen = states.cells_by_state(state, layout)
     return Rollout(states.starts_from_states(seen, others, in_other_arm, layout, notes), state, part_way, is_parallel)
+
+
+def _with_stops(
+    state: np.ndarray, other_state: np.ndarray, layout: Layout, left_out: LeftOut | None, spec: Spec, notes: list[Note]
+) -> Rollout:
+    """Any cell may have both conditions, since a cluster may switch often."""
+    seen = states.cells_by_state(state, layout)
+    state, part_way = _resolve_cells(state, seen[CONTROL] & seen[TREATED], layout, spec.partial, notes)
+    seen = states.cells_by_state(state, layout)
+    if left_out is not None:
+        others, is_empty = states.cells_by_state(other_state, left_out.layout), ~np.any(list(seen.values()), axis=0)
+        seen = {code: seen[code] | (others[code][: len(layout.clusters)] & is_empty) for code in seen}
+    treated = patterns_from_states(seen[TREATED] & ~seen[CONTROL], seen[CONTROL] & ~seen[TREATED], layout, notes)
+    if as_sequences(treated)[1] is None:
+        notes.append(info("idle_options", "No treatment stops, so switching=True did nothing."))
+    return Rollout(np.where(treated.any(1), treated.argmax(1), np.inf), state, part_way, treated=treated)
 
 
 def _read_states(
@@ -115,7 +137,14 @@ def _resolve_switches(
     """Give one state to the rows of each cluster's `switch` period. Also returns how many clusters have such rows."""
     if (switch < 0).all():
         return state, 0
-    rows = (layout.period == switch[layout.cluster]) & (state != TRANSITION)
+    return _resolve_cells(state, np.arange(len(layout.calendar.labels)) == switch[:, None], layout, partial, notes)
+
+
+def _resolve_cells(
+    state: np.ndarray, cells: np.ndarray, layout: Layout, partial: str | None, notes: list[Note]
+) -> tuple[np.ndarray, int]:
+    """The same for a (clusters, periods) mask."""
+    rows = cells[layout.cluster, layout.period] & (state != TRANSITION)
     clusters = [layout.clusters[index] for index in np.unique(layout.cluster[rows])]
     resolved, words = _PARTIAL[partial or "drop"]
     found = f"{count(len(clusters), 'cluster')} switched part-way through a period", Ids(clusters), f", which {words}."
@@ -135,5 +164,6 @@ def _check_agreement(start: np.ndarray, state: np.ndarray, layout: Layout) -> No
         row = int(wrong.argmax())
         raise DataError(
             f"Cluster {layout.cluster_name(layout.cluster[row])} is {states.WORDS[state[row]]} in period "
-            f"{layout.period_name(layout.period[row])}, which contradicts its start."
+            f"{layout.period_name(layout.period[row])}, which contradicts its start. If the start is the plan, "
+            "give the other column as received= (--received)."
         )

@@ -82,7 +82,8 @@ def _check_wedge(seen: Seen, layout: Layout) -> None:
         raise DataError(
             f"Treatment must be the same for a whole cluster in a period, but cluster {layout.cluster_name(cluster)} "
             f"has both treated and untreated rows in period {layout.period_name(period)}. "
-            f"Only the one period in which it switches may have both. {NAMESAKES}"
+            f"Only the one period in which it switches may have both. If the column says who took the "
+            f"treatment, give it as received= (--received). {NAMESAKES}"
         )
     time = np.arange(len(layout.calendar.labels))
     for earlier, later in ((TREATED, CONTROL), (TREATED, TRANSITION), (TRANSITION, CONTROL)):
@@ -93,7 +94,8 @@ def _check_wedge(seen: Seen, layout: Layout) -> None:
             raise DataError(
                 f"Treatment must stay on once it starts, but cluster {layout.cluster_name(cluster)} is "
                 f"{WORDS[earlier]} in period {layout.period_name(int(since[cluster]))} and {WORDS[later]} in period "
-                f"{layout.period_name(period)}. If the file holds two trials, analyse each alone (--where picks rows)."
+                f"{layout.period_name(period)}. If it really stopped, as in a pause or a crossover, give "
+                "switching=True (--switching). If the file holds two trials, analyse each alone (--where picks rows)."
             )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from swtorch._utils.words import listing
 from swtorch.errors import DataError
 from swtorch.trial.derived import Entries, EventTimes, Order
-from swtorch.trial.design import Design
+from swtorch.trial.design import Design, as_sequences
 from swtorch.trial.reading import parse
 from swtorch.trial.reading.columns import Columns
 from swtorch.trial.reading.covariates import Covariate, read_covariate
@@ -45,6 +45,7 @@ class Table:
     times: EventTimes | None
     order: Order | None
     entries: Entries | None = None
+    received: np.ndarray | None = None  # (rows,)
 
     @property
     def measured(self) -> Measured:
@@ -58,14 +59,17 @@ class Table:
     def whole_design(self) -> Design:
         """With every cluster and period, and no count of the people."""
         layout, periods = self.layout, len(self.layout.calendar.labels)
+        treated = self.rollout.treated
+        start, patterns = (self.rollout.start, None) if treated is None else as_sequences(treated)
         return Design(
             clusters=tuple(layout.clusters),
             periods=tuple(layout.calendar.labels),
             strata=tuple(self.strata),
             time=np.arange(periods),
-            start=self.rollout.start,
+            start=start,
             stratum=self.stratum,
             size=np.empty((0, 0)),
+            patterns=patterns,
         )
 
     def sample(self, rows: np.ndarray) -> Sample:
@@ -86,6 +90,7 @@ class Table:
             unstructured=tuple(self.unstructured),
             described=tuple(self.described),
             period_column=layout.calendar.name,
+            received=self.received,
             times=self.times,
             entries=self.entries,
             order=self.order,
@@ -109,6 +114,7 @@ class Table:
     def measures(self, outcomes: Sequence[Measured] = ()) -> list[np.ndarray]:
         """(rows,) each: what rows with the same inputs are sorted by, from these outcomes or else its own."""
         columns = [column for own in outcomes or [self.measured] for column in own.content]
+        columns += [] if self.received is None else [self.received]
         return [*columns, self.entries.day] if self.entries else columns
 
 

@@ -97,7 +97,7 @@ def _start_together(columns: Columns, names: tuple[str, ...], cluster_parts: lis
         unit = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
         known = np.flatnonzero((codes >= 0).all(1))
         some = known[np.argsort(unit[known], kind="stable")[:MOST_CLUSTERS]]
-        if not _permutation_test_rejects(unit[some], table.rollout.start[some], table.stratum[some]):
+        if not _permutation_test_rejects(unit[some], table.whole_design.start[some], table.stratum[some]):
             return False
         return all(part.name in cluster_parts or part.groupby(cluster).nunique().max() == 1 for part in parts)
     return False

@@ -182,7 +182,7 @@ def _in_periods(name: str, spec: Spec, table: Table) -> Doubts:
     if not spec.period_order and (order := _across_new_year(layout.calendar.labels)):
         flag = f"--period-order {','.join(map(str, order))}"
         yield "periods_across_new_year", f"the numbers in {name!r} may run across New Year. If so, give {flag}."
-    if periods <= MANY_PERIODS or spec.period_length:
+    if periods <= MANY_PERIODS or spec.period_length or spec.switching:
         return
     is_daily = dates.are_daily(layout.calendar.labels)
     is_sparse = layout.cells(np.arange(len(layout.cluster))).mean() < 0.5

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch.trial.build import TrialData
-from swtorch.trial.design import Exposure
+from swtorch.trial.design import sum_by
 from swtorch.trial.flow import Roster
 from swtorch.trial.sample import Sample
 
@@ -30,7 +30,7 @@ def flow(data: TrialData) -> pd.DataFrame:
     """A row for each sequence, period and condition that has any participant, with the columns `FLOW`."""
     roster = roster_of(data)
     design, starts = roster.design, np.unique(roster.design.start)
-    names, is_treated = list(map(design.sequence_name, starts)), Exposure.from_starts(starts, design.time).treated
+    names, is_treated = list(map(design.sequence_name, starts)), design.exposure_of(starts).treated
     clusters, analysed, smallest, largest = _analysed(data.sample, starts, design.time)
     missing = roster.left_out["missing"][1] if "missing" in roster.left_out else np.zeros(analysed.shape)
 
@@ -58,3 +58,26 @@ def _analysed(sample: Sample, starts: np.ndarray, time: np.ndarray) -> np.ndarra
         found = (own > 0).sum(0), own.sum(0), np.fmin.reduce(present), np.fmax.reduce(present)
         tables[:, starts.searchsorted(start), time.searchsorted(design.time)] = found
     return tables
+
+
+def adherence(sample: Sample) -> pd.DataFrame | None:
+    """For each `sequence` and `period` as assigned, its `condition`, the `n` who say, and the share who `received`."""
+    if sample.received is None:
+        return None
+    design, says = sample.design, ~np.isnan(sample.received)
+    starts, sequence = np.unique(design.start, return_inverse=True)
+    weight = says * (1.0 if sample.rows_are == "rates" else sample.people)
+    n, total = (
+        sum_by(sequence, sample.cell_sums(own), len(starts))
+        for own in (weight, weight * np.nan_to_num(sample.received))
+    )
+    row, column = np.nonzero(n)
+    return pd.DataFrame(
+        {
+            "sequence": [design.sequence_name(starts[index]) for index in row],
+            "period": [design.period_names[index] for index in column],
+            "condition": np.where(design.exposure_of(starts).treated[row, column], "treated", "control"),
+            "n": n[row, column],
+            "received": total[row, column] / n[row, column],
+        }
+    )

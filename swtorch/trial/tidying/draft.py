@@ -14,7 +14,7 @@ from swtorch.trial.reading.columns import cluster_columns, find, places
 from swtorch.trial.reading.unstructured import holds_vectors
 from swtorch.trial.spec import BESIDE_OUTCOME, Spec, each_outcome
 
-_SINGLE = ("outcome", "period", "treatment", "start", "individual", "entry", *BESIDE_OUTCOME)
+_SINGLE = ("outcome", "period", "treatment", "start", "received", "individual", "entry", *BESIDE_OUTCOME)
 _SEVERAL = {
     "covariate": "covariates",
     "stratum": "strata",

@@ -49,7 +49,7 @@ def join_schedule(draft: Draft) -> np.ndarray:
     first_row = np.append(first_row[entries >= 0], -1)  # of each listed cluster; the last stands for none
     row = np.append(first_row[match], -1)[cluster]  # (rows,) each one's row of the schedule, or -1
 
-    roles = ("start", "stratum", "covariate", "text", "subgroup", "described column", "condition")
+    roles = ("start", "received", "stratum", "covariate", "text", "subgroup", "described column", "condition")
     supplied = {str(name): find(table, name, role) for role, name in draft.named(*roles) if places(table, name)}
     supplied = {name: column for name, column in supplied.items() if name not in map(str, draft.cluster_parts)}
     if not supplied:
