@@ -4,15 +4,15 @@
 """
 
 import math
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
-from swtorch._utils.devices import memory_advice, validate_device
+from swtorch._utils.devices import memory_advice
 from swtorch._utils.words import count, listing
 from swtorch.analysis.exposure import analysed, as_received, exposure_notes
+from swtorch.analysis.refusals import validate_bases, validate_equations, validate_receipt
 from swtorch.diagnostics.few_clusters import power_to_gain
 from swtorch.effects.identification import Effects, identify, require_effects
 from swtorch.effects.scales import SCALES
@@ -27,9 +27,8 @@ from swtorch.inference.receipt import goes_by_receipt, solve_exposure
 from swtorch.inference.variances import BLEND, CR0, CR2, CR3, VARIANCES, Variance, cr2_is_affordable
 from swtorch.notes import Note, info, warning
 from swtorch.nuisance.job import Purpose
-from swtorch.nuisance.learners import Setup, is_named, make_learner, set_up
+from swtorch.nuisance.learners import Setup, set_up
 from swtorch.nuisance.predictions import Predictions, predict, predict_with_receipt
-from swtorch.nuisance.prior.model import load_prior
 from swtorch.options import DRAWS, PUBLISHED_SMALL_TRIAL, Options, Randomizing
 from swtorch.outcomes.events import eventless_terms, informative_cells, require_events
 from swtorch.outcomes.kinds import kind_of
@@ -166,14 +165,14 @@ def specify(
 
 def specify_first_step(data: TrialData, options: Options) -> Specification:
     """For predictions that serve other analyses, whose correlation and correction need not be those given here."""
-    _validate_equations(options, len(data.sample.design.periods))
+    validate_equations(options, len(data.sample.design.periods))
     plain = specify(data, options.updated({"correlation": "independence", "correction": "md"}))
     return replace(plain, model=replace(plain.model, options=options))
 
 
 def specify_equations(sample: Sample, options: Options) -> Specification:
     """Resolve the second step alone, for these rows."""
-    wanted = _validate_equations(options, len(sample.design.periods))
+    wanted = validate_equations(options, len(sample.design.periods))
     scale, sample = SCALES[options.scale], sample.as_recorded
     if not isinstance(wanted, str) and "individual" in wanted and not sample.clusters_may_be_people:
         if sample.person is None:
@@ -183,7 +182,7 @@ def specify_equations(sample: Sample, options: Options) -> Specification:
     effects, notes = require_effects(sample.design, options.structure), list[Note]()
     validate_outcome(sample, options)
     if by_receipt := goes_by_receipt(sample, options):
-        _validate_receipt(sample, options, wanted)
+        validate_receipt(sample, options, wanted)
     if derives(sample, options):
         derivation = derivation_of(sample, options)
         effects, notes = derivation.comparable(options.structure)
@@ -203,19 +202,10 @@ def specify_equations(sample: Sample, options: Options) -> Specification:
         model, chosen_by = with_bases(model, automatic_bases(model)), "design"
     else:
         chosen_by = "bic"
-    _validate_bases(sample, model)
+    validate_bases(sample, model)
     model.variance.validate(effects, model.bases)
     notes += [*_unidentified(effects), *_option_notes(model), *kind_of(sample).notes(sample, scale)]
     return Specification(sample, model, chosen_by, tuple(notes))
-
-
-def validate_options(options: Options) -> None:
-    """Refuse what is wrong for any trial: unknown learners, bases and devices, and options that exclude each other."""
-    if not is_named(options.learner, "auto"):
-        make_learner(options.learner)
-    if options.prior is not None:
-        load_prior(options.prior)
-    _validate_equations(options, n_periods=None)
 
 
 def automatic_bases(model: Model) -> tuple[correlation.BasisSpec, ...]:
@@ -266,70 +256,6 @@ def _with_variance_floor(solved: Solved) -> Solved:
     )
     notes = (*solved.notes, info("variance_floor", message))
     return replace(solved, estimates=solved.estimates.inflated(floor / robust), notes=notes)
-
-
-def _validate_equations(options: Options, n_periods: int | None) -> correlation.Wanted:
-    validate_device(options.device)
-    corrections = ["auto", *VARIANCES, "published"]
-    if options.correction not in corrections:
-        raise ValueError(f"correction must be one of {listing(corrections, 20)}, not {options.correction!r}.")
-    wanted, named = correlation.parse(options.correlation, n_periods), VARIANCES.get(options.correction)
-    is_qif = wanted == "bic" if isinstance(wanted, str) else len(wanted) > 1
-    if named and named.needs_cr2 and is_qif:
-        raise DesignError(
-            f"correction={options.correction!r} is defined for a single basis, such as 'mixed'. A QIF takes 'md'."
-        )
-    if SCALES[options.scale].is_ratio and not options.center:
-        raise DesignError(f"scale={options.scale!r} needs each period's level, so it cannot go with center=False.")
-    if options.inference == "randomization" and not options.center:
-        raise DesignError("inference='randomization' takes out each period's level, so it cannot go with center=False.")
-    if options.margin is not None:
-        SCALES[options.scale].validate_margin(options.margin)
-    return wanted
-
-
-def _validate_receipt(sample: Sample, options: Options, wanted: correlation.Wanted) -> None:
-    """Refuse what an effect of each row's receipt cannot go with."""
-    is_complier = options.exposure == "complier"
-    subject = "The complier effect" if is_complier else "Where people in a cell differ, the effect as received"
-    bases = {INDEPENDENCE, *((own,) for own in correlation.COVARIANCES if is_complier)}
-    needs = {
-        "is a constant one, so it takes effect='constant'": options.effect == "constant",
-        "is a difference of means or risks, so it takes scale='difference', and no time=": (
-            options.scale == "difference" and sample.times is None
-        ),
-        "needs each period's level, so it cannot go with center=False": options.center,
-        "needs the outcomes themselves, so it cannot go with missing_outcomes='model'": sample.known.all(),
-        f"takes the correlations 'auto' and {listing(map(correlation.keyword, map(list, sorted(bases))))} alone": (
-            wanted == "auto" or (not isinstance(wanted, str) and tuple(correlation.names(wanted)) in bases)
-        ),
-        "takes the correction 'md' or 'none'": is_complier or options.correction not in ("kc", "blend"),
-    }
-    for need, is_met in needs.items():
-        if not is_met:
-            raise DesignError(f"{subject} {need}.")
-
-
-def validate_qif(model: Model) -> None:
-    """Refuse a QIF for an effect that rests on one cluster."""
-    effects = model.effects
-    if len(model.bases) > 1 and effects.pivotal.any():
-        raise DesignError(
-            f"A QIF would weigh up to {len(model.bases) * effects.n_coefficients:,} equations by their spread between "
-            f"{len(effects.clusters):,} clusters, but an effect rests on one cluster. Use correlation='mixed', "
-            "or a simpler effect structure."
-        )
-
-
-def _validate_bases(sample: Sample, model: Model) -> None:
-    """Refuse bases that give too many equations for the clusters, or too few for the effects."""
-    validate_qif(model)
-    equations, clusters = len(model.bases) * model.effects.n_coefficients, len(model.effects.clusters)
-    if (len(model.bases) > 1 and equations >= clusters) or not correlation.has_full_rank(model.bases):
-        # Only the equations themselves tell how many are distinct. Predictions do not change that, so none are needed.
-        filled = replace(sample, outcome=np.where(sample.known, sample.outcome, np.nanmean(sample.outcome)))
-        with suppress(NoSolutionError), memory_advice(), model.threads():
-            model.fit(filled, np.zeros(len(sample.outcome)))
 
 
 def _with_events(sample: Sample, options: Options) -> tuple[Effects, list[Note]]:

@@ -73,10 +73,10 @@ def _label(kind: OutcomeKind, scale: Scale) -> str:
 def interval(record: Record, contrast: Contrast, level: float) -> str:
     """With a difference of risks in percentage points."""
     is_in_points = record.method.kind.in_percent and contrast.scale == DIFFERENCE.name
-    return _risk_difference(contrast, level) if is_in_points else text.interval(contrast, level)
+    return in_points(contrast, level) if is_in_points else text.interval(contrast, level)
 
 
-def _risk_difference(difference: Contrast, level: float) -> str:
+def in_points(difference: Contrast, level: float) -> str:
     """As in '1.2 percentage points (95% CI -0.4 to 2.8)'."""
     estimate = f"{_points(difference.estimate, difference.std_error)} percentage points"
     if math.isnan(difference.std_error):

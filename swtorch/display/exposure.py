@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from swtorch._utils.words import count
-from swtorch.display import conditions, text
+from swtorch.display import conditions
 from swtorch.display.journal import percent
 from swtorch.results.method import Method
 from swtorch.results.record import Record
@@ -56,11 +56,8 @@ def lines(record: Record, level: float) -> list[tuple[str, str]]:
         return []
     found = [("Received", uptake(record.description.adherence))]
     if parts := record.compliance:
-        on_outcome, on_receipt = (
-            conditions.interval(record, parts.on_outcome, level),
-            text.interval(parts.on_receipt, level),
-        )
-        found.append(("Assignment's effect", f"{on_outcome} on the outcome, and {on_receipt} on receipt"))
+        found.append(("Effect of assignment", conditions.interval(record, parts.on_outcome, level)))
+        found.append(("Its effect on receipt", conditions.in_points(parts.on_receipt, level)))
     return found
 
 

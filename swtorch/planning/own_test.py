@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from swtorch.analysis.specification import automatic_bases, validate_qif, with_bases
+from swtorch.analysis.refusals import validate_qif
+from swtorch.analysis.specification import automatic_bases, with_bases
 from swtorch.equations import correlation
 from swtorch.equations.cells import Cells, Within
 from swtorch.equations.estimator import fit_bases

@@ -10,7 +10,8 @@ from swtorch._utils.settings import among, check_names, declared, documenting
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import count, listing, numbered
 from swtorch.analysis.compare import named_values
-from swtorch.analysis.specification import specify_first_step, validate_options
+from swtorch.analysis.refusals import validate_options
+from swtorch.analysis.specification import specify_first_step
 from swtorch.effects.scales import SCALES
 from swtorch.errors import DesignError
 from swtorch.inference.deriving import derives, validate_outcome

@@ -9,8 +9,9 @@ import numpy as np
 
 from swtorch._utils.fingerprint import fingerprint
 from swtorch.analysis.crossfit import adopt
+from swtorch.analysis.refusals import validate_options
 from swtorch.analysis.second_step import second_step
-from swtorch.analysis.specification import specify, validate_options
+from swtorch.analysis.specification import specify
 from swtorch.inference.deriving import derives
 from swtorch.notes import warnings_sent_to
 from swtorch.nuisance.learners import is_named
