@@ -145,7 +145,6 @@ def placebo(given):
     scales = {name: own | {"horizon": 150} if "horizon" in own else own for name, own in SCALES.items()}
     for outcome, own in {"event": scales, "status6": {"win": {}}}.items():
         methods = {name: {"learner": "linear", **scale} for name, scale in own.items()}
-        methods |= {f"{name}, common": method | {"estimand": "common"} for name, method in methods.items()}
         methods |= {"Cox": mixed_model.cox} if outcome == "event" else {}
         yield from summarise(study(given, {outcome: Hospitals(outcome)}, methods, 1000, given.seed)).to_dict("records")
 
@@ -153,7 +152,7 @@ def placebo(given):
 def precision(given):
     methods = {"Cox": mixed_model.cox, "Cox, linear covariates": partial(mixed_model.cox, adjusted=True)}
     methods |= {learner: {"learner": learner, "estimand": "common"} for learner in ("none", "linear", "auto")}
-    return with_relative_sd(study(given, {"event": Hospitals("event")}, methods, 300, given.seed))
+    return with_relative_sd(study(given, {"event": Hospitals("event")}, methods, 200, given.seed))
 
 
 @dataclass(frozen=True)

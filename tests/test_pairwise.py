@@ -29,7 +29,7 @@ DESIGNS = {"plain": {}, "missing": {"missing": 0.1}, "pause": {"pattern": ["0110
     name: {name: True} for name in ("cohort", "strata", "transition")
 }
 OF_TIMES = ("hazard", "restricted_mean")
-FRAMES = sw.OnFrames(make_pipeline(make_column_transformer(("passthrough", ["x1", "period"])), Ridge()))
+FRAMES = sw.OnFrames(make_pipeline(make_column_transformer(("passthrough", ["x1"])), Ridge()))
 FACTORS = {
     "outcome": list(OUTCOMES),
     "design": list(DESIGNS),
@@ -145,8 +145,7 @@ def with_dates(frame, columns):
     """Follow-up of a day, which a fifth of the people begin on their period's last."""
     period, first = frame["period"] - 1, pd.Timestamp("2024-01-01")
     frame = frame.assign(entry=first + pd.to_timedelta(7 * period + 6.7 * (frame.index % 5 == 0), "D"))
-    dated = {"period": "entry", "entry": "entry", "period_length": "week"}
-    return frame, columns | dated
+    return frame.assign(period=frame["entry"]), columns | {"entry": "entry", "period_length": "week"}
 
 
 def fitted(frame, columns, beside, options):

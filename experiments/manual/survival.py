@@ -33,7 +33,7 @@ def survival_checks():
 def survival_placebo():
     table = results("survival_placebo").assign(rejected=lambda own: 1 - own["coverage"])
     rejected = with_error(table.assign(rejected_mcse=table["coverage_mcse"]), "rejected", 1, 100)
-    return {"Scale, and any estimand": table["method"], "Roll-outs": trials(table), "Rejected, %": rejected}
+    return {"Scale": table["method"], "Roll-outs": trials(table), "Rejected, %": rejected}
 
 
 def survival_precision():
