@@ -106,7 +106,7 @@ def checks_of(generator, seed):
 def checks(given):
     names = ("8, one cluster a sequence", "8, heavy censoring", "12, competing events", "12, not proportional")
     for name, generator in some(given, {name: (DESIGNS | EDGES)[name] for name in names}):
-        yield means(repeated(given, name, checks_of, generator, 400), design=name)
+        yield means(repeated(given, name, checks_of, generator, 300), design=name)
 
 
 @cache
@@ -152,7 +152,7 @@ def placebo(given):
 def precision(given):
     methods = {"Cox": mixed_model.cox, "Cox, linear covariates": partial(mixed_model.cox, adjusted=True)}
     methods |= {learner: {"learner": learner, "estimand": "common"} for learner in ("none", "linear", "auto")}
-    return with_relative_sd(study(given, {"event": Hospitals("event")}, methods, 200, given.seed))
+    return with_relative_sd(study(given, {"event": Hospitals("event")}, methods, 150, given.seed))
 
 
 @dataclass(frozen=True)

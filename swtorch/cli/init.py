@@ -168,7 +168,7 @@ def _outlook(proposal: Proposal, output: Path) -> str:
     if proposal.has_daily_dates:
         left.append("period_length")
     if proposal.treatment_stops:
-        left.append("where (treatment switches off again, so pick the rows of one roll-out)")
+        left.append("where or switching (treatment stops: pick the rows of one roll-out, or allow that)")
     labels = {"treated": proposal.treated, "transition": proposal.transition}
     guessed = [f"{role} = {name!r}" for role, name in guesses.items()]
     guessed += [f"{key} = {listing(found)}" for key, found in labels.items() if found]

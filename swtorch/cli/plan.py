@@ -57,7 +57,7 @@ class Plan:
 
     def table(self) -> pd.DataFrame:
         """Read the file. A typing error in the options does not wait for that."""
-        from swtorch.analysis.specification import validate_options
+        from swtorch.analysis.refusals import validate_options
 
         validate_options(Options(**self.options))
         Randomizing(**self.randomizing)
