@@ -11,6 +11,8 @@ import swtorch as sw
 from swtorch.inference.randomization import permuted
 from swtorch.simulation import Wedge
 
+pytestmark = pytest.mark.slow
+
 PERMUTED = {"inference": "randomization", "learner": "none"}
 SIX = Wedge(clusters=6, sequences=3, cell_size=6, effect=0.8)
 

@@ -12,7 +12,7 @@ import swtorch as sw
 from swtorch.simulation import Wedge
 from tests.trials import SMALL, UNADJUSTED, codes, lucky_error, methods_of
 
-pytestmark = lucky_error
+pytestmark = [pytest.mark.slow, lucky_error]
 BY_PERSON = UNADJUSTED | {"estimand": "individual"}
 PAUSE = ["0110011", "0010011", "0001101", "0000111"]
 DRAWN = Wedge(clusters=16, pattern=PAUSE).draw()

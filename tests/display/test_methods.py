@@ -6,6 +6,8 @@ import pytest
 import swtorch as sw
 from tests.trials import SMALL, methods_of, small_qif, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 UNEVEN = wedge(starts=(2, 3, 4) * 6, size=8).sample(frac=0.7, random_state=0)
 
 

@@ -11,6 +11,8 @@ from swtorch.equations import cells, leverage
 from tests.equations import dense
 from tests.trials import small_qif
 
+pytestmark = pytest.mark.slow
+
 EXTRA = ["exchangeable", "period", "individual", "ar1", "mean", "trend"]
 
 

@@ -11,6 +11,8 @@ import swtorch as sw
 from swtorch.inference.randomization.studentised import Statistics
 from tests.trials import codes, lucky_error, noted
 
+pytestmark = pytest.mark.slow
+
 ROLES = {"outcome": "y", "cluster": "c", "period": "p", "start": "start"}
 TESTED = {"randomization_test": True, "randomization_draws": 99}
 
@@ -42,7 +44,6 @@ def test_the_models_of_missing_outcomes_see_the_subgroups(tmp_path):
     assert "missing at random given x, g, the period and treatment" in report(result, tmp_path)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("slope", "level", "truth"), [(1, -4.5, 3), (0, 0, 9), (-0.5, 4, 0.2)])
 @lucky_error
 def test_the_randomization_interval_of_an_odds_ratio_covers(slope, level, truth):

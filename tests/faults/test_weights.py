@@ -12,6 +12,8 @@ import swtorch as sw
 from swtorch.simulation import Wedge
 from tests.trials import SMALL, codes, noted
 
+pytestmark = pytest.mark.slow
+
 FILES = Path(__file__).parent / "files"
 ROLES = {"cluster": "site", "period": "period", "start": "start"}
 outlier_warning = pytest.mark.filterwarnings("ignore:Warning. .*(height|'x')")

@@ -18,6 +18,8 @@ import swtorch as sw
 from swtorch._utils import limits
 from tests.trials import FLAGS, UNADJUSTED, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 DATA = shlex.join(["trial.csv", *FLAGS])
 POWER = "power --clusters 4,4 --cell-size 10 --effect .3 --sd 1 --icc .05 --textbook"
 PLAN = 'file = "trial.csv"\noutcome = "score"\ncluster = "site"\nperiod = "month"\ntreatment = "on"\n'
@@ -97,7 +99,6 @@ WRITERS = {
 }
 
 
-@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_failed_write_keeps_the_old_file_and_a_sound_one_its_mode(run, name):

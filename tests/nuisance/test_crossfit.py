@@ -13,6 +13,8 @@ from swtorch.nuisance.neural import training
 from swtorch.trial.trial import data_of
 from tests.trials import SMALL, assert_same, noted, numbers, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 LEARNERS = {
     "none": {"learner": "none"},
     "linear": {"learner": "linear"},
@@ -105,7 +107,6 @@ def test_the_seed_changes_the_folds():
     assert not sw.crossfit(trial(), learner="none").folds.equals(sw.crossfit(trial(), learner="none", seed=1).folds)
 
 
-@pytest.mark.slow
 def test_workers_change_nothing(frame):
     assert numbers(trial(frame), n_jobs=2, **LEARNERS["forest"]) == numbers(trial(frame), **LEARNERS["forest"])
 
@@ -178,7 +179,6 @@ def test_stacking_is_not_fooled_by_a_learner_that_memorises_people():
     assert weights["linear"].min() > 0.6 > 0.3 > weights["KNeighborsRegressor"].max() >= 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["tree", "forest", "boosting", "xgboost", "svm", "superlearner"])
 def test_each_named_learner_finds_a_curve_that_a_line_misses(frame, name):
     explained = [

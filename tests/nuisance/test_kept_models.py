@@ -9,6 +9,8 @@ from sklearn.linear_model import LinearRegression, Ridge
 import swtorch as sw
 from tests.trials import SMALL, squared_error, trial, wedge, with_doctors, with_notes, with_vectors
 
+pytestmark = pytest.mark.slow
+
 ALL = {"covariates": ["age", "ward", "scan", "doctor"], "categorical": "doctor", "text": "note"}
 
 

@@ -15,6 +15,8 @@ from torch import nn
 import swtorch as sw
 from tests.trials import SMALL, noted, numbers, squared_error, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 
 class Line(pl.LightningModule):
     def __init__(self, n_inputs, n_periods):

@@ -12,6 +12,8 @@ from swtorch.nuisance.neural.knots import knots
 from swtorch.simulation import Wedge
 from tests.trials import SMALL, numbers, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 MODELS = ROOT / "models"
 
 
@@ -68,7 +70,6 @@ def test_all_networks_train_in_one_trainer_and_report_to_its_callbacks_and_logge
     assert "val_loss" in next(tmp_path.rglob("metrics.csv")).read_text()
 
 
-@pytest.mark.slow
 def test_early_stopping_saves_a_network_that_memorises_noise():
     drawn = Wedge(clusters=20, sequences=3, cell_size=4, shape="noise", cohort=True, person_sd=3).draw()
     learner = sw.Neural(sparsity=0, steps=2000, patience=50)

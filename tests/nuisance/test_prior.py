@@ -32,6 +32,8 @@ from tests.trials import (
     with_vectors,
 )
 
+pytestmark = pytest.mark.slow
+
 FILES = Path(__file__).parent / "files"
 PLAIN = {"outcome": "score", "covariates": ["age", "ward"]}
 QUICK = sw.Neural(members=2, steps=400)

@@ -29,6 +29,8 @@ from tests.trials import (
     with_vectors,
 )
 
+pytestmark = pytest.mark.slow
+
 CPU = torch.device("cpu")
 ALL = {"covariates": ["age", "ward", "scan", "doctor"], "categorical": "doctor", "text": "note"}
 

@@ -13,7 +13,7 @@ import swtorch as sw
 from tests.outcomes.trials import BY_PERSON, DATED, DESIGN, admissions, followed, graded, timed
 from tests.trials import lucky_error, methods_of
 
-pytestmark = lucky_error
+pytestmark = [pytest.mark.slow, lucky_error]
 DRAWN = followed(censoring=0.3, competing=0.5)
 SCALES = [{}, {"horizon": 0.7}, {"horizon": 0.7, "scale": "restricted_mean"}, {"scale": "win"}]
 

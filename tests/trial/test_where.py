@@ -7,6 +7,8 @@ import pytest
 import swtorch as sw
 from tests.trials import assert_same, lucky_error, noted, trial, uneven_loss, wedge
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"effect": "duration", "correlation": "fitted"}
 
 
