@@ -41,12 +41,10 @@ def quietly(job, generator, seed):
 
 
 def write_run(given, name, table):
-    """A run on new trials goes into a file of its own, beside any other designs that were run again."""
-    if not given.seed:
-        return write(given, name, table)
-    path = given.output / f"{name}_rerun.csv"
-    earlier = [pd.read_csv(path)] if path.exists() else []
-    return write(given, path.stem, pd.concat([*earlier, table]).drop_duplicates("design", keep="last"))
+    """A run on new trials has a file of its own. That of `--only` some designs joins the others in its file."""
+    path = given.output / f"{name}{'_rerun' * bool(given.seed)}.csv"
+    earlier = [pd.read_csv(path)] if given.only and path.exists() else []
+    write(given, path.stem, pd.concat([*earlier, table]).drop_duplicates("design", keep="last") if earlier else table)
 
 
 def means(table, **labels):
@@ -55,5 +53,5 @@ def means(table, **labels):
 
 
 def some(given, designs):
-    chosen = [(name, design) for name, design in designs.items() if name.startswith(given.only)]
+    chosen = [(name, design) for name, design in designs.items() if name.startswith(getattr(given, "only", ""))]
     return chosen[: 1 if given.tiny else None]
