@@ -18,7 +18,7 @@ def as_run_complier():
 
 
 def as_run_stopping():
-    parts = {"linear": "as_run_stopping"}
+    parts = {"linear": "as_run_stopping", "default": "as_run_network"}
     table = pd.concat([with_reruns(name).assign(learner=learner) for learner, name in parts.items()])
     return {
         "Clusters, and design": table["design"],
