@@ -10,7 +10,7 @@ import swtorch as sw
 from swtorch.inference.multiplicity import LargestT, holm, permutation_step_down
 from tests.trials import SMALL, UNADJUSTED, lucky_error, methods_text, noted, trial, wedge, with_outcomes
 
-pytestmark = lucky_error
+pytestmark = [pytest.mark.slow, lucky_error]
 
 FRAME = with_outcomes(wedge(effect=0.4))
 NAMES = ["score", "high", "pain"]

@@ -13,6 +13,8 @@ import swtorch as sw
 from swtorch.simulation import Wedge
 from tests.trials import FLAGS, SMALL, noted, trial, uneven_loss, wedge
 
+pytestmark = pytest.mark.slow
+
 MODEL = {"missing_outcomes": "model"}
 
 

@@ -11,6 +11,8 @@ import swtorch as sw
 from swtorch.inference.randomization import studentised
 from tests.trials import FLAGS, SMALL, cell_means, lone_cluster, noted, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 
 def p_values(starts, transition=False, strata=None, **options):
     """Under the sharp null, the p-value for each allocation that could have been drawn."""
@@ -28,7 +30,6 @@ def p_values(starts, transition=False, strata=None, **options):
     return np.array([test.p_value for test in found])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -103,7 +104,6 @@ def test_batches_give_what_the_equations_give_one_by_one(monkeypatch, effect, co
     assert (batched.statistic, batched.p_value) == pytest.approx((alone.statistic, alone.p_value), rel=1e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("draws", [90, 59])
 @pytest.mark.parametrize("learner", ["none", "linear"])
 def test_the_limits_are_where_the_test_of_shifted_outcomes_turns(learner, draws):

@@ -13,7 +13,11 @@ import swtorch as sw
 from swtorch.simulation import Wedge
 from tests.trials import SIMULATED, SMALL, UNADJUSTED, codes, lucky_error, methods_of
 
-pytestmark = [lucky_error, pytest.mark.filterwarnings("ignore:Warning. this compares the treatment as it was received")]
+pytestmark = [
+    pytest.mark.slow,
+    lucky_error,
+    pytest.mark.filterwarnings("ignore:Warning. this compares the treatment as it was received"),
+]
 BY_PERSON = UNADJUSTED | {"estimand": "individual"}
 COMPLIER = {"exposure": "complier"}
 

@@ -9,6 +9,8 @@ from swtorch.effects.structures import STRUCTURES
 from swtorch.trial.trial import data_of
 from tests.trials import noted, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 NEVER = np.inf
 
 

@@ -5,6 +5,8 @@ import shlex
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 FLAGS = shlex.split("--outcome y --cluster site --period period --correlation independence --json")
 
 # The file and its flags, the estimate, and words of the one warning that it must raise, if any.

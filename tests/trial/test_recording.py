@@ -7,6 +7,8 @@ import pytest
 import swtorch as sw
 from tests.trials import assert_same, methods_text, noted, trial, wedge
 
+pytestmark = pytest.mark.slow
+
 FRAME = wedge()
 STARTS = FRAME.groupby("site", as_index=False)["first"].first()
 SWITCHING = FRAME["month"] == FRAME["first"]
