@@ -9,7 +9,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 import swtorch as sw
 from experiments.manual.examples import ROOT, blocks
 from swtorch.nuisance.neural.knots import knots
-from swtorch.simulation import Wedge
+from swtorch.simulation import Paper, Wedge
 from tests.trials import SMALL, numbers, trial, wedge
 
 pytestmark = pytest.mark.slow
@@ -34,6 +34,14 @@ def curved():
 
 def test_it_learns_what_a_line_cannot(curved):
     assert error_of(curved, "neural") < 0.25 * error_of(curved, "linear")
+
+
+def test_predictions_do_not_jitter_between_periods():
+    """Each person's outcomes lie on a line in time, which the covariance removes if their predictions do too."""
+    noise_free = Paper(effect="duration", clusters=1000, version="published").draw().trial
+    with pytest.warns(sw.AnalysisWarning, match="hardly change over time"):
+        result = sw.fit(noise_free, effect="duration")
+    assert result.std_error < 0.003  # release 1 has 0.0007 on average, and release 2, whose inputs jitter, 0.008
 
 
 @pytest.mark.parametrize("pooled", [True, False])

@@ -16,7 +16,7 @@ from swtorch.errors import DataError
 from swtorch.nuisance.features import Features
 from swtorch.nuisance.neural.inputs import Rows, Scaling
 from swtorch.nuisance.neural.network import only
-from swtorch.nuisance.neural.start import Start
+from swtorch.nuisance.neural.start import Fitted, Start
 from swtorch.nuisance.regression.matrix import RawMatrix, matrices
 from swtorch.nuisance.task import Inputs
 from swtorch.trial.sample import Sample
@@ -98,7 +98,7 @@ class Ensemble:
         inputs = [start.as_input(fitted) for start, fitted in zip(starts, linear, strict=True)]
         as_input = torch.stack([pad(own, (0, block.shape[1] - own.shape[1])) for own in inputs])
         outputs = self._outputs(rows, torch.tensor([own.split for own in sets]), block, as_input)
-        for own, start, fitted, output in zip(sets, starts, linear, outputs, strict=True):
+        for own, start, (fitted, _), output in zip(sets, starts, linear, outputs, strict=True):
             if member is None:
                 chosen = output[:, :, : fitted.shape[1]].mean(0)
             else:
@@ -123,7 +123,7 @@ class _Set(NamedTuple):
 
     split: int
     matrix: RawMatrix
-    linear: Callable[[Tensor], Tensor]  # the start's predictions
+    linear: Callable[[Tensor], Fitted]  # the start
     rows: np.ndarray
     prediction: np.ndarray  # (outcomes, rows)
 

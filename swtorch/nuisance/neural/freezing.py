@@ -38,7 +38,7 @@ def freeze(ensemble: Ensemble, levels: tuple[int, ...]) -> FrozenEnsemble:
         limits=limits,
         slopes=slopes,
         intercept=np.array(intercept),
-        start_standard=np.array([float(start.mean), float(start.sd)]),
+        start_standard=np.array([float(start.mean) + intercept, float(start.sd)]),
         binned=np.array(scaling.binned, dtype=int),
         piece_slope=_array(network.slope[0, :, :, 0]),
         piece_shift=_array(network.shift[0, :, :, 0]),

@@ -27,7 +27,7 @@ class Batch(NamedTuple):
     categories: Tensor  # (networks, categories, rows) places among the levels of all categories
     period: Tensor  # (networks, rows)
     cluster: Tensor  # (networks, rows)
-    start: Tensor  # (networks, outcomes, rows) the linear start's prediction, standardised
+    start: Tensor  # (networks, outcomes, rows) the start's linear predictor, standardised
     target: Tensor  # as start
     weight: Tensor  # as start
 

@@ -17,7 +17,7 @@ from swtorch.trial.sample import Sample
 SOFT_LIMIT = 3.0  # standard deviations; an outlying covariate is drawn in towards this
 TAIL_LIMIT = 4.0  # standard deviations at which the squared tails level off
 FIRST_GAIN = 3.0  # makes the first layer's units bend within the range of a standardised input
-START_LIMIT = 3  # standard deviations of the start's prediction, with a linear piece for each
+START_LIMIT = 3  # standard deviations of the start's linear predictor, with a linear piece for each
 DIRECT_GAIN = 0.3  # how fast the direct path learns, beside the trunk
 OWN_PATH_GAIN = 3.0  # times that, where it is all that an outcome has to itself before its head
 PERIOD_GAIN = 0.3  # how fast a period's head may part from the shared one
@@ -31,7 +31,7 @@ class Network(nn.Module):
     """A shared trunk with a head for each outcome and period, beside each outcome's direct path from the inputs.
 
     Inputs are a constant, the standardised numbers, a piecewise-linear encoding of the continuous ones, and
-    dummies. The linear start's prediction is encoded too, so that a curve in it can serve as a logit or log link.
+    dummies. The start's linear predictor is encoded too, so that a curve in it can serve as a logit or log link.
     Only the weights of the constant and of a row's own numbers start away from 0. The output starts at 0.
     """
 

@@ -18,15 +18,25 @@ from swtorch.nuisance.task import Task
 from swtorch.trial.sample import Sample
 
 TRUSTED_RANGE = 1.5  # times that of the training targets; a network's output is cut off there
-SMALLEST_SD = 1e-3  # of a start's predictions; less is not blown up into an input
+SMALLEST_SD = 1e-3  # of a start's linear predictor; less is not blown up into an input
 
 
 class Targets(NamedTuple):
     """What training needs of each row, beside its features."""
 
-    start: Tensor  # (splits, outcomes, rows) the start's prediction, standardised
+    start: Tensor  # (splits, outcomes, rows) the start's linear predictor, standardised
     target: Tensor  # (splits, outcomes, rows) what the start leaves over, standardised
     weight: Tensor  # (outcomes, rows) with a mean of 1 for each outcome
+
+
+class Fitted(NamedTuple):
+    """A start's (outcomes, rows) values for some rows."""
+
+    prediction: Tensor
+    # The same without the periods' intercepts, which is what the networks see. The target is centred in each period,
+    # so those hold only who happened to be seen there. A curve in them would make a person's predictions jitter from
+    # period to period, and no covariance model could remove that.
+    linear_predictor: Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +44,20 @@ class Start:
     """One split's, for each outcome. Every statistic is (outcomes, 1), and of its training rows."""
 
     models: list[LinearModel]  # without any, the start predicts 0
-    mean: Tensor  # of the predictions
-    sd: Tensor  # of the predictions
-    scale: Tensor  # of what they leave over
+    mean: Tensor  # of the linear predictor
+    sd: Tensor  # of the linear predictor
+    scale: Tensor  # of what the predictions leave over
     low: Tensor  # from which a network's output is trusted
     high: Tensor
 
-    def on(self, matrix: RawMatrix, sample: Sample) -> Callable[[Tensor], Tensor]:
-        """What gives its (outcomes, rows) predictions for some of a matrix's rows."""
+    def on(self, matrix: RawMatrix, sample: Sample) -> Callable[[Tensor], Fitted]:
+        """What gives its values for some of a matrix's rows."""
         return _predictor(self.models, len(self.mean), matrix, sample)
 
-    def as_input(self, prediction: Tensor) -> Tensor:
-        """Its prediction as the networks see it."""
-        return (prediction - self.mean.to(prediction)).div_(self.sd.to(prediction)).float()
+    def as_input(self, fitted: Fitted) -> Tensor:
+        """Its linear predictor, standardised."""
+        linear = fitted.linear_predictor
+        return (linear - self.mean.to(linear)).div_(self.sd.to(linear)).float()
 
     def correction(self, output: Tensor) -> Tensor:
         """What the networks' (outcomes, rows) output adds to its prediction."""
@@ -73,7 +84,7 @@ def fit_starts(tasks: Sequence[Task], linear: bool, rescales: bool) -> tuple[lis
         regress = partial(_regress, split, plain.of_split(split) if linear else None, matrix, cell, rows)
         models = [model for model in in_threads(regress, tasks, list(residual)) if model]
         fitted = _predictor(models, len(tasks), matrix, sample)(rows)
-        residual -= fitted
+        residual -= fitted.prediction
         start = _start(models, fitted, residual, weight[:, rows.to(device)] if len(tasks) > 1 else None, rescales)
         starts.append(start)
         as_inputs[split].index_copy_(1, rows.to(device), start.as_input(fitted).to(device))
@@ -90,7 +101,7 @@ def _regress(
     return None if features is None else fit_ridge(task, split, features, matrix, target)
 
 
-def _start(models: list[LinearModel], fitted: Tensor, residual: Tensor, weight: Tensor | None, rescales: bool) -> Start:
+def _start(models: list[LinearModel], fitted: Fitted, residual: Tensor, weight: Tensor | None, rescales: bool) -> Start:
     """From the (outcomes, rows) of training. A row that only pads an outcome has no `weight`, nor a residual."""
     share: Tensor | float = 1.0
     if weight is not None and not weight.all():
@@ -100,8 +111,8 @@ def _start(models: list[LinearModel], fitted: Tensor, residual: Tensor, weight: 
     scale = spread if rescales else torch.ones_like(spread)
     return Start(
         models=models,
-        mean=fitted.mean(1, keepdim=True).cpu(),
-        sd=fitted.std(1, correction=0, keepdim=True).clamp(min=SMALLEST_SD).cpu(),
+        mean=fitted.linear_predictor.mean(1, keepdim=True).cpu(),
+        sd=fitted.linear_predictor.std(1, correction=0, keepdim=True).clamp(min=SMALLEST_SD).cpu(),
         scale=scale,
         low=TRUSTED_RANGE * residual.amin(1, keepdim=True).cpu() / scale,
         high=TRUSTED_RANGE * residual.amax(1, keepdim=True).cpu() / scale,
@@ -110,10 +121,16 @@ def _start(models: list[LinearModel], fitted: Tensor, residual: Tensor, weight: 
 
 def _predictor(
     models: list[LinearModel], outcomes: int, matrix: RawMatrix, sample: Sample
-) -> Callable[[Tensor], Tensor]:
+) -> Callable[[Tensor], Fitted]:
     if not models:
-        return lambda rows: torch.zeros(outcomes, len(rows), dtype=torch.float64, device=rows.device)
-    return Predictor(models, matrix, sample)
+        return lambda rows: Fitted(*torch.zeros(2, outcomes, len(rows), dtype=torch.float64, device=rows.device))
+    predict = Predictor(models, matrix, sample)
+
+    def fitted(rows: Tensor) -> Fitted:
+        prediction = predict(rows)
+        return Fitted(prediction, predict.intercept(rows).neg_().add_(prediction))
+
+    return fitted
 
 
 def _target(task: Task, split: int, cell: Tensor) -> Tensor:

@@ -44,19 +44,28 @@ class Predictor:
             levels.append((model.intercept + model.slopes @ constant).ravel())
         self.slopes = matrix.tensor(np.array(slopes))  # (models, periods, width)
         self.levels = matrix.tensor(np.array(levels))  # (models, strata * periods)
+        self.intercepts = matrix.tensor(np.array([model.intercept.ravel() for model in models]))  # as levels
+        self.first_level = matrix.tensor(sample.design.stratum * len(sample.design.periods))  # (clusters,)
         self.limits = [matrix.limits(model.encode) for model in models]
 
     def __call__(self, rows: Tensor) -> Tensor:
         """(models, rows) On the matrix's device."""
-        matrix, sample, found = self.matrix, self.sample, [self.levels[:, :0]]
-        first_level = matrix.tensor(sample.design.stratum * len(sample.design.periods))
-        all_periods, cluster = matrix.resident(sample.period), matrix.resident(sample.cluster)
-        for batch in matrix.in_parts(rows):
-            period = all_periods.index_select(0, batch)
-            place = first_level.index_select(0, cluster.index_select(0, batch)).add_(period)
+        found = [self.levels[:, :0]]
+        for batch in self.matrix.in_parts(rows):
+            period, place = self._places(batch)
             fitted = self._together(batch) if self.is_pooled and len(self.limits) > 1 else self._each(batch, period)
             found.append(fitted.add_(self.levels.gather(1, place.expand_as(fitted))))
         return torch.cat(found, 1)
+
+    def intercept(self, rows: Tensor) -> Tensor:
+        """(models, rows) The part of each prediction that is the intercept of its period and stratum."""
+        return self.intercepts.index_select(1, self._places(rows)[1])
+
+    def _places(self, rows: Tensor) -> tuple[Tensor, Tensor]:
+        """(rows,) each: the period, and the place among the levels."""
+        period = self.matrix.resident(self.sample.period).index_select(0, rows)
+        cluster = self.matrix.resident(self.sample.cluster).index_select(0, rows)
+        return period, self.first_level.index_select(0, cluster).add_(period)
 
     def _each(self, rows: Tensor, period: Tensor | None) -> Tensor:
         fitted = []
