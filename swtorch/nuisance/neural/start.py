@@ -128,6 +128,8 @@ def _predictor(
 
     def fitted(rows: Tensor) -> Fitted:
         prediction = predict(rows)
+        if not predict.is_pooled:  # each period has networks of its own, which see one intercept
+            return Fitted(prediction, prediction)
         return Fitted(prediction, predict.intercept(rows).neg_().add_(prediction))
 
     return fitted
