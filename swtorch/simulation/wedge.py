@@ -2,24 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtr
+from scipy.special import expit, logit
 
 from swtorch._utils.limits import MAX_PERIODS, MAX_SIMULATED_ROWS
 from swtorch._utils.settings import documenting, normalise, option
-from swtorch.effects.scales import DIFFERENCE, SCALES, Scale
+from swtorch.effects.scales import SCALES
 from swtorch.planning.scenario import read_pattern
 from swtorch.simulation import marginal
+from swtorch.simulation.outcomes import (
+    Binary,
+    Continuous,
+    Count,
+    Discrete,
+    OutcomeModel,
+    Population,
+    Ranked,
+    Rows,
+    standard_noise,
+)
 from swtorch.simulation.shapes import SHAPES, People
 from swtorch.simulation.simulated import Followed, Simulated
 from swtorch.trial.design import Exposure
 
 POPULATION = 200_000  # people from whom the marginal mean under control is worked out
-NORMAL_SCORES = np.linspace(-4.2, 4.2, 85)  # between which a latent score's rank is interpolated
 _SCALES = {  # that each outcome can be simulated on; the first is its usual one
     "binary": ("difference", "ratio", "odds"),
     "count": ("difference", "ratio"),
@@ -68,7 +78,7 @@ class Wedge:
     effect: float = option(1.0, kind="number", help="The effect, or its mean over durations if it rises.")
     scale: str = option(
         "difference",
-        choices=SCALES,
+        choices=("difference", "ratio", "odds", "hazard", "win"),
         help="What the effect is: a marginal difference, or for a binary or count outcome a ratio, or of odds. "
         "A survival outcome has a hazard ratio, and an ordinal one win odds.",
     )
@@ -128,8 +138,7 @@ class Wedge:
             raise ValueError("person_time goes with outcome='count'.")
         if self.outcome in ("binary", "survival") and not 0 < self.risk < 1:
             raise ValueError(f"risk must lie between 0 and 1, not {self.risk}.")
-        if self._is_discrete:
-            self._treatment_map(self._effects[:, None, None], self._control_means)
+        self._model.cell_effects(self._effects[:, None, None], np.arange(1 + self.strata))  # refuses an impossible one
 
     def _take_pattern(self) -> None:
         """As a text for each sequence, so that the design stays hashable."""
@@ -145,14 +154,6 @@ class Wedge:
         if self.pattern is None:
             return np.asarray(np.arange(self._periods) - np.arange(self.sequences)[:, None] - self.transition)
         return Exposure.from_pattern(read_pattern(self.pattern, self.sequences) == 1).duration
-
-    @property
-    def _is_discrete(self) -> bool:
-        return self.outcome in ("binary", "count")
-
-    @property
-    def _is_ranked(self) -> bool:
-        return self.outcome in ("survival", "ordinal")
 
     @property
     def _hazards(self) -> marginal.Hazards:
@@ -198,14 +199,16 @@ class Wedge:
 
         duration = self._durations[sequence]  # (clusters, periods)
         treated = duration[cluster, period] > 0
-        shift, factor = self._cell_effects(duration, stratum)
+        model = self._model
+        effect = np.where(duration > 0, self._effects[duration.clip(min=1) - 1], SCALES[self.scale].null)
+        shift, factor = model.cell_effects(effect, stratum)
 
         def over_randomization(table: np.ndarray) -> np.ndarray:
             """(rows,) The mean of a (clusters, periods) table over the clusters of each row's stratum."""
             by_stratum = np.array([table[stratum == value].mean(0) for value in np.unique(stratum)])
             return by_stratum[stratum[cluster], period]
 
-        g = self._control_mean(signal, period) * over_randomization(factor) + over_randomization(shift)
+        g = model.nuisance(signal, period, over_randomization(shift), over_randomization(factor))
         shift = shift + (duration > 0) * self.size_effect * log_size[:, None]
         if self.effect_sd:  # other designs draw nothing here, and so keep their trials
             shift += (duration > 0) * self.effect_sd * rng.normal(size=(self.clusters, 1))
@@ -215,11 +218,9 @@ class Wedge:
             g += over_randomization(duration > 0) * self.modifier * covariates["x1"]
 
         time = rng.uniform(0.2, 1.8, len(person)) if self.person_time else np.ones(len(person))
-        if self._is_ranked:
-            g, latent = signal, signal + noise + self.row_sd * rng.normal(size=len(person))
-            y, time = self._ranked(latent, stratum[cluster], period, factor[cluster, period], rng)
-        else:
-            y = self._outcome(signal, noise, period, row_shift, factor[cluster, period], time, rng)
+        y, time = model.draw(
+            Rows(stratum[cluster], period, signal, noise, row_shift, factor[cluster, period], time), rng
+        )
         if self.missing:
             log_odds = logit(self.missing) + treated * (0.3 - 1.2 * covariates["x1"])
             y[rng.random(len(y)) < expit(log_odds)] = np.nan
@@ -242,16 +243,9 @@ class Wedge:
             structure="duration" if self.rising else "constant",
             individual_shift=self._individual_shift(),
             scale=self.scale,
-            control=float(self._control_means.mean()) if self._is_discrete else np.nan,
+            control=float(model.control_means.mean()) if isinstance(model, Discrete) else np.nan,
         )
         return Followed(**vars(drawn), hazards=self._hazards) if self.outcome == "survival" else drawn
-
-    def _cell_effects(self, duration: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(clusters, periods) each: what treatment adds to a mean, and what it multiplies it by."""
-        effect = np.where(duration > 0, self._effects[duration.clip(min=1) - 1], SCALES[self.scale].null)
-        if self._is_discrete:
-            return self._treatment_map(effect, self._control_means[stratum])
-        return (np.zeros_like(effect), effect) if self._is_ranked else (effect, np.ones_like(effect))
 
     def _trial_arguments(self, covariates: list[str]) -> dict[str, Any]:
         """Those with which `Trial` reads a drawn frame."""
@@ -284,10 +278,6 @@ class Wedge:
 
     def _over_time(self, level: np.ndarray, change: Any, period: Any, stratum: Any) -> np.ndarray:
         return np.asarray(level + change * (2 * period / (self._periods - 1) - 1) + stratum * (1 + 0.2 * period))
-
-    def _treatment_map(self, effect: np.ndarray, control: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        highest = min(2 * self.risk, 1) if self.outcome == "binary" else None
-        return treatment_map(SCALES[self.scale], effect, control, highest)
 
     def _individual_shift(self) -> float:
         """`size_effect` times the mean centred log size over people, whose cells have at least one."""
@@ -329,104 +319,27 @@ class Wedge:
 
     def _cluster_noise(self, periods: int, rng: np.random.Generator) -> np.ndarray:
         """(clusters, periods) A stationary AR(1) level for each cluster, and noise for each cell."""
-        level = self._noise((self.clusters, periods), rng)
+        noise = partial(standard_noise, (self.clusters, periods), self.outcome == "skewed", rng)
+        level = noise()
         for period in range(1, periods):
             level[:, period] = self.decay * level[:, period - 1] + np.sqrt(1 - self.decay**2) * level[:, period]
-        return self.cluster_sd * level + self.cell_sd * self._noise(level.shape, rng)
+        return self.cluster_sd * level + self.cell_sd * noise()
 
-    def _noise(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return rng.exponential(size=shape) - 1 if self.outcome == "skewed" else rng.normal(size=shape)
-
-    @property
-    def _noise_variance(self) -> float:
-        return self.cluster_sd**2 + self.cell_sd**2 + self.cohort * self.person_sd**2
-
-    def _control_mean(self, signal: np.ndarray, period: np.ndarray) -> np.ndarray:
-        """(rows,) Given the covariates."""
-        if self.outcome == "binary":
-            return control_risk(self.risk, signal / np.sqrt(1 + self._noise_variance))
-        if self.outcome == "count":
-            return np.exp(0.5 + 0.6 * signal + 0.05 * period)
-        return 0.3 * (period + 1) + signal
-
-    def _outcome(
-        self,
-        signal: np.ndarray,
-        noise: np.ndarray,
-        period: np.ndarray,
-        shift: np.ndarray,
-        factor: np.ndarray,
-        time: np.ndarray,
-        rng: np.random.Generator,
-    ) -> np.ndarray:
-        """(rows,) Treatment multiplies each mean by `factor`, and adds `shift`."""
-        if self.outcome == "binary":
-            risk = control_risk(self.risk, signal + noise) * factor + shift
-            return (rng.random(len(signal)) < risk).astype(float)
-        mean = self._control_mean(signal, period)
-        if self.outcome == "count":
-            frailty = np.exp(noise - self._noise_variance / 2)  # with a mean of 1
-            rate = mean * frailty * factor + shift
-            return np.asarray(rng.poisson(rate * time), dtype=float)
-        return mean + shift + noise + self.row_sd * self._noise(mean.shape, rng)
-
-    def _ranked(
-        self, latent: np.ndarray, stratum: np.ndarray, period: np.ndarray, effect: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """(rows,) each: the outcome and its time, from each person's `latent` score and any ratio."""
-        rank, quantiles = np.empty(len(latent)), self._latent_quantiles
-        for block in np.ndindex(*quantiles.shape[:2]):
-            rows = (stratum == block[0]) & (period == block[1])
-            rank[rows] = ndtr(np.interp(latent[rows], quantiles[block], NORMAL_SCORES))
-        if self.outcome == "survival":
-            return self._hazards.draw(rank, stratum, period, effect, rng)
-        level = marginal.levels(self._periods, 1 + self.strata)[stratum, period]
-        return marginal.ordinal(rank, level, effect), np.ones(len(rank))
-
-    def _population(self) -> Iterator[tuple[int, int, np.ndarray]]:
-        """Each stratum and period, with the signal of many people."""
+    def _signals(self) -> Iterator[np.ndarray]:
+        """Those of many people, for each stratum and period in turn."""
         _, level, change = SHAPES[self.shape](People(np.random.default_rng(0), np.arange(POPULATION)))
         for stratum, period in np.ndindex(1 + self.strata, self._periods):
-            yield stratum, period, self._over_time(level, change, period, stratum)
-
-    @property
-    @lru_cache(maxsize=64)  # noqa: B019
-    def _latent_quantiles(self) -> np.ndarray:
-        """(strata, periods, scores) Of the signal with all the noise, at `NORMAL_SCORES`."""
-        noise = np.sqrt(self._noise_variance + self.row_sd**2) * np.random.default_rng(1).normal(size=POPULATION)
-        quantiles = [np.quantile(signal + noise, ndtr(NORMAL_SCORES)) for _, _, signal in self._population()]
-        return np.reshape(quantiles, (1 + self.strata, self._periods, -1))
+            yield self._over_time(level, change, period, stratum)
 
     @property
     @lru_cache(maxsize=64)  # noqa: B019  # designs are small, and a cached attribute would change their fingerprints
-    def _control_means(self) -> np.ndarray:
-        """(strata, periods) The marginal mean under control."""
-        means = [self._control_mean(signal, np.array(period)).mean() for _, period, signal in self._population()]
-        return np.reshape(means, (1 + self.strata, self._periods))
-
-
-def control_risk(typical: float, signal: np.ndarray) -> np.ndarray:
-    """It is `typical` at a signal of 0, and stays between 0 and 1."""
-    return 2 * typical * ndtr(signal) if typical <= 0.5 else 1 - 2 * (1 - typical) * ndtr(-signal)
-
-
-def treatment_map(
-    scale: Scale, effect: np.ndarray, control: np.ndarray, highest: float | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The `shift` and the `factor` that turn each person's mean under control into that under treatment.
-
-    `control` is the marginal mean, and `highest` the largest risk that a person has, or None for a rate. A fall is
-    proportional. A rise is added or multiplied as the scale has it, or if a risk could then pass 1, takes a share of
-    what is left to 1.
-    """
-    treated = scale.apply(control, effect)
-    if (treated <= 0).any() or (highest is not None and (treated >= 1).any()):
-        raise ValueError(f"This effect would take the mean from {control.mean():.3g} to one that is impossible.")
-    adds = (scale is DIFFERENCE) & (effect >= 0)
-    shift = np.where(adds, effect, 0.0)
-    factor = np.where(adds, 1.0, treated / control)
-    if highest is None:
-        return shift, factor
-    too_high = shift + factor * highest > 1
-    share_left = (1 - treated) / (1 - control)
-    return np.where(too_high, 1 - share_left, shift), np.where(too_high, share_left, factor)
+    def _model(self) -> OutcomeModel:
+        noise_variance = self.cluster_sd**2 + self.cell_sd**2 + self.cohort * self.person_sd**2
+        population = Population((1 + self.strata, self._periods), self._signals, noise_variance)
+        if self.outcome == "binary":
+            return Binary(population, SCALES[self.scale], self.risk)
+        if self.outcome == "count":
+            return Count(population, SCALES[self.scale])
+        if self.outcome in ("survival", "ordinal"):
+            return Ranked(population, self.row_sd, self._hazards if self.outcome == "survival" else None)
+        return Continuous(self.row_sd, self.outcome == "skewed")
