@@ -53,5 +53,5 @@ def means(table, **labels):
 
 
 def some(given, designs):
-    chosen = [(name, design) for name, design in designs.items() if name.startswith(getattr(given, "only", ""))]
+    chosen = [(name, design) for name, design in designs.items() if name.startswith(given.only)]
     return chosen[: 1 if given.tiny else None]

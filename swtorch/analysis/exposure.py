@@ -9,7 +9,7 @@ from swtorch.errors import DataError, DesignError
 from swtorch.notes import Note, warning
 from swtorch.options import Options
 from swtorch.trial.build import TrialData
-from swtorch.trial.design import as_sequences
+from swtorch.trial.design import as_sequences, carried_forward
 from swtorch.trial.sample import Sample
 
 
@@ -58,10 +58,10 @@ def as_received(sample: Sample) -> Sample:
     if ((share > 0) & (share < 1 - 1e-12)).any():
         return sample
     # A cell without rows keeps the condition before it, unless its treatment was to have stopped.
-    table = np.zeros((len(share), design.time[-1] + 1), dtype=int)
-    table[:, design.time] = np.where(design.observed, 1 + (share > 0), design.since_stop(design.start) > 0)
-    latest = np.maximum.accumulate(np.where(table > 0, np.arange(table.shape[1]), 0), axis=1)
-    start, patterns = as_sequences(np.take_along_axis(table, latest, axis=1) == 2)
+    treated, is_known = np.zeros((2, len(share), design.time[-1] + 1), dtype=bool)
+    treated[:, design.time] = share > 0
+    is_known[:, design.time] = design.observed | (design.since_stop(design.start) > 0)
+    start, patterns = as_sequences(carried_forward(treated, is_known))
     if len(np.unique(start)) == 1:
         raise DesignError("All clusters received the treatment in the same periods, so nothing can be compared.")
     if patterns is not None and sample.entries is not None:

@@ -151,7 +151,7 @@ def _train_together(several: Several, specifications: dict[str, Specification]) 
     for name, own in specifications.items():
         assert own.setup is not None
         wanted = Wanted(labels[name], own.sample, own.setup, own.model.options)
-        if wanted.can_share(rows) and own.model.options.exposure == "assigned":
+        if wanted.can_share(rows):
             by_learner[own.learner_name][name] = wanted
     trained: dict[str, Training] = {}
     for group in by_learner.values():

@@ -12,7 +12,7 @@ from swtorch.diagnostics.curves import incidence_curves
 from swtorch.effects.identification import identify
 from swtorch.effects.scales import HAZARD
 from swtorch.effects.structures import CONSTANT
-from swtorch.inference.deriving import derivation_of
+from swtorch.inference.deriving import cell_weights, derivation_of
 from swtorch.inference.model import Model
 from swtorch.notes import Note, warning
 from swtorch.outcomes.derived.hazard import Hazard
@@ -30,20 +30,19 @@ def distributions(sample: Sample, model: Model) -> dict[str, Any]:
     """The fields of `Diagnostics` that show the outcome under each condition."""
     if sample.derived is None:
         return {}
-    derivation = derivation_of(sample.as_recorded, model.options)
+    recorded, options = sample.as_recorded, model.options
+    weight = cell_weights(recorded, options)
     if sample.times is None:
-        return {"distribution": _levels(sample.as_recorded, derivation.cell_weight)}
-    has_horizon = isinstance(derivation, Risk)
-    if not isinstance(derivation, Risk):
-        derivation = Risk(sample.as_recorded, derivation.cell_weight, derivation.horizon or np.inf, derivation.censors)
-    table, periods = incidence_curves(derivation, has_horizon, model.options.level)
+        return {"distribution": _levels(recorded, weight)}
+    risk = Risk(recorded, weight, options.horizon or np.inf, options.crossing == "censor")
+    table, periods = incidence_curves(risk, model.scale is not HAZARD, options.level)
     return {"incidence": table, "incidence_periods": periods}
 
 
 def _levels(sample: Sample, cell_weight: np.ndarray) -> pd.DataFrame:
     """Each level's share, with the same weights for a block under both conditions."""
     design, (place, labels) = sample.design, _classes(sample)
-    weight = sample.from_cells(ratio(cell_weight, design.size))
+    weight = sample.from_cells(design.per_person(cell_weight))
     sides = ~sample.treated, sample.treated
     control, treated = (np.bincount(sample.block, weight * side) for side in sides)
     block_weight, parts = ratio(control * treated, control + treated), []

@@ -114,7 +114,7 @@ class Effects:
 
     def least_squares(self, weight: np.ndarray, means: np.ndarray) -> np.ndarray:
         """(terms,) The effects in a (groups, periods) table, beside an intercept for each period of each stratum."""
-        columns, block = self.columns().reshape(weight.size, -1), _blocks(self.design).ravel()
+        columns, block = self.columns().reshape(weight.size, -1), self.design.group_block.ravel()
         weight = weight.reshape(-1, 1)
         totals = sum_by(block, np.hstack([columns * weight, weight]), block.max() + 1)[block]
         centred = columns - totals[:, :-1] / np.maximum(totals[:, -1:], 1e-300)
@@ -211,7 +211,7 @@ def resting_on_one_cluster(design: Design, effects: Effects) -> tuple[np.ndarray
     n_terms = len(effects.terms)
     counts = design.per_group(effects.used)
     # Only a cluster that is alone in its condition, in some period of its stratum, can hold a chain together.
-    condition = _blocks(design) * (n_terms + 2) + (effects.term - LEFT_OUT)
+    condition = design.group_block * (n_terms + 2) + (effects.term - LEFT_OUT)
     place = np.unique(condition.ravel(), return_inverse=True)[1]
     alone = (np.bincount(place, counts.ravel())[place] == 1).reshape(counts.shape)
     fragile = np.zeros(n_terms, dtype=bool)
@@ -229,7 +229,7 @@ def resting_on_one_cluster(design: Design, effects: Effects) -> tuple[np.ndarray
 
 def _undetermined(design: Design, effects: Effects, counts: np.ndarray) -> np.ndarray:
     """(terms,) Those that least squares cannot fix from so many clusters in each of (groups, periods)."""
-    columns, block = effects.columns().reshape(counts.size, -1), _blocks(design).ravel()
+    columns, block = effects.columns().reshape(counts.size, -1), design.group_block.ravel()
     weight = counts.reshape(-1, 1)
     totals = sum_by(block, np.hstack([columns * weight, weight]), block.max() + 1)[block]
     centred = columns - totals[:, :-1] / totals[:, -1:].clip(min=1)
@@ -239,7 +239,7 @@ def _undetermined(design: Design, effects: Effects, counts: np.ndarray) -> np.nd
 
 def support(design: Design, effects: Effects) -> Support:
     """A sequence counts with its fullest period, so missing cells can only lower these numbers."""
-    counts, block = design.per_group(effects.used), _blocks(design)
+    counts, block = design.per_group(effects.used), design.group_block
     treated, compared = np.zeros((2, len(effects.terms)))
     for index in range(len(effects.terms)):
         own = (effects.term == index) & (counts > 0)
@@ -249,15 +249,10 @@ def support(design: Design, effects: Effects) -> Support:
     return Support(treated, compared)
 
 
-def _blocks(design: Design) -> np.ndarray:
-    """(groups, periods) A number for each period of each stratum."""
-    return design.group_stratum[:, None] * len(design.periods) + np.arange(len(design.periods))
-
-
 def _linked(design: Design, term: np.ndarray, n_terms: int, seen: np.ndarray) -> np.ndarray:
     """(terms,) Which of them the (groups, periods) cells that are seen link to control."""
     condition = term[seen] - NO_EFFECT  # 0 is control
-    block = _blocks(design)[seen]
+    block = design.group_block[seen]
     reached = np.arange(n_terms + 1) == 0
     anchored = np.zeros(len(design.strata) * len(design.periods), dtype=bool)
     while True:

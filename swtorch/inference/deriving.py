@@ -1,5 +1,7 @@
 """Which numbers an analysis derives from its outcomes, if any."""
 
+import numpy as np
+
 from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import HAZARD, RESTRICTED_MEAN, SCALES, WIN
 from swtorch.effects.standardising import standard_weights
@@ -38,10 +40,14 @@ def validate_outcome(sample: Sample, options: Options) -> None:
         )
 
 
+def cell_weights(sample: Sample, options: Options) -> np.ndarray:
+    """(clusters, periods) Each person counts as under the estimand."""
+    return standard_weights(sample.design, ESTIMANDS[options.estimand], fullness(sample.design.size))
+
+
 def derivation_of(sample: Sample, options: Options) -> Derivation:
-    """For the outcomes that were read. Each person counts as under the estimand."""
-    design, scale, censors = sample.design, SCALES[options.scale], options.crossing == "censor"
-    weight = standard_weights(design, ESTIMANDS[options.estimand], fullness(design.size))
+    """For the outcomes that were read."""
+    scale, censors, weight = SCALES[options.scale], options.crossing == "censor", cell_weights(sample, options)
     if scale is WIN:
         return Wins(sample, weight)
     if scale is HAZARD:

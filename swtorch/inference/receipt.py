@@ -98,7 +98,7 @@ def _ratio(outcome: Solved, uptake: Solved) -> float:
 def _as_received(model: Model, predictions: Predictions) -> Solved:
     """Least squares of the outcome's residuals on those of receipt, within periods, and with each leverage undone."""
     sample, effects = predictions.sample, model.effects
-    weight = sample.people * sample.from_cells(model.estimand.cell_weights(model.design) / _sizes(sample))
+    weight = sample.people * sample.from_cells(sample.design.per_person(model.estimand.cell_weights(model.design)))
     splits, influences = [], []
     for column, left in zip(predictions.columns, predictions.receipt_left, strict=True):
         outcome, received = (_centred(sample, own, weight) for own in (sample.outcome - column, left))
@@ -114,10 +114,6 @@ def _as_received(model: Model, predictions: Predictions) -> Solved:
     effect = float(np.mean(splits))
     left_over = model.solve(sample, with_receipt(predictions, effect).columns)
     return replace(left_over, estimates=_estimates(left_over.estimates, effect, influence))
-
-
-def _sizes(sample: Sample) -> np.ndarray:
-    return np.where(sample.design.observed, sample.design.size, 1)
 
 
 def _centred(sample: Sample, values: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -41,6 +41,8 @@ class Wanted:
         setup, own, design = self.setup, self.sample.design, common.design
         if not setup.learner.shares_outcomes or setup.fits_scores or setup.prior or self.sample.derived:
             return False
+        if self.options.exposure != "assigned":  # receipt is cross-fitted beside each outcome
+            return False
         has_all = len(own.clusters) == len(design.clusters) and len(own.periods) == len(design.periods)
         return has_all and len(self.sample.outcome) >= LEAST_SHARE * len(common.outcome)
 
@@ -81,11 +83,7 @@ def _cross_fit(common: Sample, outcomes: Sequence[Wanted]) -> list[list[Repeat]]
 
 def _places(sample: Sample, common: Sample) -> np.ndarray | None:
     """(rows,) Those of an outcome's rows among the common ones, or None if they are the same."""
-    if np.array_equal(sample.source, common.source):
-        return None
-    place = np.empty(common.source.max() + 1, dtype=int)
-    place[common.source] = np.arange(len(common.source))
-    return np.asarray(place[sample.source])
+    return None if np.array_equal(sample.source, common.source) else sample.places_in(common)
 
 
 def _padded(sample: Sample, common: Sample, places: np.ndarray | None) -> Sample:

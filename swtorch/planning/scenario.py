@@ -10,7 +10,7 @@ from swtorch._utils import limits
 from swtorch.effects.identification import Effects, require_effects
 from swtorch.errors import DesignError
 from swtorch.planning.assumptions import Assumptions
-from swtorch.trial.design import Design, as_sequences
+from swtorch.trial.design import Design, as_sequences, carried_forward
 
 _SYMBOLS = {"0": 0.0, "1": 1.0, ".": np.nan, "-": np.nan}
 
@@ -66,8 +66,7 @@ class Scenario:
     @cached_property
     def design(self) -> Design:
         """Duration 1 is a sequence's first observed treated period."""
-        latest = np.maximum.accumulate(np.where(np.isnan(self.pattern), 0, np.arange(self.pattern.shape[1])), axis=1)
-        treated = np.take_along_axis(self.pattern == 1, latest, axis=1)  # a gap keeps the condition before it
+        treated = carried_forward(self.pattern == 1, ~np.isnan(self.pattern))
         time, (start, patterns) = np.flatnonzero(self.size.any(0)), as_sequences(treated[self.sequence])
         return Design(
             clusters=tuple(map(str, range(1, len(start) + 1))),

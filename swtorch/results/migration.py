@@ -44,7 +44,7 @@ def from_version_1(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> N
 def from_version_2(manifest: dict[str, Any], design: Design) -> None:
     """Add what version 3 has and version 2 lacks, in place."""
     manifest["diagnostics"]["means"] |= {"observed_control": None, "observed_treated": None, "all_periods": True}
-    manifest |= {"randomized": None, "variants": [], **_description(manifest, design)}
+    manifest |= {"randomized": None, "compliance": None, "variants": [], **_description(manifest, design)}
     method = manifest["method"]
     is_westgate = method["correction"] == "md" and len(method["bases"]) > 1
     method |= {

@@ -151,9 +151,7 @@ def _record(manifest: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
     if design.size.shape != (len(design.clusters), len(design.periods)) or arrays["vcov"].shape != (len(terms),) * 2:
         raise ValueError("its arrays do not fit its labels")
     df = manifest["df"] or Satterthwaite(**{name: arrays[name] for name in _SATTERTHWAITE})
-    sections = {
-        name: deserialise(annotation, ({"compliance": None} | manifest)[name]) for name, annotation in _SECTIONS.items()
-    }
+    sections = {name: deserialise(annotation, manifest[name]) for name, annotation in _SECTIONS.items()}
     parts: dict[str, Any] = {name: arrays[name] for name in _ESTIMATES}
     parts["denominator"] = sections["compliance"] and sections["compliance"].denominator
     method = Method.from_dict(manifest["method"])

@@ -114,9 +114,18 @@ class Design:
         return self.size > 0
 
     @property
+    def group_block(self) -> np.ndarray:
+        """(groups, periods) A number for each period of each stratum."""
+        return self.group_stratum[:, None] * len(self.periods) + np.arange(len(self.periods))
+
+    @property
     def block(self) -> np.ndarray:
-        """(clusters, periods) A number for each period of each stratum."""
-        return self.stratum[:, None] * len(self.periods) + np.arange(len(self.periods))
+        """(clusters, periods) The same numbers."""
+        return np.asarray(self.group_block[self.group])
+
+    def per_person(self, cells: np.ndarray) -> np.ndarray:
+        """(clusters, periods) Each cell's value, shared among its people."""
+        return np.asarray(cells / np.where(self.observed, self.size, 1))
 
     @cached_property
     def one_person_a_cell(self) -> bool:
@@ -170,6 +179,12 @@ class Design:
     @cached_property
     def period_names(self) -> tuple[str, ...]:
         return tuple(str(label).removesuffix(" 00:00:00") for label in self.periods)
+
+
+def carried_forward(treated: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
+    """(rows, periods) A cell that is not seen keeps the condition before it, and a trial begins under control."""
+    latest = np.maximum.accumulate(np.where(is_seen, np.arange(is_seen.shape[1]), 0), axis=1)
+    return np.take_along_axis(treated & is_seen, latest, axis=1)
 
 
 def as_sequences(treated: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:

@@ -48,6 +48,12 @@ class Sample:
         """With the outcome that was read, in place of any derived one."""
         return self if self.derived is None else replace(self, outcome=self.derived.recorded, derived=None)
 
+    def places_in(self, whole: "Sample") -> np.ndarray:
+        """(rows,) Where each of these rows is, in a sample that has them all."""
+        place = np.empty(whole.source.max() + 1, dtype=int)
+        place[whole.source] = np.arange(len(whole.source))
+        return np.asarray(place[self.source])
+
     @property
     def covariate_names(self) -> list[str]:
         """Of all that a learner may adjust for."""

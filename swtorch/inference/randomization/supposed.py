@@ -35,9 +35,7 @@ class Supposed:
         # If treatment does nothing, nobody need be censored at a switch.
         derivation = derivation_of(sample, solved.model.options.updated({"crossing": "entry"}))
         numbers = derivation.pooled(derivation.weight)
-        place = np.empty(sample.source.max() + 1, dtype=int)
-        place[sample.source] = np.arange(len(sample.source))
-        rows = place[analysed.source]
+        rows = analysed.places_in(sample)
 
         usable = np.isin(sample.design.block, sample.block[rows[analysed.from_cells(analysed.usable)]])
         pooled = derivation.as_sample(numbers, usable)

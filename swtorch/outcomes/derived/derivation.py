@@ -40,7 +40,7 @@ class Derivation(ABC):
         self.sample, self.design, self.cell_weight = sample, design, cell_weight
         self.ordered = Ordered.by(value, sample.block, len(design.strata) * len(design.periods))
         self.cell = sample.cell[self.ordered.rows]
-        self.weight = self.of_rows(cell_weight / np.where(design.observed, design.size, 1))
+        self.weight = self.of_rows(design.per_person(cell_weight))
 
     def of_rows(self, table: np.ndarray) -> np.ndarray:
         """(rows,) Each one's entry of a (clusters, periods) table."""
@@ -61,6 +61,11 @@ class Derivation(ABC):
         """(blocks,) Of the weight. It is exactly 0 or 1 in a block with one condition."""
         design = self.design
         return design.period_means(design.exposure.treated[design.group], self.cell_weight).round(12).ravel()
+
+    @property
+    def compares(self) -> np.ndarray:
+        """(blocks,) Whether each has both conditions."""
+        return (self.share_treated > 0) & (self.share_treated < 1)
 
     @abstractmethod
     def comparable(self, structure: Structure) -> tuple[Effects, list[Note]]:

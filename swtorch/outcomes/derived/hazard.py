@@ -133,7 +133,7 @@ class Hazard(Derivation):
         increment, share = mean_weight / (of_controls + of_treated), of_treated / (of_controls + of_treated)
         factor = 1.0 if timing is None else timing - np.average(timing, weights=mean_weight * share * (1 - share))
         block = ordered.block[point]
-        compares = ((self.share_treated > 0) & (self.share_treated < 1))[block]
+        compares = self.compares[block]
         overall = ratio(np.bincount(block, mean_weight * share), np.bincount(block, mean_weight))[block]
 
         observed, expected = np.zeros((2, len(exposed)))
@@ -148,8 +148,7 @@ class Hazard(Derivation):
 
     def _slopes(self, effects: Effects, residuals: Residuals) -> np.ndarray:
         """(groups, periods) The mean of `expected` among those with the same effect in the block."""
-        design = self.design
-        block = design.group_stratum[:, None] * len(design.periods) + np.arange(len(design.periods))
+        design, block = self.design, self.design.group_block
         alike = np.unique((block * (len(effects.terms) + 2) + effects.term - LEFT_OUT).ravel(), return_inverse=True)[1]
         expected, weight = self.in_groups(residuals.expected), design.per_group(self.cell_weight)
         slope = ratio(np.bincount(alike, expected.ravel()), np.bincount(alike, weight.ravel()))[alike]

@@ -40,7 +40,7 @@ class Risk(Derivation):
         return np.asarray(np.minimum(*(arm.reach() for arm in self.arms)))
 
     def comparable(self, structure: Structure) -> tuple[Effects, list[Note]]:
-        design, compares = self.design, (self.share_treated > 0) & (self.share_treated < 1)
+        design, compares = self.design, self.compares
         is_reached = self.reach >= self.horizon
         usable = design.observed & is_reached[design.block]
         if not identify(design, structure, usable).terms:

@@ -36,7 +36,7 @@ class Wins(Derivation):
 
     def by_condition(self, effects: Effects) -> Numbers:
         design, block, treated = self.design, self.ordered.row_block, self.treated
-        compares = (self.share_treated > 0) & (self.share_treated < 1)
+        compares = self.compares
         is_alone = ~compares[block]  # these are ranked among themselves, which tells of their clusters
         of_controls, of_treated = (self._beaten(self.weight * (others | is_alone)) for others in (treated, ~treated))
         # The controls' shares have the mean 1 - theta. Centring them leaves theta - 1/2 between the conditions.

@@ -4,6 +4,7 @@ import numpy as np
 
 from swtorch._utils.words import count
 from swtorch.notes import Ids, Note, info
+from swtorch.trial.design import carried_forward
 from swtorch.trial.roles.layout import Layout
 
 MOST_COMPARED = 10**7  # pairs of a sequence with gaps and a whole one
@@ -15,8 +16,7 @@ def patterns_from_states(treated: np.ndarray, control: np.ndarray, layout: Layou
     A cluster with gaps joins the one whole sequence that fits it. Failing that, a gap keeps the condition before it.
     """
     is_seen = treated | control
-    latest = np.maximum.accumulate(np.where(is_seen, np.arange(is_seen.shape[1]), -1), axis=1)
-    pattern = np.take_along_axis(treated, latest.clip(min=0), axis=1)
+    pattern = carried_forward(treated, is_seen)
     has_gaps = (~is_seen & is_seen.any(0)).any(1)
     whole, gappy = np.unique(pattern[~has_gaps], axis=0), np.flatnonzero(has_gaps)
     if 0 < len(whole) * len(gappy) <= MOST_COMPARED:
