@@ -35,6 +35,7 @@ REPLICATES = {
     "truth": (200, 200, 200),
 }
 OWN_REPLICATES = 100
+CLOSEST = "constant-1000"  # where a learner's faults show most, so the default is also run on many new trials
 DEFAULTS = ("neural", "truth")  # the rows that follow swtorch's defaults, and so change with them
 
 
@@ -74,7 +75,11 @@ def table(given: argparse.Namespace, name: str) -> pd.DataFrame:
 def main() -> None:
     learners = {"help": "Only these, as in none,linear,my.toml. Their rows are printed, and no result file changes."}
     defaults = {"action": "store_true", "help": "Rerun only the rows of swtorch's defaults, and keep the others."}
-    given = arguments(__doc__, (*TABLES, "all"), learners=learners, defaults=defaults)
+    given = arguments(__doc__, (*TABLES, "all", "closest"), learners=learners, defaults=defaults)
+    if given.part == "closest":
+        runs = study(given, {CLOSEST: TABLES[CLOSEST]}, {"default": {}}, 1000, seed=1)
+        write(given, "paper_closest", summarise(runs).drop(columns=["seconds", "error"]))
+        return
     for name in TABLES if given.part == "all" else [given.part]:
         rows = table(given, name)
         print(name, rows.filter(regex="^(?!error$|.*_mcse$)").to_string(index=False, float_format="%.3f"), sep="\n")

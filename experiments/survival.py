@@ -8,7 +8,7 @@ from functools import cache, partial
 import mixed_model
 import numpy as np
 import pandas as pd
-from common import arguments, study
+from common import arguments, study, write
 from real import data_file
 from repeating import RERUN, means, repeated, some, write_run
 
@@ -152,7 +152,9 @@ def placebo(given):
 def precision(given):
     methods = {"Cox": mixed_model.cox, "Cox, linear covariates": partial(mixed_model.cox, adjusted=True)}
     methods |= {learner: {"learner": learner, "estimand": "common"} for learner in ("none", "linear", "auto")}
-    return with_relative_sd(study(given, {"event": Hospitals("event")}, methods, 150, given.seed))
+    runs = study(given, {"event": Hospitals("event")}, methods, 200, given.seed)
+    write(given, "survival_intervals", runs[["method", "replicate", "estimate", "conf_low", "conf_high"]], show=False)
+    return with_relative_sd(runs)
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ TINY = {
     **dict.fromkeys(
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
     ),
-    "paper.py constant-20 --defaults": None,
+    **dict.fromkeys(["paper.py constant-20 --defaults", "paper.py closest"]),
     **dict.fromkeys(["rare_events.py simulated", "fit_alarms.py"]),
     **{f"randomization.py {part}": None for part in ("simulated", "network", "several", "speed")},
     **{f"outcomes.py {part}": None for part in ("family", "icc", "speed")},
