@@ -49,7 +49,7 @@ def row(result: sw.Result) -> dict:
 
 def main() -> None:
     given = arguments(__doc__)
-    warnings.simplefilter("ignore", sw.AnalysisWarning)  # docs/chicago.md takes them up
+    warnings.simplefilter("ignore", sw.AnalysisWarning)  # docs/real-trials.md takes them up
     trial = sw.Trial(officers(), **(TINY_CHICAGO if given.tiny else CHICAGO))
     results = analyses(trial, EFFECTS[:1] if given.tiny else EFFECTS, None if given.tiny else given.cache)
     methods = {name: {"learner": "none", "correlation": own} for name, own in PLACEBO.items()}

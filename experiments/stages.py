@@ -44,16 +44,7 @@ def linear_fit(path, columns, options):
     return {"rows": trial.n_rows, "estimate": result.estimate, "std_error": result.std_error, "seconds": seconds}
 
 
-def default_fit(path, columns, options):
-    """The default learner's out-of-fold squared error, and the standard error that it gives."""
-    frame = sw.read(path)
-    trial = sw.Trial(frame, **columns)
-    fitted = sw.crossfit(trial, progress=False, **options)
-    residual = frame[columns["outcome"]] - fitted.predictions.iloc[:, 0]
-    return {"squared_error": (residual**2).mean(), "std_error": sw.estimate(trial, fitted).std_error}
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sw.AnalysisWarning)
-    job = {own.__name__: own for own in (stages, linear_fit, default_fit)}[sys.argv[1]]
+    job = {own.__name__: own for own in (stages, linear_fit)}[sys.argv[1]]
     json.dump([job(*call) for call in json.load(sys.stdin)], sys.stdout)

@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 
 NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d+)?%?")
 NETWORK_TOLERANCE = 0.02  # another processor's networks may differ by this much, in proportion or in all
-BY_NETWORK = ("README.md", "tutorial.md", "text.md", "prior.md")
+BY_NETWORK = ("README.md", "tutorial.md", "text.md")
 
 
 def differences(shown, printed, by_network):
@@ -59,8 +59,7 @@ def test_code_blocks_run(page, tmp_path, monkeypatch, request):
 
 def test_the_real_trials_are_read_as_shown(real, run, monkeypatch):
     monkeypatch.chdir(real)
-    pages = [ROOT / "docs" / name for name in ("real-trials.md", "dots99.md", "chicago.md")]
-    typed = [block.code for page in pages for block in blocks(page) if block.language == "console"]
+    typed = [block.code for block in blocks(ROOT / "docs" / "real-trials.md") if block.language == "console"]
     shown = [words for code in typed for words in commands(code)]
     flags = [words[1:-2] if words[0] == "report" else words[1:] for words in shown]  # less --output
     assert [run("check", *own)[0] for own in flags] == [0] * 4
@@ -81,7 +80,7 @@ def test_links(page):
 
 def test_the_readme_and_the_site_list_every_page_in_the_same_order():
     contents = PAGES[0].read_text(encoding="utf-8").split("## Manual")[1]
-    listed = re.findall(r"\]\(docs/([\w-]+)\.md", contents)
+    listed = re.findall(r"\]\((?:docs/)?([\w-]+)\.md", contents)
     on_site = re.findall(r"^[\w-]+$", (ROOT / "docs" / "index.md").read_text(encoding="utf-8"), re.MULTILINE)
     assert listed == [name for name in on_site if name != "api"]
     assert {"README", "index", *listed} == {page.stem for page in PAGES}

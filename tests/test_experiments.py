@@ -47,7 +47,7 @@ TINY = {
     **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py", "false_alarms.py"]),
     **{f"planning.py {part}": None for part in ("power", "inference", "speed", "level")},
     **{f"scale.py {part}": None for part in ("boosting", "share", "repeats", "checks", "workers", "threads")},
-    **{f"release2.py {part}": "real" if part == "real" else None for part in ("speed", "real", "shapes")},
+    "release2.py speed": None,
     **dict.fromkeys(
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
     ),

@@ -1,7 +1,6 @@
-"""The manual's tables of the two case studies."""
+"""The tables and figures of docs/real-trials.md."""
 
-from manual.cells import results, trials, with_error
-from swtorch.display.text import p_value
+from manual.cells import percent, results, trials, with_error
 
 
 def chicago_placebo():
@@ -25,9 +24,15 @@ def dots99_mixed():
     }
 
 
-def dots99_tests():
-    table = results("dots99_tests")
-    return {"Null hypothesis": table["null"], "p": table["p_value"].map(p_value)}
+def gains():
+    errors = (
+        results("chicago_analyses").query("effect == 'constant'").set_index(["correlation", "learner"])["std_error"]
+    )
+    return {
+        "dots99_explained": percent(results("dots99_analyses").query("learner != 'none'")["r_squared"], 0),
+        "chicago_qif_saves": percent(1 - (errors["qif"] / errors["independence"]) ** 2, 0),
+    }
 
 
-TABLES = {make.__name__: make for make in (chicago_placebo, dots99_mixed, dots99_tests)}
+TABLES = chicago_placebo, dots99_mixed
+PHRASES = (gains,)

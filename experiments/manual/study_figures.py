@@ -6,7 +6,7 @@ from matplotlib.ticker import FormatStrFormatter
 
 from manual.cells import results
 from manual.drawing import WIDTH, dots, legend_above, mark, rows_of_panels
-from manual.paper_tables import GROUPS, PUBLISHED
+from manual.reproduction import GROUPS, PUBLISHED
 from swtorch.display.plots.style import GREY, MARKERS, PALETTE
 
 METHODS = {"default": "swtorch, default estimand", "common": 'swtorch, estimand="common"', "lme4": "lme4"}
