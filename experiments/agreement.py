@@ -1,4 +1,8 @@
-"""Whether a row of a simulation table agrees with the paper's, within three Monte Carlo errors of the difference."""
+"""Whether a row of a simulation table agrees with the paper's, within three Monte Carlo errors of the difference.
+
+Two verdicts mislead. In duration-20, `nnet` under independence agrees only because a few wild estimates make its errors
+huge. In constant-100, the paper's mean standard error of 0.939 for the `svm` QIF is probably a misprint.
+"""
 
 import numpy as np
 import pandas as pd

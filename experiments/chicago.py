@@ -1,4 +1,7 @@
-"""Case study: procedural justice training in the Chicago police, the second example of Lyu and Wang."""
+"""Case study: procedural justice training in the Chicago police, the second example of Lyu and Wang.
+
+The paper finds that covariates save 8% to 25% of the variance, and machine learning 0% to 6% more.
+"""
 
 import warnings
 from dataclasses import dataclass
@@ -49,7 +52,7 @@ def row(result: sw.Result) -> dict:
 
 def main() -> None:
     given = arguments(__doc__)
-    warnings.simplefilter("ignore", sw.AnalysisWarning)  # docs/real-trials.md takes them up
+    warnings.simplefilter("ignore", sw.AnalysisWarning)  # few officers carry the longest durations and last periods
     trial = sw.Trial(officers(), **(TINY_CHICAGO if given.tiny else CHICAGO))
     results = analyses(trial, EFFECTS[:1] if given.tiny else EFFECTS, None if given.tiny else given.cache)
     methods = {name: {"learner": "none", "correlation": own} for name, own in PLACEBO.items()}

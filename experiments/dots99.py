@@ -1,4 +1,8 @@
-"""Case study: 99DOTS, a trial of 18 clusters with a binary outcome, from the raw file to a report."""
+"""Case study: 99DOTS, a trial of 18 clusters with a binary outcome, from the raw file to a report.
+
+The constant effect puts negative weight on durations 4 to 6, and its test of that is weak. So the analyses by duration
+are the safer summary.
+"""
 
 import tempfile
 from pathlib import Path

@@ -20,7 +20,8 @@ METHODS = {name: {"learner": "linear", "missing_outcomes": name} for name in ("d
 class Gappy:
     """The effect varies with x1 about a mean of 1, and x1 and treatment decide who is missing.
 
-    swtorch's two regressions are linear in x1 under each condition, so a curve makes one of them wrong.
+    swtorch's two regressions are linear in x1 under each condition, so a curve makes one of them wrong. Where that
+    is the outcome's, the curve happens to cancel most of the bias of dropping the rows.
     """
 
     design: Wedge

@@ -36,6 +36,7 @@ def timed(call, times=1):
 
 
 def double_ml(frame):
+    """It learns the chance of treatment, where swtorch takes it from the design. One trial cannot rank accuracy."""
     data = frame.assign(treated=(frame["period"] >= frame["start"]) * 1.0)
     data = DoubleMLData(data, "y", "treated", ["x1", "x2", "x3", "x4", "period"], cluster_cols="cluster")
     forest = RandomForestRegressor(min_samples_leaf=5, n_jobs=-1, random_state=0)

@@ -50,11 +50,11 @@ INTERVALS = (
     Study("Differences", "intervals_linear", where=DEFAULT, closest="intervals_closest"),
     Study("The same, neural", "intervals_neural", where=DEFAULT),
     Study("The same, hybrid", "intervals_hybrid", where=DEFAULT),
-    Study("Nonlinear outcomes, neural", "learners_shapes", where="method == 'neural'"),
+    Study("Shapes of outcome, neural", "learners_shapes", where="method == 'neural'"),
     Study("Text, ids and a prior, default learner", "inputs_coverage"),
     Study("Small trials", "mixed_simulated", where=DEFAULT, closest="mixed_closest"),
     Study("Real placebos", "mixed_real", where=DEFAULT),
-    Study("The same, default learner", "mixed_network", where="method == 'common'"),
+    Study("The same, default learner and `common`", "mixed_network", where="method == 'common'"),
     Study("Ratios", "ratios_linear", closest="ratios_closest"),
     Study("The same, neural", "ratios_network"),
     Study("Times to event, and ranks", "survival_coverage", SCALES),
@@ -72,12 +72,12 @@ TESTS = (
     Study("Randomization", "randomization_simulated", REJECTED),
     Study("The same, default learner", "randomization_network", REJECTED),
     Study("The same, real placebos", "randomization_real", REJECTED),
-    Study("After constrained randomization", "planning_level", ("level",)),
+    Study("Three tests after constrained randomization", "planning_level", ("level",)),
     Study("Ratios at risks of 1% to 97%", "rare_events_simulated", REJECTED, NO_EFFECT),
     Study("The same, real placebos", "rare_events_real", REJECTED),
     Study("Subgroups' interaction", "subgroups", REJECTED, NO_EFFECT, has_parts=False),
     Study("Any of five outcomes", "outcomes_family", ("error_adjusted",)),
-    Study("Early looks, with the error shared", "as_run_looks", REJECTED, "design != '5% at each look'"),
+    Study("Two rules for early looks", "as_run_looks", REJECTED, "design != '5% at each look'"),
 )
 
 

@@ -39,7 +39,7 @@ from swtorch.trial.sample import Sample
 from swtorch.trial.within import has_erratic_rates
 
 SMALL_TRIAL = 100  # clusters; beyond that the corrections meet, and `md` is the quickest
-VARIANCE_FLOOR = 0.5  # of the model-based variance of a ratio; docs/coverage.md has the evidence
+VARIANCE_FLOOR = 0.5  # of the model-based variance of a ratio; experiments/rare_events.py has the evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -209,7 +209,7 @@ def specify_equations(sample: Sample, options: Options) -> Specification:
 
 
 def automatic_bases(model: Model) -> tuple[correlation.BasisSpec, ...]:
-    """A covariance, inside a QIF once there are clusters enough. docs/intervals.md has the evidence."""
+    """A covariance, inside a QIF once there are clusters enough. docs/coverage.md has the evidence."""
     effects, named = model.effects, VARIANCES.get(model.options.correction)
     covariance = correlation.automatic_covariance(model.design.size)
     if (named and named.needs_cr2) or effects.pivotal.any():

@@ -123,7 +123,7 @@ def _no_events(effects: Effects, eventless: np.ndarray) -> list[Note]:
     message = (
         f"no standard error can be given for {listing(effects.names[eventless], 4)}, since every outcome has the "
         "same value on one side of the comparison, as when no event occurs in the periods that allow one. A mean with "
-        "other effects keeps its own, and the randomization test still holds."
+        "other effects keeps its own, which misses this noise. The randomization test still holds."
     )
     return [warning("no_events", message)]
 

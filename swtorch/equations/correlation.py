@@ -18,7 +18,7 @@ NAMED = {
     "qif": ("identity", "exchangeable", "period"),
 }
 MAX_MIXED_NUMBERS = 5 * 10**7  # "auto" takes no matrix for each cluster if together they would hold more
-CLUSTERS_PER_EQUATION = 50  # "auto" takes a QIF from here on; docs/intervals.md has the evidence
+CLUSTERS_PER_EQUATION = 50  # "auto" takes a QIF from here on; docs/coverage.md has the evidence
 BY_SIZE = ("exchangeable", "period", "individual")  # the bases that weigh a cluster by its people
 BIC_CANDIDATES = ("exchangeable", "period", "individual", "ar1", "mean", "trend")
 

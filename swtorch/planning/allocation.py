@@ -75,7 +75,7 @@ class Allocation(Tabular):
         The allocations that it was drawn from, with a row for each and a column of starts for each cluster. The
         randomization test takes this table.
     chances : DataFrame
-        Each cluster's probability of each start, among those allocations.
+        Each cluster's probability of each start, among those allocations, given the starts that its stratum drew.
     seed : int
         With the same table, settings and version, it gives the same allocation.
     notes : tuple of Note

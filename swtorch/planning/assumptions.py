@@ -67,7 +67,8 @@ class Assumptions:
         None,
         kind="list",
         group=ANALYSIS,
-        help="Estimate an effect for each duration, and test the mean over these. By default the effect is constant.",
+        help="Estimate an effect for each duration, and test the mean over these. Duration 1 is the first treated "
+        "period that is observed. By default the effect is constant.",
     )
     estimand: str = option("cluster", choices=ESTIMANDS, group=ANALYSIS, help="As in the analysis.")
     correlation: str = option(

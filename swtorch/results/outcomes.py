@@ -110,6 +110,8 @@ class Outcomes(Tabular, Mapping[str, Result]):
     def with_variants(self, variants: Mapping[str, Any]) -> "Outcomes":
         """Add sensitivity analyses, which the summary, the report and the saved file then have.
 
+        Of their warnings, only the kinds that the main analysis lacks are shown.
+
         Parameters
         ----------
         variants : mapping

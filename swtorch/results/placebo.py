@@ -44,7 +44,10 @@ class Placebo(Tabular):
 
     @property
     def detectable_effect(self) -> float:
-        """The effect, added to every treated outcome, that would have been significant at 5% in 80% of roll-outs."""
+        """The effect, added to every treated outcome, that would have been significant at 5% in 80% of roll-outs.
+
+        It is found by shifting their intervals, which is exact unless `debias` is off.
+        """
         return float(self._record.table["detectable_effect"].iloc[0])
 
     @property

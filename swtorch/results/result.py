@@ -327,6 +327,8 @@ class Result(Tabular):
     def with_variants(self, variants: Mapping[str, Any]) -> "Result":
         """Add sensitivity analyses, which the summary, the report and the saved file then have.
 
+        Of their warnings, only the kinds that the main analysis lacks are shown.
+
         Parameters
         ----------
         variants : mapping

@@ -62,7 +62,8 @@ def run_study(
         their predictions. The learner "truth" stands for the true nuisance function. Without an `effect`,
         a method takes the structure that the design simulates, and likewise its `scale`. A method from outside
         swtorch is a function that takes the `Simulated` trial and returns the estimate, its standard error and the
-        two 95% limits. It is held to the mean of the true effects.
+        two 95% limits. It is held to the mean of the true effects, and its `ValueError` or `RuntimeError` counts as
+        a failed replicate.
     replicates : int
         Trials for each design.
     seed : int, default 0

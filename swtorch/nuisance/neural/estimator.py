@@ -39,7 +39,8 @@ class Neural(Recipe, RegressorMixin, BaseEstimator):
     network : callable, optional
         In place of the built-in architecture, a function or class that takes `(n_inputs, n_periods)` and
         returns a `torch.nn.Module`, whose `forward(x, period)` gives one number per row. A `LightningModule` with a
-        `training_step` trains by its own steps and optimizers, on batches of `x`, `period`, `y` and `weight`.
+        `training_step` trains by its own steps and optimizers, on batches of `x`, `period`, `y` and `weight`. It
+        has no regression to start from, and by default 1,000 steps or more, with a patience of an eighth of them.
     callbacks : list, optional
         Lightning callbacks. One that cannot act is refused.
     logger : Logger, optional
