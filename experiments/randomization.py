@@ -167,7 +167,7 @@ def network(given):
 
 def real(given):
     """The placebos of the comparison with lme4, and two outcomes whose events lie in a few cells."""
-    for name in (*real_outcomes.NAMES, "anaemia", "proteinuria")[: 1 if given.tiny else None]:
+    for name, _ in some(given, dict.fromkeys([*real_outcomes.NAMES, "anaemia", "proteinuria"])):
         yield means(repeated(given, name, rejects, real_outcomes.rollouts(name), real_outcomes.DRAWS), design=name)
 
 

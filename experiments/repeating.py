@@ -12,7 +12,7 @@ from swtorch.simulation.seeds import stream
 
 RERUN = {
     "seed": {"type": int, "default": 0, "help": "Another one gives new trials, and a file of their own."},
-    "only": {"default": "", "help": "How the names of the simulated designs to run begin."},
+    "only": {"default": "", "help": "How the names of the designs to run begin."},
 }
 
 
