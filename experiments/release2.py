@@ -53,11 +53,10 @@ def speed(given, folder, versions):
 
 
 def main():
-    parts = {job.__name__: job for job in (speed,)}
-    given = arguments(__doc__, tuple(parts))
+    given = arguments(__doc__, ("speed",))
     with tempfile.TemporaryDirectory() as folder:
-        table = pd.DataFrame(parts[given.part](given, folder, sources(given, folder)))
-    write(given, f"release2_{given.part}", table)
+        table = pd.DataFrame(speed(given, folder, sources(given, folder)))
+    write(given, "release2_speed", table)
 
 
 if __name__ == "__main__":

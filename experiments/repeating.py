@@ -43,8 +43,10 @@ def quietly(job, generator, seed):
 def write_run(given, name, table):
     """A run on new trials has a file of its own. That of `--only` some designs joins the others in its file."""
     path = given.output / f"{name}{'_rerun' * bool(given.seed)}.csv"
-    earlier = [pd.read_csv(path)] if given.only and path.exists() else []
-    write(given, path.stem, pd.concat([*earlier, table]).drop_duplicates("design", keep="last") if earlier else table)
+    if given.only and path.exists():
+        earlier, design = pd.read_csv(path), table.columns[0]
+        table = pd.concat([earlier[~earlier[design].isin(table[design])], table])
+    write(given, path.stem, table)
 
 
 def means(table, **labels):

@@ -1,4 +1,4 @@
-"""The table and the figures of docs/survival.md."""
+"""The figures of docs/survival.md."""
 
 from manual.cells import percent, results, span
 

@@ -71,7 +71,7 @@ def _retention(sample: Sample) -> float:
     if sample.followup is None:
         return 0.0
     design = sample.design
-    share = design.observed / np.where(design.observed, design.size, 1)
+    share = design.per_person(design.observed)
     seen = design.observed.sum(1)
     linked = np.einsum("ijk,ij,ik->", sample.followup.overlap, share, share) - share.sum()
     return float(linked / (share.sum(1) @ (seen - 1)))

@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from swtorch.effects.scales import DIFFERENCE, Scale
 from swtorch.simulation import marginal
 
+POPULATION = 200_000  # people from whom marginal means and ranks are worked out
 NORMAL_SCORES = np.linspace(-4.2, 4.2, 85)  # between which a latent score's rank is interpolated
 
 
@@ -32,7 +33,7 @@ class Population:
     """All who could have been in a trial."""
 
     shape: tuple[int, int]  # strata, periods
-    signals: Callable[[], Iterator[np.ndarray]]  # those of many people, for each stratum and period in turn
+    signals: Callable[[], Iterator[np.ndarray]]  # those of `POPULATION` people, for each stratum and period in turn
     noise_variance: float  # of `Rows.noise`
 
 
@@ -141,10 +142,9 @@ class Ranked(OutcomeModel):
     @cached_property
     def _quantiles(self) -> np.ndarray:
         """(strata, periods, scores) Of the signal with all the noise, at `NORMAL_SCORES`."""
-        sd, quantiles = np.sqrt(self.population.noise_variance + self.row_sd**2), []
-        for signal in self.population.signals():
-            noise = sd * np.random.default_rng(1).normal(size=len(signal))
-            quantiles.append(np.quantile(signal + noise, ndtr(NORMAL_SCORES)))
+        sd = np.sqrt(self.population.noise_variance + self.row_sd**2)
+        noise = sd * np.random.default_rng(1).normal(size=POPULATION)
+        quantiles = [np.quantile(signal + noise, ndtr(NORMAL_SCORES)) for signal in self.population.signals()]
         return np.reshape(quantiles, (*self.population.shape, -1))
 
     def cell_effects(self, effect: np.ndarray, stratum: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,6 +15,7 @@ from swtorch.effects.scales import SCALES
 from swtorch.planning.scenario import read_pattern
 from swtorch.simulation import marginal
 from swtorch.simulation.outcomes import (
+    POPULATION,
     Binary,
     Continuous,
     Count,
@@ -29,7 +30,6 @@ from swtorch.simulation.shapes import SHAPES, People
 from swtorch.simulation.simulated import Followed, Simulated
 from swtorch.trial.design import Exposure
 
-POPULATION = 200_000  # people from whom the marginal mean under control is worked out
 _SCALES = {  # that each outcome can be simulated on; the first is its usual one
     "binary": ("difference", "ratio", "odds"),
     "count": ("difference", "ratio"),
@@ -78,7 +78,7 @@ class Wedge:
     effect: float = option(1.0, kind="number", help="The effect, or its mean over durations if it rises.")
     scale: str = option(
         "difference",
-        choices=("difference", "ratio", "odds", "hazard", "win"),
+        choices=tuple(dict.fromkeys(scale for scales in _SCALES.values() for scale in scales)),
         help="What the effect is: a marginal difference, or for a binary or count outcome a ratio, or of odds. "
         "A survival outcome has a hazard ratio, and an ordinal one win odds.",
     )

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from swtorch.effects.estimands import ESTIMANDS
 from swtorch.effects.scales import Scale
-from swtorch.effects.standardising import control_levels, standard_weights
-from swtorch.equations.cells import fullness
+from swtorch.effects.standardising import control_levels
+from swtorch.inference.deriving import cell_weights
 from swtorch.inference.randomization.supposed import Supposed
 from swtorch.nuisance.crossfit import cross_fit
 from swtorch.nuisance.guards.shrinking import restrained
@@ -107,7 +106,7 @@ class Blind:
         if log_ratio == 0:
             return np.zeros((len(design.strata), len(design.periods)))
         bounded = float(np.clip(log_ratio, -LARGEST_LOG_RATIO, LARGEST_LOG_RATIO))
-        weight = standard_weights(design, ESTIMANDS[self.options.estimand], fullness(design.size))
+        weight = cell_weights(self.sample, self.options)
         control = control_levels(self.sample, self.scale, weight, bounded * design.exposure.treated)
         return np.asarray(self.scale.apply(control, math.exp(bounded)) - control)
 

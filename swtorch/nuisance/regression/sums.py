@@ -35,7 +35,8 @@ class Predictor:
     """Some regressions on one matrix, whose columns are then gathered once for all of them."""
 
     def __init__(self, models: Sequence[LinearModel], matrix: RawMatrix, sample: Sample) -> None:
-        self.matrix, self.sample = matrix, sample
+        self.matrix = matrix
+        self.period, self.cluster = matrix.resident(sample.period), matrix.resident(sample.cluster)
         self.is_pooled = all((model.slopes == model.slopes[0]).all() for model in models)
         slopes, levels = [], []
         for model in models:
@@ -63,8 +64,7 @@ class Predictor:
 
     def _places(self, rows: Tensor) -> tuple[Tensor, Tensor]:
         """(rows,) each: the period, and the place among the levels."""
-        period = self.matrix.resident(self.sample.period).index_select(0, rows)
-        cluster = self.matrix.resident(self.sample.cluster).index_select(0, rows)
+        period, cluster = self.period.index_select(0, rows), self.cluster.index_select(0, rows)
         return period, self.first_level.index_select(0, cluster).add_(period)
 
     def _each(self, rows: Tensor, period: Tensor | None) -> Tensor:
