@@ -1,4 +1,4 @@
-"""The figures of the two case studies, each from the result file of the same name."""
+"""The figures of real data, each from the result file of the same name."""
 
 import numpy as np
 import pandas as pd
@@ -60,7 +60,27 @@ def outcomes(table: pd.DataFrame) -> Figure:
     return figure
 
 
+def placebo_intervals(table: pd.DataFrame) -> Figure:
+    """A panel for each analysis, with its intervals in order of the estimate. Those that miss 1 stand out."""
+    titles = {"Cox": "Cox's model", "Cox, linear covariates": "Cox's model, with covariates", "auto": "swtorch"}
+    figure = Figure(figsize=(WIDTH, 3), layout="constrained")
+    for ax, (method, title) in zip(figure.subplots(1, 3, sharey=True), titles.items(), strict=True):
+        part = table[table["method"] == method].sort_values("estimate", ignore_index=True)
+        misses = (part["conf_low"] > 1) | (part["conf_high"] < 1)
+        for shown, colour in ((part[~misses], "#B0B8C0"), (part[misses], PALETTE[1])):
+            ax.vlines(shown.index, shown["conf_low"], shown["conf_high"], color=colour, linewidth=0.7)
+        ax.plot(part["estimate"], color=PALETTE[0])
+        ax.axhline(1, color="black", linewidth=0.8)
+        ax.set(title=title, xlabel=f"{misses.sum()} of {len(part)} find a false effect", xticks=[], yscale="log")
+    ticks = [0.5, 0.7, 1, 1.4, 2]
+    figure.axes[0].set_yticks(ticks, map(str, ticks))
+    figure.axes[0].set_yticks([], minor=True)
+    figure.axes[0].set_ylabel("Hazard ratio, with 95% interval")
+    return figure
+
+
 FIGURES = {
+    "survival_intervals": lambda: placebo_intervals(results("survival_intervals")),
     "chicago_analyses": lambda: analyses(
         results("chicago_analyses"), "Effect on complaints per 1,000 officers a month", 1000
     ),

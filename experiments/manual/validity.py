@@ -60,6 +60,7 @@ INTERVALS = (
     Study("Times to event, and ranks", "survival_coverage", SCALES),
     Study("The same, at the edges", "survival_edges", SCALES),
     Study("The same, by randomization", "survival_randomized", SCALES),
+    Study("Incidence curves, half-way", "survival_checks", ("control", "treated")),
     Study("Randomization, own clusters", "randomization_simulated", COVERED),
     Study("The same, mean of several effects", "randomization_several", COVERED),
     Study("Missing outcomes, modelled", "missing", where="method == 'model'", has_parts=False),
@@ -76,6 +77,7 @@ TESTS = (
     Study("Ratios at risks of 1% to 97%", "rare_events_simulated", REJECTED, NO_EFFECT),
     Study("The same, real placebos", "rare_events_real", REJECTED),
     Study("Subgroups' interaction", "subgroups", REJECTED, NO_EFFECT, has_parts=False),
+    Study("Proportional hazards", "survival_checks", ("not_proportional",), "design != '12, not proportional'"),
     Study("Any of five outcomes", "outcomes_family", ("error_adjusted",)),
     Study("Two rules for early looks", "as_run_looks", REJECTED, "design != '5% at each look'"),
 )

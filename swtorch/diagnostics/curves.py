@@ -120,6 +120,6 @@ class _Cells:
             on_cell = block_weight[block] * ratio(self.weight * side, arm.people[block] * left)
             std_error = np.linalg.norm(np.einsum("uj,ujt->ut", on_cell, residual), axis=0)
             squares = on_cell.sum(1) ** 2  # a few sequences carry each curve, so Satterthwaite's count is taken
-            df = max(squares.sum() ** 2 / (squares @ squares) - 1, 1)
+            df = squares.sum() ** 2 / (squares @ squares)
             margins.append(special.stdtrit(df, (1 + level) / 2) * std_error)
         return margins
