@@ -224,11 +224,11 @@ class Learner(ABC):
         return features.numeric.size + features.categories.size >= LARGE_ARRAY
 
 
-CLUSTERS_PER_SUMMARY = 25  # "auto" gives summaries to a learner that does not stop early only from here on
+CLUSTERS_PER_SUMMARY = 25  # "auto" gives summaries to a learner without a penalty on them only from here on
 
 
 def takes_summaries(task: Task) -> bool:
-    """Whether a learner other than a network sees the cluster summaries."""
+    """Whether a learner other than the built-in network sees the cluster summaries."""
     clusters, summaries = task.features.summaries.shape
     wanted = task.cluster_summaries
     return bool(clusters >= CLUSTERS_PER_SUMMARY * summaries if wanted == "auto" else wanted)

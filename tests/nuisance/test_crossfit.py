@@ -5,6 +5,7 @@ from sklearn.base import BaseEstimator
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.neighbors import KNeighborsRegressor
+from torch import nn
 
 import swtorch as sw
 from swtorch.nuisance.features import build_features
@@ -140,6 +141,33 @@ def test_summaries_let_a_learner_see_who_else_is_in_the_cluster():
     frame["score"] += frame.groupby("site")["age"].transform("mean")
     errors = [numbers(trial(frame), cluster_summaries=on, correlation="independence")[1] for on in (True, False)]
     assert errors[0] < errors[1] / 5
+
+
+@pytest.mark.slow
+def test_useless_summaries_stay_out_of_a_large_trials_networks():
+    """No covariate tells of a cluster's level here, so the predictions' cluster means should vary as the truth's do."""
+    rng, cluster = np.random.default_rng(0), np.arange(400).repeat(600)
+    frame = pd.DataFrame(rng.normal(size=(len(cluster), 4)), columns=list("abcd"))
+    frame = frame.assign(site=cluster, month=rng.integers(1, 11, len(cluster)), first=2 + cluster % 9)
+    mean = np.exp(0.4 * frame["a"] + rng.normal(0, 0.3, 400)[cluster])
+    frame["score"] = mean * (rng.random(len(frame)) < 0.3) * rng.lognormal(0, 0.8, len(frame))
+    roles = {"outcome": "score", "cluster": "site", "period": "month", "start": "first", "covariates": list("abcd")}
+    predicted = sw.crossfit(sw.Trial(frame, **roles), learner="neural").predictions[0]
+    truth = 0.3 * np.exp(0.4 * frame["a"] + (0.8**2 + 0.3**2) / 2)
+    assert (predicted - truth).groupby(cluster).mean().std() < truth.groupby(cluster).mean().std()
+
+
+@pytest.mark.parametrize(("asked", "expected"), [("auto", False), (True, True)])
+def test_a_network_of_ones_own_gets_summaries_as_any_other_learner_does(asked, expected):
+    class Line(nn.Linear):
+        def __init__(self, n_inputs, n_periods):
+            super().__init__(n_inputs, 1)
+
+        def forward(self, x, period):
+            return super().forward(x).squeeze(-1)
+
+    result = sw.fit(trial(), learner=sw.Neural(network=Line, steps=25, members=1), cluster_summaries=asked)
+    assert bool(result.method["cluster_summaries"]) == expected
 
 
 class Constant(BaseEstimator):

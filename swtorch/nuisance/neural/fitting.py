@@ -20,7 +20,7 @@ from swtorch.nuisance.neural.members import Members, assign
 from swtorch.nuisance.neural.network import Network
 from swtorch.nuisance.neural.recipe import Recipe, for_own_training, settings_of, settled
 from swtorch.nuisance.neural.start import fit_starts
-from swtorch.nuisance.task import Log, Task, thinned
+from swtorch.nuisance.task import Log, Task, takes_summaries, thinned
 
 CHECKED_ROWS = 4  # batches' worth of held-out rows that a network is judged on
 
@@ -77,7 +77,9 @@ def _train(
     from swtorch.nuisance.neural.training import Training, class_made, inspect_recipe
 
     pooled = outcomes[0].pool_periods and recipe.pool_periods
-    features = outcomes[0].features.with_summaries_if(bool(outcomes[0].cluster_summaries))  # under "auto" too
+    # Only the built-in network has a penalty that keeps useless summaries out, so only it gets them in any trial.
+    with_summaries = bool(outcomes[0].cluster_summaries) if recipe.network is None else takes_summaries(outcomes[0])
+    features = outcomes[0].features.with_summaries_if(with_summaries)
     outcomes = [replace(own, features=features, pool_periods=pooled) for own in outcomes]
     task = Task.of_any(outcomes)
     sample = task.sample
@@ -123,7 +125,7 @@ def _train(
         members=int(recipe.members),
         held_by=members.held_by,
         separate=not task.pool_periods,
-        with_summaries=bool(task.cluster_summaries),
+        with_summaries=with_summaries,
         device=device,
         data_device=data_device,
     )

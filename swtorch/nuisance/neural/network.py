@@ -23,6 +23,7 @@ OWN_PATH_GAIN = 3.0  # times that, where it is all that an outcome has to itself
 PERIOD_GAIN = 0.3  # how fast a period's head may part from the shared one
 # Multiples of `sparsity`. Summaries vary only between clusters, so their rows overstate the evidence for them.
 SUMMARY_PENALTY, PERIOD_PENALTY = 16.0, 2.0
+LEAST_SUMMARY_NOISE = 0.1  # more rows add no clusters, so a summary's threshold stops falling with them here
 MANY_INPUTS = 450  # among more, so many would pass by chance that each needs up to twice the evidence
 SUMMARY_IN_USE = 0.01  # the size of its weights at which a summary's penalty has halved, so as not to shrink a real one
 
@@ -35,7 +36,7 @@ class Network(nn.Module):
     Only the weights of the constant and of a row's own numbers start away from 0. The output starts at 0.
     """
 
-    stacked_buffers = ("slope", "shift", "threshold", "sets.split")  # like the parameters, a slice for each network
+    stacked_buffers = ("slope", "shift", "threshold", "stricter", "sets.split")  # a slice for each network
 
     slope: Tensor  # (networks, binned, bins, 1)
     shift: Tensor  # as slope
@@ -43,6 +44,7 @@ class Network(nn.Module):
     time: Tensor  # (periods,)
     gain: Tensor  # (units, 1) of the first layer
     threshold: Tensor  # (networks, 1, 1)
+    stricter: Tensor  # (networks, 1, 1, 1) what a summary's threshold is multiplied by in a large trial
     penalty: Tensor  # (inputs,)
     summary: Tensor  # (inputs,) the cluster summaries
     eased: Tensor  # (inputs,) those whose penalty falls as the fit improves
@@ -104,6 +106,7 @@ class Network(nn.Module):
         noise = (int(recipe.batch_size) / (int(recipe.batch_size) + members.cumulative[:, -1].double())).sqrt()
         crowding = float(np.clip(inputs / MANY_INPUTS, 1, 2))
         self.register_buffer("threshold", recipe.sparsity * crowding * noise[:, None, None].float())
+        self.register_buffer("stricter", (LEAST_SUMMARY_NOISE / noise).clamp(min=1).float()[:, None, None, None])
         self.register_buffer("penalty", torch.ones(inputs, dtype=torch.float32))
         self.penalty[0], self.penalty[1 + own : 1 + scaling.mean.shape[1]] = 0, SUMMARY_PENALTY
         self.register_buffer("summary", self.penalty == SUMMARY_PENALTY)
@@ -199,6 +202,7 @@ class Network(nn.Module):
         for weights, left in groups:  # (networks, units, groups, inputs) and (networks, groups)
             size = _size(weights, 1)
             penalty = self.penalty * torch.where(self.eased, left.square()[:, None, :, None], 1)
+            penalty = penalty * torch.where(self.summary, self.stricter, 1)
             penalty = penalty / (1 + self.summary * size / SUMMARY_IN_USE)
             weights.mul_((1 - rate * self.threshold[..., None] * penalty / size).clamp_(min=0))
         self.period_head.mul_((1 - rate * self.threshold * PERIOD_PENALTY / _size(self.period_head, 2)).clamp_(min=0))

@@ -149,6 +149,7 @@ class Training:
                     raise
                 except Exception as error:
                     cause = f"{type(error).__name__}: {error}"
+                    cause += ". A batch is a dict of x, period, y and weight." * ("values to unpack" in cause)
                     raise LearnerError(f"{type(module).__name__} failed in fold {fold}: {cause}") from error
             modules.append(module if curve else None)
             curves += [(fold, epoch, *point) for epoch, point in enumerate(curve)]
