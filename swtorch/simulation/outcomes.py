@@ -186,7 +186,10 @@ def treatment_map(
     """
     treated = scale.apply(control, effect)
     if (treated <= 0).any() or (highest is not None and (treated >= 1).any()):
-        raise ValueError(f"This effect would take the mean from {control.mean():.3g} to one that is impossible.")
+        raise ValueError(
+            f"This effect would take the mean from {control.mean():.3g} to one that is impossible. Give another "
+            f"effect=, which is on scale={scale.name!r} and is 1 by default."
+        )
     adds = (scale is DIFFERENCE) & (effect >= 0)
     shift = np.where(adds, effect, 0.0)
     factor = np.where(adds, 1.0, treated / control)

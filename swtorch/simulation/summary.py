@@ -6,6 +6,8 @@ import pandas as pd
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch.effects.scales import SCALES
 
+FEW_TRIALS = 10  # below which the delta method's errors are far too small, and 0 from two trials
+
 
 @keeping_filters
 def summarise(runs: pd.DataFrame) -> pd.DataFrame:
@@ -39,8 +41,7 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
                 "bias": error.mean(),
                 "bias_mcse": error.std() / root,
                 "sd": error.std(),
-                # By the delta method, which does not assume that estimates are normal.
-                "sd_mcse": ((error - error.mean()) ** 2).std() / (2 * (error.std() or np.nan) * root),
+                "sd_mcse": _error_of_sd(error),
                 "mean_se": good["std_error"].mean(),
                 "mean_se_mcse": good["std_error"].std() / root,
                 "coverage": covered,
@@ -50,6 +51,14 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
             }
         )
     return pd.DataFrame(rows)
+
+
+def _error_of_sd(error: pd.Series) -> float:
+    """By the delta method, which does not assume that estimates are normal. A few trials must assume it."""
+    trials, sd = len(error), error.std() or np.nan
+    if trials < FEW_TRIALS:
+        return float(sd / np.sqrt(2 * max(trials - 1, 1)))
+    return float(((error - error.mean()) ** 2).std() / (2 * sd * np.sqrt(trials)))
 
 
 def as_coefficients(runs: pd.DataFrame) -> pd.DataFrame:
@@ -64,12 +73,14 @@ def as_coefficients(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def sd_ratio(errors: pd.Series, reference: pd.Series) -> tuple[float, float]:
-    """One standard deviation over another on the trials that both have, and its Monte Carlo error."""
+    """One standard deviation over another on the trials that both have, and from enough its Monte Carlo error."""
     both = pd.concat([errors, reference], axis=1).dropna().to_numpy(dtype=float)
     if len(both) < 2 or not np.ptp(both, axis=0).all():
         return np.nan, np.nan
     squares = (both - both.mean(0)) ** 2
     ratio = float(np.sqrt(squares[:, 0].mean() / squares[:, 1].mean()))
+    if len(both) < FEW_TRIALS:
+        return ratio, np.nan
     # By the delta method: each trial's influence on the logarithm of the ratio of the variances.
     influence = squares / squares.mean(0) @ [1, -1]
     return ratio, ratio * float(np.std(influence)) / (2 * len(both) ** 0.5)

@@ -42,8 +42,10 @@ def test_the_summary_by_hand():
         conf_high=runs["estimate"] + 2,
     )
     row = summarise(runs).iloc[0]
-    # The squared deviations 4, 1, 0 and 9 have the variance 49/3, and the standard errors 1/3.
-    assert row[["sd_mcse", "mean_se_mcse"]].tolist() == pytest.approx([np.sqrt(49 / 14) / 4, np.sqrt(1 / 3) / 2])
+    # So few estimates are taken to be normal, with the variance 14/3. The standard errors have the variance 1/3.
+    assert row[["sd_mcse", "mean_se_mcse"]].tolist() == pytest.approx([np.sqrt(14 / 3 / 6), np.sqrt(1 / 3) / 2])
+    # Thrice over, the squared deviations 4, 1, 0 and 9 have the variance 147/11, and the estimates 42/11.
+    assert summarise(pd.concat([runs] * 3))["sd_mcse"][0] == pytest.approx(np.sqrt(147 / 42 / 12) / 2)
     assert row[["bias", "sd", "bias_mcse", "mean_se", "coverage", "coverage_mcse"]].tolist() == pytest.approx(
         [1, np.sqrt(14 / 3), np.sqrt(14 / 3) / 2, 1.5, 0.75, np.sqrt(0.75 * 0.25 / 4)]
     )
