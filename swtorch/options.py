@@ -52,7 +52,7 @@ class Options:
         "difference",
         choices=SCALES,
         group=EFFECT,
-        help="How the conditions are compared. Ordered labels take win, and times without a horizon hazard.",
+        help="How the conditions are compared. Given order it is win, and given time but no horizon, hazard.",
     )
     horizon: float | None = option(
         None,
@@ -164,7 +164,7 @@ class Options:
         group=LEARNER,
         advanced=True,
         help="Give the learner each cluster's size and its covariates' means and spreads. "
-        "auto does so for networks, and for other learners from 25 clusters for each summary.",
+        "auto does so for the built-in network, and for other learners from 25 clusters for each summary.",
     )
     debias: bool = option(
         True,

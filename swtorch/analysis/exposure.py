@@ -1,5 +1,6 @@
-"""The rows and the design of an analysis, given its exposure and its washout."""
+"""The rows and the design of an analysis, given its exposure, its washout and its horizon."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,20 @@ def analysed(data: TrialData, options: Options) -> TrialData:
     if options.exposure != "assigned":
         data = _with_known_receipt(data, options.exposure)
     return _without_washout(data, options.washout) if options.washout else data
+
+
+def as_reported(data: TrialData, samples: Sequence[Sample]) -> TrialData:
+    """Without the rows that none of these analyses counts, since follow-up does not reach its horizon there."""
+    if not any(own.derived and own.derived.short.any() for own in samples):
+        return data
+    has_outcome, is_counted = (
+        np.isin(data.sample.source, np.concatenate([own.source[getattr(own, rows)] for own in samples]))
+        for rows in ("known", "counted")
+    )
+    is_short = has_outcome & ~is_counted
+    return replace(
+        data, sample=data.sample.subset(~is_short), flow=replace(data.flow, short_follow_up=int(is_short.sum()))
+    )
 
 
 def _with_known_receipt(data: TrialData, exposure: str) -> TrialData:

@@ -11,7 +11,7 @@ from swtorch._utils.threads import in_threads
 from swtorch._utils.values import for_json
 from swtorch._utils.warning_filters import keeping_filters
 from swtorch._utils.words import listing
-from swtorch.analysis.exposure import analysed
+from swtorch.analysis.exposure import analysed, as_reported
 from swtorch.analysis.joint import joint_inference
 from swtorch.analysis.second_step import recorded_options, second_step
 from swtorch.analysis.specification import Specification, specify
@@ -70,7 +70,8 @@ def fit_all(trial: Trial, **options: Any) -> Outcomes:
     several, shared = several_of(trial), Options(**among(Options, options))
     randomizing = Randomizing(**among(Randomizing, options))
     specifications, failures = specify_all(several, shared, randomizing)
-    together, listed = _train_together(several, specifications), {own.name: own for own in several.outcomes}
+    common = analysed(several.common, shared)
+    together, listed = _train_together(several, common, specifications), {own.name: own for own in several.outcomes}
 
     def analyse(name: str) -> tuple[Result, list[Note]] | Exception:
         data, specification, training = listed[name].data, specifications[name], together.get(name)
@@ -97,7 +98,8 @@ def fit_all(trial: Trial, **options: Any) -> Outcomes:
         raise next(iter(failures.values()))
 
     raise_warnings([*several.lost(failures), *merged(notes)])
-    return Outcomes(_record(several, shared, results, failures), results)
+    reported = as_reported(common, [specifications[name].sample for name in results])
+    return Outcomes(_record(several, reported, shared, results, failures), results)
 
 
 def specify_all(
@@ -137,14 +139,13 @@ def _own_options(options: Options, data: TrialData, of_margin: str, has_times: b
     return own.updated({"margin": inherited if data.outcome.margin is None else data.outcome.margin})
 
 
-def _train_together(several: Several, specifications: dict[str, Specification]) -> dict[str, Training]:
+def _train_together(
+    several: Several, common: TrialData, specifications: dict[str, Specification]
+) -> dict[str, Training]:
     """The cross-fits of the outcomes that share their networks with another."""
     if several.apart_because:
         return {}
-    common, labels = (
-        analysed(several.common, next(iter(specifications.values())).model.options),
-        {own.name: own.label for own in several.outcomes},
-    )
+    labels = {own.name: own.label for own in several.outcomes}
     has_gaps = any(not own.sample.known.all() for own in specifications.values())
     rows = common.incomplete if has_gaps and common.incomplete else common.sample
     by_learner: dict[str, dict[str, Wanted]] = defaultdict(dict)
@@ -163,14 +164,13 @@ def _train_together(several: Several, specifications: dict[str, Specification]) 
 
 
 def _record(
-    several: Several, options: Options, results: dict[str, Result], failures: dict[str, Exception]
+    several: Several, common: TrialData, options: Options, results: dict[str, Result], failures: dict[str, Exception]
 ) -> OutcomesRecord:
     entries = [
         Entry(own.name, own.label, own.is_primary, None, str(failures.get(own.name, ""))) for own in several.outcomes
     ]
     entries = [replace(own, record=record_of(results[own.name])) if own.name in results else own for own in entries]
     arguments = given_arguments(several.spec) | {"outcome": [given_fields(own.outcome) for own in several.outcomes]}
-    common = analysed(several.common, options)
     return OutcomesRecord(
         entries=tuple(entries),
         trial=for_json(arguments),

@@ -13,6 +13,7 @@ from swtorch._utils.fingerprint import versions
 from swtorch._utils.settings import among
 from swtorch._utils.values import for_json
 from swtorch._version import __version__
+from swtorch.analysis.exposure import as_reported
 from swtorch.analysis.headline import infer
 from swtorch.analysis.specification import Specification
 from swtorch.analysis.subgroups import each_grouping
@@ -42,7 +43,8 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
     """The result, and those of its notes that the analysis gave, and not the trial or the diagnostics."""
     data, (predictions, solved) = specification.data or data, _solve(specification, predictions)
     model, randomizing = solved.model, specification.randomizing
-    method = _method(data, specification, predictions, solved)
+    reported = as_reported(data, [specification.sample])
+    method = _method(data, reported, specification, predictions, solved)
     randomize = partial(randomization_test, data, predictions, solved, specification.with_allocations)
     test = randomize(draws=None, allocations=None, seed=0) if randomizing.randomization_test else None
 
@@ -61,7 +63,7 @@ def second_step(data: TrialData, specification: Specification, predictions: Pred
         fit_notes=(*warnings, *trial_notes, *remarks),
         curves=predictions.logged("curves"),
         diagnose=partial(diagnose, data, predictions, solved),
-        describe=partial(Description.of, data),
+        describe=partial(Description.of, reported),
         observe=partial(observed, data.sample if predictions.completion else predictions.sample),
         find_subgroups=partial(each_grouping, data, predictions, model.options) if data.sample.groupings else list,
         randomization=test,
@@ -102,21 +104,25 @@ def _solve(specification: Specification, predictions: Predictions) -> tuple[Pred
     return unadjusted, specification.solve(unadjusted)
 
 
-def _method(data: TrialData, specification: Specification, predictions: Predictions, solved: Solved) -> Method:
-    """The facts of both steps."""
+def _method(
+    data: TrialData, reported: TrialData, specification: Specification, predictions: Predictions, solved: Solved
+) -> Method:
+    """The facts of both steps. The rows are counted as `reported`."""
     sample, model, covariance = data.sample, solved.model, solved.first.covariance
     options, bases = model.options, correlation.names(model.bases)
     crossfit_for = _crossfit_for(predictions.training, options)
     fell_back = any(note.code == "independence_instead" for note in solved.notes)
+    derived, counted = specification.sample.derived, reported.sample
+    unused = model.design.observed & ~model.effects.used
     facts = {
         **{name: getattr(options, name) for name in ("effect", "estimand", "scale", "center", "solver")},
         **{
             name: getattr(options, name)
             for name in ("inference", "level", "margin", "horizon", "crossing", "exposure", "washout")
         },
-        "outcome_kind": kind_of(specification.sample if specification.sample.derived else sample).name,
+        "outcome_kind": kind_of(specification.sample if derived else sample).name,
         "by_receipt": goes_by_receipt(specification.sample, options),
-        "crossed": still_followed(sample, options.horizon).sum() if sample.times and sample.entries else None,
+        "crossed": still_followed(counted, options.horizon).sum() if sample.times and sample.entries else None,
         **predictions.facts(),
         "covariates": sample.covariate_names,
         "text": [item.name for item in sample.unstructured if item.kind == "text"],
@@ -132,10 +138,10 @@ def _method(data: TrialData, specification: Specification, predictions: Predicti
         "correction_name": model.variance.title_with(model.bases),
         "converged": solved.converged,
         "split_estimates": model.scale.shown(solved.influence.splits @ model.effects.headline).tolist(),
-        "n_rows": len(sample.outcome),
-        "n_individuals": None if sample.person is None else np.count_nonzero(np.bincount(sample.person)),
-        "flow": vars(data.flow),
-        "unused_cells": (model.design.observed & ~model.effects.used).sum(),
+        "n_rows": len(counted.outcome),
+        "n_individuals": None if counted.person is None else np.count_nonzero(np.bincount(counted.person)),
+        "flow": vars(reported.flow),
+        "unused_cells": (unused & ~derived.short if derived else unused).sum(),
         "clusters_may_be_people": sample.clusters_may_be_people,
         "trial": _arguments(data),
         "labels": data.labels,

@@ -144,7 +144,7 @@ def _by_level(data: TrialData, predictions: Predictions, options: Options, group
         levels=names,
         headlines=[level.headline for level in levels],
         clusters=[level.clusters for level in levels],
-        rows=[int((rows & predictions.sample.known).sum()) for rows in masks],
+        rows=[int((rows & predictions.sample.counted).sum()) for rows in masks],
         vcov=vcov,
         interaction=interaction,
         notes=tuple(notes),

@@ -78,7 +78,7 @@ def alarms(sample: Sample, solved: Solved) -> list[Note]:
         )
     eventless = solved.estimates.eventless
     notes += _no_events(model.effects, eventless) or _few_events(sample, model)
-    return notes + _tiny_cells(solved)
+    return notes + (_tiny_period(solved) or _tiny_cells(solved))
 
 
 def _qif_alarms(solved: Solved) -> list[Note]:
@@ -145,6 +145,24 @@ def _few_events(sample: Sample, model: Model) -> list[Note]:
             )
             return [warning("few_events", message)]
     return []
+
+
+def _tiny_period(solved: Solved) -> list[Note]:
+    """A period with hardly any rows, as when an export ends early in it, that brings most of the sampling variance."""
+    design, fit = solved.model.design, solved.first
+    size = design.size.sum(0)
+    period, usual = int(size.argmin()), float(np.median(size))
+    if size[period] >= TINY * usual or len(solved.model.effects.terms) == 1:
+        return []
+    variance = (fit.headline_cell_weights().square() * fit.moments.cells.inverse_size).sum(0)
+    if not variance[period] > variance.sum() / 2:
+        return []
+    message = (
+        f"period {design.period_names[period]!r} has {size[period] / usual:.1%} of the usual size, yet an effect that "
+        "rests on it counts fully in the mean, and brings most of its noise. If the data begin or end part-way through "
+        "that period, leave it out."
+    )
+    return [warning("tiny_period", message)]
 
 
 def _tiny_cells(solved: Solved) -> list[Note]:

@@ -21,6 +21,14 @@ def means(record: Record) -> str:
     return _both(record, found.control, found.treated)
 
 
+def mean_times(record: Record) -> list[str]:
+    """The unadjusted restricted mean times, under control and under treatment."""
+    found = record.means
+    return [
+        text.number(own, 10 * record.headline.std_error) for own in (found.observed_control, found.observed_treated)
+    ]
+
+
 def are_held(record: Record) -> bool:
     """Whether the effect would take a standardised risk out of its range, so that both were moved to fit."""
     found = record.means

@@ -29,7 +29,7 @@ def derived_numbers(record: Record) -> list[str]:
             f"Each person's outcome was their infinitesimal-jackknife pseudo-value of the {estimator} estimate, within "
             f"their condition and {within}."
         ]
-    if method.folds and method.folds > 1 and method.learner != "none":
+    if method.folds and method.folds > 1 and method.learner != "none" and (method.covariates or method.prior):
         sentences.append(
             "The learner's targets were derived likewise from its training clusters alone, pooling the conditions."
         )

@@ -16,10 +16,11 @@ def finding(record: Record) -> str:
     """The headline in plain words."""
     headline, method = record.headline, record.method
     scale, mean = SCALES[method.scale], method.kind.mean_name
-    change = f"{_subject(record)} {scale.verb} the {scale.quantity(mean)} of {method.outcome}"
+    specific = method.full_measure.removesuffix(method.measure)
+    change = f"{_subject(record)} {scale.verb} the {specific}{scale.quantity(mean)} of {method.outcome}"
     change += f",{method.until}, by an estimated" if method.until else " by an estimated"
     if method.scale == WIN.name:
-        change = f"{_subject(record)} gave win odds for a higher {method.outcome} of an estimated"
+        change = f"{_subject(record)} gave a higher {method.outcome} than control with win odds of an estimated"
     if math.isnan(headline.std_error):
         return f"{change} {text.interval(headline)}."
     low, high = headline.conf_int()
@@ -57,7 +58,7 @@ def _subject(record: Record) -> str:
         return f"At durations {spans.in_words(record.structure.headline_durations)}, {subject}"
     if len(record.terms) == 1:
         return subject.capitalize()
-    return f"On average over {count(len(record.terms), 'effect')}, {subject}"
+    return f"On average over {count(len(record.terms), 'effect')} by {' and '.join(record.structure.axes)}, {subject}"
 
 
 def estimand_statement(record: Record) -> list[tuple[str, str]]:
@@ -100,9 +101,8 @@ def _follow_up(record: Record) -> list[tuple[str, str]]:
 
 def estimand_phrase(method: Method) -> str:
     """The measure, and the weight that the estimate really gives to each cluster."""
-    specific = "cause-specific " * (method.scale == HAZARD.name and "competing" in method.trial)
     between = " " if ESTIMANDS[method.estimand].by_precision and "received" not in method.trial else ", "
-    return f"{specific}{method.measure}{method.until}{exposure.qualifier(method)}{between}{weighting(method)}"
+    return f"{method.full_measure}{method.until}{exposure.qualifier(method)}{between}{weighting(method)}"
 
 
 def weighting(method: Method) -> str:

@@ -1,6 +1,7 @@
 """The flow of the data: the sample that was analysed, and the exclusions."""
 
 from swtorch._utils.words import count
+from swtorch.results.description import Description
 from swtorch.results.method import Method
 from swtorch.results.record import Record
 from swtorch.results.several import OutcomesRecord
@@ -46,9 +47,8 @@ def whose(record: OutcomesRecord) -> str:
     return ", for at least one outcome" * (len({own.method.n_rows for own in record.records.values()}) > 1)
 
 
-def common_design(record: OutcomesRecord) -> tuple[int, int]:
-    """The clusters and the periods that have any of the outcomes."""
-    description = record.description
+def analysed_design(description: Description) -> tuple[int, int]:
+    """How many clusters and periods were analysed, for any outcome."""
     periods = description.flow.loc[description.flow["analysed"] != 0, "period"].nunique()
     return int(description.sequences["analysed"].sum()), periods
 
@@ -94,7 +94,11 @@ def common_exclusions(record: OutcomesRecord) -> dict[str, int]:
 
 
 def _by_analysis(flow: Flow) -> dict[str, int]:
-    return {"in washout periods": flow.washout, "that did not say what was received": flow.unknown_receipt}
+    return {
+        "in washout periods": flow.washout,
+        "that did not say what was received": flow.unknown_receipt,
+        "in periods whose follow-up did not reach the horizon": flow.short_follow_up,
+    }
 
 
 def _by_design(flow: Flow, not_chosen: str) -> dict[str, int]:

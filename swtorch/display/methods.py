@@ -9,7 +9,7 @@ from swtorch._utils.words import count, joined
 from swtorch.display import exposure, text
 from swtorch.display.derived import derived_numbers, recorded_as
 from swtorch.display.estimand import estimand_phrase
-from swtorch.display.flow import common_design, common_exclusions, common_size, whose
+from swtorch.display.flow import analysed_design, common_exclusions, common_size, whose
 from swtorch.display.several import FAMILIES, families
 from swtorch.effects.scales import HAZARD, SCALES
 from swtorch.results.inference import Satterthwaite
@@ -93,7 +93,7 @@ def quoted(label: str) -> str:
 
 
 def _data(record: OutcomesRecord) -> list[str]:
-    (clusters, periods), flow, method = common_design(record), record.flow, record.first.method
+    (clusters, periods), flow, method = analysed_design(record.description), record.flow, record.first.method
     sentences = [
         f"We analysed {common_size(record)} from {count(clusters, 'cluster')} over {count(periods, 'period')}"
         f"{whose(record)}{',' * bool(whose(record))} with swtorch {method.versions['swtorch']}, which builds on the "
@@ -182,9 +182,7 @@ def _estimand(record: Record, names_outcome: bool) -> list[str]:
             "were averaged and tested as logarithms."
         )
     if method.unused_cells:
-        lacking = ["events"] * (bool(scale.boundaries) or scale is HAZARD)
-        lacking += ["follow-up to the horizon"] * (method.horizon is not None and scale is not HAZARD)
-        periods = f", and periods without {' or '.join(lacking)}," if lacking else ""
+        periods = ", and periods without events," if scale.boundaries or scale is HAZARD else ""
         sentences.append(
             f"Effects that could not be compared with control{periods} were excluded, and with them the outcomes of "
             f"{count(method.unused_cells, 'cluster-period')}."

@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 
 from swtorch._utils.words import count, p_clause
-from swtorch.display import exposure, flow, sections, text
+from swtorch.display import conditions, exposure, flow, sections, text
 from swtorch.display import summary as single
 from swtorch.display.estimand import noninferiority, weighting
 from swtorch.display.journal import IN_POINTS, Effect, percent
 from swtorch.display.sections import Detail, Line
+from swtorch.effects.scales import RESTRICTED_MEAN
 from swtorch.outcomes.kind import OutcomeKind
 from swtorch.results.description import Observed
 from swtorch.results.record import Record
@@ -56,8 +57,9 @@ def outcome_rows(record: OutcomesRecord) -> list[list[str]]:
             if own is None:
                 rows.append([label, "not estimated", *[""] * 5])
                 continue
-            measure = own.method.measure + ", points" * (own.method.measure == IN_POINTS)
+            measure = own.method.full_measure + ", points" * (own.method.measure == IN_POINTS)
             both = [_mean(item, own.method.kind) for item in own.observed]
+            both = conditions.mean_times(own) if own.method.scale == RESTRICTED_MEAN.name else both
             p_values = map(text.p_value, (own.headline.p_value, p_adjusted(record, entry)))
             rows.append([label, measure, *both, Effect.of(own.headline, own.method.measure).cell(), *p_values])
     return rows
@@ -71,7 +73,7 @@ def _mean(own: Observed, kind: OutcomeKind) -> str:
 
 def labelled_lines(record: OutcomesRecord) -> list[Line]:
     """What the table leaves to be said."""
-    clusters, periods = flow.common_design(record)
+    clusters, periods = flow.analysed_design(record.description)
     sizes = [flow.common_size(record), count(clusters, "cluster"), count(periods, "period")]
     lines = [("Data", ", ".join([*sizes, count(len(record.description.sequences), "sequence")]) + flow.whose(record))]
     if excluded := [f"{count(rows, 'row')} {why}" for why, rows in flow.common_exclusions(record).items() if rows]:

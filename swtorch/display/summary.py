@@ -80,7 +80,7 @@ def _headline(record: Record, level: float) -> list[str]:
     name = record.structure.headline_name(record.terms)
     name = "Complier effect" if record.compliance else name + ", as received," * (record.method.exposure == "received")
     is_ratio = SCALES[record.method.scale].is_ratio
-    measure = f"{record.method.measure} " if is_ratio or record.method.is_derived else ""
+    measure = f"{record.method.full_measure} " if is_ratio or record.method.is_derived else ""
     lines = [printable(f"{name} on {record.method.outcome}: {measure}{text.interval(headline, level)}")]
     if not math.isnan(headline.std_error):
         error = text.number(headline.std_error, headline.std_error)
@@ -151,10 +151,13 @@ def full_method(record: Record) -> list[Line]:
 
 def _data(record: Record) -> str:
     design = record.design
+    clusters, periods = len(design.clusters), len(design.periods)
+    if record.method.flow.short_follow_up:
+        clusters, periods = flow.analysed_design(record.description)
     sizes = [
         flow.sample_size(record),
-        count(len(design.clusters), "cluster"),
-        count(len(design.periods), "period"),
+        count(clusters, "cluster"),
+        count(periods, "period"),
         count(len(np.unique(design.start)), "sequence"),
     ]
     if len(design.strata) > 1:

@@ -111,6 +111,10 @@ class Ordinal(OutcomeKind):
     def usual_scale(self, horizon: float | None) -> Scale:
         return WIN
 
+    def notes(self, sample: Sample, scale: Scale) -> list[Note]:
+        message = "The effect is win odds, since labels have no difference in means."
+        return [info("usual_scale", message)] if self.describes(sample) else []
+
     def event_counts(self, sample: Sample, scale: Scale) -> dict[str, np.ndarray]:
         outcome, size = sample.as_recorded.outcome, sample.design.size
         ends = {"outcomes above the lowest": outcome.min(), "outcomes below the highest": outcome.max()}

@@ -44,7 +44,10 @@ class TimeToEvent(OutcomeKind):
             raise DataError("scale='win' cannot allow for censoring. Use 'hazard', or 'restricted_mean' with horizon=.")
 
     def notes(self, sample: Sample, scale: Scale) -> list[Note]:
-        return [*self._on_censoring(sample), *_on_crossing(sample)]
+        notes = [*self._on_censoring(sample), *_on_crossing(sample)]
+        if sample.derived and sample.derived.horizon is None:
+            notes.append(info("usual_scale", "The effect is a hazard ratio, since a difference needs horizon=."))
+        return notes
 
     def _on_censoring(self, sample: Sample) -> list[Note]:
         assert sample.times is not None
@@ -57,7 +60,7 @@ class TimeToEvent(OutcomeKind):
                 else "People with a competing event count as never having the event of interest."
             )
             notes.append(info("competing_events", message))
-        if censored := int(FollowUp.as_analysed(sample).censored_early.sum()):
+        if censored := int((FollowUp.as_analysed(sample).censored_early & sample.counted).sum()):
             message = (
                 f"Follow-up ended early in {count(censored, 'row')}. Within a period and a condition, "
                 "that is taken to say nothing of the risk, whatever the cluster and covariates."
@@ -104,7 +107,8 @@ class RestrictedMeanTime(TimeToEvent):
 def _on_crossing(sample: Sample) -> list[Note]:
     if sample.entries is None or sample.derived is None:
         return []
-    crossed, controls = int(still_followed(sample, sample.derived.horizon).sum()), int((~sample.treated).sum())
+    crossed = int((still_followed(sample, sample.derived.horizon) & sample.counted).sum())
+    controls = int((~sample.treated & sample.counted).sum())
     found = f"{crossed:,} of {count(controls, 'control')} were still followed when their cluster switched"
     if sample.derived.censors or not crossed:
         return [info("crossing", f"{found}{', and were censored then' * bool(crossed)}.")]

@@ -1,6 +1,6 @@
 """What a trial's report describes before it compares: the flow, the baseline, and the observed outcomes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import nan
 
 import numpy as np
@@ -22,6 +22,8 @@ class Observed:
     mean: float = nan  # NaN for so few people that it would come close to their own data
     sd: float = nan  # NaN unless each row is one person
     quartiles: tuple[str, ...] = ()  # of an outcome whose order alone is used
+    follow_up: float = nan  # for a time to event, the mean time at risk
+    competing: float = nan  # and the competing events
 
     @property
     def total(self) -> float:
@@ -32,9 +34,10 @@ class Observed:
 def observed(sample: Sample, rows: np.ndarray | bool = True) -> list[Observed]:
     """Under control and under treatment, in all rows with an outcome or in a (rows,) mask."""
     found, treated, is_ranked = [], sample.treated, kind_of(sample).observed_as == "median"
-    outcome = FollowUp.as_analysed(sample).event if sample.times else sample.as_recorded.outcome
+    follow_up = FollowUp.as_analysed(sample) if sample.times else None
+    outcome = follow_up.event if follow_up else sample.as_recorded.outcome
     for side in (~treated, treated):
-        chosen = side & sample.known & rows
+        chosen = side & sample.counted & rows
         value, weight = outcome[chosen], sample.people[chosen]
         people = weight.sum() if sample.rows_are in ("counts", "means") else len(value)
         is_described = people >= characteristics.FEWEST_DESCRIBED
@@ -42,7 +45,11 @@ def observed(sample: Sample, rows: np.ndarray | bool = True) -> list[Observed]:
         sd = float(value.std(ddof=1)) if is_described and sample.rows_are == "people" else nan
         quartiles = _quartiles(value, sample.order) if is_ranked and is_described else ()
         moments = (nan, nan) if sample.order and not sample.order.are_numbers else (mean, sd)
-        found.append(Observed(float(weight.sum() * sample.time_unit), *moments, quartiles))
+        own = Observed(float(weight.sum() * sample.time_unit), *moments, quartiles)
+        if follow_up and is_described:
+            competing = float((follow_up.ended & ~follow_up.event)[chosen].sum())
+            own = replace(own, follow_up=float(follow_up.time[chosen].mean()), competing=competing)
+        found.append(own)
     return found
 
 

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal
 
 from swtorch._utils.settings import USUAL_LEVEL
-from swtorch.effects.scales import SCALES, WIN
+from swtorch.effects.scales import HAZARD, SCALES, WIN
 from swtorch.outcomes.kind import OutcomeKind
 from swtorch.outcomes.kinds import KINDS
 from swtorch.trial.flow import Flow
@@ -104,6 +104,11 @@ class Method:
     def measure(self) -> str:
         """What the effect is called, such as "risk ratio"."""
         return self.kind.measure(SCALES[self.scale])
+
+    @property
+    def full_measure(self) -> str:
+        """The same, but a hazard ratio beside competing events is called cause-specific."""
+        return "cause-specific " * (self.scale == HAZARD.name and "competing" in self.trial) + self.measure
 
     @property
     def is_derived(self) -> bool:

@@ -26,14 +26,18 @@ TIDY = ["outcome", "estimate", "std_error", "conf_low", "conf_high", "p_value", 
 class Outcomes(Tabular, Mapping[str, Result]):
     """A mapping from each outcome that could be estimated to its `Result`. Made by `fit_all` and `load`.
 
-    An outcome goes by its column, or by its label if another has that column too. The primary outcomes are one family
-    of tests, and the secondary ones another. Adjusted p-values and simultaneous intervals hold within each family.
+    An outcome goes by its column, or by its label if another has that column too; a label always finds it. The primary
+    outcomes are one family of tests, and the secondary ones another. Adjusted p-values and simultaneous intervals hold
+    within each family.
     """
 
     _record: OutcomesRecord
     _results: dict[str, Result]
 
     def __getitem__(self, outcome: str) -> Result:
+        names = [own.name for own in self._record.entries]
+        if outcome not in names:
+            outcome = next((own.name for own in self._record.entries if own.label == outcome), outcome)
         if outcome in self.failures:
             raise KeyError(f"There is no estimate for {outcome!r}. {self.failures[outcome]}")
         if outcome not in self._results:

@@ -495,7 +495,8 @@ def _plain(value: Any) -> Any:
 def record_of(result: Result) -> Record:
     """What a result holds, for the rest of swtorch."""
     if not isinstance(result, Result):
-        raise TypeError(f"Expected a swtorch.Result, not a {type(result).__name__}.")
+        pick = " Pick one outcome, as in outcomes[name]." * isinstance(result, Mapping)
+        raise TypeError(f"Expected a swtorch.Result, not a {type(result).__name__}.{pick}")
     return result._record  # noqa: SLF001
 
 

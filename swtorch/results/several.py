@@ -177,8 +177,16 @@ def _headline(entry: Entry, record: Record) -> Headline:
 def _changes(main: OutcomesRecord, other: OutcomesRecord) -> dict[str, Any]:
     before, after = _arguments(main), _arguments(other)
     changes = {name: after.get(name) for name in before | after if before.get(name) != after.get(name)}
+    if labels := _chosen_outcomes(main, other):
+        changes["outcome"] = labels
     digests = [[record.method.data_sha256 for record in own.records.values()] for own in (main, other)]
     return changes or ({} if digests[0] == digests[1] else {"data": "another table"})
+
+
+def _chosen_outcomes(main: OutcomesRecord, other: OutcomesRecord) -> list[str]:
+    """The labels of a variant's outcomes, if it only picks some of the main ones."""
+    labels = [own.label for own in other.entries]
+    return labels if set(labels) < {own.label for own in main.entries} else []
 
 
 def _arguments(record: OutcomesRecord) -> dict[str, Any]:

@@ -66,13 +66,17 @@ def check_clusters(design: Design, all_clusters: list[str], notes: list[Note]) -
         )
 
 
-def check_starts(design: Design, notes: list[Note]) -> None:
+def check_starts(design: Design, part_way: int, notes: list[Note]) -> None:
     """Refuse a design with no treatment contrast, and note what is unusual in one that does."""
     if len(np.unique(design.start)) == 1:
         when = "are never treated" if np.isinf(design.start[0]) else "start together"
+        mixed = (
+            f" That is without the periods in which {count(part_way, 'cluster')} had both treated and untreated rows. "
+            "If people were randomized, give their id as cluster=."
+        )
         raise DesignError(
             f"All {len(design.clusters):,} clusters {when}, so treatment is confounded with period: "
-            "the effect cannot be told from the passing of time."
+            f"the effect cannot be told from the passing of time.{mixed * bool(part_way)}"
         )
     if never := np.isinf(design.start).sum():
         notes.append(info("never_treated", f"Never treated, and so a control throughout: {count(never, 'cluster')}."))

@@ -59,6 +59,7 @@ class Derived:
     horizon: float | None
     censors: bool  # whether controls were cut off at their cluster's switch
     usable: np.ndarray  # (clusters, periods) the cells whose numbers mean what they should
+    short: np.ndarray  # (clusters, periods) those of the others whose follow-up does not reach the horizon
     information: np.ndarray | None = None  # (clusters, periods) by which a cell's weight is multiplied; its mean is 1
     # (clusters, periods) Each period's mean residual, which is known to be chance, and so is not the intercept's.
     mean_residual: np.ndarray | None = None
@@ -71,7 +72,7 @@ class Derived:
     def of_cells(self, clusters: np.ndarray, periods: np.ndarray) -> "Derived":
         """For the clusters and periods at these places."""
         cells = np.ix_(clusters, periods)
-        tables = {name: getattr(self, name) for name in ("usable", "information", "mean_residual")}
+        tables = {name: getattr(self, name) for name in ("usable", "short", "information", "mean_residual")}
         return replace(self, **{name: table[cells] for name, table in tables.items() if table is not None})
 
 

@@ -23,8 +23,9 @@ class Flow:
     passed_over: int = 0  # totals and other rows that are no observations; this reason comes second
     other_condition: int = 0  # with a label that control= leaves out; this reason comes third
     part_way: int = 0  # clusters that switched part-way through a period
-    washout: int = 0  # these two are left out by an analysis, and come last
+    washout: int = 0  # these three are left out by an analysis, and come last
     unknown_receipt: int = 0
+    short_follow_up: int = 0  # in periods that do not reach the horizon
 
 
 @dataclass(frozen=True, eq=False)

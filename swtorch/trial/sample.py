@@ -96,6 +96,13 @@ class Sample:
         """(clusters, periods) The observed cells, but for any in which derived numbers mean nothing."""
         return self.design.observed if self.derived is None else self.design.observed & self.derived.usable
 
+    @property
+    def counted(self) -> np.ndarray:
+        """(rows,) Those with an outcome, but for any in periods whose follow-up does not reach the horizon."""
+        if self.derived is None or not self.derived.short.any():
+            return self.known
+        return np.asarray(self.known & ~self.from_cells(self.derived.short))
+
     @cached_property
     def is_binary(self) -> bool:
         """Whether each person's outcome is 0 or 1."""

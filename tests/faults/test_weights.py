@@ -184,3 +184,14 @@ def test_honest_predictions_get_the_rule_alone():
     drawn = Wedge().draw()
     for predictions in (drawn.frame["g"], sw.crossfit(drawn.trial, learner="linear").predictions):
         assert noted(sw.estimate(drawn.trial, predictions), "must be out of fold by cluster")
+
+
+@pytest.mark.filterwarnings("ignore::swtorch.AnalysisWarning")
+@pytest.mark.parametrize("effect", ["duration", "constant"])
+def test_a_sliver_of_a_last_period_is_pointed_out_where_it_counts_fully(effect):
+    drawn = Wedge(clusters=40, sequences=4, cell_size=60, size_spread=0).draw()
+    place = drawn.frame.groupby(["cluster", "period"]).cumcount()
+    frame = drawn.frame[(drawn.frame["period"] < 5) | ((place == 0) & (drawn.frame["cluster"] % 3 == 0))]
+    for rows, warns in ((frame, effect == "duration"), (drawn.frame, False)):
+        result = sw.fit(sw.Trial(rows, **drawn.columns), effect=effect, estimand="individual", learner="none")
+        assert ("tiny_period" in codes(result)) == warns

@@ -1,5 +1,6 @@
 """How `Trial` reads times to event, dates of entry and ordered labels, and what it refuses."""
 
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import swtorch as sw
 from tests.outcomes.trials import BY_PERSON, DATED, DESIGN, admissions, followed, graded, timed
-from tests.trials import lucky_error
+from tests.trials import codes, lucky_error
 
 pytestmark = lucky_error
 FRAME = followed(competing=0.5).frame
@@ -78,7 +79,7 @@ def test_the_order_of_the_rows_changes_nothing():
 def test_a_surv_column_of_r_is_its_time_and_its_status():
     frame = sw.read(WARDS)
     apart = {"outcome": "end", "time": "days", "event": "discharge", **ON_WARDS}
-    assert estimate(sw.Trial(frame, outcome="stay", **ON_WARDS)) == estimate(sw.Trial(frame, **apart))
+    assert estimate(sw.Trial(frame, outcome="stay", **ON_WARDS)) == estimate(sw.Trial(frame, as_written="end", **apart))
     states = sw.Trial(frame, outcome="states", event="discharge", **ON_WARDS)
     assert estimate(states, horizon=5) == estimate(sw.Trial(frame, competing="death", **apart), horizon=5)
     assert "'death' for a competing event" in " ".join(states.notes)
@@ -138,3 +139,28 @@ def test_an_entry_that_contradicts_its_period_gets_a_warning():
     frame.loc[frame["to_switch"].idxmax(), "entry"] += pd.Timedelta(days=365)
     with pytest.warns(sw.AnalysisWarning, match="in 1 row, the date in 'entry' lies on the other side"):
         sw.Trial(frame, **DATED | {"period": "seen"})
+
+
+@pytest.mark.parametrize(("ends", "warns"), [({}, True), ({"competing": "died"}, False), ({"as_written": "y"}, False)])
+def test_several_labels_that_fall_to_censoring_are_doubted(ends, warns):
+    frame = FRAME.assign(y=FRAME["y"].map({0: "in hospital", 1: "home", 2: "died"}))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sw.AnalysisWarning)
+        trial = timed(frame, event="home", **ends)
+    assert ("censoring_labels" in codes(trial)) == warns
+
+
+def test_the_advice_on_a_time_that_is_a_code_works():
+    frame = PLAIN.assign(time=PLAIN["time"].mask(PLAIN.index % 50 == 0, 9999))
+    with pytest.warns(sw.AnalysisWarning, match="--where 'time!=9999'.* --as-written time"):
+        timed(frame)
+    assert timed(frame, where="time!=9999").n_rows == (PLAIN.index % 50 != 0).sum()
+    assert timed(frame, as_written="time").n_rows == len(PLAIN)
+
+
+@pytest.mark.parametrize("time", [np.nan, -99])
+def test_the_advice_on_a_time_that_cannot_be_used_works(time):
+    frame = PLAIN.assign(time=PLAIN["time"].mask(PLAIN.index == 4, time))
+    with pytest.raises(sw.DataError, match="--where 'time>=0'"):
+        timed(frame)
+    assert timed(frame, where="time>=0").n_rows == len(PLAIN) - 1

@@ -129,5 +129,5 @@ def test_the_exclusions_and_ids_of_version_1_are_recovered_from_its_notes(tmp_pa
     ]
     changes = {"result.json": lambda content: json.dumps(json.loads(content) | {"notes": notes})}
     result = sw.load(rewritten(tmp_path / "old", changes))
-    assert list(result.method["flow"].values()) == [1300, 40, 1000, 19, 1, 2, 0, 0, 0, 0, 0]
+    assert list(result.method["flow"].values()) == [1300, 40, 1000, 19, 1, 2, 0, 0, 0, 0, 0, 0]
     assert (result.notes[-1].ids, result.notes[-1].without_ids) == (("a (b)", "o'c"), "No row is left of 2 clusters.")

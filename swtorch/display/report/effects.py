@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
+import pandas as pd
+
 from swtorch._utils.words import count, joined, p_clause
 from swtorch.display import comparison as comparisons
 from swtorch.display import conditions, estimand, journal, monte_carlo, sections, summary, text
@@ -57,9 +59,10 @@ def _in_a_line(record: OutcomesRecord, entry: Entry, among_others: bool) -> str:
         evidence += f"; adjusted for multiplicity, {p_clause(p_adjusted(record, entry))}" * among_others
     mean = f" ({own.structure.headline_name(own.terms).lower()})" if own.structure.axes else ""
     estimate = f"{effect.value}{' percentage points' * (method.measure == IN_POINTS)} ({evidence})"
+    form = "" if method.kind.observed_as == "n/N" else f", given as {journal.observed_legend([method.kind])}"
     sentence = (
-        f"{entry.label} ({role} outcome): {control} under control and {treated} under treatment, as observed. "
-        f"Adjusted for {adjusted_for([own])}, the {method.measure}{method.until}{mean} was {estimate}."
+        f"{entry.label} ({role} outcome): {control} under control and {treated} under treatment, as observed{form}. "
+        f"Adjusted for {adjusted_for([own])}, the {method.full_measure}{method.until}{mean} was {estimate}."
     )
     if not conditions.are_held(own) and (both := conditions.means(own)):
         sentence += f" The standardised {method.kind.mean_name} was {both}."
@@ -129,18 +132,31 @@ def over_time(record: Record) -> Figure:
 def distribution(record: Record) -> Iterator[Block]:
     """The curves of a time to event, or the bars of an ordinal outcome."""
     diagnostics, outcome = record.diagnostics, journal.capitalised(record.method.outcome)
-    standardised = "Each period counts the same under both conditions, and covariates are not adjusted for."
+    standardised = (
+        "Both conditions are standardised to one mix of periods, which favours those that are evenly split between "
+        "them. Covariates are not adjusted for."
+    )
     if diagnostics.incidence is not None:
         periods = diagnostics.incidence_periods
-        which = joined(periods) if len(periods) <= MAX_NAMED_PERIODS else f"{len(periods)} of the periods"
+        which = f"period{'s' * (len(periods) > 1)} {joined(periods)}"
+        which = which if len(periods) <= MAX_NAMED_PERIODS else f"{len(periods)} of the periods"
         caption = (
-            f"Of those who entered in {which}, which follow both conditions this far. {standardised} The bands are "
-            f"pointwise cluster-robust {text.confidence(record.method.level)}s, and their overlap is no test."
+            f"Of those who entered in {which}, where both conditions were followed this far. {standardised} The "
+            f"bands are pointwise cluster-robust {text.confidence(record.method.level)}s, and their overlap is no test."
         )
         yield Figure(f"{outcome}: cumulative incidence", caption, partial(distributions.incidence, record), 4.4)
     if diagnostics.distribution is not None:
         caption = f"In the periods that have both conditions. {standardised}"
         yield Figure(f"{outcome}, by condition", caption, partial(distributions.levels, record), 2.6)
+        yield _levels(diagnostics.distribution, outcome)
+
+
+def _levels(table: pd.DataFrame, outcome: str) -> Table:
+    cells = [f"{own.n:,} ({journal.percent(own.share)})" for own in table.itertuples()]
+    levels = len(cells) // 2  # those under control come first
+    rows = zip(table["level"][:levels], cells[:levels], cells[levels:], strict=True)
+    legend = "n (%) in the periods that have both conditions. The percentages are standardised as in the figure."
+    return Table(f"{outcome}: levels by condition", [["Level", "Control", "Treated"], *map(list, rows)], [legend])
 
 
 def several_effects(record: Record) -> Iterator[Block]:
@@ -160,15 +176,21 @@ def several_effects(record: Record) -> Iterator[Block]:
 
 def interactions(record: OutcomesRecord) -> Paragraph:
     """How many were tested, and those that reach the level."""
-    alpha, found, tests = round(1 - record.first.method.level, 12), [], 0
+    alpha, found, tests, below = round(1 - record.first.method.level, 12), [], 0, 0
+
+    def clause(p_value: float) -> str:
+        return f"p = {math.floor(p_value * 1e4) / 1e4:.4f}" if round(p_value, 3) == alpha else p_clause(p_value)
+
     for label, own in record.records.items():
         p_values = {item.title: item.interaction.p_value for item in own.subgroups if item.interaction}
-        tests += len(p_values)
-        small = [f"{name} ({p_clause(p_value)})" for name, p_value in p_values.items() if p_value < alpha]
+        small = [f"{name} ({clause(p_value)})" for name, p_value in p_values.items() if p_value < alpha]
+        tests, below = tests + len(p_values), below + len(small)
         if small:
             found.append(joined(small) + f" in {quoted(label)}" * record.are_several)
-    verdict = f"Those for {'; '.join(found)} were" if found else "None was"
-    made = f"We made {count(tests, 'test')} of interaction, without adjustment for multiplicity."
+    verdict = "It was not" if tests == 1 else "None was"
+    if found:
+        verdict = f"That for {found[0]} was" if below == 1 else f"Those for {'; '.join(found)} were"
+    made = f"We made {count(tests, 'test')} of interaction{', without adjustment for multiplicity' * (tests > 1)}."
     return Paragraph(f"{made} {verdict} below {alpha:g}." if tests else "No interaction could be tested.")
 
 

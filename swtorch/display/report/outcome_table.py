@@ -1,5 +1,6 @@
 """The main table of a report: each outcome as observed, and its effects."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,7 +10,7 @@ from swtorch.display.journal import Effect
 from swtorch.display.methods import quoted
 from swtorch.display.report.blocks import Cell, Table
 from swtorch.display.several import families, p_adjusted
-from swtorch.effects.scales import DIFFERENCE, RATIO, SCALES
+from swtorch.effects.scales import DIFFERENCE, HAZARD, RATIO, RESTRICTED_MEAN, SCALES
 from swtorch.results.diagnostics import Means
 from swtorch.results.record import Record
 from swtorch.results.several import Entry, OutcomesRecord
@@ -61,6 +62,11 @@ def _outcome_cells(record: OutcomesRecord, entry: Entry) -> dict[str, str]:
         name: journal.observed(item, method.kind, "\n")
         for name, item in zip(("control", "treated"), own.observed, strict=True)
     }
+    if method.scale == RESTRICTED_MEAN.name:
+        cells = {
+            name: f"{cell}\nmean time {time}"
+            for (name, cell), time in zip(cells.items(), conditions.mean_times(own), strict=True)
+        }
     if difference := means.difference if _is_ratio(own) else own.headline:
         cells["difference"] = Effect.of(difference, method.kind.measure(DIFFERENCE)).cell("\n")
     if ratio := own.headline if _is_ratio(own) else means.ratio:
@@ -98,16 +104,17 @@ def _legend(record: OutcomesRecord, records: list[Record], shown: list[str]) -> 
         yield "Each is the mean of the effects over time."
     if any(own.kind.in_percent for own in methods):
         yield "Differences of risks are in percentage points."
-    for own in methods:
-        if own.until:
-            yield f"For {quoted(own.outcome)}, the events and the {own.measure} are those{own.until}."
+    for timed in (own for own in records if "time" in own.method.trial):
+        yield from _follow_up(timed)
     ratios = list(dict.fromkeys(_ratio_measure(own) for own in records if _has_ratio(own)))
     if len(ratios) > 1:
         yield "; ".join(f"{_ABBREVIATIONS[name]}, {name}" for name in ratios) + "."
     on_ratio = [label for label, own in record.records.items() if _is_ratio(own)]
     if "difference" in shown and "ratio" in shown:
         tested = "ratio" if len(on_ratio) == len(records) else "difference"
-        others = f", or for {'; '.join(on_ratio)} of the ratio" if on_ratio and tested == "difference" else ""
+        others = (
+            f", but of the ratio for {joined(map(quoted, on_ratio))}" if on_ratio and tested == "difference" else ""
+        )
         yield f"The analysis and its p-value are of the {tested}{others}."
         yield (
             "The other measure follows from the standardised means: those expected had every cluster been under one "
@@ -125,6 +132,20 @@ def _legend(record: OutcomesRecord, records: list[Record], shown: list[str]) -> 
         yield f"ICC is the intracluster correlation within a period{linear}."
         if any(own.is_derived for own in methods):
             yield "For times to event and ranks, it is that of the numbers which the analysis derives from them."
+
+
+def _follow_up(record: Record) -> Iterator[str]:
+    method, (control, treated), name = record.method, record.observed, quoted(record.method.outcome)
+    if method.until:
+        yield f"For {name}, the events and the {method.measure} are those{method.until}."
+    if math.isnan(control.follow_up + treated.follow_up):
+        return
+    if method.scale == HAZARD.name:
+        times = f"{control.follow_up:,.4g} under control and {treated.follow_up:,.4g} under treatment"
+        yield f"For {name}, the mean time at risk ({method.label(method.trial['time'])}) was {times}."
+    if "competing" in method.trial:
+        counts = f"{control.competing:,.0f} under control and {treated.competing:,.0f} under treatment"
+        yield f"For {name}, the competing events were {counts}."
 
 
 def adjusted_for(records: list[Record]) -> str:

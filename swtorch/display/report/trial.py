@@ -33,9 +33,11 @@ def design(record: OutcomesRecord) -> Iterator[Block]:
     clusters = (
         f"{count(sequences['clusters'].sum(), 'cluster')} ({method.label(cluster_name(record.trial['cluster']))})"
     )
+    analysed = flow.analysed_design(description)[1]
+    of_which = f", of which {analysed:,} had outcomes to analyse" * (analysed < len(description.periods))
     sentences = [
         f"The data have {clusters} in {count(len(sequences), 'sequence')}, over "
-        f"{count(len(description.periods), 'period')} ({period}).",
+        f"{count(len(description.periods), 'period')} ({period}){of_which}.",
         "A sequence is the clusters that were under control (C) and under treatment (T) in the same periods."
         if "switching" in record.trial
         else "A sequence is the clusters that started treatment together, and is named after its first treated period.",
@@ -70,7 +72,7 @@ def _adherence(record: OutcomesRecord) -> Iterator[Table]:
 
 
 def participant_flow(record: OutcomesRecord) -> Iterator[Block]:
-    description, (clusters, _) = record.description, flow.common_design(record)
+    description, (clusters, _) = record.description, flow.analysed_design(record.description)
     in_data, analysed = description.sequences["clusters"].sum(), description.flow.query("analysed > 0")
     of_all = f"all {count(clusters, 'cluster')}" if clusters == in_data else f"{clusters:,} of the {in_data:,} clusters"
     sentences = [f"We analysed {flow.common_size(record)} from {of_all}{flow.whose(record)}."]
@@ -93,7 +95,7 @@ def participant_flow(record: OutcomesRecord) -> Iterator[Block]:
 def _by_sequence_and_period(record: OutcomesRecord) -> Iterator[Table]:
     description = record.description
     table, sequences = description.flow, description.sequences
-    unit = "participants" if description.unit == "clusters" else description.unit
+    unit = "observations" if description.unit == "clusters" else description.unit
     if len(description.periods) > MOST_PERIODS or len(sequences) > MOST_SEQUENCES:
         sums = table.groupby("condition", sort=False)[["clusters", "participants", "missing", "analysed"]].sum()
         rows = [[name.title(), *(text.number(own, 100) for own in numbers)] for name, *numbers in sums.itertuples()]
@@ -114,7 +116,8 @@ def _by_sequence_and_period(record: OutcomesRecord) -> Iterator[Table]:
     if table["missing"].any():
         notes[0] += f" A plus sign counts further ones without {'any' if record.are_several else 'the'} outcome."
     period = record.first.method.label(record.trial["period"])
-    for place, periods in enumerate(_in_runs(description.periods, PERIODS_IN_A_TABLE)):
+    with_rows = [name for name in description.periods if name in set(table["period"])]
+    for place, periods in enumerate(_in_runs(with_rows, PERIODS_IN_A_TABLE)):
         rows = [["Sequence", "Clusters", *periods]]
         for name, size in sizes.items():
             rows.append([name, f"{size:,}", *(_flow_cell(cells.get((name, own)), size) for own in periods)])

@@ -67,6 +67,11 @@ class Derivation(ABC):
         """(blocks,) Whether each has both conditions."""
         return (self.share_treated > 0) & (self.share_treated < 1)
 
+    @property
+    def short(self) -> np.ndarray:
+        """(clusters, periods) The observed cells that are left out because follow-up does not reach the horizon."""
+        return np.zeros_like(self.design.observed)
+
     @abstractmethod
     def comparable(self, structure: Structure) -> tuple[Effects, list[Note]]:
         """The effects that these numbers can give, and a note on any periods that are left out."""
@@ -88,7 +93,7 @@ class Derivation(ABC):
         """The sample with these as its outcome."""
         values, information, mean_residual = numbers
         follow_up = self.sample.outcome, self.horizon, self.censors
-        derived = Derived(self.kind, *follow_up, usable, information, mean_residual, self.targets)
+        derived = Derived(self.kind, *follow_up, usable, self.short, information, mean_residual, self.targets)
         return replace(self.sample, outcome=self.ordered.restored(values), derived=derived)
 
     def names_of_periods(self, cells: np.ndarray) -> list[str]:

@@ -39,17 +39,21 @@ class Risk(Derivation):
         """(blocks,) Up to when the incidence is known under each condition that a block has."""
         return np.asarray(np.minimum(*(arm.reach() for arm in self.arms)))
 
+    @property
+    def short(self) -> np.ndarray:
+        return np.asarray(self.design.observed & (self.reach < self.horizon)[self.design.block])
+
     def comparable(self, structure: Structure) -> tuple[Effects, list[Note]]:
         design, compares = self.design, self.compares
         is_reached = self.reach >= self.horizon
-        usable = design.observed & is_reached[design.block]
+        usable = design.observed & ~self.short
         if not identify(design, structure, usable).terms:
             raise DesignError(
                 f"Follow-up does not reach horizon={self.horizon:g} under both conditions in any period. The furthest "
                 f"that one reaches is {self.reach[compares].max():.6g}."
             )
         notes, strata = [], " in the strata concerned" * (len(design.strata) > 1)
-        if short := self.names_of_periods(~usable):
+        if short := self.names_of_periods(self.short):
             message = f"follow-up does not reach the horizon in some periods, so they were left out{strata}: "
             message += f"{listing(short, 6)}."
             matters = (compares & ~is_reached).any()

@@ -115,6 +115,8 @@ def _absent(names: list[Any], name: Any, role: str) -> str:
     own = [run for stem, run in stems.items() if stem.startswith(_fold(name)) and len(run) > 1]
     wide = own or [run for run in stems.values() if len(run) > 2 and role == "period"]
     hint = suggest(str(name), map(str, names))
+    if role == "start":
+        return f"{message} {hint} If the starts are in a table of their own, give that as schedule= (--schedule)."
     if not wide or role not in ("outcome", "period"):
         return f"{message} {hint}"
     return (

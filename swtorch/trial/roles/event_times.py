@@ -1,5 +1,7 @@
 """Read how each person's follow-up ended, and when."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 from pandas.api import types
@@ -60,7 +62,9 @@ def _times(cells: pd.Series, event: np.ndarray) -> np.ndarray:
     known = ~np.isnan(event)
     time = parse.numbers(cells / pd.Timedelta(days=1) if types.is_timedelta64_dtype(cells) else cells)
     remedy = " An event needs its time, and anyone else the time for which they were followed."
-    parse.require_present(cells, np.isnan(time) & known, "time", remedy)
+    leave_out = f" To leave such rows out, give --where {shlex.quote(f'{cells.name}>=0')}."
+    parse.require_present(cells, np.isnan(time) & known, "time", remedy + leave_out)
     if (negative := (time < 0) & known).any():
-        raise DataError(f"A time cannot be negative, but {cells.name!r} has {parse.first_offender(cells, negative)}.")
+        offender = parse.first_offender(cells, negative)
+        raise DataError(f"A time cannot be negative, but {cells.name!r} has {offender}.{leave_out}")
     return time if known.all() else np.where(known, time, np.nan)

@@ -50,7 +50,7 @@ def read_starts(column: pd.Series, layout: Layout, spec: Spec, notes: list[Note]
 def _note_readings(column: pd.Series, found: list[Any], has_blanks: bool, placed: Placed, notes: list[Note]) -> None:
     """Say what became of the starts that are no periods. `placed` has those that were `found`, and then a blank."""
     place, exact, within = placed
-    spellings = np.array([*map(values.text, found), "missing"], dtype=object)
+    spellings = np.array([*map(values.text, found), "(blank)"], dtype=object)
     occurs = np.append(np.ones(len(found), dtype=bool), has_blanks)
     if never := sorted(set(spellings[occurs & np.isinf(place) & (within < 0)])):
         notes.append(

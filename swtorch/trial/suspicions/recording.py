@@ -1,5 +1,6 @@
 """Suspicions about how single columns were recorded: codes for missing, entry errors, totals and odd periods."""
 
+import shlex
 from collections.abc import Sequence
 from typing import Any
 
@@ -27,8 +28,12 @@ OUTLIER_LEVEL = 0.003  # shared among the numeric covariates
 
 def outcome_warnings(columns: Columns, spec: Spec, table: Table) -> list[Note]:
     """Each warning ends with how to correct or dismiss it."""
-    name = str(columns(spec.outcome, "outcome").name)
-    return [] if name in checked_columns(columns, spec) else as_warnings(_in_outcome(columns, spec, table), name)
+    found = [(str(columns(spec.outcome, "outcome").name), _in_outcome(columns, spec, table))]
+    if table.times:
+        time = str(columns(spec.time, "time").name)
+        found.append((time, _in_times(time, table)))
+    checked = checked_columns(columns, spec)
+    return [note for name, doubts in found if name not in checked for note in as_warnings(doubts, name)]
 
 
 def recording_warnings(columns: Columns, spec: Spec, table: Table, cluster_parts: list[str]) -> list[Note]:
@@ -85,12 +90,30 @@ def _codes(name: str, labels: list[str], role: str, apart: str = "") -> Doubts:
         )
 
 
+def _in_times(name: str, table: Table) -> Doubts:
+    """A row needs its time, so one with a code for missing can only be left out."""
+    assert table.times is not None
+    codes, apart = _numeric_codes(np.where(table.outcome == 1, table.times.time, np.nan), table)
+    if labels := _spelt(codes):
+        flags = " ".join(f"--where {shlex.quote(f'{name}!={label}')}" for label in labels)
+        yield (
+            "likely_missing_code",
+            f"the time {name!r} has {listing(labels)}, which {apart}often means missing. If so, leave those rows out "
+            f"with {flags}.",
+        )
+
+
 def _in_outcome(columns: Columns, spec: Spec, table: Table) -> Doubts:
     cells = columns(spec.outcome, "outcome")
     name = str(cells.name)
-    if table.times:
-        codes, apart = _numeric_codes(np.where(table.outcome == 1, table.times.time, np.nan), table)
-        yield from _codes(str(columns(spec.time, "time").name), _spelt(codes), "the time", apart)
+    if table.times and (spec.event or spec.competing):
+        is_censored = (table.outcome == 0) & ~table.times.competing
+        if len(ends := parse.labels(cells[is_censored])[1]) > 1:
+            yield (
+                "censoring_labels",
+                f"in {name!r}, all of {listing(ends)} count as censoring. Add any that is the event to event= "
+                "(--event), and any that rules it out, as death does, to competing= (--competing).",
+            )
     if spec.event or (table.order and not table.order.are_numbers):
         place, labels = parse.labels(cells)
         yield from _similar(f"the outcome {name!r}", labels, place[place >= 0])
