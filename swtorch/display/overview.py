@@ -165,6 +165,8 @@ def _outcome_rows(data: TrialData) -> list[list[str]]:
     if sample.order and not sample.order.are_numbers:
         rows[0][3:] = count(len(sample.order.labels), "level"), _labels(sample.order.labels)
     if sample.times:
+        events, competing = int(np.nansum(sample.outcome)), int(sample.times.competing.sum())
+        rows[0][3:] = "end of follow-up", count(events, "event") + f", {competing:,} competing" * bool(competing)
         rows.append([str(spec.time), "time", *_numbers(sample.times.time)])
     for role in WEIGHTS:
         if getattr(spec, role) is not None:

@@ -109,7 +109,7 @@ def usable(source: Source, own: ReadOutcome, sampler: Sampler, randomized: bool 
     sample, notes = data.sample, list(data.notes)
     check_clusters(sample.design, source.table.layout.clusters, notes)
     if randomized:
-        check_starts(sample.design, data.flow.part_way if own.spec.partial == "drop" else 0, notes)
+        check_starts(sample.design, data.flow.part_way if own.spec.partial in (None, "drop") else 0, notes)
     if sample.times and not sample.outcome.any():
         raise DataError(f"Nobody has the event in {own.spec.outcome!r}, in the rows used.")
     if not sample.times and np.ptp(sample.outcome) == 0:

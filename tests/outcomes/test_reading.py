@@ -83,6 +83,8 @@ def test_a_surv_column_of_r_is_its_time_and_its_status():
     states = sw.Trial(frame, outcome="states", event="discharge", **ON_WARDS)
     assert estimate(states, horizon=5) == estimate(sw.Trial(frame, competing="death", **apart), horizon=5)
     assert "'death' for a competing event" in " ".join(states.notes)
+    with pytest.raises(sw.DataError, match=r"'discharge'.* Say which is the event"):
+        sw.Trial(frame, outcome="states", **ON_WARDS)
     with pytest.raises(sw.DataError, match=r"must be Surv\(time, event\), but 'spell' is of the type 'counting'"):
         sw.Trial(frame, outcome="spell", **ON_WARDS)
 

@@ -174,6 +174,13 @@ def test_a_switch_part_way_through_a_period(labels):
         assert_same(trial(frame, partial=partial, **roles), reference, effect="duration", correction="none")
 
 
+def test_people_randomized_within_sites_are_told_to_name_the_person():
+    treated = (FRAME["site"] % 2 == 0) & (FRAME["person"] < 3)
+    parallel = FRAME.assign(on=treated.astype(int)).query("month == 1")
+    with pytest.raises(sw.DesignError, match=r"had both treated and untreated rows\. If people were randomized"):
+        trial(parallel)
+
+
 def test_only_the_period_of_the_switch_may_be_mixed():
     with pytest.raises(sw.DataError, match=r"both treated and untreated rows.*--cluster"):
         trial(FRAME.assign(on=FRAME["on"].mask(FRAME["person"] == 1, 0)), partial="treated")

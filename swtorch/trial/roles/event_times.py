@@ -22,7 +22,8 @@ def read_event_times(columns: Columns, spec: Spec, notes: list[Note]) -> tuple[n
     if spec.event or spec.competing:
         event, competing = _by_labels(cells, columns.codes(cells), spec, notes)
     else:
-        event, competing = _zeros_and_ones(columns.coded(spec.outcome, "outcome", notes)), np.zeros(len(cells), bool)
+        event = _zeros_and_ones(columns.coded(spec.outcome, "outcome", notes), columns.codes(cells))
+        competing = np.zeros(len(cells), bool)
     return event, EventTimes(_times(columns(spec.time, "time"), event), competing)
 
 
@@ -32,7 +33,7 @@ def _by_labels(cells: pd.Series, codes: dict[str, float], spec: Spec, notes: lis
     if spec.event:
         is_event = parse.named(cells, labels, codes, "event", spec.event)
     else:
-        is_event = _zeros_and_ones(pd.Series(labels, name=cells.name).mask(competes)) == 1
+        is_event = _zeros_and_ones(pd.Series(labels, name=cells.name).mask(competes), codes) == 1
     spelt = np.array(labels, dtype=object)
     if (is_event & competes).any():
         raise DataError(f"{listing(spelt[is_event & competes])} cannot be both the event and a competing one.")
@@ -42,12 +43,13 @@ def _by_labels(cells: pd.Series, codes: dict[str, float], spec: Spec, notes: lis
     return np.append(is_event, np.nan)[place], np.append(competes, False)[place]
 
 
-def _zeros_and_ones(cells: pd.Series) -> np.ndarray:
+def _zeros_and_ones(cells: pd.Series, codes: dict[str, float]) -> np.ndarray:
     event, stray = parse.lenient_numbers(cells)
     if stray.any() or ((event != 0) & (event != 1) & ~np.isnan(event)).any():
+        labels = list(codes) or parse.labels(cells)[1]
         raise DataError(
             f"With time=, the outcome is 1 for the event and 0 for censoring, but {cells.name!r} has "
-            f"{listing(parse.labels(cells)[1], 6)}. Say which is the event with event= (--event), and which rule it "
+            f"{listing(labels, 6)}. Say which is the event with event= (--event), and which rule it "
             "out with competing= (--competing)."
         )
     return event
