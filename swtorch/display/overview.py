@@ -8,6 +8,7 @@ from swtorch.display import conditions, text
 from swtorch.effects.identification import identify, resting_on_one_cluster
 from swtorch.effects.structures import STRUCTURES
 from swtorch.outcomes.kinds import kind_of as kind_of_outcome
+from swtorch.outcomes.survival import events_in_words
 from swtorch.trial.build import TrialData
 from swtorch.trial.design import Design, sum_by
 from swtorch.trial.reading.covariates import Covariate
@@ -165,8 +166,7 @@ def _outcome_rows(data: TrialData) -> list[list[str]]:
     if sample.order and not sample.order.are_numbers:
         rows[0][3:] = count(len(sample.order.labels), "level"), _labels(sample.order.labels)
     if sample.times:
-        events, competing = int(np.nansum(sample.outcome)), int(sample.times.competing.sum())
-        rows[0][3:] = "end of follow-up", count(events, "event") + f", {competing:,} competing" * bool(competing)
+        rows[0][3:] = "end of follow-up", events_in_words(sample)
         rows.append([str(spec.time), "time", *_numbers(sample.times.time)])
     for role in WEIGHTS:
         if getattr(spec, role) is not None:

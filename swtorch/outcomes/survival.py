@@ -14,6 +14,14 @@ from swtorch.trial.spec import Spec
 MANY_CROSSED = 0.1  # of the controls
 
 
+def events_in_words(sample: Sample) -> str:
+    """How many follow-ups ended in the event, and in a competing one if any did."""
+    assert sample.times is not None
+    events = count(int(np.nansum(sample.outcome)), "event")
+    competing = sample.times.competing.sum()
+    return f"{events}, {competing:,} competing" if competing else events
+
+
 class TimeToEvent(OutcomeKind):
     """Whether follow-up ended in the event, and when. This kind is also that of its hazard."""
 
@@ -25,13 +33,12 @@ class TimeToEvent(OutcomeKind):
 
     def summary(self, sample: Sample, spec: Spec) -> str:
         assert sample.times is not None
-        events, competing = int(sample.outcome.sum()), int(sample.times.competing.sum())
-        ends = [count(events, "event"), *[f"{competing:,} competing"] * bool(competing)]
-        ends.append(f"{len(sample.outcome) - events - competing:,} censored")
+        censored = (sample.outcome == 0) & ~sample.times.competing
+        ends = f"{events_in_words(sample)}, {censored.sum():,} censored"
         crossed = (
             "" if sample.entries is None else f"; {still_followed(sample).sum():,} controls followed past a switch"
         )
-        return f"time to event, with {', '.join(ends)}, by {spec.time} {sample.times.time.max():.4g}{crossed}"
+        return f"time to event, with {ends}, by {spec.time} {sample.times.time.max():.4g}{crossed}"
 
     def usual_scale(self, horizon: float | None) -> Scale:
         return HAZARD if horizon is None else DIFFERENCE
