@@ -75,6 +75,13 @@ def test_the_order_of_the_rows_changes_nothing():
     assert results[0].to_dict() == results[1].to_dict()
 
 
+def test_a_status_without_a_value_label_is_named_beside_the_labelled_ones(tmp_path):
+    frame = changed(PLAIN, "y", 9).astype({"y": int})
+    frame.to_stata(tmp_path / "trial.dta", write_index=False, value_labels={"y": {0: "alive", 1: "dead"}})
+    with pytest.raises(sw.DataError, match=r"'y' has .*'9'.* Say which is the event"):
+        timed(sw.read(tmp_path / "trial.dta"))
+
+
 @pytest.mark.filterwarnings("ignore:Warning. (the events are too few|follow-up does not reach)")
 def test_a_surv_column_of_r_is_its_time_and_its_status():
     frame = sw.read(WARDS)
