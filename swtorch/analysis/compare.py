@@ -22,7 +22,7 @@ from swtorch.errors import DesignError
 from swtorch.notes import Note, info, prefixed
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options, as_listed
-from swtorch.outcomes.kinds import kind_of
+from swtorch.outcomes.kinds import reported_kind
 from swtorch.results.comparison import Comparison
 from swtorch.results.record import COMPARED, ComparisonRecord, headline_of
 from swtorch.trial.build import TrialData
@@ -188,7 +188,7 @@ def run_comparison(data: TrialData, grid: Grid) -> Comparison:
         in_sample=grid.options.folds == 1,
         estimand=grid.options.estimand,
         scale=grid.options.scale,
-        outcome_kind=kind_of(means.sample if means.sample.derived else sample).name,
+        outcome_kind=reported_kind(sample, means.sample).name,
         outcome=data.label,
         data_sha256=sample.digest,
         notes=tuple(dict.fromkeys(notes)),

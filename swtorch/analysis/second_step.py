@@ -30,7 +30,7 @@ from swtorch.nuisance.learners import set_up
 from swtorch.nuisance.predictions import Predictions, Training, predict
 from swtorch.options import LEARNING, Options, Randomizing
 from swtorch.outcomes.follow_up import still_followed
-from swtorch.outcomes.kinds import kind_of
+from swtorch.outcomes.kinds import reported_kind
 from swtorch.results.description import Description, observed
 from swtorch.results.method import Method
 from swtorch.results.record import Record
@@ -120,7 +120,7 @@ def _method(
             name: getattr(options, name)
             for name in ("inference", "level", "margin", "horizon", "crossing", "exposure", "washout")
         },
-        "outcome_kind": kind_of(specification.sample if derived else sample).name,
+        "outcome_kind": reported_kind(sample, specification.sample).name,
         "by_receipt": goes_by_receipt(specification.sample, options),
         "crossed": still_followed(counted, options.horizon).sum() if sample.times and sample.entries else None,
         **predictions.facts(),

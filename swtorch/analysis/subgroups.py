@@ -19,7 +19,7 @@ from swtorch.errors import DataError
 from swtorch.notes import WARNING, Note, info, prefixed, raise_warnings, warning
 from swtorch.nuisance.predictions import Predictions
 from swtorch.options import Options
-from swtorch.outcomes.kinds import kind_of
+from swtorch.outcomes.kinds import reported_kind
 from swtorch.results.description import observed
 from swtorch.results.estimates import Estimates
 from swtorch.results.inference import Contrast, Test
@@ -140,7 +140,7 @@ def _by_level(data: TrialData, predictions: Predictions, options: Options, group
     return SubgroupsRecord(
         by=str(grouping.name),
         outcome=data.label,
-        outcome_kind=kind_of(predictions.sample if predictions.sample.derived else data.sample).name,
+        outcome_kind=reported_kind(data.sample, predictions.sample).name,
         levels=names,
         headlines=[level.headline for level in levels],
         clusters=[level.clusters for level in levels],

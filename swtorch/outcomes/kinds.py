@@ -139,6 +139,11 @@ def kind_of(sample: Sample) -> OutcomeKind:
     return next(kind for kind in KINDS.values() if kind.describes(sample))
 
 
+def reported_kind(read: Sample, analysed: Sample) -> OutcomeKind:
+    """That of any derived numbers, or else of the outcome as it was read, whichever rows the analysis took."""
+    return kind_of(analysed if analysed.derived else read)
+
+
 def validate_scale(sample: Sample, scale: Scale) -> None:
     """Refuse a scale on which the outcomes that were read cannot be compared."""
     if scale in (HAZARD, RESTRICTED_MEAN) and sample.times is None:
