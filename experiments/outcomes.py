@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -201,31 +201,18 @@ def simulated_icc(generator, rng):
     return rows.assign(y=events * 1.0), risks.var() / (risks.mean() * (1 - risks.mean()))
 
 
-def icc_of(frame):
-    return sw.fit(sw.Trial(frame, outcome="y", **ROLES), learner="none", correlation="independence").diagnostics.icc
-
-
-@cache
-def population(name):
-    """A real table's clusters, and the ICC of all of them."""
-    frame = real_outcomes.outcomes(name)[0][["cluster", "period", "y"]]
-    return [rows for _, rows in frame.groupby("cluster")], icc_of(
-        frame.assign(start=real_outcomes.dealt_starts(frame, 0))
-    ).icc
-
-
 def icc_covers(generator, seed):
     """Of a real table, 12 clusters are drawn with replacement."""
     rng = np.random.default_rng(seed)
     if isinstance(generator, str):
-        clusters, truth = population(generator)
+        clusters, truth = real_outcomes.population(generator)
         frame = pd.concat(
             [clusters[own].assign(cluster=index) for index, own in enumerate(rng.choice(len(clusters), 12))]
         )
         frame = frame.assign(start=real_outcomes.dealt_starts(frame, seed)).reset_index(drop=True)
     else:
         frame, truth = simulated_icc(generator, rng)
-    found = icc_of(frame)
+    found = real_outcomes.icc_of(frame)
     return {"truth": truth, "covered": found.conf_low <= truth <= found.conf_high, "too_low": found.conf_high < truth}
 
 

@@ -46,6 +46,13 @@ def officers() -> pd.DataFrame:
     return sw.read(data_file(CHICAGO_FILE))
 
 
+@cache  # here, since a worker cannot find a cached function in the script that runs
+def stroke() -> tuple[pd.DataFrame, list[str]]:
+    """The stroke trial's rows, and its covariates."""
+    frame = sw.read(data_file("ist_wedge.csv.gz"))
+    return frame, list(frame.loc[:, "age":"RDEF8"])
+
+
 def mozambique(outcome: str) -> sw.Trial:
     """One outcome of the first visits, as a count for each cell."""
     visits = sw.read(data_file(MOZAMBIQUE_FILE)).query("first_visit == 1")

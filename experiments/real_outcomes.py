@@ -1,5 +1,7 @@
 """Real outcomes for placebo roll-outs. docs/real-trials.md credits the files."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 from real import DOTS99, DOTS99_FILE, MOZAMBIQUE_OUTCOMES, data_file, mozambique
@@ -62,6 +64,20 @@ def dealt_starts(frame: pd.DataFrame, seed: int) -> pd.Series:
 def rolled_out(frame: pd.DataFrame, columns: dict, seed: int) -> sw.Trial:
     """The outcomes under that roll-out."""
     return sw.Trial(frame.assign(start=dealt_starts(frame, seed)), start="start", **columns)
+
+
+def icc_of(frame: pd.DataFrame):
+    """The ICC of an unadjusted analysis, with its interval."""
+    trial = sw.Trial(frame, outcome="y", cluster="cluster", period="period", start="start")
+    return sw.fit(trial, learner="none", correlation="independence").diagnostics.icc
+
+
+@functools.cache  # here, since a worker cannot find a cached function in the script that runs
+def population(name: str) -> tuple[list[pd.DataFrame], float]:
+    """A real table's clusters, and the ICC of all of them."""
+    frame = outcomes(name)[0][["cluster", "period", "y"]]
+    clusters = [rows for _, rows in frame.groupby("cluster")]
+    return clusters, icc_of(frame.assign(start=dealt_starts(frame, 0))).icc
 
 
 def residuals(given, frame: pd.DataFrame, columns: dict, seed: int, **options) -> pd.Series:

@@ -3,13 +3,13 @@
 import time
 import tracemalloc
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 
 import mixed_model
 import numpy as np
 import pandas as pd
 from common import arguments, study, write
-from real import data_file
+from real import stroke
 from repeating import RERUN, means, repeated, some, write_run
 
 import swtorch as sw
@@ -107,12 +107,6 @@ def checks(given):
     names = ("8, one cluster a sequence", "8, heavy censoring", "12, competing events", "12, not proportional")
     for name, generator in some(given, {name: (DESIGNS | EDGES)[name] for name in names}):
         yield means(repeated(given, name, checks_of, generator, 300), design=name)
-
-
-@cache
-def stroke():
-    frame = sw.read(data_file("ist_wedge.csv.gz"))
-    return frame, list(frame.loc[:, "age":"RDEF8"])
 
 
 @dataclass(frozen=True)
