@@ -43,7 +43,7 @@ def lme4():
 
 TINY = {
     **{f"intervals.py {part}": None for part in ("linear", "closest", "neural", "hybrid", "auto")},
-    **{f"learners.py {part}": None for part in ("written", "shapes", "others")},
+    **{f"learners.py {part}": None for part in ("written", "shapes", "closest", "others")},
     **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py", "false_alarms.py"]),
     **{f"planning.py {part}": None for part in ("power", "inference", "speed", "level")},
     **{f"scale.py {part}": None for part in ("boosting", "share", "repeats", "checks", "workers", "threads")},
@@ -51,7 +51,7 @@ TINY = {
     **dict.fromkeys(
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
     ),
-    **dict.fromkeys(["paper.py constant-20 --defaults", "paper.py closest"]),
+    **dict.fromkeys(["paper.py constant-20 --defaults", "paper.py closest", "ratios.py network_closest"]),
     **dict.fromkeys(["rare_events.py simulated", "fit_alarms.py"]),
     **{f"randomization.py {part}": None for part in ("simulated", "network", "several", "speed")},
     **{f"outcomes.py {part}": None for part in ("family", "icc", "speed")},

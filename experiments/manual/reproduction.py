@@ -47,6 +47,7 @@ def readings():
         "sd_as_written": span(as_written["sd"] / as_published["paper_sd"]),
         "se_uncorrected": span(plain["mean_se"] / plain["paper_mean_se"]),
         "se_corrected": span(corrected["mean_se"] / plain["paper_mean_se"]),
+        "closest_coverage": percent(results("paper_closest")["coverage"]),
         "written_coverage": percent(rows_of(written, "neural", "auto")["coverage"]),
     }
 
