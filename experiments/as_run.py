@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import arguments
-from repeating import RERUN, means, repeated, some, write_run
+from common import arguments, some, write
+from repeating import means, repeated
 from scipy import special
 
 import swtorch as sw
@@ -96,8 +96,8 @@ def looks(given):
 
 def main():
     parts = {job.__name__: job for job in (complier, stopping, network, looks)}
-    given = arguments(__doc__, tuple(parts), **RERUN)
-    write_run(given, f"as_run_{given.part}", pd.DataFrame(parts[given.part](given)))
+    given = arguments(__doc__, tuple(parts), reruns=tuple(parts))
+    write(given, f"as_run_{given.part}", pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":

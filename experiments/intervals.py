@@ -4,7 +4,7 @@ import argparse
 from dataclasses import replace
 
 import pandas as pd
-from common import arguments, study, write
+from common import arguments, some, study, write
 
 from swtorch.simulation import Wedge, summarise
 from swtorch.simulation.summary import sd_ratio
@@ -22,7 +22,6 @@ SCENARIOS = {
 }
 # Trials with the neural learner. The fewest clusters are the hardest test, and so get the most.
 NEURAL = {"8, constant, large effect": 1000, "18, duration, large effect": 300, "40, constant, large effect": 300}
-CLOSEST = "18, constant, effect rising with size"
 
 
 def cells() -> dict[str, Wedge]:
@@ -70,22 +69,20 @@ def beside_independence(learner: str) -> dict:
 
 
 def main() -> None:
-    given = arguments(__doc__, ("linear", "closest", "neural", "hybrid", "auto"))
+    parts = ("linear", "neural", "hybrid", "auto")
+    given = arguments(__doc__, parts, reruns=parts)
     if given.part == "auto":
         write(given, "auto_rule", auto_rule(given))
         return
     designs = cells()
     if given.part == "linear":
         runs = study(given, designs, beside_independence("linear"), 1000)
-    elif given.part == "closest":  # the design that covered least, on many new trials
-        runs = study(given, {CLOSEST: designs[CLOSEST]}, beside_independence("linear"), 4000, seed=1)
     elif given.part == "hybrid":  # five covariates, from which the default adds trees
         design = replace(designs["8, constant, large effect"], shape="interactions")
         runs = study(given, {"8, constant, large effect, five covariates": design}, beside_independence("auto"), 600)
     else:
         methods = beside_independence("neural")
-        names = list(NEURAL)[: 1 if given.tiny else None]
-        runs = pd.concat([study(given, {name: designs[name]}, methods, NEURAL[name]) for name in names])
+        runs = pd.concat([study(given, {name: designs[name]}, methods, count) for name, count in some(given, NEURAL)])
     write(given, f"intervals_{given.part}", against(runs, "independence"))
 
 

@@ -22,7 +22,6 @@ SHAPES = {
     "counts": Wedge(clusters=40, sequences=4, outcome="count"),
     **{name: Wedge(clusters=40, sequences=4, shape=name) for name in ("steps", "saturating")},
 }
-CLOSEST = "peers"
 LIGHTGBM = LGBMRegressor(
     n_estimators=300,
     num_leaves=15,
@@ -78,7 +77,7 @@ def real_times(given, name: str) -> dict:
 
 
 def main() -> None:
-    given = arguments(__doc__, ("written", "shapes", "closest", "others", "real", "times"))
+    given = arguments(__doc__, ("written", "shapes", "others", "real", "times"), reruns=("shapes", "others"))
     if given.part == "written":  # the same trials and fits as in paper.py, so the cache serves both
         parts = [
             trials(given, name, learner).query("method == 'auto'").assign(method=learner)
@@ -89,8 +88,6 @@ def main() -> None:
     elif given.part == "shapes":
         runs = study(given, SHAPES, NEURAL | LINEAR | TRUTH, 100)
         table = summarise(runs).merge(paired(runs, "linear"))
-    elif given.part == "closest":  # the shape that covered least, on many new trials
-        table = summarise(study(given, {CLOSEST: SHAPES[CLOSEST]}, NEURAL, 500, seed=1)).drop(columns="seconds")
     elif given.part == "others":  # standard errors on the same trials differ little, so few trials tell them apart
         runs = study(given, SHAPES, NEURAL | OTHERS, 10)
         table = paired(runs, "neural").merge(summarise(runs)[["design", "method", "failed", "seconds"]])

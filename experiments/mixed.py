@@ -12,7 +12,6 @@ METHODS = {
     "default": {"learner": "linear"},
     "common": {"learner": "linear", "estimand": "common"},
 }
-CLOSEST = "10, CV 0.7, skewed drift"
 NETWORK_DRAWS = 100
 DETECTABLE = 2.8  # standard deviations: a test that knew the variance would find such an effect 80% of the time
 
@@ -32,11 +31,7 @@ def against_lme4(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def main() -> None:
-    given = arguments(__doc__, ("simulated", "closest", "real", "network"))
-    if given.part == "closest":  # the design that comes nearest to covering too little, on many new trials
-        runs = study(given, {CLOSEST: DESIGNS[CLOSEST]}, METHODS, 5000, seed=1)
-        write(given, "mixed_closest", summarise(runs).drop(columns=["seconds", "error"]))
-        return
+    given = arguments(__doc__, ("simulated", "real", "network"), reruns=("simulated",))
     if given.part == "simulated":
         runs = study(given, DESIGNS, METHODS, 1000)
     else:
@@ -44,6 +39,9 @@ def main() -> None:
         methods = METHODS if given.part == "real" else {"common": {"estimand": "common"}}
         draws = real_outcomes.DRAWS if given.part == "real" else NETWORK_DRAWS
         runs = pd.concat([real_outcomes.runs(given, name, methods, draws) for name in names])
+    if given.seed:  # lme4 has not seen these trials
+        write(given, f"mixed_{given.part}", summarise(runs).drop(columns=["seconds", "error"]))
+        return
     lme4 = pd.read_csv(RESULTS / f"lme4_{'simulated' if given.part == 'simulated' else 'real'}.csv")
     same = lme4.merge(runs[["design", "replicate"]].drop_duplicates()).assign(method="lme4")
     write(given, f"mixed_{given.part}", against_lme4(pd.concat([runs, same], ignore_index=True)))

@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import real_outcomes
-from common import arguments
+from common import arguments, some, write
 from real import DOTS99, DOTS99_FILE, data_file
-from repeating import RERUN, means, repeated, some, write_run
+from repeating import means, repeated
 from scipy.special import expit, logit, ndtri
 from statsmodels.stats.multitest import multipletests
 
@@ -223,8 +223,8 @@ def icc(given):
 
 def main():
     parts = {job.__name__: job for job in (family, precision, speed, icc)}
-    given = arguments(__doc__, tuple(parts), **RERUN)
-    write_run(given, f"outcomes_{given.part}", pd.DataFrame(parts[given.part](given)))
+    given = arguments(__doc__, tuple(parts), reruns=("family", "precision", "icc"))
+    write(given, f"outcomes_{given.part}", pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":

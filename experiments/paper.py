@@ -77,7 +77,8 @@ def main() -> None:
     defaults = {"action": "store_true", "help": "Rerun only the rows of swtorch's defaults, and keep the others."}
     given = arguments(__doc__, (*TABLES, "all", "closest"), learners=learners, defaults=defaults)
     if given.part == "closest":
-        runs = study(given, {CLOSEST: TABLES[CLOSEST]}, {"default": {}}, 1000, seed=1)
+        on_new_trials = argparse.Namespace(**vars(given) | {"seed": 1})
+        runs = study(on_new_trials, {CLOSEST: TABLES[CLOSEST]}, {"default": {}}, 1000)
         write(given, "paper_closest", summarise(runs).drop(columns=["seconds", "error"]))
         return
     for name in TABLES if given.part == "all" else [given.part]:

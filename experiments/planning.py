@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import arguments, study
+from common import arguments, some, study, write
 from randomization import ALPHA, solved_and_null
-from repeating import RERUN, repeated, some, write_run
+from repeating import repeated
 from speed import timed
 
 import swtorch as sw
@@ -115,7 +115,7 @@ def delivered(given, name, own, replicates):
 
 
 def power(given):
-    return (delivered(given, name, own, 2000) for name, own in list(DESIGNS.items())[: 1 if given.tiny else None])
+    return (delivered(given, name, own, 2000) for name, own in some(given, DESIGNS))
 
 
 def inference(given):
@@ -124,7 +124,7 @@ def inference(given):
 
 def speed(given):
     sw.power(**BASE | DESIGNS["6, equal sizes"], correlation="independence").summary()
-    for name, own in list(DESIGNS.items())[: 1 if given.tiny else None]:
+    for name, own in some(given, DESIGNS):
         figures = {"textbook": ("normal_power", 9), "own": ("power", 1)}
         yield {"design": name} | {
             f"{label}_seconds": timed(lambda own=own, figure=figure: getattr(sw.power(**BASE | own), figure), times)[0]
@@ -158,9 +158,9 @@ def level(given):
 
 def main():
     parts = {job.__name__: job for job in (power, inference, speed, level)}
-    given = arguments(__doc__, tuple(parts), **RERUN)
+    given = arguments(__doc__, tuple(parts), reruns=("power", "inference"))
     warnings.simplefilter("ignore", sw.AnalysisWarning)
-    write_run(given, f"planning_{given.part}", pd.DataFrame(parts[given.part](given)))
+    write(given, f"planning_{given.part}", pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":

@@ -13,10 +13,10 @@ import mixed_model
 import numpy as np
 import pandas as pd
 import real_outcomes
-from common import RESULTS, arguments
+from common import RESULTS, arguments, some, write
 from mixed import DETECTABLE
 from ratios import binary, label
-from repeating import RERUN, means, repeated, some, write_run
+from repeating import means, repeated
 from small_trials import CASES, DESIGNS, design
 
 import swtorch as sw
@@ -222,8 +222,8 @@ def speed(given):
 
 def main():
     parts = {job.__name__: job for job in (simulated, power, network, real, several, odds, speed)}
-    given = arguments(__doc__, tuple(parts), **RERUN)
-    write_run(given, f"randomization_{given.part}", pd.DataFrame(parts[given.part](given)))
+    given = arguments(__doc__, tuple(parts), reruns=tuple(part for part in parts if part != "speed"))
+    write(given, f"randomization_{given.part}", pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":

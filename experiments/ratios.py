@@ -12,9 +12,7 @@ QUESTIONS = {
     24: [(0.03, "odds", 2), (0.1, "ratio", 0.6), (0.3, "odds", 1), (0.7, "ratio", 0.8)],
     100: [(0.03, "ratio", 1), (0.1, "ratio", 1.5), (0.7, "odds", 0.5)],
 }
-CLOSEST = "12, risk 70%, ratio 1.2"
 NETWORK = ("8, risk 30%, ratio 0.7", "12, risk 30%, odds 0.5", "24, risk 10%, ratio 0.6")
-NETWORK_CLOSEST = "24, risk 10%, ratio 0.6"
 
 
 def binary(clusters: int, risk: float, scale: str, effect: float, **changes) -> Wedge:
@@ -35,15 +33,12 @@ DESIGNS["12, rate, ratio 0.7"] = Wedge(
 
 
 def main() -> None:
-    given = arguments(__doc__, ("linear", "closest", "network", "network_closest"))
+    parts = ("linear", "network")
+    given = arguments(__doc__, parts, reruns=parts)
     if given.part == "linear":
         runs = study(given, DESIGNS, {"linear": {"learner": "linear"}}, 1000)
-    elif given.part == "closest":  # the design that covered least, on many new trials
-        runs = study(given, {CLOSEST: DESIGNS[CLOSEST]}, {"linear": {"learner": "linear"}}, 4000, seed=1)
-    elif given.part == "network":
+    else:
         runs = study(given, {name: DESIGNS[name] for name in NETWORK}, {"neural": {}}, 200)
-    else:  # likewise for the networks
-        runs = study(given, {NETWORK_CLOSEST: DESIGNS[NETWORK_CLOSEST]}, {"neural": {}}, 1000, seed=1)
     sound = runs[runs["error"].isna()]
     rejected = ((sound["conf_low"] > 1) | (sound["conf_high"] < 1)).groupby([sound["design"], sound["method"]])
     rates = pd.DataFrame({"rejected": rejected.mean(), "rejected_mcse": rejected.sem()}).reset_index()

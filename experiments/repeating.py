@@ -3,17 +3,11 @@
 import warnings
 
 import pandas as pd
-from common import write
 from joblib import Parallel, delayed
 
 import swtorch as sw
 from swtorch._utils.fingerprint import cache_key
 from swtorch.simulation.seeds import stream
-
-RERUN = {
-    "seed": {"type": int, "default": 0, "help": "Another one gives new trials, and a file of their own."},
-    "only": {"default": "", "help": "How the names of the designs to run begin."},
-}
 
 
 def repeated(given, name, job, generator, replicates):
@@ -40,20 +34,6 @@ def quietly(job, generator, seed):
         return {}
 
 
-def write_run(given, name, table):
-    """A run on new trials has a file of its own. That of `--only` some designs joins the others in its file."""
-    path = given.output / f"{name}{'_rerun' * bool(given.seed)}.csv"
-    if given.only and path.exists():
-        earlier, design = pd.read_csv(path), table.columns[0]
-        table = pd.concat([earlier[~earlier[design].isin(table[design])], table])
-    write(given, path.stem, table)
-
-
 def means(table, **labels):
     """Each column's mean, with its Monte Carlo error."""
     return labels | {"trials": len(table.dropna(how="all"))} | {**table.mean(), **table.sem().add_suffix("_mcse")}
-
-
-def some(given, designs):
-    chosen = [(name, design) for name, design in designs.items() if name.startswith(given.only)]
-    return chosen[: 1 if given.tiny else None]

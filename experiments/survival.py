@@ -8,9 +8,9 @@ from functools import partial
 import mixed_model
 import numpy as np
 import pandas as pd
-from common import arguments, study, write
+from common import arguments, some, study, write
 from real import stroke
-from repeating import RERUN, means, repeated, some, write_run
+from repeating import means, repeated
 
 import swtorch as sw
 from swtorch.simulation import Simulated, Wedge, summarise
@@ -137,16 +137,16 @@ def with_relative_sd(runs):
 
 def placebo(given):
     scales = {name: own | {"horizon": 150} if "horizon" in own else own for name, own in SCALES.items()}
-    for outcome, own in {"event": scales, "status6": {"win": {}}}.items():
+    for outcome, own in some(given, {"event": scales, "status6": {"win": {}}}):
         methods = {name: {"learner": "linear", **scale} for name, scale in own.items()}
         methods |= {"Cox": mixed_model.cox} if outcome == "event" else {}
-        yield from summarise(study(given, {outcome: Hospitals(outcome)}, methods, 1000, given.seed)).to_dict("records")
+        yield from summarise(study(given, {outcome: Hospitals(outcome)}, methods, 1000)).to_dict("records")
 
 
 def precision(given):
     methods = {"Cox": mixed_model.cox, "Cox, linear covariates": partial(mixed_model.cox, adjusted=True)}
     methods |= {learner: {"learner": learner, "estimand": "common"} for learner in ("none", "linear", "auto")}
-    runs = study(given, {"event": Hospitals("event")}, methods, 200, given.seed)
+    runs = study(given, {"event": Hospitals("event")}, methods, 200)
     write(given, "survival_intervals", runs[["method", "replicate", "estimate", "conf_low", "conf_high"]], show=False)
     return with_relative_sd(runs)
 
@@ -174,7 +174,7 @@ class Admissions:
 
 def crossing(given):
     methods = {own: {"learner": "none", "crossing": own} for own in ("entry", "censor")}
-    table = summarise(study(given, {"admissions": Admissions()}, methods, 1000, given.seed))
+    table = summarise(study(given, {"admissions": Admissions()}, methods, 1000))
     return table.assign(hazard_ratio=0.7 * np.exp(table["bias"]))
 
 
@@ -203,8 +203,13 @@ def speed(given):
 
 def main():
     parts = {job.__name__: job for job in (coverage, edges, randomized, checks, placebo, precision, crossing, speed)}
-    given = arguments(__doc__, tuple(parts), **RERUN, scales={"nargs": "*", "help": "Those to run again."})
-    write_run(given, f"survival_{given.part}", pd.DataFrame(parts[given.part](given)))
+    given = arguments(
+        __doc__,
+        tuple(parts),
+        reruns=tuple(part for part in parts if part != "speed"),
+        scales={"nargs": "*", "help": "Those to run again."},
+    )
+    write(given, f"survival_{given.part}", pd.DataFrame(parts[given.part](given)))
 
 
 if __name__ == "__main__":

@@ -42,8 +42,8 @@ def lme4():
 
 
 TINY = {
-    **{f"intervals.py {part}": None for part in ("linear", "closest", "neural", "hybrid", "auto")},
-    **{f"learners.py {part}": None for part in ("written", "shapes", "closest", "others")},
+    **{f"intervals.py {part}": None for part in ("linear", "neural", "hybrid", "auto")},
+    **{f"learners.py {part}": None for part in ("written", "shapes", "others")},
     **dict.fromkeys(["ratios.py linear", "subgroups.py", "missing.py", "ablation.py", "false_alarms.py"]),
     **{f"planning.py {part}": None for part in ("power", "inference", "speed", "level")},
     **{f"scale.py {part}": None for part in ("boosting", "share", "repeats", "checks", "workers", "threads")},
@@ -51,7 +51,7 @@ TINY = {
     **dict.fromkeys(
         ["speed.py", "paper.py all --learners none", "correction.py", "small_corrections.py", "mixed.py simulated"]
     ),
-    **dict.fromkeys(["paper.py constant-20 --defaults", "paper.py closest", "ratios.py network_closest"]),
+    **dict.fromkeys(["paper.py constant-20 --defaults", "paper.py closest", "ratios.py network"]),
     **dict.fromkeys(["rare_events.py simulated", "fit_alarms.py"]),
     **{f"randomization.py {part}": None for part in ("simulated", "network", "several", "speed")},
     **{f"outcomes.py {part}": None for part in ("family", "icc", "speed")},
@@ -80,6 +80,28 @@ def test_each_experiment_runs_at_a_tiny_size(experiment, request, tmp_path, comm
     assert len(out.splitlines()) > 1
     assert "Error" not in out
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("command", "name", "design"),
+    [("intervals.py linear", "intervals_linear", "8,"), ("mixed.py simulated", "mixed_simulated", "6,")],
+)
+def test_a_rerun_has_new_trials_and_a_file_of_its_own(experiment, tmp_path, command, name, design):
+    flags = f"--only {design} --replicates 2 --n-jobs 1 --cache {tmp_path / 'cache'} --output {tmp_path}"
+    experiment(f"{command} {flags}")
+    experiment(f"{command} {flags} --seed 1")
+    first, again = (pd.read_csv(tmp_path / f"{name}{end}.csv").query("method == 'default'") for end in ("", "_rerun"))
+    assert again["design"].tolist() == first["design"].tolist()
+    assert again["design"].str.startswith(design).all()
+    assert (again["bias"].to_numpy() != first["bias"].to_numpy()).all()
+
+
+def test_a_rerun_that_cannot_act_is_refused(experiment, capsys):
+    with pytest.raises(SystemExit):
+        experiment("planning.py level --seed 1 --tiny")
+    assert "act only in: power, inference" in capsys.readouterr().err
+    with pytest.raises(SystemExit, match="No design begins with '9'"):
+        experiment("ratios.py linear --only 9 --tiny")
 
 
 def test_the_tables_and_figures_are_fresh(experiment):

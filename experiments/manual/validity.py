@@ -18,12 +18,11 @@ class Study:
     name: str  # of the file. The command is the same, with a space for the last underscore
     columns: tuple[str, ...] = ("coverage",)
     where: str = ""  # a query that picks its rows
-    closest: str = ""  # the file of a rerun, if that has a command of its own
     has_parts: bool = True
 
     def row(self):
         table = self._rates(results(self.name))
-        again = self._rates(results(self.closest) if self.closest else reruns(self.name))
+        again = self._rates(reruns(self.name))
         script, _, part = self.name.rpartition("_") if self.has_parts else (self.name, "", "")
         pairs = [
             f"{span(table.loc[design].drop('trials'), '.1f')}; {span(own.drop('trials'), '.1f')} of {own.trials:,.0f}"
@@ -47,16 +46,16 @@ class Study:
 DEFAULT, COVERED, REJECTED = "method == 'default'", ("covered",), ("rejected",)
 NO_EFFECT = "not design.str.contains('effects|odds ratio 0')"
 INTERVALS = (
-    Study("Differences", "intervals_linear", where=DEFAULT, closest="intervals_closest"),
+    Study("Differences", "intervals_linear", where=DEFAULT),
     Study("The same, neural", "intervals_neural", where=DEFAULT),
     Study("The same, hybrid", "intervals_hybrid", where=DEFAULT),
-    Study("Shapes of outcome, neural", "learners_shapes", where="method == 'neural'", closest="learners_closest"),
+    Study("Shapes of outcome, neural", "learners_shapes", where="method == 'neural'"),
     Study("Text, ids and a prior, default learner", "inputs_coverage"),
-    Study("Small trials", "mixed_simulated", where=DEFAULT, closest="mixed_closest"),
+    Study("Small trials", "mixed_simulated", where=DEFAULT),
     Study("Real placebos", "mixed_real", where=DEFAULT),
     Study("The same, default learner and `common`", "mixed_network", where="method == 'common'"),
-    Study("Ratios", "ratios_linear", closest="ratios_closest"),
-    Study("The same, neural", "ratios_network", closest="ratios_network_closest"),
+    Study("Ratios", "ratios_linear"),
+    Study("The same, neural", "ratios_network"),
     Study("Times to event, and ranks", "survival_coverage", SCALES),
     Study("The same, at the edges", "survival_edges", SCALES),
     Study("The same, by randomization", "survival_randomized", SCALES),
