@@ -3,7 +3,7 @@
 import warnings
 
 import pandas as pd
-from common import arguments, write
+from common import arguments, some, write
 from joblib import Parallel, delayed
 
 import swtorch as sw
@@ -41,7 +41,7 @@ def codes_of(design: Wedge, seed: int) -> set[str]:
 def main() -> None:
     given = arguments(__doc__)
     trials, rows = 2 if given.tiny else given.replicates or 500, []
-    for name, design in list(DESIGNS.items())[: 1 if given.tiny else None]:
+    for name, design in some(given, DESIGNS):
         found = Parallel(1 if given.tiny else given.n_jobs)(delayed(codes_of)(design, seed) for seed in range(trials))
         for code in CODES:
             seen = found[::TESTED_EVERY] if code == "no_randomization_interval" else found

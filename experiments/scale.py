@@ -11,7 +11,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import torch
-from common import arguments, write
+from common import arguments, some, write
 from joblib import parallel_config
 from lightgbm import LGBMRegressor
 from real import CHICAGO, CHICAGO_FILE, TINY_CHICAGO, data_file
@@ -191,7 +191,7 @@ def two_at_once(case, times, limit):
 
 def threads(given):
     """Two small analyses at once, with the machine's default threads and with one thread each."""
-    for case, (_, _, times) in list(SMALL.items())[: 1 if given.tiny else None]:
+    for case, (_, _, times) in some(given, SMALL):
         if given.tiny:
             yield {"case": case, "seconds": seconds_for_each(case, threading.Barrier(1), 1)}
             continue

@@ -9,7 +9,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import arguments, write
+from common import arguments, some, write
 from joblib import Memory, Parallel, delayed
 from scipy import stats
 from small_trials import DESIGNS
@@ -95,7 +95,7 @@ def judge(numbers: np.ndarray) -> list[dict]:
 
 def main() -> None:
     given = arguments(__doc__)
-    designs = dict(list(DESIGNS.items())[: 1 if given.tiny else None])
+    designs = dict(some(given, DESIGNS))
     replicates = 2 if given.tiny else given.replicates or 1000
     jobs = [(name, range(low, min(low + BLOCK, replicates))) for low in range(0, replicates, BLOCK) for name in designs]
     run = Memory(None if given.tiny else given.cache / "small_corrections", verbose=0).cache(block)

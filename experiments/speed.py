@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import arguments, write
+from common import arguments, some, write
 from doubleml import DoubleMLData, DoubleMLPLR
 from sklearn.base import BaseEstimator
 from sklearn.ensemble import RandomForestRegressor
@@ -72,7 +72,7 @@ def fits(given):
         "a Trainer per fold and period": (lambda: ours(learner=OwnTrainer(), pool_periods=False, **small), 1),
         "superlearner as published": (lambda: ours(learner="superlearner", n_jobs=given.n_jobs, **sw.AS_PUBLISHED), 1),
     }
-    for name, (call, repeats) in list(peers.items())[: 1 if given.tiny else None]:
+    for name, (call, repeats) in some(given, peers):
         theirs, other = timed(call, repeats)
         yield f"fit, {clusters} clusters", name, seconds, theirs, *own, *other
 
